@@ -1,0 +1,1 @@
+//! The part of payhook that leases, sends and records deliveries.

@@ -1,0 +1,1 @@
+//! The domain, providers, store and address guard of payhook.
