@@ -1,1 +1,7 @@
-//! Drives the real program.
+//! Drives the real program: real processes, databases and sockets. `support` is the harness.
+
+#![allow(clippy::unwrap_used)]
+
+mod support;
+
+mod harness;

@@ -1,0 +1,153 @@
+//! One test's installation: a folder, a database, and the settings that its processes share.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use tempfile::TempDir;
+
+use super::{Api, Clock, Launch, Postgres, Process, Signal, Sql};
+
+pub const ADMIN_KEY: &str = "test-admin-key-0123456789";
+pub const MASTER_KEY: &str = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=";
+
+/// Its processes run with `--dev`, on free ports, and resolve only the names given to [`Site::set_hosts`].
+pub struct Site {
+    pub database_url: String,
+    settings: BTreeMap<String, String>,
+    launched: AtomicBool,
+    shared_database: Option<(&'static Postgres, String)>,
+    folder: TempDir,
+}
+
+impl Site {
+    pub fn sqlite() -> Self {
+        Self::new(None)
+    }
+
+    /// A database in the shared cluster. `None` means that the test is skipped.
+    pub fn postgres() -> Option<Self> {
+        let cluster = Postgres::shared()?;
+        let name = cluster.create_database();
+        let mut site = Self::new(Some(cluster.url(&name)));
+        site.shared_database = Some((cluster, name));
+        Some(site)
+    }
+
+    /// A database in a private cluster.
+    pub fn on(cluster: &Postgres) -> Self {
+        Self::new(Some(cluster.url(&cluster.create_database())))
+    }
+
+    fn new(database_url: Option<String>) -> Self {
+        let folder = tempfile::Builder::new().prefix("payhook-test-").tempdir().unwrap();
+        let root = folder.path().display().to_string();
+        let database_url = database_url.unwrap_or_else(|| format!("sqlite://{root}/payhook.db"));
+        let settings = [
+            ("database-url", database_url.as_str()),
+            ("data-dir", &format!("{root}/data")),
+            ("listen", "127.0.0.1:0"),
+            ("admin-key", ADMIN_KEY),
+            ("master-key", MASTER_KEY),
+            ("dev", "true"),
+            ("test-hosts-file", &format!("{root}/hosts")),
+        ];
+        let settings = settings.map(|(name, value)| (name.to_owned(), value.to_owned())).into();
+        let site = Self { database_url, settings, launched: AtomicBool::new(false), shared_database: None, folder };
+        site.set_hosts(&[("127.0.0.1", "localhost")]);
+        site
+    }
+
+    pub fn is_postgres(&self) -> bool {
+        self.database_url.starts_with("postgres")
+    }
+
+    /// A path in the site's folder, which is also its processes' working directory.
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    /// Replaces a file in the site's folder in one step, and gives its path.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> String {
+        let path = self.path(name);
+        replace_file(&path, content.as_ref());
+        path.display().to_string()
+    }
+
+    /// A setting, by its flag's name less the dashes, for every process started from now on.
+    pub fn set(&mut self, name: &str, value: impl ToString) -> &mut Self {
+        self.settings.insert(name.to_owned(), value.to_string());
+        self
+    }
+
+    /// Replaces the stub resolver's `(address, name)` pairs, for running processes too.
+    pub fn set_hosts(&self, hosts: &[(&str, &str)]) {
+        self.write("hosts", hosts.iter().map(|(address, name)| format!("{address} {name}\n")).collect::<String>());
+    }
+
+    /// Injects a clock that the test can move.
+    pub fn clock(&mut self) -> Clock {
+        assert!(!*self.launched.get_mut(), "take the clock before starting a process");
+        let file = self.write("clock", "0");
+        self.set("test-clock-file", &file);
+        Clock::new(file.into())
+    }
+
+    /// A `payhook` command line with the site's settings, such as `site.payhook("keys list").run()`.
+    pub fn payhook(&self, arguments: &str) -> Launch {
+        self.launched.store(true, Ordering::Relaxed);
+        let launch = Launch::new(self.folder.path()).args(arguments.split_whitespace());
+        self.settings.iter().fold(launch, |launch, (name, value)| launch.set(name, value))
+    }
+
+    pub async fn serve(&self) -> Process {
+        self.payhook("serve").start().await
+    }
+
+    /// One `api` and two `dispatcher` processes.
+    pub async fn cluster(&self) -> Cluster {
+        let start = |command| self.payhook(command).start();
+        let (api_process, first, second) = tokio::join!(start("api"), start("dispatcher"), start("dispatcher"));
+        Cluster { api: api_process.api.clone(), api_process, dispatchers: [first, second] }
+    }
+
+    /// A connection of the test's own to the site's database.
+    pub async fn sql(&self) -> Sql {
+        Sql::connect(&self.database_url).await
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        if let Some((cluster, name)) = &self.shared_database {
+            cluster.drop_database(name);
+        }
+    }
+}
+
+pub struct Cluster {
+    pub api: Api,
+    pub api_process: Process,
+    pub dispatchers: [Process; 2],
+}
+
+impl Cluster {
+    /// Stops every process with SIGTERM, then starts them all again.
+    pub async fn restart(&mut self) {
+        let [first, second] = &mut self.dispatchers;
+        let mut processes = [&mut self.api_process, first, second];
+        processes.iter().for_each(|process| process.signal(Signal::SIGTERM));
+        for process in &mut processes {
+            assert!(process.wait().await.success());
+        }
+        futures_util::future::join_all(processes.map(Process::restart)).await;
+    }
+}
+
+pub(super) fn replace_file(path: &std::path::Path, content: &[u8]) {
+    fs::create_dir_all(path.parent().unwrap()).unwrap();
+    let draft = path.with_extension("draft");
+    fs::write(&draft, content).unwrap();
+    fs::rename(draft, path).unwrap();
+}
