@@ -1,0 +1,4 @@
+#!/usr/bin/env bash
+source .ci/lib.sh
+
+git ls-files -z '*.js' '*.mjs' | xargs -0 .ci/node/node_modules/.bin/eslint --config .ci/node/eslint.config.mjs --max-warnings 0
