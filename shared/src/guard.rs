@@ -129,3 +129,91 @@ fn closed_v6(address: Ipv6Addr) -> Option<&'static str> {
     let named = CLOSED_V6.iter().find(|(range, _)| range.contains(&address)).map(|(_, kind)| *kind);
     named.or((!GLOBAL_UNICAST.contains(&address)).then_some(RESERVED))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check(guard: &Guard, url: &str) -> Result<(), Refusal> {
+        guard.check_url(&url.parse().unwrap())
+    }
+
+    fn is_open(address: impl Into<IpAddr>) -> bool {
+        Guard::default().check_address(address.into()).is_ok()
+    }
+
+    /// An IPv4 address itself, mapped, behind NAT64, and inside a 6to4 prefix.
+    fn forms(address: Ipv4Addr) -> [IpAddr; 4] {
+        let bits = u128::from(address.to_bits());
+        let v6 = |bits| IpAddr::from(Ipv6Addr::from_bits(bits));
+        [address.into(), v6(0xffff << 32 | bits), v6(0x64_ff9b << 96 | bits), v6(0x2002 << 112 | bits << 80 | 1)]
+    }
+
+    #[test]
+    fn ipv4_ranges_are_closed_to_their_edges_in_every_form() {
+        let spans = "0.0.0.0-0.255.255.255 10.0.0.0-10.255.255.255 100.64.0.0-100.127.255.255 \
+            127.0.0.0-127.255.255.255 168.63.129.16-168.63.129.16 169.254.0.0-169.254.255.255 \
+            172.16.0.0-172.31.255.255 192.0.0.0-192.0.0.255 192.0.2.0-192.0.2.255 192.88.99.0-192.88.99.255 \
+            192.168.0.0-192.168.255.255 198.18.0.0-198.19.255.255 198.51.100.0-198.51.100.255 \
+            203.0.113.0-203.0.113.255 224.0.0.0-255.255.255.255";
+        for span in spans.split_whitespace() {
+            let (first, last) = span.split_once('-').unwrap();
+            let [first, last] = [first, last].map(|edge| edge.parse::<Ipv4Addr>().unwrap().to_bits());
+            let cases =
+                [(first.checked_sub(1), true), (Some(first), false), (Some(last), false), (last.checked_add(1), true)];
+            for (bits, open) in cases {
+                for address in bits.map(Ipv4Addr::from_bits).into_iter().flat_map(forms) {
+                    assert_eq!(is_open(address), open, "{address}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn ipv6_is_open_only_in_global_unicast() {
+        let closed = ":: ::1 ::10.0.0.1 ::8.8.8.8 ::ffff:0:10.0.0.1 64:ff9b:1::1 100::1 1fff:ffff::1 2001::1 2001:2::1 \
+            2001:1ff::1 2001:db8::1 3fff::1 3fff:fff::1 4000::1 5f00::1 fc00::1 fd00:ec2::254 fe80::1 fec0::1 ff02::1";
+        let open = "2000::1 2001:200::1 2001:db7::1 2001:db9::1 2606:4700::1111 3fff:1000::1";
+        for (addresses, expected) in [(closed, false), (open, true)] {
+            for address in addresses.split_whitespace() {
+                assert_eq!(is_open(address.parse::<Ipv6Addr>().unwrap()), expected, "{address}");
+            }
+        }
+    }
+
+    #[test]
+    fn odd_spellings_of_loopback_need_dev() {
+        let hosts = "127.0.0.1 127.1 2130706433 0x7f000001 0177.0.0.1 0x7f.1 127.0.0.1. %31%32%37.0.0.1 \
+            １２７。０。０。１ [::1] [0:0:0:0:0:ffff:7f00:1] localhost LOCALHOST. app.localhost example.com@127.0.0.1 \
+            127.0.0.1\\@example.com";
+        let dev = Guard { allow_loopback: true, ..Guard::default() };
+        for host in hosts.split_whitespace() {
+            let url = format!("https://{host}/hook");
+            assert!(check(&Guard::default(), &url).unwrap_err().to_string().contains("--dev"), "{host}");
+            assert_eq!(check(&dev, &url), Ok(()), "{host}");
+        }
+        for host in ["0", "[::]", "10.0.0.1", "169.254.169.254", "0xa9fea9fe", "[64:ff9b::7f00:1]"] {
+            let refusal = check(&dev, &format!("https://{host}")).unwrap_err();
+            assert!(refusal.to_string().contains("--allow-networks"), "{host}");
+        }
+        assert_eq!(check(&Guard::default(), "https://localhost.example.com"), Ok(()));
+    }
+
+    #[test]
+    fn each_setting_lifts_its_own_refusal_alone() {
+        let http = Guard { allow_http: true, ..Guard::default() };
+        assert_eq!(check(&Guard::default(), "http://example.com"), Err(Refusal::PlainHttp));
+        assert_eq!(check(&http, "http://example.com"), Ok(()));
+        assert_eq!(check(&http, "file:///etc/passwd"), Err(Refusal::Scheme("file".into())));
+        assert!(check(&http, "http://10.1.0.1").is_err());
+
+        let allow_networks = ["10.1.0.0/16", "127.0.0.1/32"].map(|range| range.parse().unwrap()).into();
+        let networks = Guard { allow_networks, ..Guard::default() };
+        for host in ["10.1.0.1", "[::ffff:10.1.0.1]", "localhost"] {
+            assert_eq!(check(&networks, &format!("https://{host}")), Ok(()));
+        }
+        for url in ["https://10.2.0.1", "https://127.0.0.2", "http://10.1.0.1"] {
+            assert!(check(&networks, url).is_err(), "{url}");
+        }
+    }
+}

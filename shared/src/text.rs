@@ -47,3 +47,30 @@ fn utf16(bytes: &[u8], start: usize, unit: fn([u8; 2]) -> u16) -> Result<Cow<'_,
     }
     if odd_byte.is_empty() { Ok(Cow::Owned(text)) } else { Err(TextError::BrokenUtf16 { offset }) }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TEXT: &str = "{\"note\": \"Оплата 支付 🎉\"}\r\n";
+
+    #[test]
+    fn every_encoding_that_editors_write_gives_the_same_text() {
+        for marked in [TEXT.to_owned(), format!("\u{feff}{TEXT}")] {
+            let utf16 = |unit: fn(u16) -> [u8; 2]| marked.encode_utf16().flat_map(unit).collect::<Vec<u8>>();
+            for bytes in [marked.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+                assert_eq!(decode(&bytes).unwrap(), TEXT);
+            }
+        }
+        assert_eq!(decode(b"").unwrap(), "");
+    }
+
+    #[test]
+    fn an_error_names_the_cause_and_the_place() {
+        assert_eq!(decode(b"caf\xe9!"), Err(TextError::NotUtf8 { offset: 3, byte: 0xe9 }));
+        assert_eq!(decode(b"\xef\xbb\xbfa\xd0"), Err(TextError::NotUtf8 { offset: 4, byte: 0xd0 }));
+        assert_eq!(decode(b"\xff\xfea\0b"), Err(TextError::BrokenUtf16 { offset: 4 }));
+        assert_eq!(decode(b"a\0\0\xd8b\0"), Err(TextError::BrokenUtf16 { offset: 2 }));
+        assert_eq!(decode(b"\xff\xfe\0\0{\0\0\0"), Err(TextError::Utf32));
+    }
+}

@@ -6,6 +6,8 @@ mod number;
 mod rewrite;
 mod scan;
 mod string;
+#[cfg(test)]
+pub(crate) mod tests;
 
 use std::borrow::Cow;
 

@@ -8,6 +8,9 @@ mod outcome;
 mod render;
 mod signing;
 mod template;
+#[cfg(test)]
+mod tests;
+mod verify;
 
 use http::HeaderName;
 use secrecy::SecretString;
@@ -19,6 +22,7 @@ pub use outcome::Rejection;
 pub use render::{Rebuilt, RenderError, Rendered};
 pub use signing::{SecretError, SigningKey};
 use template::Template;
+pub use verify::{Verification, VerifyError};
 
 /// One protocol: body, encoding, signature, what counts as success, timeout and retry schedule.
 #[derive(Debug)]

@@ -1,6 +1,6 @@
 //! Texts with `${placeholders}`, compiled once when a provider is loaded.
 
-use std::fmt::Write;
+use std::fmt::{self, Write};
 
 use chrono::{DateTime, SecondsFormat};
 use percent_encoding::{CONTROLS, utf8_percent_encode};
@@ -119,8 +119,46 @@ impl Template {
         Self::parse(source, IN_HEADER)
     }
 
+    pub fn body(source: &str) -> Result<Self, String> {
+        Self::parse(source, IN_BODY)
+    }
+
+    pub fn variables(&self) -> impl Iterator<Item = Variable> {
+        self.parts.iter().filter_map(|part| if let Part::Value(variable) = part { Some(*variable) } else { None })
+    }
+
     pub fn uses(&self, variable: Variable) -> bool {
-        self.parts.iter().any(|part| matches!(part, Part::Value(used) if *used == variable))
+        self.variables().any(|used| used == variable)
+    }
+
+    /// What each placeholder stands for in `text`, if it has this form. Each runs up to the literal after it.
+    pub fn capture(&self, mut text: &str) -> Option<Vec<(Variable, String)>> {
+        let mut captured = Vec::new();
+        for (index, part) in self.parts.iter().enumerate() {
+            match part {
+                Part::Literal(literal) => text = text.strip_prefix(literal)?,
+                Part::Value(variable) => {
+                    let end = match &self.parts[index + 1..] {
+                        [] => text.len(),
+                        [Part::Literal(last)] => text.strip_suffix(last)?.len(),
+                        [Part::Literal(next), ..] => text.find(next)?,
+                        [Part::Value(_), ..] => return None,
+                    };
+                    captured.push((*variable, text[..end].to_owned()));
+                    text = &text[end..];
+                }
+            }
+        }
+        text.is_empty().then_some(captured)
+    }
+}
+
+impl fmt::Display for Template {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.parts.iter().try_for_each(|part| match part {
+            Part::Literal(literal) => f.write_str(literal),
+            Part::Value(variable) => write!(f, "${{{}}}", variable.name()),
+        })
     }
 }
 
@@ -137,6 +175,11 @@ impl TryFrom<String> for SignedTextTemplate {
 }
 
 impl Variable {
+    pub fn name(self) -> &'static str {
+        let mut names = [ANYWHERE, IN_BODY, IN_HEADER, IN_SIGNED_TEXT].into_iter().flatten();
+        names.find(|(_, variable)| *variable == self).map_or("", |(name, _)| name)
+    }
+
     /// Appends a fact about the message as plain ASCII. The caller writes the other variables.
     pub fn push_text(self, out: &mut String, message: &Message<'_>) {
         let _ = match self {
@@ -166,7 +209,7 @@ impl Variable {
 }
 
 impl TimeFormat {
-    fn write(self, out: &mut String, ms: i64) -> std::fmt::Result {
+    fn write(self, out: &mut String, ms: i64) -> fmt::Result {
         let precision = match self {
             Self::Unix => return write!(out, "{}", ms.div_euclid(1000)),
             Self::UnixMs => return write!(out, "{ms}"),
@@ -195,7 +238,7 @@ impl TryFrom<String> for BodyTemplate {
     type Error = String;
 
     fn try_from(source: String) -> Result<Self, String> {
-        let source = Template::parse(&source, IN_BODY)?;
+        let source = Template::body(&source)?;
         let as_written = Self::compile(&source, |_| true).sample();
         if let Err(error) = serde_json::from_str::<IgnoredAny>(&as_written) {
             let cause = error.to_string();
@@ -227,6 +270,16 @@ impl BodyTemplate {
             }
         });
         Self { parts: parts.collect() }
+    }
+
+    /// The template as JSON, with every placeholder inside a string.
+    pub fn pattern(&self) -> String {
+        let piece = |part: &BodyPart| match part {
+            BodyPart::Literal(text) => text.clone(),
+            BodyPart::Value(variable) => format!("\"${{{}}}\"", variable.name()),
+            BodyPart::InString(variable) => format!("${{{}}}", variable.name()),
+        };
+        self.parts.iter().map(piece).collect()
     }
 
     pub fn sample(&self) -> String {
