@@ -221,6 +221,16 @@ pub fn merged(mut base: Value, changes: Value) -> Value {
     base
 }
 
+pub fn ids(items: &[Value]) -> Vec<String> {
+    items.iter().map(|item| item.id().to_owned()).collect()
+}
+
+pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<_> = items.into_iter().collect();
+    items.sort();
+    items
+}
+
 /// Reading a JSON object's fields, with a failure that shows the whole object.
 pub trait Fields {
     fn text(&self, name: &str) -> &str;

@@ -32,7 +32,7 @@ mod wait;
 
 pub use std::time::Duration;
 
-pub use api::{Api, Fields, MERCHANT, Reply, merged};
+pub use api::{Api, Fields, MERCHANT, Reply, ids, merged, sorted};
 pub use clock::{Clock, days, minutes, rfc3339, seconds};
 pub use macro_rules_attribute::apply;
 pub use net::{Listener, unused_port};

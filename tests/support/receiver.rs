@@ -6,12 +6,14 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use hmac::{Hmac, KeyInit, Mac};
 use http_body_util::{BodyExt, Full};
 use hyper::body::{Bytes, Incoming};
 use hyper::{HeaderMap, Request, Response, Uri, Version};
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
 use serde_json::Value;
+use sha2::Sha256;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::sync::Semaphore;
 use tokio_rustls::TlsAcceptor;
@@ -196,6 +198,12 @@ impl Received {
 
     pub fn event_id(&self) -> &str {
         self.header("webhook-id").expect("a Webhook-Id header")
+    }
+
+    /// The check of the default provider, `sbtcpay`.
+    pub fn is_signed_with(&self, secret: &str) -> bool {
+        let mac = Hmac::<Sha256>::new_from_slice(secret.as_bytes()).unwrap().chain_update(&self.body);
+        self.header("x-sbtcpay-signature") == Some(&format!("sha256={}", hex::encode(mac.finalize().into_bytes())))
     }
 
     pub fn text(&self) -> &str {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use tempfile::TempDir;
 
-use super::{Api, Clock, Launch, Postgres, Process, Signal, Sql};
+use super::{Api, Clock, Launch, Postgres, Process, Sql};
 
 pub const ADMIN_KEY: &str = "test-admin-key-0123456789";
 pub const MASTER_KEY: &str = "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8=";
@@ -133,14 +133,12 @@ pub struct Cluster {
 }
 
 impl Cluster {
-    /// Stops every process with SIGTERM, then starts them all again.
+    /// Stops every running process with SIGTERM, then starts them all again.
     pub async fn restart(&mut self) {
         let [first, second] = &mut self.dispatchers;
         let mut processes = [&mut self.api_process, first, second];
-        processes.iter().for_each(|process| process.signal(Signal::SIGTERM));
-        for process in &mut processes {
-            assert!(process.wait().await.success());
-        }
+        let running = processes.iter_mut().filter_map(|process| process.exit_status().is_none().then_some(process));
+        futures_util::future::join_all(running.map(|process| process.stop())).await;
         futures_util::future::join_all(processes.map(Process::restart)).await;
     }
 }
