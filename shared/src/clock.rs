@@ -1,0 +1,38 @@
+//! The one source of time. On PostgreSQL it follows the database, so nodes agree whatever their own clocks say.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+
+use crate::time::Time;
+
+#[derive(Debug, Clone, Default)]
+pub struct Clock(Arc<Offsets>);
+
+#[derive(Debug, Default)]
+struct Offsets {
+    to_database: AtomicI64,
+    injected: AtomicI64,
+}
+
+impl Clock {
+    pub fn now(&self) -> Time {
+        Time(self.lease_now().0.saturating_add(self.0.injected.load(Relaxed)))
+    }
+
+    /// Moves `now` this far from the real time, for tests.
+    pub fn inject_offset(&self, millis: i64) {
+        self.0.injected.store(millis, Relaxed);
+    }
+
+    /// The time without the injected offset, so that a test's jump ends no lease.
+    pub(crate) fn lease_now(&self) -> Time {
+        Time(chrono::Utc::now().timestamp_millis() + self.0.to_database.load(Relaxed))
+    }
+
+    /// Takes in a reading of the database's clock made between `asked` and now.
+    pub(crate) fn follow(&self, reading: Time, asked: Time) {
+        // Within the round trip nothing is known to be wrong, so correct only what lies outside it.
+        let error = reading.0 - reading.0.clamp(asked.0, self.lease_now().0.max(asked.0));
+        self.0.to_database.fetch_add(error, Relaxed);
+    }
+}

@@ -1,0 +1,137 @@
+//! Rows of `events`.
+
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::Store;
+use super::sql::{On, Result, Row, Rows, Value};
+use crate::event::{Content, Event};
+use crate::id;
+use crate::key::Scope;
+use crate::page::{Cursor, Page, Paging};
+use crate::time::Period;
+
+/// A page of large events ends early rather than pass this.
+const PAGE_BYTES: usize = 8 << 20;
+
+/// A type with fewer events than this is quicker to search by than the merchant.
+const RARE: usize = 2000;
+
+#[derive(Debug, Clone, Default)]
+pub struct EventFilter {
+    pub id: Option<String>,
+    pub event_type: Option<String>,
+    pub period: Period,
+}
+
+pub(super) fn rows() -> Rows {
+    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data";
+    Rows::new("events", columns)
+}
+
+pub(super) fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 12] {
+    let content = &event.content;
+    [
+        event.uid.into(),
+        event.created_at().into(),
+        (&content.merchant_id).into(),
+        (&event.id).into(),
+        (&content.event_type).into(),
+        content.livemode.into(),
+        event.test.into(),
+        idempotency_key.into(),
+        content.ordering_key.as_ref().into(),
+        content.deliver_at.into(),
+        content.callback_url.as_ref().into(),
+        (&content.data).into(),
+    ]
+}
+
+pub(super) fn read_event(row: &Row) -> Result<Event> {
+    let text = |column| row.get::<&str>(column).map(Arc::from);
+    let optional_text = |column| row.get::<Option<&str>>(column).map(|text| text.map(Arc::from));
+    let content = Content {
+        merchant_id: text("merchant_id")?,
+        event_type: text("type")?,
+        data: text("data")?,
+        livemode: row.get("livemode")?,
+        ordering_key: optional_text("ordering_key")?,
+        deliver_at: row.optional_time("deliver_at")?,
+        callback_url: optional_text("callback_url")?,
+    };
+    Ok(Event { uid: row.get("uid")?, id: text("id")?, test: row.get("test")?, content })
+}
+
+/// Every UUID made in the period, and less than `before`, lies strictly between these.
+pub(super) fn bounds(period: Period, before: Option<Uuid>) -> (Uuid, Uuid) {
+    let end = period.until.map_or(Uuid::max(), id::first_at);
+    (period.since.map_or(Uuid::nil(), id::first_at), before.map_or(end, |before| before.min(end)))
+}
+
+/// The uids of the newest events that pass the filter.
+pub(super) async fn find(
+    mut on: On<'_>,
+    scope: &Scope,
+    filter: &EventFilter,
+    before: Option<Uuid>,
+    limit: usize,
+) -> Result<Vec<Uuid>> {
+    let (engine, (start, end)) = (on.engine(), bounds(filter.period, before));
+    if let Some(event_id) = &filter.id {
+        // Merchants may share an id, but few do.
+        let query = on.query("SELECT uid FROM events WHERE").push(&engine.leading("id", "$1")).bind(event_id.as_str());
+        let query = query
+            .and("merchant_id =", scope.merchant_id())
+            .and("type || '' =", filter.event_type.as_deref())
+            .push("ORDER BY id");
+        let mut uids: Vec<Uuid> = query.map(on, |row| row.get("uid")).await?;
+        uids.retain(|uid| start < *uid && *uid < end);
+        uids.sort_unstable_by(|a, b| b.cmp(a));
+        uids.truncate(limit);
+        return Ok(uids);
+    }
+    let select = |index: Option<(&str, &str)>| {
+        let mut query = on.query("SELECT uid FROM events WHERE uid > $1 AND uid < $2").bind(start).bind(end);
+        let Some((column, value)) = index else { return (query, "ORDER BY uid DESC".to_owned()) };
+        let value = query.param(value);
+        (query.push("AND").push(&engine.leading(column, &value)), format!("ORDER BY {column} DESC, uid DESC"))
+    };
+    let by_type = filter.event_type.as_deref().map(|event_type| ("type", event_type));
+    let by_merchant = scope.merchant_id().map(|merchant_id| ("merchant_id", merchant_id));
+    let (probe, first_choice, second_choice) = (select(by_type), select(by_merchant.or(by_type)), select(by_type));
+    let rare = by_type.is_some()
+        && by_merchant.is_some()
+        && probe.0.push(&format!("{} LIMIT 1 OFFSET {RARE}", probe.1)).optional(&mut on).await?.is_none();
+    let (query, order) = if rare { second_choice } else { first_choice };
+    let query = query.within(scope, "merchant_id").and("type || '' =", filter.event_type.as_deref());
+    query.push(&format!("{order} LIMIT {limit}")).map(on, |row| row.get("uid")).await
+}
+
+impl Store {
+    pub async fn events(&self, scope: &Scope, filter: &EventFilter, paging: Paging) -> Result<Page<Event>> {
+        let uids = find((&self.db).into(), scope, filter, paging.before(), paging.rows()).await?;
+        let mut page = paging.page(uids, |uid| *uid);
+        let sizes = self.db.query("SELECT uid, octet_length(data) + CAST(0 AS BIGINT) AS size FROM events WHERE");
+        let sizes = sizes.one_of("uid", page.data.iter().copied()).push("ORDER BY uid DESC");
+        let mut bytes = 0;
+        for (uid, size) in
+            sizes.map(&self.db, |row| Ok((row.get::<Uuid>("uid")?, row.number::<usize>("size")?))).await?
+        {
+            bytes += size;
+            if bytes > PAGE_BYTES {
+                page.data.retain(|kept| *kept >= uid);
+                page.next_cursor = Some(Cursor(uid));
+                break;
+            }
+        }
+        let events = self.db.query("SELECT * FROM events WHERE").one_of("uid", page.data).push("ORDER BY uid DESC");
+        Ok(Page { data: events.map(&self.db, read_event).await?, next_cursor: page.next_cursor })
+    }
+
+    /// `None` if the event has been erased.
+    pub async fn event_data(&self, uid: Uuid) -> Result<Option<Arc<str>>> {
+        let query = self.db.query("SELECT data FROM events WHERE uid = $1").bind(uid);
+        Ok(query.map(&self.db, |row| row.get::<&str>("data").map(Arc::from)).await?.pop())
+    }
+}

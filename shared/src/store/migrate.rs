@@ -1,0 +1,36 @@
+//! Applies migrations in one locked transaction, so that processes may start together, even through a pooler.
+
+use std::time::Duration;
+
+use super::sql::{Database, Lock, Result, StoreError};
+
+/// The `n`th migration of the list makes format version `n`.
+#[derive(Debug, Clone, Copy)]
+pub struct Migration {
+    pub sqlite: &'static str,
+    pub postgres: &'static str,
+}
+
+impl Database {
+    /// Gives the number of migrations applied.
+    pub async fn migrate(&self, migrations: &[Migration]) -> Result<usize> {
+        let mut tx = self.write().await?;
+        tx.patience = Duration::from_secs(24 * 3600);
+        tx.lock(Lock::Migrations).await?;
+        tx.run_script("CREATE TABLE IF NOT EXISTS payhook_migrations (version BIGINT PRIMARY KEY)").await?;
+        let found =
+            tx.query("SELECT coalesce(max(version), 0) AS version FROM payhook_migrations").one(&mut tx).await?;
+        let (found, known): (usize, usize) = (found.number("version")?, migrations.len());
+        if found > known {
+            return Err(StoreError::Setup(format!(
+                "the database has format version {found}, newer than this payhook's {known}; upgrade payhook"
+            )));
+        }
+        for (index, migration) in migrations.iter().enumerate().skip(found) {
+            tx.run_script(self.engine().pick(migration.sqlite, migration.postgres)).await?;
+            tx.query("INSERT INTO payhook_migrations (version) VALUES ($1)").bind(index + 1).execute(&mut tx).await?;
+        }
+        tx.commit().await?;
+        Ok(known - found)
+    }
+}

@@ -1,0 +1,91 @@
+//! Everything that touches the database. docs/architecture.md explains the tables.
+
+mod cancel;
+mod deliveries;
+mod dispatch;
+mod effects;
+mod events;
+mod housekeeping;
+mod keys;
+mod merchants;
+mod migrate;
+mod ordering;
+mod outbox;
+mod publish;
+mod queue;
+mod recovery;
+mod signals;
+mod sql;
+mod state;
+mod stats;
+mod webhooks;
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+pub use deliveries::DeliveryFilter;
+pub use dispatch::{LaneRead, LaneWork, LeaseLost, Outcome, Poll, Session, Turn, TurnRequest, Verdict};
+pub use events::EventFilter;
+pub use merchants::Merchant;
+pub use migrate::Migration;
+pub use outbox::RejectedRow;
+pub use publish::{Accepted, DeliveryRef, PublishError};
+pub use queue::Job;
+pub use signals::{Offer, Signal};
+pub use sql::{Database, Engine, Result, StoreError};
+
+use crate::clock::Clock;
+use crate::crypto::{Cipher, MasterKey};
+use crate::provider::Providers;
+
+/// A cheap handle; clones share everything.
+#[derive(Clone)]
+pub struct Store(Arc<Shared>);
+
+#[doc(hidden)]
+pub struct Shared {
+    db: Database,
+    clock: Clock,
+    cipher: Cipher,
+    providers: Providers,
+    signals: signals::Signals,
+    publishing: publish::Publishing,
+}
+
+impl Deref for Store {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.0
+    }
+}
+
+impl Store {
+    /// Opens a migrated database, and starts the tasks that write events and send hints.
+    pub async fn open(db: Database, master_key: &MasterKey, providers: Providers) -> Result<Store> {
+        let cipher = state::unlock(&db, master_key).await?;
+        let (signals, hints) = signals::Signals::new();
+        let (publishing, submissions) = publish::Publishing::new();
+        let store = Store(Arc::new(Shared { db, clock: Clock::default(), cipher, providers, signals, publishing }));
+        store.follow_database_clock().await?;
+        tokio::spawn(store.clone().write_submissions(submissions));
+        tokio::spawn(store.clone().broadcast_hints(hints));
+        Ok(store)
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    pub fn providers(&self) -> &Providers {
+        &self.providers
+    }
+
+    pub async fn ping(&self) -> Result<()> {
+        state::config_version(&self.db).await.map(drop)
+    }
+
+    pub async fn close(&self) {
+        self.db.close().await;
+    }
+}

@@ -1,0 +1,17 @@
+//! One way to talk to both databases, so that a query is written once.
+
+mod connect;
+mod error;
+mod query;
+mod row;
+mod rows;
+mod transaction;
+mod value;
+
+pub use connect::{Database, Engine};
+pub use error::{Result, StoreError};
+pub(super) use query::{On, Query};
+pub(super) use row::Row;
+pub(super) use rows::Rows;
+pub(super) use transaction::{Lock, Tx};
+pub(super) use value::Value;

@@ -1,0 +1,64 @@
+//! Query results.
+
+use std::fmt::Display;
+use std::str::FromStr;
+
+use serde::de::DeserializeOwned;
+use sqlx::postgres::PgRow;
+use sqlx::sqlite::SqliteRow;
+use sqlx::{Decode, Postgres, Row as _, Sqlite, Type};
+
+use super::{Result, StoreError};
+use crate::time::Time;
+
+pub enum Row {
+    Sqlite(SqliteRow),
+    Postgres(PgRow),
+}
+
+fn unreadable(column: &str, cause: impl Display) -> StoreError {
+    StoreError::Unreadable(format!("{column}: {cause}"))
+}
+
+impl Row {
+    pub fn get<'r, T>(&'r self, column: &str) -> Result<T>
+    where
+        T: Decode<'r, Sqlite> + Type<Sqlite> + Decode<'r, Postgres> + Type<Postgres>,
+    {
+        match self {
+            Row::Sqlite(row) => row.try_get_unchecked(column),
+            Row::Postgres(row) => row.try_get(column),
+        }
+        .map_err(|error| unreadable(column, error))
+    }
+
+    pub fn optional_number<T: TryFrom<i64, Error: Display>>(&self, column: &str) -> Result<Option<T>> {
+        self.get::<Option<i64>>(column)?.map(T::try_from).transpose().map_err(|error| unreadable(column, error))
+    }
+
+    pub fn number<T: TryFrom<i64, Error: Display>>(&self, column: &str) -> Result<T> {
+        self.optional_number(column)?.ok_or_else(|| unreadable(column, "NULL"))
+    }
+
+    pub fn time(&self, column: &str) -> Result<Time> {
+        self.get(column).map(Time)
+    }
+
+    pub fn optional_time(&self, column: &str) -> Result<Option<Time>> {
+        Ok(self.get::<Option<i64>>(column)?.map(Time))
+    }
+
+    pub fn optional_name<T: FromStr<Err: Display>>(&self, column: &str) -> Result<Option<T>> {
+        self.get::<Option<&str>>(column)?.map(str::parse).transpose().map_err(|error| unreadable(column, error))
+    }
+
+    pub fn name<T: FromStr<Err: Display>>(&self, column: &str) -> Result<T> {
+        self.optional_name(column)?.ok_or_else(|| unreadable(column, "NULL"))
+    }
+
+    /// A NULL reads as JSON's `null`.
+    pub fn json<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
+        let text = self.get::<Option<&str>>(column)?.unwrap_or("null");
+        serde_json::from_str(text).map_err(|error| unreadable(column, error))
+    }
+}

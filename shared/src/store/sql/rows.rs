@@ -1,0 +1,94 @@
+//! Many rows in one statement.
+
+use super::{Engine, Query, Result, Tx, Value};
+
+/// SQLite keeps one prepared statement for each row count up to this.
+const SQLITE_ROWS_A_STATEMENT: usize = 64;
+
+/// Rows for `table`, or for use as a table in a query.
+#[derive(Debug)]
+pub struct Rows {
+    table: &'static str,
+    /// Comma-separated.
+    columns: String,
+    width: usize,
+    values: Vec<Value>,
+    on_conflict: String,
+}
+
+impl Rows {
+    pub fn new(table: &'static str, columns: impl Into<String>) -> Rows {
+        let columns = columns.into();
+        Rows { table, width: columns.split(',').count(), columns, values: Vec::new(), on_conflict: String::new() }
+    }
+
+    pub fn on_conflict(self, action: &str) -> Rows {
+        Rows { on_conflict: format!("ON CONFLICT {action}"), ..self }
+    }
+
+    pub fn push(&mut self, row: impl IntoIterator<Item = Value>) {
+        self.values.extend(row);
+        debug_assert_eq!(self.values.len() % self.width, 0, "a row of {} has the wrong width", self.table);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
+    /// Binds the rows, of which there must be some, and gives a `FROM` item named after the table.
+    pub fn bind_as_table(self, query: &mut Query) -> String {
+        let Rows { table, columns, width, values, .. } = self;
+        match query.engine {
+            Engine::Postgres => {
+                let mut arrays: Vec<Vec<Value>> =
+                    (0..width).map(|_| Vec::with_capacity(values.len() / width)).collect();
+                values.into_iter().enumerate().for_each(|(index, value)| arrays[index % width].push(value));
+                let arrays: Vec<String> = arrays.into_iter().map(|array| query.param(Value::Array(array))).collect();
+                format!("unnest({}) AS {table} ({columns})", arrays.join(", "))
+            }
+            Engine::Sqlite => {
+                let fields = columns.split(',').zip(&values).enumerate().map(|(index, (column, sample))| {
+                    let decode = if sample.is_binary() { "unhex" } else { "" };
+                    format!("{decode}(value ->> {index}) AS {}", column.trim())
+                });
+                let fields = fields.collect::<Vec<_>>().join(", ");
+                let rows =
+                    values.chunks(width).map(|row| row.iter().map(Value::to_json).collect::<serde_json::Value>());
+                let json = query.param(rows.collect::<serde_json::Value>().to_string());
+                // The LIMIT keeps the planner from flattening this into the inner side of a join.
+                format!("(SELECT {fields} FROM json_each({json}) LIMIT -1) AS {table}")
+            }
+        }
+    }
+
+    /// Binds the rows and gives PostgreSQL's statement that inserts them if `condition` holds.
+    pub fn bind_as_insert(mut self, query: &mut Query, condition: &str) -> String {
+        let target = format!("{} ({})", self.table, self.columns);
+        let on_conflict = std::mem::take(&mut self.on_conflict);
+        format!("INSERT INTO {target} SELECT * FROM {} WHERE {condition} {on_conflict}", self.bind_as_table(query))
+    }
+
+    pub async fn insert(self, tx: &mut Tx) -> Result<()> {
+        if self.is_empty() {
+            return Ok(());
+        }
+        if tx.engine() == Engine::Postgres {
+            let mut query = tx.query("");
+            let sql = self.bind_as_insert(&mut query, "TRUE");
+            return query.push(&sql).execute(tx).await.map(drop);
+        }
+        let row = format!("(?{})", ",?".repeat(self.width - 1));
+        let mut values = self.values.into_iter();
+        while values.len() > 0 {
+            let count = (values.len() / self.width).min(SQLITE_ROWS_A_STATEMENT);
+            let rows = vec![row.as_str(); count].join(",");
+            // With OR FAIL there is no half-done statement to undo, which spares SQLite a journal for each one.
+            let sql =
+                format!("INSERT OR FAIL INTO {} ({}) VALUES {rows} {}", self.table, self.columns, self.on_conflict);
+            let mut query = tx.query(sql);
+            query.values.extend(values.by_ref().take(count * self.width));
+            query.execute(tx).await?;
+        }
+        Ok(())
+    }
+}

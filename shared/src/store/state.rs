@@ -1,0 +1,29 @@
+//! The one row of `payhook_state`.
+
+use super::sql::{Database, On, Result, StoreError, Tx};
+use crate::crypto::{Cipher, MasterKey};
+
+/// Opens the data key, which the first start makes.
+pub(super) async fn unlock(db: &Database, master_key: &MasterKey) -> Result<Cipher> {
+    let mut tx = db.write().await?;
+    let fresh = master_key.seal_data_key(&rand::random());
+    tx.query("UPDATE payhook_state SET data_key = $1 WHERE data_key IS NULL").bind(fresh).execute(&mut tx).await?;
+    let sealed: Vec<u8> = tx.query("SELECT data_key FROM payhook_state").one(&mut tx).await?.get("data_key")?;
+    tx.commit().await?;
+    master_key.open_data_key(&sealed).map(Cipher::new).ok_or_else(|| {
+        StoreError::Setup(
+            "the master key is wrong: set PAYHOOK_MASTER_KEY to the one this database was made with".into(),
+        )
+    })
+}
+
+pub(super) async fn config_version<'a>(on: impl Into<On<'a>>) -> Result<i64> {
+    let on = on.into();
+    on.query("SELECT config_version FROM payhook_state").one(on).await?.get("config_version")
+}
+
+/// Also takes the row's lock, so changes to webhooks and keys commit in the order of their versions.
+pub(super) async fn next_config_version(tx: &mut Tx) -> Result<i64> {
+    let sql = "UPDATE payhook_state SET config_version = config_version + 1 RETURNING config_version";
+    tx.query(sql).one(tx).await?.get("config_version")
+}

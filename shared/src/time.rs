@@ -1,0 +1,129 @@
+//! Instants as they are stored (Unix milliseconds) and shown (RFC 3339).
+
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::{Add, Sub};
+use std::str::FromStr;
+use std::time::Duration;
+
+use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, SecondsFormat};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use utoipa::openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Time(pub i64);
+
+impl Time {
+    /// How long after `earlier` this is; zero if it is not after it.
+    pub fn since(self, earlier: Time) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0).max(0).unsigned_abs())
+    }
+}
+
+fn millis(duration: Duration) -> i64 {
+    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
+}
+
+impl Add<Duration> for Time {
+    type Output = Time;
+
+    fn add(self, duration: Duration) -> Time {
+        Time(self.0.saturating_add(millis(duration)))
+    }
+}
+
+impl Sub<Duration> for Time {
+    type Output = Time;
+
+    fn sub(self, duration: Duration) -> Time {
+        Time(self.0.saturating_sub(millis(duration)))
+    }
+}
+
+impl fmt::Display for Time {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let time = DateTime::from_timestamp_millis(self.0).unwrap_or_default();
+        formatter.write_str(&time.to_rfc3339_opts(SecondsFormat::Millis, true))
+    }
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum TimeError {
+    #[error("is a date with no time; add the time and its offset, as in {0}T00:00:00Z")]
+    DateOnly(NaiveDate),
+    #[error("has no time zone; add Z for UTC, or an offset such as +03:00")]
+    NoZone,
+    #[error("must be an RFC 3339 time such as 2030-01-31T12:00:00Z, in the years 1 to 9999")]
+    Malformed,
+}
+
+impl FromStr for Time {
+    type Err = TimeError;
+
+    fn from_str(text: &str) -> Result<Time, TimeError> {
+        let text = text.trim();
+        // An unescaped `+` in a query string arrives as a space.
+        let restored = || text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"));
+        let parsed =
+            DateTime::parse_from_rfc3339(text).ok().or_else(|| DateTime::parse_from_rfc3339(&restored()?).ok());
+        if let Some(time) = parsed.filter(|time| (1..=9999).contains(&time.to_utc().year())) {
+            return Ok(Time(time.timestamp_millis()));
+        }
+        if let Ok(date) = text.parse::<NaiveDate>() {
+            return Err(TimeError::DateOnly(date));
+        }
+        match text.replacen(' ', "T", 1).parse::<NaiveDateTime>() {
+            Ok(_) => Err(TimeError::NoZone),
+            Err(_) => Err(TimeError::Malformed),
+        }
+    }
+}
+
+impl Serialize for Time {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Time {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Time, D::Error> {
+        Cow::<str>::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+    }
+}
+
+impl utoipa::PartialSchema for Time {
+    fn schema() -> RefOr<Schema> {
+        let format = SchemaFormat::KnownFormat(KnownFormat::DateTime);
+        ObjectBuilder::new().schema_type(Type::String).format(Some(format)).examples(["2030-01-31T12:00:00Z"]).into()
+    }
+}
+
+impl utoipa::ToSchema for Time {}
+
+/// From `since`, inclusive, to `until`, exclusive.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Period {
+    pub since: Option<Time>,
+    pub until: Option<Time>,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_of_an_instant_gives_the_same_time() {
+        for text in
+            ["2030-01-31T12:00:00Z", " 2030-01-31 12:00:00z", "2030-01-31T15:00:00+03:00", "2030-01-31T15:00:00 03:00"]
+        {
+            assert_eq!(text.parse::<Time>().unwrap().to_string(), "2030-01-31T12:00:00.000Z", "{text}");
+        }
+    }
+
+    #[test]
+    fn an_ambiguous_time_is_refused_with_its_cause() {
+        assert!(matches!("2030-01-31".parse::<Time>(), Err(TimeError::DateOnly(_))));
+        assert_eq!("2030-01-31 12:00:00".parse::<Time>(), Err(TimeError::NoZone));
+        assert_eq!("9999-12-31T23:59:59-05:00".parse::<Time>(), Err(TimeError::Malformed));
+    }
+}
