@@ -1,1 +1,66 @@
-fn main() {}
+//! The `payhook` command.
+
+mod database;
+mod logging;
+mod serve;
+mod settings;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::serve::Part;
+use crate::settings::{DatabaseSettings, LogSettings, ServerSettings};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Stores a payment platform's events, signs them and delivers them to its merchants' URLs.
+#[derive(Parser)]
+#[command(version, after_help = "Every flag is also an environment variable: --data-dir is PAYHOOK_DATA_DIR.")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    log: LogSettings,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the API and the dispatcher in one process
+    Serve(ServerSettings),
+    /// Run the API alone; it never calls a merchant
+    Api(ServerSettings),
+    /// Run a dispatcher alone; any number may run
+    Dispatcher(ServerSettings),
+    /// Apply migrations and exit; the three above also do so at start
+    Migrate(DatabaseSettings),
+}
+
+async fn run(command: Command) -> anyhow::Result<()> {
+    match command {
+        Command::Serve(settings) => serve::run(Part::Both, settings).await,
+        Command::Api(settings) => serve::run(Part::Api, settings).await,
+        Command::Dispatcher(settings) => serve::run(Part::Dispatcher, settings).await,
+        Command::Migrate(settings) => database::migrate(&settings).await,
+    }
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    logging::start(&cli.log);
+    // Name look-ups block a thread each, and slow ones must not use them all up.
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(4096).build();
+    let result = runtime.map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(run(cli.command));
+        runtime.shutdown_background();
+        result
+    });
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("payhook: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

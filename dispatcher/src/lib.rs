@@ -1,1 +1,57 @@
 //! The part of payhook that leases, sends and records deliveries.
+//!
+//! Its public items exist for the `payhook` binary.
+
+mod http;
+mod lease;
+mod recorder;
+mod scheduler;
+mod sender;
+mod target;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use http::{Egress, EgressError};
+use payhook_shared::health::HealthPolicy;
+use payhook_shared::store::Store;
+use tokio_util::sync::CancellationToken;
+
+use crate::lease::Lease;
+use crate::scheduler::Scheduler;
+use crate::sender::Sender;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Config {
+    pub lease: Duration,
+    pub max_in_flight: usize,
+    pub health: HealthPolicy,
+}
+
+pub struct Dispatcher {
+    store: Store,
+    config: Config,
+    sender: Arc<Sender>,
+}
+
+impl Dispatcher {
+    pub fn new(store: Store, config: Config, egress: Egress) -> Result<Dispatcher, EgressError> {
+        let sender = Arc::new(Sender::new(store.clone(), http::Client::new(egress)?));
+        Ok(Dispatcher { store, config, sender })
+    }
+
+    /// Delivers until `stop`, then finishes and records what is in flight and hands its lanes over.
+    pub async fn run(self, stop: CancellationToken) {
+        let mut signals = self.store.signals().await;
+        while let Some(lease) = stop.run_until_cancelled(Lease::take(&self.store, self.config.lease)).await {
+            let session = lease.session;
+            let scheduler = Scheduler::new(self.store.clone(), self.config, self.sender.clone(), lease);
+            if scheduler.run(&mut signals, &stop).await.is_err() {
+                tracing::warn!("lost the lease; what was in flight will be sent again");
+            }
+            if let Err(error) = self.store.close_session(session).await {
+                tracing::warn!(%error, "could not hand the lanes over; they wait for the lease to run out");
+            }
+        }
+    }
+}

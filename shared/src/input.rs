@@ -17,11 +17,6 @@ impl Invalid {
     pub fn new(field: impl Into<String>, reason: impl ToString) -> Invalid {
         Invalid { field: field.into(), reason: reason.to_string(), too_large: false }
     }
-
-    /// Names the field from further out, as `events[3].type`.
-    pub fn within(self, parent: &str) -> Invalid {
-        Invalid { field: format!("{parent}.{}", self.field), ..self }
-    }
 }
 
 /// The operator's limits on input; each is the flag of the same name.

@@ -24,7 +24,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 pub use deliveries::DeliveryFilter;
-pub use dispatch::{LaneRead, LaneWork, LeaseLost, Outcome, Poll, Session, Turn, TurnRequest, Verdict};
+pub use dispatch::{LaneRead, LaneWork, LeaseLost, Outcome, Peers, Poll, Session, Turn, TurnRequest, Verdict};
 pub use events::EventFilter;
 pub use merchants::Merchant;
 pub use migrate::Migration;

@@ -27,3 +27,10 @@ pub(super) async fn next_config_version(tx: &mut Tx) -> Result<i64> {
     let sql = "UPDATE payhook_state SET config_version = config_version + 1 RETURNING config_version";
     tx.query(sql).one(tx).await?.get("config_version")
 }
+
+impl Database {
+    /// Whether some master key has been used with this migrated database.
+    pub async fn has_master_key(&self) -> Result<bool> {
+        self.query("SELECT data_key IS NOT NULL AS sealed FROM payhook_state").one(self).await?.get("sealed")
+    }
+}

@@ -9,4 +9,4 @@ mod turn;
 pub use read::{LaneRead, LaneWork};
 pub use record::{Outcome, Verdict};
 pub use session::{LeaseLost, Session};
-pub use turn::{Poll, Turn, TurnRequest};
+pub use turn::{Peers, Poll, Turn, TurnRequest};

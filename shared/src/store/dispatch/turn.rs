@@ -34,8 +34,21 @@ pub struct Poll {
     pub wants_turn: bool,
     /// When the next lane that nobody owns is due.
     pub next_due: Option<Time>,
-    /// How many lanes each dispatcher would have if they were spread evenly.
-    pub share: usize,
+    pub peers: Peers,
+}
+
+/// The other dispatchers that are at work.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Peers {
+    count: usize,
+    lanes: usize,
+}
+
+impl Peers {
+    /// How many lanes each dispatcher would have if theirs and these were spread evenly.
+    pub fn share(self, other_lanes: usize) -> usize {
+        (self.lanes + other_lanes).div_ceil(self.count + 1)
+    }
 }
 
 #[derive(Debug)]
@@ -117,7 +130,7 @@ impl Store {
                 OR EXISTS (SELECT 1 FROM lanes WHERE owner = $3 AND due_at IS NOT NULL)
                 OR EXISTS (SELECT 1 FROM dispatchers WHERE lease_until < $4) AS wants_turn,
             (SELECT count(*) FROM dispatchers WHERE renewed_at > $5 AND id <> $3) AS peers,
-            (SELECT CAST(coalesce(sum(lanes), 0) AS BIGINT) FROM dispatchers WHERE renewed_at > $5 OR id = $3) AS lanes,
+            (SELECT CAST(coalesce(sum(lanes), 0) AS BIGINT) FROM dispatchers WHERE renewed_at > $5 AND id <> $3) AS lanes,
             (SELECT due_at FROM lanes l WHERE owner = 0 AND due_at IS NOT NULL AND";
         let query =
             self.db.query(sql).bind(self.signals.origin).bind(self.clock.now() - OWN_WAKEUPS_WAIT).bind(session.0);
@@ -130,13 +143,13 @@ impl Store {
             let query = self.db.query("SELECT number, version FROM webhooks WHERE version > $1").bind(known);
             changed = query.map(&self.db, |row| Ok((row.get("number")?, row.get("version")?))).await?;
         }
-        let share = if peers == 0 { usize::MAX } else { row.number::<usize>("lanes")?.div_ceil(peers + 1) };
+        let peers = Peers { count: peers, lanes: row.number("lanes")? };
         Ok(Poll {
             config_version: current,
             changed,
             wants_turn: row.get("wants_turn")?,
             next_due: row.optional_time("next_due")?,
-            share,
+            peers,
         })
     }
 
@@ -145,14 +158,14 @@ impl Store {
         tx.lock(Lock::Lanes).await?;
         let (now, lease_now) = (self.clock.now(), self.clock.lease_now());
         let dispatchers = tx.query("SELECT id, lanes, renewed_at, lease_until FROM dispatchers").all(&mut tx).await?;
-        let (mut alive, mut expired, mut peers, mut peer_lanes) = (false, false, 0, 0);
+        let (mut alive, mut expired, mut peers) = (false, false, Peers::default());
         for row in &dispatchers {
             if row.get::<i64>("id")? == session.0 {
                 alive = true;
             } else if row.time("lease_until")? < lease_now {
                 expired = true;
             } else if row.time("renewed_at")? > lease_now - SILENT {
-                (peers, peer_lanes) = (peers + 1, peer_lanes + row.number::<usize>("lanes")?);
+                peers = Peers { count: peers.count + 1, lanes: peers.lanes + row.number::<usize>("lanes")? };
             }
         }
         if !alive {
@@ -194,7 +207,7 @@ impl Store {
         let due: Vec<(i64, Time)> =
             due.map(&mut tx, |row| Ok((row.get("webhook_number")?, row.time("due_at")?))).await?;
         let owned = request.owned.len() + claimed.len();
-        let fair = (owned + peer_lanes + due.len()).div_ceil(peers + 1).saturating_sub(owned);
+        let fair = peers.share(owned + due.len()).saturating_sub(owned);
         let taken = due.iter().enumerate().filter(|(index, (_, due_at))| *index < fair || *due_at < now - OVERDUE);
         let taken: Vec<i64> = taken.map(|(_, (number, _))| *number).collect();
         if !taken.is_empty() {

@@ -1,0 +1,55 @@
+//! What every request shares.
+
+use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::time::Duration;
+
+use governor::{DefaultKeyedRateLimiter, Quota};
+use ipnet::IpNet;
+use payhook_shared::crypto::KeyHash;
+use payhook_shared::input::Rules;
+use payhook_shared::store::Store;
+use secrecy::{ExposeSecret, SecretString};
+use tokio::sync::Semaphore;
+
+/// Request bodies in memory at once. Parsing and storing copy each a few times.
+const BODY_BYTES: usize = 96 << 20;
+
+#[derive(Debug, Clone)]
+pub struct Config {
+    pub rules: Rules,
+    /// An admin key that is not stored, and holds for this process alone.
+    pub admin_key: Option<SecretString>,
+    /// Requests a second for a key that is confined to one merchant.
+    pub key_rate_limit: NonZeroU32,
+    /// For a client to send its request.
+    pub request_timeout: Duration,
+    pub egress_ranges: Vec<IpNet>,
+}
+
+pub struct App {
+    pub store: Store,
+    pub config: Config,
+    pub admin_hash: Option<KeyHash>,
+    pub rates: DefaultKeyedRateLimiter<KeyHash>,
+    /// One permit for each byte.
+    pub body_room: Arc<Semaphore>,
+}
+
+impl App {
+    pub fn new(store: Store, config: Config) -> App {
+        let limits = &config.rules.limits;
+        let largest_body = limits.max_batch_bytes.max(limits.max_event_bytes);
+        App {
+            admin_hash: config.admin_key.as_ref().map(|key| store.hash_key(key.expose_secret().trim())),
+            rates: DefaultKeyedRateLimiter::keyed(Quota::per_second(config.key_rate_limit)),
+            body_room: Arc::new(Semaphore::new(BODY_BYTES.max(2 * largest_body))),
+            store,
+            config,
+        }
+    }
+
+    pub fn rules(&self) -> &Rules {
+        &self.config.rules
+    }
+}

@@ -1,0 +1,142 @@
+//! Reading a JSON body, bounded in size, time and total memory. The Content-Type is ignored, so `curl -d` works.
+
+use std::borrow::Cow;
+
+use actix_web::dev::Payload;
+use actix_web::http::StatusCode;
+use actix_web::http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
+use actix_web::{FromRequest, HttpRequest};
+use futures_util::StreamExt;
+use futures_util::future::{Ready, ready};
+use payhook_shared::text;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+use tokio::sync::OwnedSemaphorePermit;
+
+use crate::app::App;
+use crate::problem::{Problem, Result};
+
+const SMALL_BODY_BYTES: usize = 256 << 10;
+
+/// A body not yet read, so that a request can be refused before it is.
+pub struct Body {
+    payload: Payload,
+    declared_length: Option<usize>,
+    compressed: bool,
+}
+
+/// Counts against the server's room for bodies until it is dropped.
+pub struct Text {
+    pub text: String,
+    _room: Option<OwnedSemaphorePermit>,
+}
+
+impl FromRequest for Body {
+    type Error = Problem;
+    type Future = Ready<Result<Body>>;
+
+    fn from_request(request: &HttpRequest, payload: &mut Payload) -> Self::Future {
+        let declared_length =
+            request.headers().get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+        let compressed = request
+            .headers()
+            .get(CONTENT_ENCODING)
+            .is_some_and(|coding| !coding.as_bytes().eq_ignore_ascii_case(b"identity"));
+        ready(Ok(Body { payload: payload.take(), declared_length, compressed }))
+    }
+}
+
+impl Body {
+    /// For requests that carry no event. An empty body reads as `{}`.
+    pub async fn json<T: DeserializeOwned>(self, app: &App) -> Result<T> {
+        parse(
+            &self
+                .text(app, SMALL_BODY_BYTES, || format!("this request may be at most {SMALL_BODY_BYTES} bytes"))
+                .await?
+                .text,
+        )
+    }
+
+    pub async fn text(mut self, app: &App, limit: usize, name_limit: impl Fn() -> String) -> Result<Text> {
+        if self.compressed {
+            return Err(Problem::unreadable("Content-Encoding is not supported; send the body uncompressed"));
+        }
+        if self.declared_length.is_some_and(|length| length > limit) {
+            return Err(Problem::too_large(name_limit()));
+        }
+        let (mut bytes, mut room) = (Vec::new(), None::<OwnedSemaphorePermit>);
+        let read = async {
+            while let Some(chunk) = self.payload.next().await {
+                let chunk =
+                    chunk.map_err(|error| Problem::unreadable(format!("the body could not be read: {error}")))?;
+                if bytes.len() + chunk.len() > limit {
+                    return Err(Problem::too_large(name_limit()));
+                }
+                // Room is taken as bytes arrive, so that merely announcing a large body holds none.
+                let more = u32::try_from(chunk.len())
+                    .ok()
+                    .and_then(|length| app.body_room.clone().try_acquire_many_owned(length).ok());
+                let more = more.ok_or_else(Problem::overloaded)?;
+                match &mut room {
+                    Some(room) => room.merge(more),
+                    None => room = Some(more),
+                }
+                bytes.extend_from_slice(&chunk);
+            }
+            Ok(())
+        };
+        let patience = app.config.request_timeout;
+        tokio::time::timeout(patience, read).await.map_err(|_| {
+            let detail =
+                format!("the body did not arrive within {} seconds (--request-timeout-seconds)", patience.as_secs());
+            Problem::new(StatusCode::REQUEST_TIMEOUT, "too_slow", detail)
+        })??;
+        let text =
+            text::decode(&bytes).map_err(|error| Problem::unreadable(format!("the body is not text: {error}")))?;
+        Ok(Text { text: Cow::into_owned(text), _room: room })
+    }
+}
+
+pub fn parse<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
+    let text = if text.trim().is_empty() { "{}" } else { text };
+    // Serde would take an array for a struct's fields in order.
+    let is_object = text.trim_start().starts_with('{');
+    if let (true, Ok(value)) = (is_object, serde_json::from_str(text)) {
+        return Ok(value);
+    }
+    // Only a request that fails pays for finding out where.
+    let not_json = |error| Problem::unreadable(format!("the body is not valid JSON: {error}"));
+    serde_json::from_str::<serde::de::IgnoredAny>(text).map_err(not_json)?;
+    if !is_object {
+        return Err(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_field", "the body must be a JSON object"));
+    }
+    serde_path_to_error::deserialize(&mut serde_json::Deserializer::from_str(text)).map_err(|error| {
+        let message = error.inner().to_string();
+        wrong_field(&error.path().to_string(), message.rsplit_once(" at line ").map_or(&message, |(cause, _)| cause))
+    })
+}
+
+/// Words a serde error, found at `path`, for the person who sent the request.
+pub fn wrong_field(path: &str, message: &str) -> Problem {
+    let inner = |name: &str| if path == "." { name.to_owned() } else { format!("{path}.{name}") };
+    let named = |prefix: &str| message.strip_prefix(prefix).and_then(|rest| rest.strip_suffix('`'));
+    let (field, reason) = if let Some(name) = named("missing field `") {
+        (inner(name), "is required".to_owned())
+    } else if let Some(name) = named("duplicate field `") {
+        (inner(name), "is given twice".to_owned())
+    } else if message.starts_with("unknown field `") {
+        let known =
+            message.rsplit_once("`, expected ").map_or(String::new(), |(_, known)| format!("; expected {known}"));
+        (path.to_owned(), format!("is not a known field{known}"))
+    } else if message.starts_with("is ") || message.starts_with("has ") || message.starts_with("must ") {
+        (path.to_owned(), message.to_owned())
+    } else {
+        (
+            path.to_owned(),
+            format!("is wrong: {}", message.replace("expected u32", "expected a whole number, not negative")),
+        )
+    };
+    // Either may quote the request, which may be huge.
+    let shorten = |text: String, most| text.chars().take(most).collect::<String>();
+    Problem::invalid(&shorten(field, 200), shorten(reason, 400))
+}

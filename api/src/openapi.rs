@@ -1,0 +1,96 @@
+//! The OpenAPI document, made from the routes themselves.
+
+use actix_web::dev::ResourceDef;
+use actix_web::http::header::ContentType;
+use actix_web::web::{Bytes, Data};
+use actix_web::{HttpResponse, get};
+use serde_json::{Value, json};
+use utoipa::OpenApi;
+use utoipa_actix_web::AppExt;
+
+use crate::problem::Problem;
+use crate::routes;
+
+#[derive(OpenApi)]
+#[openapi(
+    info(
+        title = "payhook",
+        description = "Stores a payment platform's events, signs them and delivers them to its merchants."
+    ),
+    components(schemas(Problem, payhook_shared::delivery::DeliveryStatus, crate::webhooks::WebhookInput))
+)]
+struct Outline;
+
+pub struct Description {
+    json: Bytes,
+    paths: Vec<(ResourceDef, Vec<String>)>,
+}
+
+impl Description {
+    pub fn new() -> Description {
+        let (_, document) = actix_web::App::new()
+            .into_utoipa_app()
+            .openapi(Outline::openapi())
+            .configure(routes::api)
+            .split_for_parts();
+        let mut document = json!(document);
+        if let Some(info) = document["info"].as_object_mut() {
+            info.retain(|field, _| field != "license");
+        }
+        document["components"]["securitySchemes"] = json!({
+            "bearer": {"type": "http", "scheme": "bearer"},
+            "basic": {"type": "http", "scheme": "basic", "description": "The key is the user name."},
+        });
+        let mut paths = Vec::new();
+        for (path, operations) in document["paths"].as_object_mut().into_iter().flatten() {
+            let mut methods = Vec::new();
+            for (method, operation) in operations.as_object_mut().into_iter().flatten() {
+                add_common_answers(path, operation);
+                methods.push(method.to_uppercase());
+            }
+            paths.push((ResourceDef::new(path.as_str()), methods));
+        }
+        Description { json: document.to_string().into(), paths }
+    }
+
+    pub fn methods(&self, path: &str) -> &[String] {
+        self.paths.iter().find(|(pattern, _)| pattern.is_match(path)).map_or(&[], |(_, methods)| methods)
+    }
+}
+
+/// Adds what any route behind a key can answer, and makes every error a problem document.
+fn add_common_answers(path: &str, operation: &mut Value) {
+    let (needs_key, takes_body) = (operation.get("security").is_none(), operation.get("requestBody").is_some());
+    let answers = [
+        (takes_body, "400", "The body is not JSON."),
+        (needs_key, "401", "The key is missing, unknown or revoked."),
+        (needs_key, "403", "The key's role does not allow this, or the request names another merchant."),
+        (path.contains('{'), "404", "There is no such resource, or it is another merchant's."),
+        (takes_body, "408", "The body came too slowly."),
+        (takes_body, "413", "The body is too large."),
+        (needs_key, "422", "A field or parameter is wrong; `detail` names it."),
+        (needs_key, "429", "The key is over its rate limit; see Retry-After."),
+        (needs_key, "503", "The database is away or the server is overloaded; see Retry-After."),
+    ];
+    for (_, status, description) in answers.into_iter().filter(|(applies, ..)| *applies) {
+        if operation["responses"].get(status).is_none() {
+            operation["responses"][status] = json!({"description": description});
+        }
+    }
+    let errors = operation["responses"]
+        .as_object_mut()
+        .into_iter()
+        .flatten()
+        .filter(|(status, _)| status.starts_with(['4', '5']));
+    for (_, answer) in errors {
+        answer["content"] = json!({"application/problem+json": {"schema": {"$ref": "#/components/schemas/Problem"}}});
+    }
+    operation["security"] = if needs_key { json!([{"bearer": []}, {"basic": []}]) } else { json!([]) };
+}
+
+/// This document
+#[utoipa::path(tag = "Service", security(()), responses((status = 200, description = "OpenAPI 3.1.", body = Object)))]
+#[get("/openapi.json")]
+pub async fn get_openapi(description: Data<Description>) -> HttpResponse {
+    HttpResponse::Ok().content_type(ContentType::json()).body(description.json.clone())
+}

@@ -1,0 +1,60 @@
+//! Small read-only routes about the installation as a whole.
+
+use actix_web::web::{Data, Json};
+use actix_web::{HttpRequest, get};
+use payhook_shared::page::Page;
+use payhook_shared::store::{Merchant, RejectedRow};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use crate::app::App;
+use crate::auth::{Action, Caller};
+use crate::params::{self, PageParams};
+use crate::problem::Result;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct MerchantParams {
+    /// Part of the id, in either case.
+    search: Option<String>,
+    #[param(minimum = 1, maximum = 200, default = 50)]
+    limit: Option<u32>,
+    cursor: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[schema(examples(json!({"ranges": ["203.0.113.0/28"]})))]
+pub struct Egress {
+    /// CIDR ranges; empty if the operator has published none.
+    ranges: Vec<String>,
+}
+
+/// List merchants
+#[utoipa::path(tag = "Operators", params(MerchantParams), responses((status = 200, description = "Merchants.", body = Page<Merchant>)))]
+#[get("/api/v1/merchants")]
+pub async fn list_merchants(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Page<Merchant>>> {
+    let scope = caller.require(Action::Oversee)?;
+    let MerchantParams { search, limit, cursor } = params::query(&request)?;
+    Ok(Json(app.store.merchants(&scope, search.as_deref(), params::paging(limit, cursor.as_deref())?).await?))
+}
+
+/// List outbox rows that could not become events
+#[utoipa::path(tag = "Operators", params(PageParams), responses((status = 200, description = "Each with its reason.", body = Page<RejectedRow>)))]
+#[get("/api/v1/outbox/rejected")]
+pub async fn list_rejected_outbox_rows(
+    app: Data<App>,
+    caller: Caller,
+    request: HttpRequest,
+) -> Result<Json<Page<RejectedRow>>> {
+    let scope = caller.require(Action::Oversee)?;
+    Ok(Json(app.store.rejected_outbox_rows(&scope, PageParams::of(&request)?).await?))
+}
+
+/// The addresses that deliveries come from
+#[utoipa::path(tag = "Service", responses((status = 200, description = "For a receiver's firewall.", body = Egress)))]
+#[get("/api/v1/egress")]
+pub async fn get_egress(app: Data<App>, caller: Caller) -> Result<Json<Egress>> {
+    caller.require(Action::Read)?;
+    Ok(Json(Egress { ranges: app.config.egress_ranges.iter().map(ToString::to_string).collect() }))
+}

@@ -1,0 +1,69 @@
+//! The one list of routes, from which the OpenAPI document is made too.
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{ALLOW, HeaderValue};
+use actix_web::web::Data;
+use actix_web::{HttpRequest, HttpResponse, ResponseError};
+use utoipa_actix_web::service_config::ServiceConfig;
+
+use crate::openapi::{self, Description};
+use crate::problem::Problem;
+use crate::{deliveries, events, health, keys, operator, providers, stats, webhooks};
+
+/// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
+pub fn api(routes: &mut ServiceConfig) {
+    routes
+        .service(events::publish_event)
+        .service(events::publish_batch)
+        .service(events::list_events)
+        .service(events::get_event)
+        .service(webhooks::create_webhook)
+        .service(webhooks::list_webhooks)
+        .service(webhooks::get_webhook)
+        .service(webhooks::update_webhook)
+        .service(webhooks::delete_webhook)
+        .service(webhooks::actions::retry_deliveries)
+        .service(webhooks::actions::replay_events)
+        .service(webhooks::actions::send_test_event)
+        .service(webhooks::secret::get_secret)
+        .service(webhooks::secret::rotate_secret)
+        .service(deliveries::list_webhook_deliveries)
+        .service(deliveries::list_deliveries)
+        .service(deliveries::get_delivery)
+        .service(deliveries::list_attempts)
+        .service(deliveries::cancel_delivery)
+        .service(stats::get_stats)
+        .service(providers::list_providers)
+        .service(keys::create_key)
+        .service(keys::list_keys)
+        .service(keys::revoke_key)
+        .service(operator::list_merchants)
+        .service(operator::list_rejected_outbox_rows)
+        .service(operator::get_egress)
+        .service(openapi::get_openapi);
+    health(routes);
+}
+
+pub fn health(routes: &mut ServiceConfig) {
+    routes.service(health::alive).service(health::ready);
+}
+
+pub async fn unmatched(request: HttpRequest, description: Data<Description>) -> HttpResponse {
+    let allowed = description.methods(request.path()).join(", ");
+    if allowed.is_empty() {
+        return Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such route; /openapi.json lists them")
+            .error_response();
+    }
+    let mut response =
+        Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", format!("this route takes {allowed}"))
+            .error_response();
+    if let Ok(allowed) = HeaderValue::try_from(allowed) {
+        response.headers_mut().insert(ALLOW, allowed);
+    }
+    response
+}
+
+pub async fn not_the_api() -> HttpResponse {
+    let detail = "a dispatcher serves only health and metrics; call `payhook api` or `payhook serve` instead";
+    Problem::new(StatusCode::NOT_FOUND, "not_found", detail).error_response()
+}

@@ -1,0 +1,61 @@
+//! Runs the HTTP server.
+
+use std::io;
+use std::net::TcpListener;
+use std::time::Duration;
+
+use actix_web::HttpServer;
+use actix_web::middleware::NormalizePath;
+use actix_web::web::{self, Data, ServiceConfig};
+use payhook_shared::store::Store;
+use tokio_util::sync::CancellationToken;
+
+use crate::app::{App, Config};
+use crate::{openapi, routes};
+
+/// Serves the whole API until `stop`, then finishes the requests in hand.
+pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: CancellationToken) -> io::Result<()> {
+    let (app, description) = (Data::new(App::new(store, config)), Data::new(openapi::Description::new()));
+    let workers = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+    run(app, listener, workers, stop, move |services| {
+        services.app_data(description.clone()).default_service(web::to(routes::unmatched));
+        routes::api(&mut utoipa_actix_web::service_config::ServiceConfig::new(services));
+    })
+    .await
+}
+
+/// Serves only what shows the state of a process that has no API.
+pub async fn serve_health(
+    store: Store,
+    config: Config,
+    listener: TcpListener,
+    stop: CancellationToken,
+) -> io::Result<()> {
+    run(Data::new(App::new(store, config)), listener, 1, stop, |services| {
+        services.default_service(web::to(routes::not_the_api));
+        routes::health(&mut utoipa_actix_web::service_config::ServiceConfig::new(services));
+    })
+    .await
+}
+
+async fn run(
+    app: Data<App>,
+    listener: TcpListener,
+    workers: usize,
+    stop: CancellationToken,
+    configure: impl Fn(&mut ServiceConfig) + Send + Clone + 'static,
+) -> io::Result<()> {
+    let request_timeout = app.config.request_timeout;
+    HttpServer::new(move || {
+        actix_web::App::new().app_data(app.clone()).wrap(NormalizePath::trim()).configure(&configure)
+    })
+    .workers(workers)
+    .tcp_nodelay(true)
+    .client_request_timeout(request_timeout.min(Duration::from_secs(10)))
+    .keep_alive(request_timeout)
+    .shutdown_timeout(15)
+    .shutdown_signal(stop.cancelled_owned())
+    .listen(listener)?
+    .run()
+    .await
+}

@@ -1,0 +1,48 @@
+//! Figures for dashboards.
+
+use actix_web::web::{Data, Json};
+use actix_web::{HttpRequest, get};
+use payhook_shared::stats::Stats;
+use payhook_shared::time::Time;
+use serde::Deserialize;
+use utoipa::IntoParams;
+use uuid::Uuid;
+
+use crate::app::App;
+use crate::auth::{Action, Caller};
+use crate::params;
+use crate::problem::{Problem, Result};
+
+#[derive(Debug, Default, Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct StatsParams {
+    pub merchant_id: Option<String>,
+    pub webhook_id: Option<Uuid>,
+    /// 24 hours before `until` unless set.
+    #[param(inline)]
+    pub since: Option<Time>,
+    /// Now unless set.
+    #[param(inline)]
+    pub until: Option<Time>,
+}
+
+pub async fn read(app: &App, caller: &Caller, wanted: &StatsParams) -> Result<Stats> {
+    let scope = caller.require_for(Action::Read, wanted.merchant_id.as_deref())?;
+    let mut webhook_number = None;
+    if let Some(id) = wanted.webhook_id {
+        webhook_number =
+            Some(app.store.webhook(&scope, id).await?.ok_or_else(|| Problem::not_found("webhook"))?.number);
+    }
+    Ok(app.store.stats(&scope, webhook_number, params::period(wanted.since, wanted.until)?).await?)
+}
+
+/// Outcomes and latency over time, and the backlog
+#[utoipa::path(tag = "Deliveries", params(StatsParams), responses(
+    (status = 200, description = "The figures.", body = Stats),
+    (status = 404, description = "There is no such webhook."),
+))]
+#[get("/api/v1/stats")]
+pub async fn get_stats(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Stats>> {
+    read(&app, &caller, &params::query(&request)?).await.map(Json)
+}

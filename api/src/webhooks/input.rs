@@ -1,0 +1,227 @@
+//! The fields of a webhook as they are sent, and their checks. Registering is changing the defaults.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use payhook_shared::filter::Filter;
+use payhook_shared::provider::Provider;
+use payhook_shared::webhook::{DEFAULT_MAX_CONCURRENCY, Settings, WebhookStatus};
+use payhook_shared::{input, json};
+use serde::{Deserialize, Deserializer};
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+use utoipa::openapi::{AllOfBuilder, ObjectBuilder, Ref, RefOr, Schema};
+
+use super::{headers, secret};
+use crate::app::App;
+use crate::params::within;
+use crate::problem::{Problem, Result};
+
+pub const DEFAULT_PROVIDER: &str = "sbtcpay";
+pub const LONGEST_WAIT_SECONDS: u32 = 30 * 24 * 3600;
+const MOST_PATTERNS: usize = 200;
+const FILTER_BYTES: usize = 16 << 10;
+const DESCRIPTION_LENGTH: usize = 2000;
+
+/// `None` keeps the value, and `Some(None)` resets it.
+type Change<T> = Option<Option<T>>;
+
+fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Change<T>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields, default)]
+#[schema(examples(json!({"status": "paused"})))]
+pub struct WebhookInput {
+    /// Required to register, unless the key is one merchant's.
+    pub merchant_id: Option<String>,
+    /// May hold Basic credentials, as `https://user:password@example.com/`.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = String)]
+    pub url: Change<String>,
+    /// Exact types, prefixes such as `payment.*`, or `*`.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Vec<String>, min_items = 1, max_items = 200)]
+    pub events: Change<Vec<String>>,
+    /// `sbtcpay` unless set.
+    #[serde(deserialize_with = "present")]
+    pub provider: Option<Option<String>>,
+    /// The secret that the receiver already has; generated unless set. Changing it here leaves no overlap.
+    #[serde(deserialize_with = "present")]
+    pub secret: Option<Option<String>>,
+    /// Seconds to wait after each failed attempt; `[]` is one attempt.
+    #[serde(deserialize_with = "present")]
+    pub retry_schedule: Option<Option<Vec<u32>>>,
+    #[serde(deserialize_with = "present")]
+    #[schema(minimum = 1, maximum = 60000)]
+    pub timeout_ms: Option<Option<u32>>,
+    #[serde(deserialize_with = "present")]
+    pub description: Option<Option<String>>,
+    #[serde(deserialize_with = "present")]
+    pub status: Option<Option<WebhookStatus>>,
+    /// Extra request headers. A value sent back masked keeps what it was.
+    #[serde(deserialize_with = "present")]
+    pub headers: Option<Option<IndexMap<String, String>>>,
+    /// From dotted paths in `data` to a value, a list of values, or comparisons such as `{"gte": 100}`.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
+    pub filter: Change<Box<RawValue>>,
+    /// Requests in flight, across all dispatchers; 32 unless set.
+    #[serde(deserialize_with = "present")]
+    #[schema(minimum = 1, maximum = 1000)]
+    pub max_concurrency: Option<Option<u32>>,
+    /// Requests a second, across all dispatchers.
+    #[serde(deserialize_with = "present")]
+    #[schema(minimum = 1, maximum = 100000)]
+    pub rate_limit: Option<Option<u32>>,
+    /// Whether events with one `orderingKey` arrive in the order accepted.
+    #[serde(deserialize_with = "present")]
+    pub ordered: Option<Option<bool>>,
+}
+
+/// Describes `WebhookInput` as registering needs it.
+pub struct NewWebhook;
+
+impl utoipa::PartialSchema for NewWebhook {
+    fn schema() -> RefOr<Schema> {
+        let example =
+            serde_json::json!({"merchantId": "shop-1", "url": "https://example.com/hook", "events": ["payment.*"]});
+        let required = ObjectBuilder::new().required("url").required("events");
+        Schema::AllOf(
+            AllOfBuilder::new().item(Ref::from_schema_name("WebhookInput")).item(required).examples([example]).build(),
+        )
+        .into()
+    }
+}
+
+impl ToSchema for NewWebhook {}
+
+/// Checks a new value and sets it, or resets the field.
+fn set<T, U>(field: &mut Option<U>, change: Change<T>, check: impl FnOnce(T) -> Result<U>) -> Result<()> {
+    if let Some(value) = change {
+        *field = value.map(check).transpose()?;
+    }
+    Ok(())
+}
+
+/// A field with no default must be given at first, and cannot be reset.
+fn required<T>(name: &str, change: Change<T>, is_unset: bool) -> Result<Option<T>> {
+    match change {
+        Some(Some(value)) => Ok(Some(value)),
+        None if !is_unset => Ok(None),
+        _ => Err(Problem::invalid(name, "is required")),
+    }
+}
+
+impl WebhookInput {
+    pub(super) fn apply(self, app: &App, settings: &mut Settings) -> Result<()> {
+        let touches_provider =
+            self.provider.is_some() || self.secret.is_some() || self.headers.is_some() || self.url.is_some();
+        if let Some(url) = required("url", self.url, settings.url.is_empty())? {
+            headers::set_url(settings, app.rules().url("url", &url)?)?;
+        }
+        if let Some(patterns) = required("events", self.events, settings.events.is_empty())? {
+            settings.events = check_patterns(&patterns)?;
+        }
+        if let Some(given) = self.headers {
+            headers::set_headers(settings, given.unwrap_or_default())?;
+        }
+        if let Some(name) = self.provider {
+            name.as_deref().map_or(DEFAULT_PROVIDER, str::trim).clone_into(&mut settings.provider);
+        }
+        // A node that lacks the provider can still pause the webhook.
+        if touches_provider {
+            let provider = provider_of(app, settings)?;
+            match self.secret.or_else(|| settings.secrets.secret.is_empty().then_some(None)) {
+                Some(given) => {
+                    (settings.secrets.secret, settings.secrets.previous) =
+                        (secret::choose(provider, given.as_deref())?, None)
+                }
+                None => drop(provider.signing_key(&settings.secrets.secret).map_err(|error| {
+                    Problem::invalid(
+                        "secret",
+                        format!("must be given too, as the present one does not fit the provider: {error}"),
+                    )
+                })?),
+            }
+            headers::check_overrides(settings, provider)?;
+        }
+        if let Some(status) = self
+            .status
+            .map(|status| status.unwrap_or(WebhookStatus::Active))
+            .filter(|status| *status != settings.status)
+        {
+            settings.disabled_reason = (status == WebhookStatus::Disabled).then(|| "Disabled on request.".to_owned());
+            settings.status = status;
+        }
+        if let Some(most) = self.max_concurrency {
+            settings.max_concurrency = within("maxConcurrency", most.unwrap_or(DEFAULT_MAX_CONCURRENCY), 1, 1000)?;
+        }
+        settings.ordered = self.ordered.map_or(settings.ordered, Option::unwrap_or_default);
+        set(&mut settings.retry_schedule, self.retry_schedule, |waits| {
+            check_schedule(waits, app.rules().limits.max_schedule_waits)
+        })?;
+        set(&mut settings.timeout_ms, self.timeout_ms, |millis| within("timeoutMs", millis, 1, 60_000))?;
+        set(&mut settings.rate_limit, self.rate_limit, |rate| within("rateLimit", rate, 1, 100_000))?;
+        set(&mut settings.description, self.description, check_description)?;
+        set(&mut settings.filter, self.filter, |filter| check_filter(filter.get()))
+    }
+}
+
+pub fn provider_of<'a>(app: &'a App, settings: &Settings) -> Result<&'a Arc<Provider>> {
+    let providers = app.store.providers();
+    providers.get(&settings.provider).ok_or_else(|| {
+        let names: Vec<&str> = providers.iter().map(|provider| provider.name()).collect();
+        Problem::invalid("provider", format!("must be one of: {}", names.join(", ")))
+    })
+}
+
+fn check_patterns(patterns: &[String]) -> Result<Vec<String>> {
+    if !(1..=MOST_PATTERNS).contains(&patterns.len()) {
+        return Err(Problem::invalid(
+            "events",
+            format!("must hold 1 to {MOST_PATTERNS} event types; `*` takes them all"),
+        ));
+    }
+    let checked = patterns.iter().enumerate().map(|(index, pattern)| {
+        let field = format!("events[{index}]");
+        let pattern = input::event_type(&field, pattern)?;
+        if pattern != "*" && pattern.strip_suffix(".*").unwrap_or(pattern).contains('*') {
+            return Err(Problem::invalid(&field, "may have `*` only alone or after a final dot, as in `payment.*`"));
+        }
+        Ok(pattern.to_owned())
+    });
+    checked.collect()
+}
+
+fn check_schedule(waits: Vec<u32>, most: usize) -> Result<Vec<u32>> {
+    if waits.len() > most {
+        return Err(Problem::invalid("retrySchedule", format!("may hold at most {most} waits (--max-schedule-waits)")));
+    }
+    match waits.iter().position(|wait| *wait > LONGEST_WAIT_SECONDS) {
+        Some(index) => Err(Problem::invalid(
+            &format!("retrySchedule[{index}]"),
+            format!("may be at most {LONGEST_WAIT_SECONDS} seconds (30 days)"),
+        )),
+        None => Ok(waits),
+    }
+}
+
+fn check_description(text: String) -> Result<String> {
+    if text.chars().count() > DESCRIPTION_LENGTH || text.contains('\0') {
+        return Err(Problem::invalid(
+            "description",
+            format!("may be at most {DESCRIPTION_LENGTH} characters, none of them NUL"),
+        ));
+    }
+    Ok(text)
+}
+
+fn check_filter(text: &str) -> Result<String> {
+    let filter = json::minify(text, 16).ok().filter(|filter| filter.len() <= FILTER_BYTES);
+    let filter = filter
+        .ok_or_else(|| Problem::invalid("filter", format!("may be at most {FILTER_BYTES} bytes and 16 levels deep")))?;
+    Filter::parse(&filter).map_err(|error| Problem::invalid("filter", format!("is wrong: {error}")))?;
+    Ok(filter)
+}

@@ -1,0 +1,79 @@
+//! A webhook as it is shown: secret values masked, and the provider's defaults filled in.
+
+use indexmap::IndexMap;
+use payhook_shared::time::Time;
+use payhook_shared::webhook::{MASK, Webhook, WebhookStatus};
+use serde::Serialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::app::App;
+
+#[derive(Debug, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Webhook)]
+pub struct WebhookView {
+    pub id: Uuid,
+    pub merchant_id: String,
+    /// Credentials in it are masked.
+    pub url: String,
+    pub events: Vec<String>,
+    /// Only in the answer to registering.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub secret: Option<String>,
+    pub provider: String,
+    pub status: WebhookStatus,
+    pub disabled_reason: Option<String>,
+    /// Set while the webhook is failing.
+    pub failing_since: Option<Time>,
+    /// The webhook's own, or else its provider's. Null only on a node that lacks the provider.
+    pub retry_schedule: Option<Vec<u32>>,
+    /// The webhook's own, or else its provider's.
+    pub timeout_ms: Option<u32>,
+    pub description: Option<String>,
+    /// Values are masked.
+    pub headers: Option<IndexMap<String, String>>,
+    #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
+    pub filter: Option<Box<RawValue>>,
+    pub max_concurrency: u32,
+    pub rate_limit: Option<u32>,
+    pub ordered: bool,
+    pub created_at: Time,
+}
+
+impl WebhookView {
+    pub fn of(app: &App, webhook: Webhook) -> WebhookView {
+        let created_at = webhook.created_at();
+        let Webhook { id, merchant_id, failing_since, settings, .. } = webhook;
+        let (provider, secrets) = (app.store.providers().get(&settings.provider), settings.secrets);
+        let headers: IndexMap<String, String> =
+            secrets.headers.into_iter().map(|(name, _)| (name, MASK.to_owned())).collect();
+        WebhookView {
+            id,
+            merchant_id,
+            url: if secrets.credentials.is_some() {
+                settings.url.replacen("://", &format!("://{MASK}@"), 1)
+            } else {
+                settings.url
+            },
+            events: settings.events,
+            secret: None,
+            provider: settings.provider,
+            status: settings.status,
+            disabled_reason: settings.disabled_reason,
+            failing_since,
+            retry_schedule: settings
+                .retry_schedule
+                .or_else(|| provider.map(|provider| provider.retry_schedule().to_vec())),
+            timeout_ms: settings.timeout_ms.or(provider.map(|provider| provider.timeout_ms())),
+            description: settings.description,
+            headers: Some(headers).filter(|headers| !headers.is_empty()),
+            filter: settings.filter.and_then(|filter| RawValue::from_string(filter).ok()),
+            max_concurrency: settings.max_concurrency,
+            rate_limit: settings.rate_limit,
+            ordered: settings.ordered,
+            created_at,
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! One task that owns every lane's state and never waits for anything but news. Queries and requests are tasks of
+//! their own that report back, so a slow one holds up nothing else.
+
+mod capacity;
+mod lane;
+mod ownership;
+mod pace;
+mod reading;
+mod sending;
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use payhook_shared::store::{Job, LaneWork, LeaseLost, Offer, Poll, Signal, Store, StoreError, Turn};
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::task::JoinSet;
+use tokio_util::sync::CancellationToken;
+
+use self::capacity::{Capacity, Claim};
+use self::lane::Lane;
+use self::ownership::Ownership;
+use self::sending::Unrecorded;
+use crate::Config;
+use crate::lease::Lease;
+use crate::recorder::{Recorded, Recorder};
+use crate::sender::{Sender, Sent};
+
+const TICK: Duration = Duration::from_millis(100);
+
+/// Past this, lanes read only a few jobs at a time, without their data.
+const READ_AHEAD_BYTES: usize = 24 << 20;
+
+/// On a stop, how long the database may be away after the last answer before its record is given up.
+const LAST_RECORD_WAIT: Duration = Duration::from_secs(15);
+
+/// What a task reports when it ends.
+enum Report {
+    Sent(Claim, Sent),
+    Read(Vec<i64>, Result<HashMap<i64, LaneWork>, StoreError>),
+    Recorded(Recorded),
+    /// A delivery that was set aside may be read again.
+    Rested(Box<Job>),
+    Polled(Instant, Result<Poll, StoreError>),
+    Turned(Result<Turn, StoreError>),
+    LeaseLost,
+    Nothing,
+}
+
+pub struct Scheduler {
+    store: Store,
+    sender: Arc<Sender>,
+    recorder: Recorder,
+    lease: Lease,
+    /// Dropping it ends every request, which is what a lost lease calls for.
+    tasks: JoinSet<Report>,
+    lanes: HashMap<i64, Lane>,
+    ownership: Ownership,
+    capacity: Capacity,
+    /// Lanes with a job to send, served in turn.
+    to_send: VecDeque<i64>,
+    /// Lanes that wait for their rate limit.
+    timers: BinaryHeap<Reverse<(Instant, i64)>>,
+    to_read: VecDeque<i64>,
+    reads: usize,
+    /// Counted afresh each tick, and only added to in between.
+    read_ahead_bytes: usize,
+    unrecorded: Unrecorded,
+    stopping: bool,
+}
+
+impl Scheduler {
+    pub fn new(store: Store, config: Config, sender: Arc<Sender>, lease: Lease) -> Scheduler {
+        Scheduler {
+            recorder: Recorder { store: store.clone(), session: lease.session, health: config.health },
+            store,
+            sender,
+            lease,
+            tasks: JoinSet::new(),
+            lanes: HashMap::new(),
+            ownership: Ownership::new(Instant::now()),
+            capacity: Capacity::new(config.max_in_flight),
+            to_send: VecDeque::new(),
+            timers: BinaryHeap::new(),
+            to_read: VecDeque::new(),
+            reads: 0,
+            read_ahead_bytes: 0,
+            unrecorded: Unrecorded::default(),
+            stopping: false,
+        }
+    }
+
+    pub async fn run(
+        mut self,
+        signals: &mut UnboundedReceiver<Signal>,
+        stop: &CancellationToken,
+    ) -> Result<(), LeaseLost> {
+        let keep = self.lease.keep(self.store.clone());
+        self.tasks.spawn(async move {
+            keep.await;
+            Report::LeaseLost
+        });
+        let (mut next_tick, mut last_in_flight) = (Instant::now(), Instant::now());
+        let mut alarm = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
+        loop {
+            tokio::select! {
+                biased;
+                Some(report) = self.tasks.join_next() => self.on_report(report)?,
+                Some(signal) = signals.recv() => self.on_signal(signal),
+                () = &mut alarm => {}
+            }
+            while let Some(report) = self.tasks.try_join_next() {
+                self.on_report(report)?;
+            }
+            for _ in 0..signals.len() {
+                signals.try_recv().into_iter().for_each(|signal| self.on_signal(signal));
+            }
+            let now = Instant::now();
+            if now >= next_tick {
+                next_tick = now + TICK;
+                self.stopping = stop.is_cancelled();
+                self.tick(now);
+            }
+            self.start_sends(now);
+            self.start_reads(now);
+            self.start_record(now);
+            self.start_poll_and_turn(now);
+            if self.capacity.in_flight() > 0 || !self.stopping {
+                last_in_flight = now;
+            } else if self.unrecorded.count() == 0 || now > last_in_flight + LAST_RECORD_WAIT {
+                return Ok(());
+            }
+            let rate_limit = self.timers.peek().map(|Reverse((at, _))| *at);
+            let wake = [rate_limit, self.unrecorded.deadline(), self.ownership.deadline()]
+                .into_iter()
+                .flatten()
+                .fold(next_tick, Instant::min);
+            if alarm.deadline() != wake.into() {
+                alarm.as_mut().reset(wake.into());
+            }
+        }
+    }
+
+    fn tick(&mut self, now: Instant) {
+        let time = self.store.clock().now();
+        self.read_ahead_bytes = 0;
+        for (number, lane) in &mut self.lanes {
+            if self.stopping {
+                lane.leave();
+            }
+            lane.check_time(time, now);
+            list(*number, lane, &mut self.to_send, &mut self.to_read);
+            self.read_ahead_bytes += lane.buffered_bytes;
+        }
+        self.review_ownership(now);
+    }
+
+    fn on_signal(&mut self, signal: Signal) {
+        match signal {
+            Signal::Changed => self.ownership.wants_poll = true,
+            Signal::Work(numbers) => self.on_work(numbers),
+            Signal::Offer(Offer { began, jobs, unoffered }) => {
+                for (job, version) in jobs {
+                    let has_room = self.read_ahead_bytes < READ_AHEAD_BYTES;
+                    self.read_ahead_bytes += lane::bytes_of(&job);
+                    self.ownership.wants_turn |=
+                        !self.with_lane(job.webhook_number, |lane| lane.offer(job, version, began, has_room));
+                }
+                self.on_work(unoffered);
+            }
+        }
+    }
+
+    fn on_work(&mut self, numbers: Vec<i64>) {
+        for number in numbers {
+            self.ownership.wants_turn |= !self.with_lane(number, |lane| lane.dirty = true);
+        }
+    }
+
+    fn on_report(&mut self, report: Result<Report, tokio::task::JoinError>) -> Result<(), LeaseLost> {
+        let now = Instant::now();
+        // What a task that panicked had in hand is unknown, so start again from the database.
+        match report.unwrap_or(Report::LeaseLost) {
+            Report::Sent(claim, sent) => self.on_sent(claim, sent, now),
+            Report::Read(numbers, result) => self.on_read(numbers, result, now),
+            Report::Recorded(recorded) => self.on_recorded(recorded, now),
+            Report::Rested(job) => self.read_again(&job, now),
+            Report::Polled(asked, result) => self.on_polled(asked, result),
+            Report::Turned(result) => self.on_turned(result, now),
+            Report::LeaseLost => return Err(LeaseLost),
+            Report::Nothing => {}
+        }
+        Ok(())
+    }
+
+    /// Changes a lane, then lists it for whatever it can now do. False if it is not owned.
+    fn with_lane(&mut self, number: i64, change: impl FnOnce(&mut Lane)) -> bool {
+        let Some(lane) = self.lanes.get_mut(&number) else { return false };
+        change(lane);
+        list(number, lane, &mut self.to_send, &mut self.to_read);
+        true
+    }
+}
+
+fn list(number: i64, lane: &mut Lane, to_send: &mut VecDeque<i64>, to_read: &mut VecDeque<i64>) {
+    if !lane.listed_to_send && lane.next_job().is_some() {
+        lane.listed_to_send = true;
+        to_send.push_back(number);
+    }
+    if !lane.listed_to_read && lane.wants_read() {
+        lane.listed_to_read = true;
+        to_read.push_back(number);
+    }
+}

@@ -1,0 +1,74 @@
+//! Refilling lanes from the queue, many lanes to a query.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use payhook_shared::store::{LaneRead, LaneWork, StoreError};
+
+use super::lane::{self, READ_SIZES};
+use super::{READ_AHEAD_BYTES, Report, Scheduler};
+
+const READS_AT_ONCE: usize = 2;
+const ROWS_A_READ: usize = 2048;
+const AFTER_ERROR: Duration = Duration::from_millis(250);
+
+impl Scheduler {
+    pub(super) fn start_reads(&mut self, now: Instant) {
+        while self.reads < READS_AT_ONCE
+            && let Some(read) = self.next_read(now)
+        {
+            self.reads += 1;
+            let store = self.store.clone();
+            self.tasks.spawn(async move {
+                let numbers = read.lanes.iter().map(|(number, _)| *number).collect();
+                let result = store.read_lanes(read).await;
+                if result.is_err() {
+                    tokio::time::sleep(AFTER_ERROR).await;
+                }
+                Report::Read(numbers, result)
+            });
+        }
+    }
+
+    /// The lane that has waited longest, with as many others of its read size as fit.
+    fn next_read(&mut self, now: Instant) -> Option<LaneRead> {
+        let with_data = self.read_ahead_bytes < READ_AHEAD_BYTES;
+        let mut read: Option<LaneRead> = None;
+        self.to_read.retain(|number| {
+            let Some(lane) = self.lanes.get_mut(number) else { return false };
+            lane.listed_to_read = lane.wants_read();
+            if lane.listed_to_read {
+                let limit = if with_data { lane.read_size() } else { READ_SIZES[0] };
+                let read = read.get_or_insert(LaneRead { lanes: Vec::new(), held: Vec::new(), limit, with_data });
+                if read.limit == limit && read.lanes.len() * limit < ROWS_A_READ {
+                    read.lanes.push((*number, lane.version()));
+                    read.held.extend(lane.begin_read(now));
+                    lane.listed_to_read = false;
+                }
+            }
+            lane.listed_to_read
+        });
+        read
+    }
+
+    pub(super) fn on_read(
+        &mut self,
+        numbers: Vec<i64>,
+        result: Result<HashMap<i64, LaneWork>, StoreError>,
+        now: Instant,
+    ) {
+        self.reads -= 1;
+        let failed = result.is_err();
+        let mut found =
+            result.inspect_err(|error| tracing::warn!(%error, "could not read due deliveries")).unwrap_or_default();
+        let store = self.store.clone();
+        for number in numbers {
+            let work = found.remove(&number);
+            self.read_ahead_bytes += work.iter().flat_map(|work| &work.jobs).map(lane::bytes_of).sum::<usize>();
+            self.with_lane(number, |lane| {
+                lane.finish_read(work, store.providers(), now);
+                lane.dirty |= failed;
+            });
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! Starting requests, and gathering their outcomes into batches to record.
+
+use std::cmp::Reverse;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use payhook_shared::store::{Job, Outcome, Verdict};
+
+use super::capacity::Claim;
+use super::{Report, Scheduler, list};
+use crate::recorder::Recorded;
+use crate::sender::Sent;
+
+/// Outcomes gather this long, so that recording leaves the disk to publishing. A crash sends these again.
+const GATHER: Duration = Duration::from_millis(25);
+const FULL_BATCH: usize = 512;
+
+/// Sending stops at this many, so that a slow database bounds memory and duplicates.
+const MOST_UNRECORDED: usize = 4096;
+
+/// How long a delivery is left alone when it can be neither sent nor recorded.
+const REST: Duration = Duration::from_secs(60);
+
+#[derive(Default)]
+pub struct Unrecorded {
+    waiting: Vec<Outcome>,
+    due: Option<Instant>,
+    being_written: usize,
+}
+
+impl Unrecorded {
+    pub fn count(&self) -> usize {
+        self.waiting.len() + self.being_written
+    }
+
+    pub fn deadline(&self) -> Option<Instant> {
+        self.due.filter(|_| self.being_written == 0)
+    }
+}
+
+impl Scheduler {
+    /// Goes round the lanes one request at a time, so that none can take a slot that another has waited for.
+    pub(super) fn start_sends(&mut self, now: Instant) {
+        while let Some(&Reverse((_, number))) = self.timers.peek().filter(|Reverse((at, _))| *at <= now) {
+            self.timers.pop();
+            self.with_lane(number, |lane| lane.listed_to_send = false);
+        }
+        if !self.lease.holds(now) || !self.ownership.knows_of_changes(now) || self.unrecorded.count() >= MOST_UNRECORDED
+        {
+            return;
+        }
+        let mut refused = VecDeque::new();
+        while let Some(number) = self.to_send.pop_front() {
+            let Some(lane) = self.lanes.get_mut(&number) else { continue };
+            if let Some(job) = lane.next_job() {
+                let claim = Claim { stalled: lane.pace.stalled, extra: lane.in_flight > 0, event_bytes: job.size };
+                if now < lane.pace.next_send {
+                    self.timers.push(Reverse((lane.pace.next_send, number)));
+                    continue;
+                } else if !self.capacity.try_take(claim) {
+                    refused.push_back(number);
+                    continue;
+                } else if let Some((target, job)) = lane.start(now) {
+                    let sender = self.sender.clone();
+                    self.tasks.spawn(async move { Report::Sent(claim, sender.send(&target, job).await) });
+                }
+            }
+            lane.listed_to_send = false;
+            list(number, lane, &mut self.to_send, &mut self.to_read);
+        }
+        self.to_send.append(&mut refused);
+    }
+
+    pub(super) fn on_sent(&mut self, claim: Claim, sent: Sent, now: Instant) {
+        self.capacity.give_back(claim);
+        let job = match &sent {
+            Sent::Attempted(outcome) => &outcome.job,
+            Sent::Postponed(job) | Sent::Vanished(job) => job,
+        };
+        // Somebody waits for the record of a test, and the next of its key for that of an ordered delivery.
+        let mut urgent = job.test || self.stopping;
+        self.with_lane(job.webhook_number, |lane| {
+            lane.in_flight -= 1;
+            urgent |= lane.target.as_ref().is_some_and(|target| target.settings().ordered);
+            if let Sent::Attempted(outcome) = &sent {
+                lane.pace.answered(&outcome.attempt);
+            }
+        });
+        match sent {
+            Sent::Postponed(job) => self.read_again(&job, now),
+            Sent::Vanished(job) => self.rest(*job),
+            Sent::Attempted(outcome) => {
+                let unrecorded = &mut self.unrecorded;
+                unrecorded.waiting.push(*outcome);
+                let is_due = urgent || unrecorded.waiting.len() >= FULL_BATCH;
+                unrecorded.due = Some(if is_due { now } else { unrecorded.due.unwrap_or(now + GATHER) });
+            }
+        }
+    }
+
+    pub(super) fn start_record(&mut self, now: Instant) {
+        if self.unrecorded.deadline().is_none_or(|due| due > now) {
+            return;
+        }
+        let unrecorded = &mut self.unrecorded;
+        let outcomes = std::mem::take(&mut unrecorded.waiting);
+        (unrecorded.being_written, unrecorded.due) = (outcomes.len(), None);
+        let recorder = self.recorder.clone();
+        self.tasks.spawn(async move { recorder.record(outcomes).await.map_or(Report::LeaseLost, Report::Recorded) });
+    }
+
+    pub(super) fn on_recorded(&mut self, Recorded { stored, refused, unblocked }: Recorded, now: Instant) {
+        self.unrecorded.being_written = 0;
+        for Outcome { job, verdict, .. } in stored {
+            let retry_at = if let Verdict::RetryAt(time) = verdict { Some(time) } else { None };
+            self.with_lane(job.webhook_number, |lane| lane.recorded(job.id, retry_at, now));
+        }
+        refused.into_iter().for_each(|outcome| self.rest(outcome.job));
+        self.on_work(unblocked);
+    }
+
+    /// Keeps the delivery held for a while, so that it is not sent over and over.
+    fn rest(&mut self, job: Job) {
+        self.tasks.spawn(async move {
+            tokio::time::sleep(REST).await;
+            Report::Rested(Box::new(job))
+        });
+    }
+
+    /// Lets go of a delivery whose row is as it was.
+    pub(super) fn read_again(&mut self, job: &Job, now: Instant) {
+        self.with_lane(job.webhook_number, |lane| {
+            lane.recorded(job.id, None, now);
+            lane.dirty = true;
+        });
+    }
+}

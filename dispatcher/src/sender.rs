@@ -1,0 +1,193 @@
+//! One attempt: build the request, send it, and judge the answer.
+
+use std::time::{Duration, Instant};
+
+use payhook_shared::delivery::{Attempt, ErrorKind, SentRequest};
+use payhook_shared::id;
+use payhook_shared::provider::{Message, Provider, Rejection};
+use payhook_shared::store::{Job, Outcome, Store, Verdict};
+use payhook_shared::time::Time;
+use payhook_shared::webhook::MASK;
+use reqwest::header::{ACCEPT, CONTENT_LENGTH, HeaderMap, HeaderValue};
+use url::Url;
+
+use crate::http::{Client, Failure, Request, Response, SendError};
+use crate::target::Target;
+
+/// How long a job waits when this process, not the receiver, was unable.
+const AFTER_OWN_FAULT: Duration = Duration::from_millis(250);
+
+pub enum Sent {
+    Attempted(Box<Outcome>),
+    /// Nothing reached the receiver, through no fault of its own, so no attempt is used.
+    Postponed(Box<Job>),
+    /// The event has been erased.
+    Vanished(Box<Job>),
+}
+
+pub struct Sender {
+    store: Store,
+    client: Client,
+}
+
+impl Sender {
+    pub fn new(store: Store, client: Client) -> Sender {
+        Sender { store, client }
+    }
+
+    pub async fn send(&self, target: &Target, mut job: Job) -> Sent {
+        let data = match job.data.take() {
+            Some(data) => data,
+            None => match self.store.event_data(job.event_uid).await {
+                Ok(Some(data)) => data,
+                Ok(None) => return Sent::Vanished(job.into()),
+                Err(error) => return postpone(job, &error).await,
+            },
+        };
+        let callback_url = job.callback_url.as_deref().filter(|_| target.provider.allows_callback_url());
+        let url = callback_url.unwrap_or(&target.settings().url).to_owned();
+        let mut attempt = Attempt {
+            number: job.attempts + 1,
+            attempted_at: self.store.clock().now(),
+            duration_ms: 0,
+            url,
+            response_status: None,
+            response_body: None,
+            error_kind: None,
+            error: None,
+            provider: target.provider.name().to_owned(),
+            request: None,
+        };
+        let built = build(target, &job, &data, callback_url, attempt.attempted_at);
+        drop(data);
+        let (mut failure, mut retry_after) = (None, None);
+        match built {
+            Err(message) => failure = Some(Failure { kind: ErrorKind::Render, message }),
+            Ok((request, kept)) => {
+                let started = Instant::now();
+                match self.client.send(request).await {
+                    Err(SendError::OutOfFiles) => return postpone(job, &"out of file descriptors").await,
+                    Err(SendError::Failed(cause)) => failure = Some(cause),
+                    Ok(response) => {
+                        attempt.response_status = Some(response.status);
+                        attempt.response_body = Some(response.text());
+                        retry_after.clone_from(&response.retry_after);
+                        failure = judge(&target.provider, response).err().or(failure);
+                    }
+                }
+                attempt.duration_ms = u32::try_from(started.elapsed().as_millis()).unwrap_or(u32::MAX);
+                attempt.request = Some(kept);
+            }
+        }
+        (attempt.error_kind, attempt.error) = failure.map(|failure| (failure.kind, failure.message)).unzip();
+        let shows_health = !job.test && attempt.request.is_some() && attempt.url == target.settings().url;
+        let verdict = verdict(target, &job, &attempt, retry_after.as_deref(), shows_health);
+        log(target, &job, &attempt, verdict);
+        Sent::Attempted(Outcome { job, webhook_id: target.webhook.id, attempt, verdict, shows_health }.into())
+    }
+}
+
+async fn postpone(job: Job, cause: &(dyn std::fmt::Display + Sync)) -> Sent {
+    tracing::warn!(delivery_id = %job.id, %cause, "postponed a delivery without using an attempt");
+    tokio::time::sleep(AFTER_OWN_FAULT).await;
+    Sent::Postponed(job.into())
+}
+
+fn build(
+    target: &Target,
+    job: &Job,
+    data: &str,
+    callback_url: Option<&str>,
+    now: Time,
+) -> Result<(Request, SentRequest), String> {
+    let prepared = target.prepared.as_ref().map_err(Clone::clone)?;
+    let message = Message {
+        event_id: &job.event_id,
+        event_type: &job.event_type,
+        created_ms: id::time_of(job.event_uid).0,
+        livemode: job.livemode,
+        data,
+        test: job.test,
+        webhook_id: target.webhook.id,
+        delivery_id: job.id,
+        failed_attempts: job.attempts,
+        now_ms: now.0,
+    };
+    let rendered = target
+        .provider
+        .render(&message, &prepared.key, prepared.previous_key(now))
+        .map_err(|error| error.to_string())?;
+    let url = callback_url
+        .map_or_else(|| Ok(prepared.url.clone()), Url::parse)
+        .map_err(|error| format!("`callbackUrl`: {error}"))?;
+    let mut headers = HeaderMap::with_capacity(rendered.headers.len() + prepared.headers.len() + 3);
+    // The webhook's own headers and credentials never go to another origin.
+    if callback_url.is_none() || url.origin() == prepared.url.origin() {
+        headers.extend(prepared.headers.iter().cloned());
+    }
+    for (name, value) in rendered.headers {
+        headers.insert(name, value);
+    }
+    headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
+    headers.insert(CONTENT_LENGTH, rendered.body.len().into());
+    let kept =
+        SentRequest { headers: describe(&headers), signature: rendered.signature, fingerprint: rendered.fingerprint };
+    Ok((Request { url, headers, body: rendered.body, timeout: target.timeout() }, kept))
+}
+
+/// The headers as they go over HTTP/1.1, with secret values masked.
+fn describe(headers: &HeaderMap) -> String {
+    let mut lines = String::with_capacity(320);
+    for (name, value) in headers {
+        let mut word_starts = true;
+        for letter in name.as_str().chars() {
+            lines.push(if word_starts { letter.to_ascii_uppercase() } else { letter });
+            word_starts = letter == '-';
+        }
+        let value = if value.is_sensitive() { MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) };
+        lines.extend([": ", &value, "\n"]);
+    }
+    lines
+}
+
+fn judge(provider: &Provider, response: Response) -> Result<(), Failure> {
+    let status = response.status;
+    match (provider.judge(status, &response.body), response.cut_short) {
+        // A receiver that has said yes has the event, however slowly the rest of its answer comes.
+        (Ok(()), _) => Ok(()),
+        (Err(Rejection::Body(_)), Some(cause)) => Err(cause),
+        (Err(Rejection::Body(message)), None) => Err(Failure { kind: ErrorKind::Body, message }),
+        (Err(Rejection::Status(message)), _) => {
+            let redirect = response.location.filter(|_| (300..400).contains(&status));
+            let redirect = redirect.map(|to| {
+                format!("answered {status}, a redirect to {to}; redirects are not followed, so register the final URL")
+            });
+            Err(Failure { kind: ErrorKind::Status, message: redirect.unwrap_or(message) })
+        }
+    }
+}
+
+fn verdict(target: &Target, job: &Job, attempt: &Attempt, retry_after: Option<&str>, shows_health: bool) -> Verdict {
+    let (provider, ended) =
+        (&target.provider, attempt.attempted_at + Duration::from_millis(attempt.duration_ms.into()));
+    match attempt.error_kind {
+        None => Verdict::Succeeded,
+        Some(kind) if job.test || kind == ErrorKind::Render => Verdict::Failed,
+        Some(_) if shows_health && attempt.response_status == Some(410) && provider.disables_on_gone() => Verdict::Gone,
+        Some(_) => provider
+            .next_wait(target.settings().schedule(provider), job.step as usize, retry_after, ended.0, rand::random())
+            .map_or(Verdict::Failed, |wait| Verdict::RetryAt(ended + wait)),
+    }
+}
+
+/// The URL and the error's text stay out, as either may hold a token.
+fn log(target: &Target, job: &Job, attempt: &Attempt, verdict: Verdict) {
+    let (webhook_id, delivery_id, status) = (target.webhook.id, job.id, attempt.response_status);
+    match attempt.error_kind.map(ErrorKind::as_str) {
+        None => tracing::debug!(%webhook_id, %delivery_id, attempt = attempt.number, status, "delivered"),
+        Some(error_kind) => {
+            let will_retry = matches!(verdict, Verdict::RetryAt(_));
+            tracing::info!(%webhook_id, %delivery_id, attempt = attempt.number, status, error_kind, will_retry, "an attempt failed");
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! A webhook made ready for sending: its URL parsed, its keys decoded, its headers built.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use payhook_shared::provider::{Provider, SigningKey};
+use payhook_shared::time::Time;
+use payhook_shared::webhook::{Secrets, Settings, Webhook};
+use percent_encoding::percent_decode_str;
+use reqwest::header::{AUTHORIZATION, HeaderName, HeaderValue};
+use url::Url;
+
+pub struct Target {
+    pub webhook: Webhook,
+    pub provider: Arc<Provider>,
+    /// An error is why nothing can be sent: a provider file may have changed under its webhooks.
+    pub prepared: Result<Prepared, String>,
+}
+
+pub struct Prepared {
+    pub url: Url,
+    pub key: SigningKey,
+    previous_key: Option<(SigningKey, Time)>,
+    /// The webhook's own, with its credentials.
+    pub headers: Vec<(HeaderName, HeaderValue)>,
+}
+
+impl Target {
+    pub fn new(webhook: Webhook, provider: Arc<Provider>) -> Target {
+        let prepared = Prepared::new(&webhook.settings, &provider)
+            .map_err(|error| format!("The webhook cannot be used as it is: {error}"));
+        Target { webhook, provider, prepared }
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.webhook.settings
+    }
+
+    pub fn timeout(&self) -> Duration {
+        Duration::from_millis(self.settings().timeout_ms.unwrap_or(self.provider.timeout_ms()).into())
+    }
+}
+
+impl Prepared {
+    fn new(settings: &Settings, provider: &Provider) -> Result<Prepared, Box<dyn std::error::Error>> {
+        let Secrets { secret, previous, headers: own, credentials } = &settings.secrets;
+        let mut headers = Vec::new();
+        for (name, value) in own {
+            headers.push((HeaderName::try_from(name)?, HeaderValue::try_from(value)?));
+        }
+        if let Some((user, password)) = credentials {
+            let pair: Vec<u8> = percent_decode_str(user).chain(*b":").chain(percent_decode_str(password)).collect();
+            headers.push((AUTHORIZATION, HeaderValue::try_from(format!("Basic {}", STANDARD.encode(pair)))?));
+        }
+        headers.iter_mut().for_each(|(_, value)| value.set_sensitive(true));
+        let previous_key =
+            previous.as_ref().and_then(|(secret, until)| Some((provider.signing_key(secret).ok()?, *until)));
+        Ok(Prepared { url: settings.url.parse()?, key: provider.signing_key(secret)?, previous_key, headers })
+    }
+
+    /// The key from before a rotation, while the overlap lasts.
+    pub fn previous_key(&self, now: Time) -> Option<&SigningKey> {
+        self.previous_key.as_ref().filter(|(_, until)| now < *until).map(|(key, _)| key)
+    }
+}

@@ -1,0 +1,104 @@
+//! From settings to an open store: the data folder, the master key and the migrations.
+
+use std::fs::{self, DirBuilder, OpenOptions};
+use std::io::{self, Write};
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use payhook_shared::crypto::MasterKey;
+use payhook_shared::provider::Providers;
+use payhook_shared::store::{Database, Engine, Migration, Store};
+use secrecy::{ExposeSecret, SecretString};
+
+use crate::settings::DatabaseSettings;
+
+macro_rules! migrations {
+    ($($name:literal),+) => {
+        &[$(Migration {
+            sqlite: include_str!(concat!("../migrations/sqlite/", $name, ".sql")),
+            postgres: include_str!(concat!("../migrations/postgres/", $name, ".sql")),
+        }),+]
+    };
+}
+
+/// Add to the end only, and never edit one that has been released.
+pub const MIGRATIONS: &[Migration] = migrations!["0001_initial"];
+
+const DATABASE_FILE: &str = "payhook.db";
+const MASTER_KEY_FILE: &str = "master.key";
+
+pub async fn connect(settings: &DatabaseSettings) -> Result<Database> {
+    let connections = settings.database_connections;
+    let database = match &settings.database_url {
+        Some(url) => Database::connect(url.expose_secret(), connections).await,
+        None => {
+            create_data_dir(&settings.data_dir)?;
+            Database::open_file(&settings.data_dir.join(DATABASE_FILE), connections).await
+        }
+    };
+    database.context("cannot open the database (--database-url)")
+}
+
+pub async fn migrate(settings: &DatabaseSettings) -> Result<()> {
+    let database = connect(settings).await?;
+    let applied = database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
+    database.close().await;
+    println!("The database has format version {}; migrations applied now: {applied}.", MIGRATIONS.len());
+    Ok(())
+}
+
+/// Connects, migrates and unlocks.
+pub async fn open(settings: &DatabaseSettings, providers: Providers) -> Result<Store> {
+    let engine = settings.database_url.as_ref().map_or(Ok(Engine::Sqlite), |url| Engine::of(url.expose_secret()))?;
+    let given =
+        settings.master_key.as_ref().map(MasterKey::parse).transpose().context("PAYHOOK_MASTER_KEY is malformed")?;
+    if given.is_none() && engine == Engine::Postgres {
+        bail!("PostgreSQL needs PAYHOOK_MASTER_KEY, the same on every node; make one with `openssl rand -base64 32`");
+    }
+    let database = connect(settings).await?;
+    database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
+    let master_key = match given {
+        Some(key) => key,
+        None => master_key_from_file(&settings.data_dir, database.has_master_key().await?)?,
+    };
+    Ok(Store::open(database, &master_key, providers).await?)
+}
+
+fn create_data_dir(path: &Path) -> Result<()> {
+    let mut builder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path).with_context(|| format!("cannot create {} (--data-dir)", path.display()))
+}
+
+fn master_key_from_file(data_dir: &Path, database_has_one: bool) -> Result<MasterKey> {
+    let path = data_dir.join(MASTER_KEY_FILE);
+    if !path.exists() {
+        if database_has_one {
+            bail!("the master key of this database is missing: set PAYHOOK_MASTER_KEY, or restore {}", path.display());
+        }
+        create_data_dir(data_dir)?;
+        create_secret_file(&path, &MasterKey::generate_text())
+            .with_context(|| format!("cannot write {}", path.display()))?;
+    }
+    let read = || -> Result<MasterKey> {
+        Ok(MasterKey::parse(&payhook_shared::text::decode(&fs::read(&path)?)?.as_ref().into())?)
+    };
+    read().with_context(|| format!("cannot read the master key in {}", path.display()))
+}
+
+/// The file appears whole or not at all, and of processes that start together the first one's stays.
+fn create_secret_file(path: &Path, secret: &SecretString) -> io::Result<()> {
+    let draft = path.with_extension(format!("{}.new", std::process::id()));
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let mut file = options.write(true).create(true).truncate(true).open(&draft)?;
+    writeln!(file, "{}", secret.expose_secret())?;
+    file.sync_all()?;
+    let linked = fs::hard_link(&draft, path);
+    fs::remove_file(&draft)?;
+    #[cfg(unix)]
+    path.parent().map_or(Ok(()), |folder| fs::File::open(folder)?.sync_all())?;
+    linked.or_else(|error| if error.kind() == io::ErrorKind::AlreadyExists { Ok(()) } else { Err(error) })
+}

@@ -1,0 +1,185 @@
+//! `serve`, `api` and `dispatcher`: start-up, wiring and a clean stop.
+
+use std::io::Write;
+use std::net::{SocketAddr, TcpListener};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use payhook_dispatcher::Dispatcher;
+use payhook_shared::clock::Clock;
+use payhook_shared::key::{NewKey, Role};
+use payhook_shared::provider::Providers;
+use payhook_shared::store::Store;
+use secrecy::{ExposeSecret, SecretString};
+use tokio_util::sync::CancellationToken;
+
+use crate::database;
+use crate::settings::ServerSettings;
+
+/// File descriptors kept from deliveries, for the database, the API's clients and name look-ups.
+const RESERVED_FILES: u64 = 256;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Part {
+    Api,
+    Dispatcher,
+    Both,
+}
+
+/// A process that is ready to serve, with its address bound.
+pub struct Server {
+    pub store: Store,
+    pub address: SocketAddr,
+    part: Part,
+    settings: ServerSettings,
+    listener: TcpListener,
+    dispatcher: Option<Dispatcher>,
+}
+
+pub async fn run(part: Part, settings: ServerSettings) -> Result<()> {
+    let server = Server::prepare(part, settings).await?;
+    let stop = stop_on_signal()?;
+    let first_key = if part == Part::Dispatcher { None } else { first_admin_key(&server).await? };
+    // Nobody may be reading, which is no reason to stop.
+    let _ = std::io::stdout().write_all(greeting(&server, first_key.as_ref()).as_bytes());
+    server.run(stop).await
+}
+
+impl Server {
+    pub async fn prepare(part: Part, settings: ServerSettings) -> Result<Server> {
+        ensure!(
+            settings.dev || (settings.test_clock_file.is_none() && settings.test_hosts_file.is_none()),
+            "the --test-… settings need --dev"
+        );
+        if let Some(key) = &settings.admin_key {
+            NewKey::new(Role::Admin, None, None, Some(key.expose_secret()))
+                .map_err(|invalid| anyhow::anyhow!("PAYHOOK_ADMIN_KEY {}", invalid.reason))?;
+        }
+        let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(u64::MAX);
+        let providers = Providers::load(settings.providers_dir.as_deref())?;
+        let store = database::open(&settings.database, providers).await?;
+        if let Some(path) = settings.test_clock_file.clone() {
+            follow_clock_file(store.clock().clone(), path);
+        }
+        let mut config = settings.dispatcher();
+        let affordable = usize::try_from(files - RESERVED_FILES.min(files / 2)).unwrap_or(usize::MAX);
+        if part != Part::Api && affordable < config.max_in_flight {
+            tracing::warn!(
+                "the limit of {files} open files allows only {affordable} requests in flight; raise it (ulimit -n)"
+            );
+            config.max_in_flight = affordable;
+        }
+        let dispatcher =
+            if part == Part::Api { None } else { Some(Dispatcher::new(store.clone(), config, settings.egress()?)?) };
+        let listen = settings.listen.as_deref().unwrap_or(if part == Part::Dispatcher {
+            "127.0.0.1:8081"
+        } else {
+            "127.0.0.1:8080"
+        });
+        let listener =
+            TcpListener::bind(listen.trim()).with_context(|| format!("cannot listen on {listen} (--listen)"))?;
+        Ok(Server { store, address: listener.local_addr()?, part, settings, listener, dispatcher })
+    }
+
+    /// After `stop`, finishes the requests in hand and records the deliveries in flight.
+    pub async fn run(self, stop: CancellationToken) -> Result<()> {
+        let Server { store, part, settings, listener, dispatcher, .. } = self;
+        let housekeeping = tokio::spawn(store.clone().keep_house(settings.rules()));
+        let dispatching = dispatcher.map(|dispatcher| tokio::spawn(dispatcher.run(stop.clone())));
+        // If either half ends by itself, the process must not go on looking healthy.
+        let serving = async {
+            let _stop_the_rest = stop.clone().drop_guard();
+            match part {
+                Part::Dispatcher => {
+                    payhook_api::serve_health(store.clone(), settings.api(), listener, stop.clone()).await
+                }
+                Part::Api | Part::Both => {
+                    payhook_api::serve(store.clone(), settings.api(), listener, stop.clone()).await
+                }
+            }
+        };
+        let dispatching = async {
+            let Some(task) = dispatching else { return Ok(()) };
+            let _stop_the_rest = stop.clone().drop_guard();
+            task.await
+        };
+        let (served, dispatched) = tokio::join!(serving, dispatching);
+        housekeeping.abort();
+        // A clean close folds SQLite's log into its file; nothing is lost without one.
+        let _ = tokio::time::timeout(Duration::from_secs(5), store.close()).await;
+        served.context("the HTTP server failed")?;
+        dispatched.context("the dispatcher failed")
+    }
+}
+
+/// Makes one if this is the database's first start and the operator has set none.
+async fn first_admin_key(server: &Server) -> Result<Option<SecretString>> {
+    let key = NewKey::new(Role::Admin, None, Some("First admin key"), None)?;
+    let key = Some(key).filter(|_| server.settings.admin_key.is_none());
+    let is_first = server.store.issue_first_admin_key(key.as_ref()).await?;
+    Ok(key.filter(|_| is_first).map(|key| key.text))
+}
+
+fn greeting(server: &Server, first_key: Option<&SecretString>) -> String {
+    let (address, version) = (server.address, env!("CARGO_PKG_VERSION"));
+    let mut text = format!("payhook {version} listening on http://{address}\n");
+    let Some(key) = first_key.map(ExposeSecret::expose_secret) else { return text };
+    text += &format!(
+        r#"
+Your admin key, shown only this once:
+
+  export KEY={key}
+
+Next, register a webhook and publish an event to it:
+
+  curl http://{address}/api/v1/webhooks -H "Authorization: Bearer $KEY" \
+    -d '{{"merchantId": "shop-1", "url": "https://YOUR-SITE/hook", "events": ["*"]}}'
+  curl http://{address}/api/v1/events -H "Authorization: Bearer $KEY" \
+    -d '{{"merchantId": "shop-1", "type": "payment.succeeded", "data": {{"amount": 0.01}}}}'
+
+Or sign in with the key at http://{address}/dashboard
+"#
+    );
+    if !server.settings.dev {
+        text += "For a receiver on this machine, or on http://, start with --dev.\n";
+    }
+    text
+}
+
+/// The first SIGTERM or Ctrl-C asks for a clean stop; a second ends the process at once.
+pub fn stop_on_signal() -> Result<CancellationToken> {
+    #[cfg(unix)]
+    let mut signalled = {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        async move || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+    };
+    #[cfg(not(unix))]
+    let signalled = async || drop(tokio::signal::ctrl_c().await);
+    let stop = CancellationToken::new();
+    let asked = stop.clone();
+    tokio::spawn(async move {
+        signalled().await;
+        tracing::info!("stopping once the work in flight is recorded");
+        asked.cancel();
+        signalled().await;
+        std::process::exit(1);
+    });
+    Ok(stop)
+}
+
+fn follow_clock_file(clock: Clock, path: PathBuf) {
+    let read = move || {
+        if let Some(millis) = std::fs::read_to_string(&path).ok().and_then(|text| text.trim().parse().ok()) {
+            clock.inject_offset(millis);
+        }
+    };
+    read();
+    std::thread::spawn(move || {
+        loop {
+            std::thread::sleep(Duration::from_millis(10));
+            read();
+        }
+    });
+}
