@@ -5,6 +5,7 @@
 mod app;
 mod auth;
 mod body;
+mod compat;
 mod deliveries;
 mod events;
 mod health;

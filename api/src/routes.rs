@@ -6,6 +6,7 @@ use actix_web::web::Data;
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use utoipa_actix_web::service_config::ServiceConfig;
 
+use crate::compat::{qbitpay, qiwi};
 use crate::openapi::{self, Description};
 use crate::problem::Problem;
 use crate::{deliveries, events, health, keys, operator, providers, stats, webhooks};
@@ -16,6 +17,7 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(events::publish_event)
         .service(events::publish_batch)
         .service(events::list_events)
+        .service(qbitpay::send_qbitpay_sample)
         .service(events::get_event)
         .service(webhooks::create_webhook)
         .service(webhooks::list_webhooks)
@@ -40,6 +42,12 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(operator::list_merchants)
         .service(operator::list_rejected_outbox_rows)
         .service(operator::get_egress)
+        .service(qiwi::register_qiwi_hook)
+        .service(qiwi::get_qiwi_hook)
+        .service(qiwi::test_qiwi_hook)
+        .service(qiwi::delete_qiwi_hook)
+        .service(qiwi::get_qiwi_key)
+        .service(qiwi::replace_qiwi_key)
         .service(openapi::get_openapi);
     health(routes);
 }
