@@ -4,6 +4,7 @@ mod database;
 mod logging;
 mod serve;
 mod settings;
+mod trying;
 
 use std::process::ExitCode;
 
@@ -35,6 +36,10 @@ enum Command {
     Dispatcher(ServerSettings),
     /// Apply migrations and exit; the three above also do so at start
     Migrate(DatabaseSettings),
+    /// Receive deliveries here: print each, check its signature, and answer as its provider expects
+    Listen(trying::listen::Options),
+    /// Check a saved request's signature, and show the text that should have been signed
+    Verify(trying::verify::Options),
 }
 
 async fn run(command: Command) -> anyhow::Result<()> {
@@ -43,6 +48,8 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Api(settings) => serve::run(Part::Api, settings).await,
         Command::Dispatcher(settings) => serve::run(Part::Dispatcher, settings).await,
         Command::Migrate(settings) => database::migrate(&settings).await,
+        Command::Listen(options) => trying::listen::run(options, serve::stop_on_signal()?).await,
+        Command::Verify(options) => trying::verify::run(options),
     }
 }
 

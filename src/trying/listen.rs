@@ -1,0 +1,68 @@
+//! `payhook listen`: a local receiver that prints each delivery.
+
+use std::fmt::Write as _;
+use std::io::Write as _;
+
+use anyhow::Result;
+use payhook_shared::provider::{Provider, SigningKey};
+use secrecy::{ExposeSecret, SecretString};
+use tokio_util::sync::CancellationToken;
+
+use super::ProviderChoice;
+use super::receiver::{self, Answer, Request};
+use super::report::{Report, printable};
+
+#[derive(clap::Args)]
+pub struct Options {
+    #[command(flatten)]
+    provider: ProviderChoice,
+    /// The webhook's secret [default: a new one, printed at start]
+    #[arg(long, env = "PAYHOOK_SECRET", hide_env_values = true, allow_hyphen_values = true)]
+    secret: Option<SecretString>,
+    /// Address to receive on
+    #[arg(long, env = "PAYHOOK_LISTEN", default_value = "127.0.0.1:9000", value_name = "HOST:PORT")]
+    listen: String,
+}
+
+pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
+    let provider = options.provider.load()?;
+    let name = provider.name().to_owned();
+    let secret = options.secret.clone().unwrap_or_else(|| provider.generate_secret());
+    let key = provider.signing_key(secret.expose_secret())?;
+    let output_closed = stop.clone();
+    let (address, server) = receiver::bind(&options.listen, move |request| {
+        let (answer, account) = receive(&provider, &key, request);
+        if writeln!(std::io::stdout(), "\n{}", account.trim_end()).is_err() {
+            output_closed.cancel();
+        }
+        answer
+    })?;
+    if options.secret.is_none() {
+        println!("register the webhook with this secret: {}", secret.expose_secret());
+    }
+    println!("listening on http://{address} for {name} deliveries");
+    Ok(stop.run_until_cancelled(server).await.unwrap_or(Ok(()))?)
+}
+
+/// The answer to a request, and what to print about it.
+fn receive(provider: &Provider, key: &SigningKey, request: &Request) -> (Answer, String) {
+    let body = String::from_utf8_lossy(&request.body);
+    let report = Report::of(provider, key, &request.headers, &body);
+    let answer = Answer::for_signature(provider, report.holds());
+
+    let mut account = format!("{} {}\n", request.method, printable(&request.path));
+    let mut headers: Vec<_> = request.headers.iter().collect();
+    headers.sort_by_key(|(name, _)| name.as_str());
+    for (name, value) in headers {
+        let _ = writeln!(account, "{name}: {}", printable(&String::from_utf8_lossy(value.as_bytes())));
+    }
+    let _ = writeln!(account, "\n{}\n", printable(&body));
+    if let Some(document) = provider.document(&body).ok().filter(|document| *document != body) {
+        let _ = writeln!(account, "decoded:     {}", printable(&document));
+    }
+    if !report.holds() {
+        account += &report.working();
+    }
+    let _ = writeln!(account, "=> {}; answered {}", report.verdict(), answer.status);
+    (answer, account)
+}
