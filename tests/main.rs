@@ -5,4 +5,6 @@
 mod support;
 
 mod harness;
+mod interop;
+mod providers;
 mod trying;

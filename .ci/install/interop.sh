@@ -1,0 +1,6 @@
+#!/usr/bin/env bash
+source .ci/lib.sh
+
+apt_install php-cli php-codesniffer
+command -v python3 >/dev/null || apt_install python3
+npm_install tests/interop

@@ -1,0 +1,33 @@
+//! Each provider's protocol, through the real program.
+
+mod callback_url;
+mod files;
+mod qbitpay_route;
+mod qiwi_routes;
+mod schedules;
+mod secrets;
+
+use payhook_shared::provider::{Providers, Verification};
+
+use crate::support::*;
+
+const PROVIDERS: [&str; 10] =
+    ["sbtcpay", "sbtcpay-bare", "qbitpay", "qbitpay-hmac", "qiwi", "cpay", "bidali", "standard", "stripe", "github"];
+
+/// Data that every provider can sign.
+fn payment() -> Value {
+    json!({"txnId": "7", "type": "IN", "account": "+79161112233", "sum": {"amount": 1.5, "currency": 643}})
+}
+
+/// Satisfies every built-in provider.
+fn willing_receiver() -> Receiver {
+    Receiver::scripted(|_| Answer::status(200).body("success"))
+}
+
+/// Tells which secret signed. That the signatures are right is for the vectors and `interop` to show.
+fn is_signed_with(request: &Received, provider: &str, secret: &str) -> bool {
+    let providers = Providers::load(None).unwrap();
+    let provider = providers.get(provider).unwrap();
+    let verification = provider.verify(&request.headers, request.text(), &provider.signing_key(secret).unwrap());
+    matches!(verification.unwrap(), Verification::Signed { holds: true, .. })
+}
