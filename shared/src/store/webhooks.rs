@@ -116,9 +116,17 @@ impl Store {
             restart.bind(self.clock.now()).bind(webhook.number).execute(&mut tx).await?;
             webhook.failing_since = webhook.failing_since.map(|_| self.clock.now());
         }
-        self.finish_change(tx, &webhook).await?;
+        // Resumed at once, it would send its backlog before that is put in order.
+        let resumes_in_order = after.ordered && !before.ordered && before.status != WebhookStatus::Active;
+        let status = if resumes_in_order { before.status } else { after.status };
+        self.finish_change(tx, &Webhook { settings: Settings { status, ..after.clone() }, ..webhook.clone() }).await?;
         if after.ordered != before.ordered {
             self.reorder_backlog(webhook.number, after.ordered).await?;
+        }
+        if status != after.status {
+            let Some((tx, mut latest)) = self.begin_change(scope, id).await? else { return Ok(None) };
+            latest.settings.status = after.status;
+            return Ok(self.finish_change(tx, &latest).await.map(|()| Some(latest))?);
         }
         Ok(Some(webhook))
     }
