@@ -130,13 +130,23 @@ pub fn wrong_field(path: &str, message: &str) -> Problem {
         (path.to_owned(), format!("is not a known field{known}"))
     } else if message.starts_with("is ") || message.starts_with("has ") || message.starts_with("must ") {
         (path.to_owned(), message.to_owned())
+    } else if let Some((_, expected)) = message.rsplit_once(", expected ") {
+        // What came before it quotes the value, which may be a secret.
+        (path.to_owned(), format!("must be {}", in_json_terms(expected)))
     } else {
-        (
-            path.to_owned(),
-            format!("is wrong: {}", message.replace("expected u32", "expected a whole number, not negative")),
-        )
+        (path.to_owned(), format!("is wrong: {message}"))
     };
     // Either may quote the request, which may be huge.
     let shorten = |text: String, most| text.chars().take(most).collect::<String>();
     Problem::invalid(&shorten(field, 200), shorten(reason, 400))
+}
+
+fn in_json_terms(expected: &str) -> &str {
+    match expected {
+        "u32" => "a whole number from 0 to 4294967295",
+        "a sequence" => "a list",
+        "a map" => "a JSON object",
+        "a boolean" => "true or false",
+        other => other,
+    }
 }

@@ -45,7 +45,7 @@ pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<
         (scope, webhook_number) = (payhook_shared::key::Scope::Merchant(webhook.merchant_id), Some(webhook.number));
     }
     let event = EventFilter {
-        id: wanted.event_id,
+        id: crate::events::stored_id(app, &scope, wanted.event_id).await?,
         event_type: wanted.event_type,
         period: params::period(wanted.since, wanted.until)?,
     };

@@ -7,6 +7,7 @@ use actix_web::web::{Data, Path};
 use actix_web::{HttpRequest, HttpResponse, get, post};
 use payhook_shared::event::{Event, EventInput, NewEvent};
 use payhook_shared::input::{self, Invalid};
+use payhook_shared::key::Scope;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::{Accepted, EventFilter, PublishError};
 use payhook_shared::time::Time;
@@ -29,6 +30,13 @@ struct BatchInput<'a> {
     #[serde(borrow)]
     #[schema(min_items = 1)]
     events: Vec<EventInput<'a>>,
+}
+
+/// Counts a batch's events in no memory, as tiny ones would take many times the room of their text.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct BatchOutline {
+    events: Vec<serde::de::IgnoredAny>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -105,7 +113,7 @@ struct OwnerParams {
 pub async fn list(app: &App, caller: &Caller, wanted: EventParams) -> Result<Page<Event>> {
     let scope = caller.require_for(Action::Read, wanted.merchant_id.as_deref())?;
     let filter = EventFilter {
-        id: wanted.id,
+        id: stored_id(app, &scope, wanted.id).await?,
         event_type: wanted.event_type,
         period: params::period(wanted.since, wanted.until)?,
     };
@@ -115,18 +123,23 @@ pub async fn list(app: &App, caller: &Caller, wanted: EventParams) -> Result<Pag
 pub async fn find(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<Event> {
     let scope = caller.require_for(Action::Read, merchant_id)?;
     let id = input::line("id", id, 255).map_err(|_| Problem::not_found("event"))?;
-    // A publisher's own id keeps its case; one that payhook made is a UUID in lower case.
-    for id in std::iter::once(id.to_owned()).chain(id.parse::<uuid::Uuid>().map(|id| id.to_string())) {
-        let mut found =
-            app.store.events(&scope, &EventFilter { id: Some(id), ..EventFilter::default() }, Paging::first(1)).await?;
-        if found.next_cursor.is_some() {
-            return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
-        }
-        if let Some(event) = found.data.pop() {
-            return Ok(event);
-        }
+    let filter = EventFilter { id: stored_id(app, &scope, Some(id.to_owned())).await?, ..EventFilter::default() };
+    let mut found = app.store.events(&scope, &filter, Paging::first(1)).await?;
+    if found.next_cursor.is_some() {
+        return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
     }
-    Err(Problem::not_found("event"))
+    found.data.pop().ok_or_else(|| Problem::not_found("event"))
+}
+
+/// A publisher's own id keeps its case; one that payhook made is a UUID in lower case, however it is asked for.
+pub async fn stored_id(app: &App, scope: &Scope, id: Option<String>) -> Result<Option<String>> {
+    let canonical = id.as_ref().and_then(|id| id.parse::<uuid::Uuid>().ok()).map(|id| id.to_string());
+    if canonical.is_none() || canonical == id {
+        return Ok(id);
+    }
+    let as_given = EventFilter { id, ..EventFilter::default() };
+    let is_own = !app.store.events(scope, &as_given, Paging::first(1)).await?.data.is_empty();
+    Ok(if is_own { as_given.id } else { canonical })
 }
 
 /// Reads a body that holds at most one event's data.
@@ -248,11 +261,12 @@ pub async fn publish_batch(app: Data<App>, request: HttpRequest, body: Body) -> 
         let mut body =
             body.text(&app, largest, || format!("a batch may be at most {largest} bytes (--max-batch-bytes)")).await?;
         let (text, key) = (std::mem::take(&mut body.text), idempotency_key(&request)?);
-        let inputs = body::parse::<BatchInput>(&text)?.events;
-        if !(1..=most).contains(&inputs.len()) {
-            return Err(Problem::invalid("events", format!("must hold 1 to {most} events (--max-batch-events)")));
+        let count = body::parse::<BatchOutline>(&text)?.events.len();
+        if !(1..=most).contains(&count) {
+            let invalid = Invalid::new("events", format!("must hold 1 to {most} events (--max-batch-events)"));
+            return Err(Invalid { too_large: count > most, ..invalid }.into());
         }
-        let events = inputs.into_iter().enumerate().map(|(index, input)| {
+        let events = body::parse::<BatchInput>(&text)?.events.into_iter().enumerate().map(|(index, input)| {
             // The line break keeps these apart from any key that a header can hold.
             check(&app, caller, input, key.map(|key| format!("{key}\n{index}").into()))
                 .map_err(|problem| in_batch(problem, index))

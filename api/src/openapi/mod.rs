@@ -1,10 +1,12 @@
 //! The OpenAPI document, made from the routes themselves.
 
+mod examples;
+
 use actix_web::dev::ResourceDef;
 use actix_web::http::header::ContentType;
 use actix_web::web::{Bytes, Data};
 use actix_web::{HttpResponse, get};
-use serde_json::{Value, json};
+use serde_json::{Map, Value, json};
 use utoipa::OpenApi;
 use utoipa_actix_web::AppExt;
 
@@ -41,11 +43,15 @@ impl Description {
             "bearer": {"type": "http", "scheme": "bearer"},
             "basic": {"type": "http", "scheme": "basic", "description": "The key is the user name."},
         });
+        for (name, schema) in document["components"]["schemas"].as_object_mut().into_iter().flatten() {
+            complete_schema(name, schema);
+        }
         let mut paths = Vec::new();
         for (path, operations) in document["paths"].as_object_mut().into_iter().flatten() {
             let mut methods = Vec::new();
             for (method, operation) in operations.as_object_mut().into_iter().flatten() {
                 add_common_answers(path, operation);
+                refuse_null_body(operation);
                 methods.push(method.to_uppercase());
             }
             paths.push((ResourceDef::new(path.as_str()), methods));
@@ -55,6 +61,27 @@ impl Description {
 
     pub fn methods(&self, path: &str) -> &[String] {
         self.paths.iter().find(|(pattern, _)| pattern.is_match(path)).map_or(&[], |(_, methods)| methods)
+    }
+}
+
+fn complete_schema(name: &str, schema: &mut Value) {
+    if let Some(example) = examples::of(name) {
+        schema["examples"] = json!([example]);
+    }
+    // A field that is left out is not null, and client generators take a default to mean that it is always sent.
+    let fields = schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut);
+    for field in fields.filter_map(Value::as_object_mut) {
+        field.retain(|keyword, value| keyword != "default" || !value.is_null());
+    }
+}
+
+/// An optional body may be left out, but not be `null`, which is how utoipa describes it.
+fn refuse_null_body(operation: &mut Value) {
+    if let Some(schema) = operation.pointer_mut("/requestBody/content/application~1json/schema")
+        && let Some(choices) = schema.get("oneOf").and_then(Value::as_array)
+        && let Some(object) = choices.iter().find(|choice| choice["type"] != "null")
+    {
+        *schema = object.clone();
     }
 }
 
@@ -89,7 +116,7 @@ fn add_common_answers(path: &str, operation: &mut Value) {
 }
 
 /// This document
-#[utoipa::path(tag = "Service", security(()), responses((status = 200, description = "OpenAPI 3.1.", body = Object)))]
+#[utoipa::path(tag = "Service", security(()), responses((status = 200, description = "OpenAPI 3.1.", body = Object, example = json!({"openapi": "3.1.0", "paths": {}}))))]
 #[get("/openapi.json")]
 pub async fn get_openapi(description: Data<Description>) -> HttpResponse {
     HttpResponse::Ok().content_type(ContentType::json()).body(description.json.clone())
