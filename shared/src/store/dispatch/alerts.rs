@@ -21,8 +21,9 @@ impl Alerts {
         if &*cause.job.merchant_id == OPERATOR {
             return;
         }
-        let mut data =
-            json!({"merchantId": cause.job.merchant_id, "webhookId": cause.webhook_id, "url": cause.attempt.url});
+        // Alerts go on to pagers and chats, and a query may hold a token.
+        let url = cause.attempt.url.split('?').next();
+        let mut data = json!({"merchantId": cause.job.merchant_id, "webhookId": cause.webhook_id, "url": url});
         if let (Some(data), Value::Object(details)) = (data.as_object_mut(), details) {
             data.extend(details);
         }
