@@ -28,3 +28,19 @@ npm_install() {
     command -v npm >/dev/null || apt_install nodejs npm
     npm ci --prefix "$1" --no-audit --no-fund --loglevel=error
 }
+
+# start_api: runs `payhook api` on a throwaway SQLite database until the script ends. With no dispatcher, nothing
+# that a check registers is ever dialled. Sets PAYHOOK_URL, PAYHOOK_ADMIN_KEY and SCRATCH, a folder.
+start_api() {
+    SCRATCH=$(mktemp -d)
+    export PAYHOOK_URL='' PAYHOOK_ADMIN_KEY=ci-admin-key-0123456789
+    touch "$SCRATCH/hosts" "$SCRATCH/stdout"
+    target/debug/payhook api --dev --listen 127.0.0.1:0 --data-dir "$SCRATCH/data" --test-hosts-file "$SCRATCH/hosts" \
+        >"$SCRATCH/stdout" &
+    API_PID=$!
+    trap 'kill "$API_PID"; wait "$API_PID"; rm -rf "$SCRATCH"' EXIT
+    until PAYHOOK_URL=$(grep -om1 'http://[0-9.:]*' "$SCRATCH/stdout"); do
+        kill -0 "$API_PID"
+        sleep 0.1
+    done
+}

@@ -4,7 +4,12 @@
 
 mod support;
 
+mod api;
+mod controls;
+mod delivery;
 mod harness;
 mod interop;
+mod main_job;
 mod providers;
+mod startup;
 mod trying;

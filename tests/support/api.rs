@@ -126,7 +126,9 @@ impl Api {
         let events: Vec<_> = events.into_iter().map(Self::event).collect();
         let mut accepted = Vec::new();
         for batch in events.chunks(1000) {
-            let answer = self.post("events/batch", json!({"events": batch})).await.expect(202);
+            let reply = self.post("events/batch", json!({"events": batch})).await;
+            // A batch of nothing but repeats gets a 200.
+            let answer = if reply.status == 200 { reply.json() } else { reply.expect(202) };
             accepted.extend_from_slice(answer.items("data"));
         }
         accepted

@@ -44,6 +44,9 @@ pub fn of(schema: &str) -> Option<Value> {
             "name": "sbtcpay", "description": "A JSON event, signed in a header", "retrySchedule": [60, 120, 240, 480],
             "timeoutMs": 10_000, "successRule": "a 2xx status", "allowsCallbackUrl": false,
         }),
+        "QiwiHook" => json!({"hookId": WEBHOOK, "hookParameters": {"url": URL}, "hookType": "WEB", "txnType": "BOTH"}),
+        "QiwiKey" => json!({"key": "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="}),
+        "QiwiResponse" => json!({"response": "Webhook sent"}),
         "RejectedRow" => {
             join(event, json!({"data": "[]", "reason": "`data` must be a JSON object", "rejectedAt": TIME}))
         }
