@@ -3,6 +3,10 @@
 mod egress;
 mod failure;
 mod resolver;
+// Elsewhere only 127.0.0.1 is set up on loopback.
+#[cfg(test)]
+#[cfg(target_os = "linux")]
+mod tests;
 
 use std::cell::Cell;
 use std::sync::{PoisonError, RwLock};
