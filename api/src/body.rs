@@ -47,14 +47,17 @@ impl FromRequest for Body {
 }
 
 impl Body {
-    /// For requests that carry no event. An empty body reads as `{}`.
+    /// For requests that carry no event.
     pub async fn json<T: DeserializeOwned>(self, app: &App) -> Result<T> {
-        parse(
-            &self
-                .text(app, SMALL_BODY_BYTES, || format!("this request may be at most {SMALL_BODY_BYTES} bytes"))
-                .await?
-                .text,
-        )
+        parse(&self.small_text(app).await?.text)
+    }
+
+    pub async fn optional_json<T: DeserializeOwned + Default>(self, app: &App) -> Result<T> {
+        parse_optional(&self.small_text(app).await?.text)
+    }
+
+    async fn small_text(self, app: &App) -> Result<Text> {
+        self.text(app, SMALL_BODY_BYTES, || format!("this request may be at most {SMALL_BODY_BYTES} bytes")).await
     }
 
     pub async fn text(mut self, app: &App, limit: usize, name_limit: impl Fn() -> String) -> Result<Text> {
@@ -97,8 +100,14 @@ impl Body {
     }
 }
 
+pub fn parse_optional<'a, T: Deserialize<'a> + Default>(text: &'a str) -> Result<T> {
+    if text.trim().is_empty() { Ok(T::default()) } else { parse(text) }
+}
+
 pub fn parse<'a, T: Deserialize<'a>>(text: &'a str) -> Result<T> {
-    let text = if text.trim().is_empty() { "{}" } else { text };
+    if text.trim().is_empty() {
+        return Err(Problem::unreadable("the body is empty; send a JSON object"));
+    }
     // Serde would take an array for a struct's fields in order.
     let is_object = text.trim_start().starts_with('{');
     if let (true, Ok(value)) = (is_object, serde_json::from_str(text)) {

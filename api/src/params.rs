@@ -23,6 +23,9 @@ pub fn query<T: DeserializeOwned>(request: &HttpRequest) -> Result<T> {
         }
         if !value.trim().is_empty() {
             cleaned.append_pair(&name, value.trim());
+        } else if is_scope(&name) && request.path().starts_with("/api/") {
+            // A platform whose variable was unset would otherwise show one merchant the logs of all.
+            return Err(Problem::invalid(&name, "is empty; give its value, or leave it out"));
         }
     }
     let cleaned = cleaned.finish();
@@ -30,6 +33,11 @@ pub fn query<T: DeserializeOwned>(request: &HttpRequest) -> Result<T> {
         cleaned.as_bytes(),
     )))
     .map_err(|error| wrong_field(&error.path().to_string(), &error.inner().to_string()))
+}
+
+/// Whether a parameter says whose data is wanted.
+pub fn is_scope(name: &str) -> bool {
+    matches!(name, "merchantId" | "webhookId")
 }
 
 /// What is not a UUID names no resource.

@@ -122,12 +122,14 @@ async fn a_time_that_is_ambiguous_is_refused_with_its_cause() {
 }
 
 #[tokio::test]
-async fn an_empty_parameter_is_one_left_out() {
+async fn an_empty_filter_is_one_left_out_but_an_empty_merchant_is_not_everyone() {
     let site = Site::sqlite();
     let server = site.payhook("api").start().await;
     server.api.publish(json!({})).await;
-    let page = server.api.get("events?merchantId=&type=&since=&until=&limit=&cursor=").await.expect(200);
+    let page = server.api.get("events?type=&since=&until=&limit=&cursor=").await.expect(200);
     assert_eq!(page.items("data").len(), 1);
+    server.api.get("events?merchantId=").await.expect_problem(422, "merchantId");
+    server.api.get("deliveries?webhookId=").await.expect_problem(422, "webhookId");
 }
 
 #[apply(on_both_databases)]

@@ -107,7 +107,7 @@ async fn a_wrong_field_of_a_key_or_an_action_is_named(site: Site) {
 async fn a_body_that_is_not_json_is_a_400(site: Site) {
     let server = site.payhook("api").start().await;
     let event = Api::event(json!({})).to_string();
-    for body in ["{", "merchantId=acme", "{'a': 1}", &event[..event.len() - 2], &format!("{event} {event}")] {
+    for body in ["", "{", "merchantId=acme", "{'a': 1}", &event[..event.len() - 2], &format!("{event} {event}")] {
         server.api.post("events", body).await.expect_problem(400, "JSON");
     }
     let latin1 = b"{\"merchantId\":\"acme\",\"type\":\"paid\",\"data\":{\"name\":\"Ren\xe9\"}}".as_slice();

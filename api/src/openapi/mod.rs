@@ -52,6 +52,7 @@ impl Description {
             for (method, operation) in operations.as_object_mut().into_iter().flatten() {
                 add_common_answers(path, operation);
                 refuse_null_body(operation);
+                allow_empty_parameters(operation);
                 methods.push(method.to_uppercase());
             }
             paths.push((ResourceDef::new(path.as_str()), methods));
@@ -72,6 +73,16 @@ fn complete_schema(name: &str, schema: &mut Value) {
     let fields = schema.get_mut("properties").and_then(Value::as_object_mut).into_iter().flat_map(Map::values_mut);
     for field in fields.filter_map(Value::as_object_mut) {
         field.retain(|keyword, value| keyword != "default" || !value.is_null());
+    }
+}
+
+/// As `params::query` does.
+fn allow_empty_parameters(operation: &mut Value) {
+    for parameter in operation.get_mut("parameters").and_then(Value::as_array_mut).into_iter().flatten() {
+        let is_scope = parameter["name"].as_str().is_some_and(crate::params::is_scope);
+        if parameter["in"] == "query" && parameter["required"] != true && !is_scope {
+            parameter["allowEmptyValue"] = true.into();
+        }
     }
 }
 

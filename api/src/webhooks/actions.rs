@@ -130,7 +130,8 @@ pub async fn test(app: &App, webhook: &Webhook, content: Content, wait: bool) ->
 #[post("/api/v1/webhooks/{id}/retry")]
 pub async fn retry_deliveries(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    Ok(HttpResponse::Accepted().json(Retried { retried: retry(&app, &caller, &id, body.json(&app).await?).await? }))
+    Ok(HttpResponse::Accepted()
+        .json(Retried { retried: retry(&app, &caller, &id, body.optional_json(&app).await?).await? }))
 }
 
 /// Deliver stored events that this webhook takes and never had
@@ -161,7 +162,7 @@ pub async fn send_test_event(
 ) -> Result<HttpResponse> {
     let webhook = super::find(&app, &caller, Action::Manage, &id).await?;
     let wait = params::query::<TestParams>(&request)?.wait.unwrap_or(false);
-    let content = test_content(&app, &webhook, &body::parse(&events::read_one(&app, body).await?.text)?)?;
+    let content = test_content(&app, &webhook, &body::parse_optional(&events::read_one(&app, body).await?.text)?)?;
     let delivery = test(&app, &webhook, content, wait).await?;
     Ok(if wait && !delivery.status.is_waiting() { HttpResponse::Ok() } else { HttpResponse::Accepted() }.json(delivery))
 }

@@ -10,7 +10,7 @@ use payhook_shared::{input, json};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
-use utoipa::openapi::{AllOfBuilder, ObjectBuilder, Ref, RefOr, Schema};
+use utoipa::openapi::{RefOr, Schema};
 
 use super::{headers, secret};
 use crate::app::App;
@@ -87,11 +87,13 @@ impl utoipa::PartialSchema for NewWebhook {
     fn schema() -> RefOr<Schema> {
         let example =
             serde_json::json!({"merchantId": "shop-1", "url": "https://example.com/hook", "events": ["payment.*"]});
-        let required = ObjectBuilder::new().required("url").required("events");
-        Schema::AllOf(
-            AllOfBuilder::new().item(Ref::from_schema_name("WebhookInput")).item(required).examples([example]).build(),
-        )
-        .into()
+        // Not `allOf`, from which client generators make a type that nothing fits.
+        let mut schema = WebhookInput::schema();
+        if let RefOr::T(Schema::Object(object)) = &mut schema {
+            object.required = vec!["url".to_owned(), "events".to_owned()];
+            object.examples = vec![example];
+        }
+        schema
     }
 }
 

@@ -78,5 +78,5 @@ pub async fn get_secret(app: Data<App>, caller: Caller, id: Path<String>) -> Res
 #[post("/api/v1/webhooks/{id}/secret/rotate")]
 pub async fn rotate_secret(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<Secret>> {
     caller.require(Action::Manage)?;
-    rotate(&app, &caller, &id, body.json(&app).await?).await.map(Json)
+    rotate(&app, &caller, &id, body.optional_json(&app).await?).await.map(Json)
 }
