@@ -36,6 +36,8 @@ enum Command {
     Dispatcher(ServerSettings),
     /// Apply migrations and exit; the three above also do so at start
     Migrate(DatabaseSettings),
+    /// Run a throwaway server with made-up merchants and live traffic
+    Demo(trying::demo::Options),
     /// Receive deliveries here: print each, check its signature, and answer as its provider expects
     Listen(trying::listen::Options),
     /// Check a saved request's signature, and show the text that should have been signed
@@ -48,6 +50,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Api(settings) => serve::run(Part::Api, settings).await,
         Command::Dispatcher(settings) => serve::run(Part::Dispatcher, settings).await,
         Command::Migrate(settings) => database::migrate(&settings).await,
+        Command::Demo(options) => trying::demo::run(options, serve::stop_on_signal()?).await,
         Command::Listen(options) => trying::listen::run(options, serve::stop_on_signal()?).await,
         Command::Verify(options) => trying::verify::run(options),
     }

@@ -101,3 +101,42 @@ async fn verify_says_why_a_signature_fails() {
     site.payhook("verify --provider qiwi --secret ! -").run().await.failed_with("Base64");
     site.payhook("verify --secret s absent.txt").run().await.failed_with("absent.txt");
 }
+
+#[tokio::test]
+async fn the_demo_shows_live_traffic_and_leaves_nothing_behind() {
+    let site = Site::sqlite();
+    let temporary = site.path("temporary");
+    std::fs::create_dir(&temporary).unwrap();
+    let mut demo = site.payhook("demo").env("TMPDIR", temporary.display()).set("max-event-bytes", 1).start().await;
+    let printed = eventually("the links", async || Some(demo.stdout()).filter(|text| text.contains("Ctrl-C"))).await;
+    let api = demo.api.with_key(after(&printed, "admin key:"));
+
+    for (merchant, provider, outcomes) in [
+        ("coffee-cart", "sbtcpay", &["succeeded"][..]),
+        ("book-shop", "qiwi", &["succeeded"]),
+        ("tea-house", "qbitpay", &["succeeded", "retrying"]),
+        ("game-store", "cpay", &["succeeded", "retrying"]),
+        ("gift-cards", "bidali", &["retrying"]),
+    ] {
+        let webhook = &api.list(&format!("webhooks/merchant/{merchant}")).await[0];
+        assert_eq!(webhook["provider"], provider);
+        for outcome in outcomes {
+            let path = format!("deliveries?merchantId={merchant}&status={outcome}");
+            eventually(&path, async || !api.list(&path).await.is_empty()).await;
+        }
+    }
+
+    let webhook = &api.list("webhooks/merchant/coffee-cart").await[0];
+    api.change_webhook(webhook, json!({"secret": "not the receiver's"})).await;
+    let outcome = api.post_empty(&format!("webhooks/{}/test?wait=true", webhook.id())).await.expect(200);
+    assert_eq!(outcome["responseStatus"], 401, "the receivers verify");
+
+    let link = after(&printed, "flaky").strip_prefix(&api.url("/")).unwrap();
+    let opened = api.without_key().get(&format!("/{link}")).await;
+    assert!(opened.status < 400, "{opened:?}");
+
+    assert_eq!(std::fs::read_dir(&temporary).unwrap().count(), 1);
+    demo.stop().await;
+    assert_eq!(std::fs::read_dir(&temporary).unwrap().count(), 0);
+    assert!(!site.path("payhook.db").exists(), "PAYHOOK_DATABASE_URL is ignored");
+}

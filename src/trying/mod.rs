@@ -1,5 +1,6 @@
 //! Commands for trying payhook and debugging a receiver. None touches a real database.
 
+pub mod demo;
 pub mod listen;
 mod receiver;
 mod report;
