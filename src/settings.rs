@@ -54,6 +54,9 @@ pub struct ServerSettings {
     /// Address to serve on [default: 127.0.0.1:8080; for `dispatcher`, 127.0.0.1:8081]
     #[arg(long, env = "PAYHOOK_LISTEN", value_name = "HOST:PORT")]
     pub listen: Option<String>,
+    /// The origin at which browsers reach the dashboard, for portal links [default: the one that the request came to]
+    #[arg(long, env = "PAYHOOK_PUBLIC_URL", value_parser = origin, value_name = "URL")]
+    pub public_url: Option<String>,
     /// An admin key of 16 characters or more [default: generated at the first start, and printed once]
     #[arg(long, env = "PAYHOOK_ADMIN_KEY", hide_env_values = true, value_name = "KEY")]
     pub admin_key: Option<SecretString>,
@@ -174,6 +177,14 @@ fn networks(text: &str) -> Result<Networks, String> {
     ranges.collect::<Result<_, _>>().map(Networks)
 }
 
+fn origin(text: &str) -> Result<String, &'static str> {
+    let url = url::Url::parse(text.trim()).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let origin = url.as_ref().map(|url| url.origin().ascii_serialization());
+    origin
+        .filter(|origin| url.is_some_and(|url| url.as_str().strip_suffix('/') == Some(origin)))
+        .ok_or("must be an origin such as https://webhooks.example.com, with no path")
+}
+
 fn flatten(lists: &[Networks]) -> Vec<IpNet> {
     lists.iter().flat_map(|list| list.0.iter().copied()).collect()
 }
@@ -206,6 +217,7 @@ impl ServerSettings {
             key_rate_limit: self.limits.key_rate_limit,
             request_timeout: Duration::from_secs(self.limits.request_timeout_seconds),
             egress_ranges: flatten(&self.network.egress_ranges),
+            public_url: self.public_url.clone(),
         }
     }
 

@@ -25,6 +25,8 @@ pub struct Config {
     /// For a client to send its request.
     pub request_timeout: Duration,
     pub egress_ranges: Vec<IpNet>,
+    /// The origin at which browsers reach the dashboard, with no final slash.
+    pub public_url: Option<String>,
 }
 
 pub struct App {

@@ -5,7 +5,11 @@
 mod app;
 mod auth;
 mod body;
+<<<<<<< HEAD
 mod compat;
+=======
+mod dashboard;
+>>>>>>> 28d6f98 (Add the dashboard and portal links)
 mod deliveries;
 mod events;
 mod health;
@@ -13,6 +17,7 @@ mod keys;
 mod openapi;
 mod operator;
 mod params;
+mod portal_links;
 mod problem;
 mod providers;
 mod routes;

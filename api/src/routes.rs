@@ -9,7 +9,7 @@ use utoipa_actix_web::service_config::ServiceConfig;
 use crate::compat::{qbitpay, qiwi};
 use crate::openapi::{self, Description};
 use crate::problem::Problem;
-use crate::{deliveries, events, health, keys, operator, providers, stats, webhooks};
+use crate::{deliveries, events, health, keys, operator, portal_links, providers, stats, webhooks};
 
 /// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
 pub fn api(routes: &mut ServiceConfig) {
@@ -39,6 +39,7 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(keys::create_key)
         .service(keys::list_keys)
         .service(keys::revoke_key)
+        .service(portal_links::create_portal_link)
         .service(operator::list_merchants)
         .service(operator::list_rejected_outbox_rows)
         .service(operator::get_egress)

@@ -20,6 +20,7 @@ pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: Ca
     run(app, listener, workers, stop, move |services| {
         services.app_data(description.clone()).default_service(web::to(routes::unmatched));
         routes::api(&mut utoipa_actix_web::service_config::ServiceConfig::new(services));
+        crate::dashboard::routes(services);
     })
     .await
 }

@@ -23,6 +23,18 @@ CREATE TABLE api_keys (
     name TEXT
 );
 
+-- Sessions of the dashboard, and the portal links that start them.
+CREATE TABLE dashboard_passes (
+    hash BYTEA PRIMARY KEY,
+    kind TEXT NOT NULL,
+    -- The key behind it, which need not be a stored one.
+    key_hash BYTEA NOT NULL,
+    role TEXT NOT NULL,
+    merchant_id TEXT,
+    expires_at BIGINT NOT NULL
+);
+CREATE INDEX dashboard_passes_by_expiry ON dashboard_passes (expires_at);
+
 CREATE TABLE webhooks (
     -- The config_version that created it: a short key for the busy tables.
     number BIGINT PRIMARY KEY,

@@ -21,6 +21,18 @@ CREATE TABLE api_keys (
     name TEXT
 ) WITHOUT ROWID;
 
+-- Sessions of the dashboard, and the portal links that start them.
+CREATE TABLE dashboard_passes (
+    hash BLOB PRIMARY KEY,
+    kind TEXT NOT NULL,
+    -- The key behind it, which need not be a stored one.
+    key_hash BLOB NOT NULL,
+    role TEXT NOT NULL,
+    merchant_id TEXT,
+    expires_at INTEGER NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX dashboard_passes_by_expiry ON dashboard_passes (expires_at);
+
 CREATE TABLE webhooks (
     number INTEGER PRIMARY KEY,
     id BLOB NOT NULL UNIQUE,

@@ -11,8 +11,8 @@ use actix_web::{HttpRequest, HttpResponse, delete, get, patch, post};
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::webhook::{Settings, Webhook};
 
-pub use self::input::WebhookInput;
-use self::input::{DEFAULT_PROVIDER, NewWebhook};
+use self::input::NewWebhook;
+pub use self::input::{DEFAULT_PROVIDER, WebhookInput};
 pub use self::view::WebhookView;
 use crate::app::App;
 use crate::auth::{Action, Caller};

@@ -2,6 +2,7 @@
 //!
 //! Every function expects well-formed JSON. On anything else the result means nothing, but none panics or recurses.
 
+mod indent;
 mod number;
 mod rewrite;
 mod scan;
@@ -11,6 +12,7 @@ pub(crate) mod tests;
 
 use std::borrow::Cow;
 
+pub use indent::{Piece, indented};
 pub(crate) use number::Decimal;
 use rewrite::Style;
 use scan::{Kind, Tokens};

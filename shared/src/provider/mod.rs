@@ -87,6 +87,14 @@ impl Provider {
         self.headers.iter().any(|(header, _)| header.as_str().eq_ignore_ascii_case(name))
     }
 
+    /// Whether the protocol writes this header, and with no signature in it.
+    pub fn sets_unsigned_header(&self, name: &str) -> bool {
+        let is_signature = |part: &template::Part| matches!(part, template::Part::Value(template::Variable::Signature));
+        let mut headers = self.headers.iter();
+        headers
+            .any(|(header, value)| header.as_str().eq_ignore_ascii_case(name) && !value.parts.iter().any(is_signature))
+    }
+
     /// The type and data of the default test event.
     pub fn test_event(&self) -> (&str, &str) {
         (&self.protocol.test.event_type, &self.protocol.test.data.0)

@@ -9,6 +9,7 @@ use crate::input::Rules;
 const OUTBOX_INTERVAL: Duration = Duration::from_millis(200);
 const FOLD_INTERVAL: Duration = Duration::from_secs(5);
 const CLOCK_INTERVAL: Duration = Duration::from_secs(5);
+const PASS_INTERVAL: Duration = Duration::from_secs(10);
 const AFTER_ERROR: Duration = Duration::from_secs(2);
 
 /// Runs `step` for ever: again at once while it says that more is waiting, else after `interval`.
@@ -35,6 +36,7 @@ impl Store {
         tokio::join!(
             repeat("read the outbox", OUTBOX_INTERVAL, || self.drain_outbox(&rules)),
             repeat("update the statistics", FOLD_INTERVAL, || self.fold_stats()),
+            repeat("prune expired sessions", PASS_INTERVAL, || self.prune_passes()),
             repeat("wake lanes", FOLD_INTERVAL, || self.fold_neglected_wakeups()),
             repeat("read the database's clock", CLOCK_INTERVAL, || async {
                 self.follow_database_clock().await.map(|()| false)

@@ -43,6 +43,12 @@ impl Store {
         Ok(paging.page(query.map(&self.db, |row| self.read_webhook(row)).await?, |webhook| webhook.id))
     }
 
+    /// Finds deleted ones too, in no order.
+    pub async fn webhooks_by_id(&self, scope: &Scope, ids: impl IntoIterator<Item = Uuid>) -> Result<Vec<Webhook>> {
+        let query = self.db.query(SELECT).one_of("w.id", ids).within(scope, "w.merchant_id");
+        query.map(&self.db, |row| self.read_webhook(row)).await
+    }
+
     /// A merchant's webhooks that speak one protocol, hidden ones too, oldest first.
     pub async fn webhooks_of_provider(&self, merchant_id: &str, provider: &str) -> Result<Vec<Webhook>> {
         let query = self.db.query(SELECT).push("w.merchant_id = $1 AND w.provider = $2 AND w.status <> 'deleted'");

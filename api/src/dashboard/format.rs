@@ -1,0 +1,164 @@
+//! Times, durations, counts and sentences as people read them.
+
+use askama::Template;
+use askama::filters::HtmlSafe;
+use chrono::{DateTime, Datelike, Utc};
+use payhook_shared::time::Time;
+
+const UNITS: [(u64, &str); 4] = [(86_400, "d"), (3600, "h"), (60, "m"), (1, "s")];
+
+pub fn utc(time: Time) -> DateTime<Utc> {
+    DateTime::from_timestamp_millis(time.0).unwrap_or_default()
+}
+
+#[derive(Template)]
+#[template(ext = "html", source = r#"<time datetime="{{ time }}">{{ text }}</time>"#)]
+pub struct Moment {
+    time: Time,
+    text: String,
+}
+
+impl HtmlSafe for Moment {}
+
+impl Moment {
+    pub fn absolute(time: Time, now: Time) -> Moment {
+        let form = if utc(time).year() == utc(now).year() { "%b %-d, %H:%M:%S" } else { "%b %-d %Y, %H:%M:%S" };
+        Moment { time, text: utc(time).format(form).to_string() }
+    }
+
+    pub fn relative(time: Time, now: Time) -> Moment {
+        let text = match (time.0 - now.0) / 1000 {
+            0 => "now".to_owned(),
+            ahead @ 1.. => format!("in {}", roughly(ahead.unsigned_abs())),
+            behind => format!("{} ago", roughly(behind.unsigned_abs())),
+        };
+        Moment { time, text }
+    }
+}
+
+fn parts(seconds: u64) -> Vec<String> {
+    let mut rest = seconds;
+    let parts = UNITS.iter().filter_map(|(size, unit)| {
+        let count = rest / size;
+        rest %= size;
+        (count > 0).then(|| format!("{count}{unit}"))
+    });
+    if seconds == 0 { vec!["0s".to_owned()] } else { parts.collect() }
+}
+
+/// As `1h 21m`, which `parse_wait` reads back.
+pub fn wait(seconds: u64) -> String {
+    parts(seconds).join(" ")
+}
+
+/// In one unit, or in two from an hour on.
+pub fn roughly(seconds: u64) -> String {
+    let step = match seconds {
+        ..60 => 1,
+        60..86_400 => 60,
+        _ => 3600,
+    };
+    wait(seconds - seconds % step)
+}
+
+/// Reads `90`, `90s` or `1m 30s`.
+pub fn parse_wait(text: &str) -> Option<u32> {
+    let text = text.trim().to_ascii_lowercase();
+    if let Ok(seconds) = text.parse() {
+        return Some(seconds);
+    }
+    let (mut total, mut larger) = (0, u64::MAX);
+    for part in text.split_inclusive(char::is_alphabetic) {
+        let (size, count) = UNITS.iter().find_map(|(size, unit)| Some((*size, part.strip_suffix(unit)?)))?;
+        // `1m 5m` is two waits that lack their comma.
+        if size >= std::mem::replace(&mut larger, size) {
+            return None;
+        }
+        total += size * u64::from(count.trim().parse::<u32>().ok()?);
+    }
+    total.try_into().ok().filter(|_| !text.is_empty())
+}
+
+pub fn waits(schedule: &[u32]) -> Vec<String> {
+    schedule.iter().map(|seconds| wait((*seconds).into())).collect()
+}
+
+pub fn schedule_summary(schedule: &[u32]) -> String {
+    let total = schedule.iter().copied().map(u64::from).sum();
+    match schedule.len() {
+        0 => "One attempt, no retry".to_owned(),
+        retries => format!("{} attempts over {}", retries + 1, roughly(total)),
+    }
+}
+
+pub fn millis(millis: &(impl Copy + Into<i64>)) -> String {
+    match (*millis).into() {
+        millis @ ..1000 => format!("{millis} ms"),
+        millis => format!("{} s", (millis as f64 / 100.0).round() / 10.0),
+    }
+}
+
+pub fn count(count: &i64) -> String {
+    let digits = count.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+pub fn count_of(number: i64, one: &str, many: &str) -> String {
+    format!("{} {}", count(&number), if number == 1 { one } else { many })
+}
+
+/// Rounds down, so that 100% means no failure at all.
+pub fn percent(share: f64) -> String {
+    format!("{}%", (share * 1000.0 + 1e-9).floor() / 10.0)
+}
+
+pub fn capital(text: &str) -> String {
+    let mut letters = text.chars();
+    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect()
+}
+
+/// A URL as a list shows it.
+pub fn short_url(url: &str) -> &str {
+    url.strip_prefix("https://").unwrap_or(url)
+}
+
+/// One of the API's sentences, with what stands in backticks set as code.
+#[derive(Template)]
+#[template(
+    ext = "html",
+    source = "{% for part in text.split('`') %}{% if loop.index % 2 == 0 %}<code>{{ part }}</code>\
+              {% else %}{{ part }}{% endif %}{% endfor %}"
+)]
+pub struct Prose {
+    text: String,
+}
+
+impl HtmlSafe for Prose {}
+
+pub fn prose(text: &str) -> Prose {
+    Prose { text: text.to_owned() }
+}
+
+pub fn sentence(text: &str) -> Prose {
+    Prose { text: capital(text) + if text.ends_with('.') { "" } else { "." } }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_wait_reads_back_as_it_is_shown() {
+        for seconds in [0, 1, 59, 60, 61, 3600, 4860, 131_220, 2_592_000] {
+            assert_eq!(parse_wait(&wait(seconds.into())), Some(seconds));
+        }
+        assert_eq!(["90", " 1M30S ", "1 m 30 s"].map(parse_wait), [Some(90); 3]);
+        assert_eq!(["", "1.5h", "-1", "5ms", "1m 5m", "60 120", "m", "99999999d"].map(parse_wait), [None; 8]);
+    }
+
+    #[test]
+    fn a_rate_short_of_all_is_never_shown_as_all() {
+        assert_eq!([1.0, 0.999_99, 0.57, 0.0].map(percent), ["100%", "99.9%", "57%", "0%"]);
+    }
+}

@@ -1,0 +1,104 @@
+//! The delivery log, and the table of deliveries that other pages show too.
+
+use std::collections::HashMap;
+
+use actix_web::HttpResponse;
+use askama::Template;
+use askama::filters::HtmlSafe;
+use payhook_shared::delivery::{Delivery, DeliveryStatus};
+use payhook_shared::page::{Cursor, Page, Paging};
+use uuid::Uuid;
+
+use super::visit::Visit;
+use super::{assets, fields, format, mendable, page};
+use crate::auth::Action;
+use crate::deliveries::{self, DeliveryParams};
+use crate::problem::{Problem, Result};
+use crate::{params, webhooks};
+
+const FILTERS: [&str; 6] = ["status", "eventId", "eventType", "webhookId", "since", "until"];
+const MOST_CHOICES: usize = 200;
+
+#[derive(Template)]
+#[template(path = "parts/deliveries.html")]
+pub struct Table<'a> {
+    visit: &'a Visit,
+    deliveries: Vec<Delivery>,
+    /// Empty if the page is about one webhook.
+    urls: HashMap<Uuid, String>,
+}
+
+impl HtmlSafe for Table<'_> {}
+
+impl Table<'_> {
+    pub fn of_one_webhook(visit: &Visit, deliveries: Vec<Delivery>) -> Table<'_> {
+        Table { visit, deliveries, urls: HashMap::new() }
+    }
+
+    pub async fn across_webhooks(visit: &Visit, deliveries: Vec<Delivery>) -> Result<Table<'_>> {
+        Ok(Table { visit, urls: webhook_urls(visit, &deliveries).await?, deliveries })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.deliveries.is_empty()
+    }
+
+    fn url(&self, delivery: &Delivery) -> &str {
+        self.urls.get(&delivery.webhook_id).map_or("", |url| format::short_url(url))
+    }
+}
+
+pub async fn webhook_urls(visit: &Visit, deliveries: &[Delivery]) -> Result<HashMap<Uuid, String>> {
+    let (scope, ids) = (visit.caller.require(Action::Read)?, deliveries.iter().map(|delivery| delivery.webhook_id));
+    let webhooks = visit.app.store.webhooks_by_id(&scope, ids).await?;
+    Ok(webhooks.into_iter().map(|webhook| (webhook.id, webhook.settings.url)).collect())
+}
+
+#[derive(Template)]
+#[template(path = "deliveries.html")]
+struct LogPage<'a> {
+    visit: &'a Visit,
+    table: Table<'a>,
+    next_cursor: Option<Cursor>,
+    /// The id and URL of each webhook that the filter offers.
+    choices: Vec<(String, String)>,
+    is_filtered: bool,
+    export: String,
+    problem: Option<&'a Problem>,
+}
+
+/// The filters in the URL, which have the names of the API's.
+pub fn filters(visit: &Visit) -> Result<DeliveryParams> {
+    let query = &visit.query;
+    Ok(DeliveryParams {
+        merchant_id: query.owned("merchantId"),
+        webhook_id: query.get("webhookId").map(|id| params::id(id, "webhook")).transpose()?,
+        status: query.parse("status")?,
+        event_type: query.owned("eventType"),
+        event_id: query.owned("eventId"),
+        since: query.time("since")?,
+        until: query.time("until")?,
+        limit: query.number("limit")?,
+        cursor: query.owned("cursor"),
+    })
+}
+
+pub async fn show(visit: Visit) -> Result<HttpResponse> {
+    let Visit { app, caller, query, .. } = &visit;
+    let found = mendable(async { deliveries::list(app, caller, filters(&visit)?).await }.await)?;
+    let problem = found.as_ref().err().cloned();
+    let Page { data, next_cursor } = found.unwrap_or(Page { data: Vec::new(), next_cursor: None });
+    let table = Table::across_webhooks(&visit, data).await?;
+    let mut choices = Vec::new();
+    if !visit.spans_merchants() {
+        let webhooks = webhooks::list(app, caller, visit.chosen_merchant(), Paging::first(MOST_CHOICES)).await?;
+        choices.extend(webhooks.data.into_iter().map(|webhook| (webhook.id.to_string(), webhook.settings.url)));
+    }
+    if let Some(chosen) = query.get("webhookId").filter(|chosen| choices.iter().all(|(id, _)| id != chosen)) {
+        choices.push((chosen.to_owned(), table.urls.values().next().map_or(chosen, String::as_str).to_owned()));
+    }
+    let kept = query.pairs().filter(|(name, _)| *name == "merchantId" || FILTERS.contains(name));
+    let (export, is_filtered) = (fields::link("/dashboard/deliveries.csv", kept), query.has_any(&FILTERS));
+    let problem = problem.as_ref();
+    page(&LogPage { visit: &visit, table, next_cursor, choices, is_filtered, export, problem }, problem)
+}

@@ -1,0 +1,101 @@
+//! The dashboard: pages over the API's own service functions, which hold every rule.
+
+mod assets;
+mod chart;
+mod code;
+mod delivery;
+mod events;
+mod export;
+mod fields;
+mod figures;
+mod format;
+mod keys;
+mod log;
+mod merchants;
+mod notice;
+mod overview;
+mod protection;
+mod sent;
+mod session;
+mod visit;
+mod webhook;
+
+use actix_web::http::StatusCode;
+use actix_web::http::header::{ContentType, LOCATION};
+use actix_web::middleware::from_fn;
+use actix_web::web::{self, ServiceConfig, get, post};
+use actix_web::{HttpRequest, HttpResponse};
+use askama::Template;
+
+use crate::app::App;
+use crate::problem::{Problem, Result};
+
+pub fn routes(services: &mut ServiceConfig) {
+    let pages = web::scope("/dashboard")
+        .wrap(from_fn(protection::protect))
+        .route("", get().to(overview::show))
+        .route("/assets/{name}", get().to(assets::serve))
+        .route("/sign-in", get().to(session::show_sign_in))
+        .route("/sign-in", post().to(session::sign_in))
+        .route("/portal", get().to(session::follow_link))
+        .route("/sign-out", post().to(session::sign_out))
+        .route("/search", get().to(merchants::search))
+        .route("/merchants", get().to(merchants::list))
+        .route("/webhooks", get().to(webhook::list))
+        .route("/webhooks/new", get().to(webhook::form::show_new))
+        .route("/webhooks/new", post().to(webhook::form::create))
+        .route("/webhooks/{id}", get().to(webhook::show))
+        .route("/webhooks/{id}", post().to(webhook::actions::act))
+        .route("/webhooks/{id}/edit", get().to(webhook::form::show_edit))
+        .route("/webhooks/{id}/edit", post().to(webhook::form::update))
+        .route("/deliveries", get().to(log::show))
+        .route("/deliveries.csv", get().to(export::download))
+        .route("/deliveries/{id}", get().to(delivery::show))
+        .route("/deliveries/{id}/retry", post().to(delivery::retry))
+        .route("/deliveries/{id}/cancel", post().to(delivery::cancel))
+        .route("/events", get().to(events::list))
+        .route("/events/{id}", get().to(events::show))
+        .route("/keys", get().to(keys::list))
+        .route("/keys", post().to(keys::create))
+        .route("/keys/{id}/revoke", post().to(keys::revoke))
+        .default_service(web::to(no_such_page));
+    services.service(pages);
+}
+
+/// Where browsers reach the dashboard.
+pub fn origin(app: &App, request: &HttpRequest) -> String {
+    app.config.public_url.clone().unwrap_or_else(|| {
+        let connection = request.connection_info();
+        format!("{}://{}", connection.scheme(), connection.host())
+    })
+}
+
+async fn no_such_page(_: visit::Visit) -> Result<HttpResponse> {
+    Err(Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such page"))
+}
+
+/// A page that shows a problem answers with its status.
+fn page(template: &impl Template, problem: Option<&Problem>) -> Result<HttpResponse> {
+    let html = template.render().map_err(|error| {
+        tracing::error!(%error, "could not write a page");
+        Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", "the page could not be written")
+    })?;
+    let status = problem.map_or(StatusCode::OK, actix_web::ResponseError::status_code);
+    Ok(HttpResponse::build(status).content_type(ContentType::html()).body(html))
+}
+
+fn redirect(to: &str) -> HttpResponse {
+    HttpResponse::SeeOther().insert_header((LOCATION, to)).finish()
+}
+
+/// Separates what the visitor can mend on the page, with what they typed still there, from what needs the error page.
+fn mendable<T>(result: Result<T>) -> Result<Result<T>> {
+    match result {
+        Err(problem) if matches!(problem.status, 401 | 403 | 404) => Err(problem),
+        result => Ok(result),
+    }
+}
+
+fn if_found<T>(result: Result<T>) -> Result<Option<T>> {
+    result.map(Some).or_else(|problem| if problem.status == 404 { Ok(None) } else { Err(problem) })
+}

@@ -1,0 +1,23 @@
+//! What a page says after an action. The URL carries only its name, so a link cannot put words on the page.
+
+use super::format::count_of;
+
+pub fn text(done: &str, count: u32) -> Option<String> {
+    let text = match (done, count) {
+        ("created", _) => "Webhook created. Copy its signing secret to your server, then send a test event.",
+        ("saved", _) => "Changes saved.",
+        ("paused", _) => "Paused. Deliveries wait until you resume.",
+        ("resumed", _) => "Active again. Deliveries that were held are on their way.",
+        ("rotated", _) => "Secret rotated. Copy the new one to your server.",
+        ("deleted", _) => "Webhook deleted. Its deliveries stay in the log.",
+        ("queued", _) => "Retry requested.",
+        ("cancelled", _) => "Delivery cancelled.",
+        ("revoked", _) => "Key revoked.",
+        ("retried", 0) => "No failed delivery in that time.",
+        ("replayed", 0) => "This webhook missed no event in that time.",
+        ("retried", _) => return Some(format!("Retrying {}.", count_of(count.into(), "delivery", "deliveries"))),
+        ("replayed", _) => return Some(format!("Replaying {}.", count_of(count.into(), "event", "events"))),
+        _ => return None,
+    };
+    Some(text.to_owned())
+}

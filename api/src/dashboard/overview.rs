@@ -1,0 +1,56 @@
+//! The first page: how deliveries are going, and which webhooks need attention.
+
+use actix_web::HttpResponse;
+use askama::Template;
+use payhook_shared::delivery::Delivery;
+use payhook_shared::page::Paging;
+
+use super::figures::Report;
+use super::log::Table;
+use super::visit::Visit;
+use super::{assets, format, page, webhook};
+use crate::auth::Action;
+use crate::deliveries::{self, DeliveryParams};
+use crate::problem::Result;
+use crate::webhooks::{self, WebhookView};
+
+const MOST_FAILING: usize = 8;
+const RECENT: u32 = 6;
+
+#[derive(Template)]
+#[template(path = "overview.html")]
+struct OverviewPage<'a> {
+    visit: &'a Visit,
+    report: Report,
+    has_webhooks: bool,
+    failing: Vec<Failing>,
+    more_are_failing: bool,
+    recent: Table<'a>,
+}
+
+struct Failing {
+    webhook: WebhookView,
+    latest: Option<Delivery>,
+}
+
+pub async fn show(visit: Visit) -> Result<HttpResponse> {
+    let Visit { app, caller, .. } = &visit;
+    let scope = caller.require_for(Action::Read, visit.chosen_merchant())?;
+    let found = app.store.failing_webhooks(&scope, MOST_FAILING + 1).await?;
+    let (more_are_failing, mut failing) = (found.len() > MOST_FAILING, Vec::new());
+    for found in found.into_iter().take(MOST_FAILING) {
+        let latest = webhook::latest_failure(&visit, &found).await?;
+        failing.push(Failing { webhook: WebhookView::of(app, found), latest });
+    }
+    let recent =
+        DeliveryParams { merchant_id: visit.query.owned("merchantId"), limit: Some(RECENT), ..Default::default() };
+    let overview = OverviewPage {
+        visit: &visit,
+        report: Report::read(&visit, None).await?,
+        has_webhooks: !webhooks::list(app, caller, visit.chosen_merchant(), Paging::first(1)).await?.data.is_empty(),
+        failing,
+        more_are_failing,
+        recent: Table::across_webhooks(&visit, deliveries::list(app, caller, recent).await?.data).await?,
+    };
+    page(&overview, None)
+}

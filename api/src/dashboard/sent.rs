@@ -1,0 +1,107 @@
+//! The request that an attempt sent. Its headers are stored. Its body and signed text are built again, and shown only
+//! if they have the fingerprint that was taken when it was sent.
+
+use payhook_shared::delivery::{Attempt, Delivery, SentRequest};
+use payhook_shared::event::Event;
+use payhook_shared::provider::{Message, Provider, Rebuilt};
+use payhook_shared::webhook::MASK;
+
+use super::code::Code;
+use super::format;
+use super::visit::Visit;
+
+pub struct Sent {
+    pub headers: Code,
+    pub has_masked_headers: bool,
+    /// Or else why it cannot be shown.
+    pub content: Result<Content, String>,
+}
+
+pub struct Content {
+    pub body: Code,
+    pub signed: Option<Signed>,
+    /// `None` for a role that may not see the signature.
+    pub curl: Option<Code>,
+}
+
+pub struct Signed {
+    pub text: Code,
+    pub size: String,
+    pub holds_mask: bool,
+    pub method: String,
+}
+
+impl Sent {
+    /// `None` if the attempt got no further than building its request.
+    pub fn of(visit: &Visit, delivery: &Delivery, event: Option<&Event>, attempt: &Attempt) -> Option<Sent> {
+        let request = attempt.request.as_ref()?;
+        let provider = visit.app.store.providers().get(&attempt.provider);
+        // A signed request can be sent again by whoever holds it, which is more than reading.
+        let shows_signature = visit.may_manage();
+        let headers = request.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {
+            let is_plain = matches!(name, "Accept" | "Content-Length")
+                || provider.is_some_and(|provider| provider.sets_unsigned_header(name));
+            (name, if shows_signature || is_plain { value } else { MASK })
+        });
+        let headers: Vec<(&str, &str)> = headers.collect();
+        let content = match (event, provider) {
+            (None, _) => Err("its event has been erased".to_owned()),
+            (_, None) => Err(format!("the provider `{}` is no longer installed", attempt.provider)),
+            (Some(event), Some(provider)) => {
+                let message = message(delivery, event, attempt);
+                let changed = || format!("the provider `{}` or the event has changed since", attempt.provider);
+                rebuild(provider, &message, request, shows_signature).ok_or_else(changed).map(|rebuilt| Content {
+                    body: Code::exact(&rebuilt.body),
+                    curl: shows_signature.then(|| Code::exact(&curl(&attempt.url, &headers, &rebuilt.body))),
+                    signed: rebuilt.signed_text.map(|text| Signed {
+                        text: Code::exact(&text),
+                        size: format::count_of(text.len() as i64, "byte", "bytes"),
+                        holds_mask: text.matches(MASK).count() > event.content.data.matches(MASK).count(),
+                        method: provider.description().to_owned(),
+                    }),
+                })
+            }
+        };
+        let has_masked_headers = headers.iter().any(|(_, value)| *value == MASK);
+        Some(Sent { headers: Code::headers(&headers), has_masked_headers, content })
+    }
+}
+
+fn message<'a>(delivery: &Delivery, event: &'a Event, attempt: &Attempt) -> Message<'a> {
+    Message {
+        event_id: &event.id,
+        event_type: &event.content.event_type,
+        created_ms: event.created_at().0,
+        livemode: event.content.livemode,
+        data: &event.content.data,
+        test: event.test,
+        webhook_id: delivery.webhook_id,
+        delivery_id: delivery.id,
+        failed_attempts: attempt.number.saturating_sub(1),
+        now_ms: attempt.attempted_at.0,
+    }
+}
+
+fn rebuild(
+    provider: &Provider,
+    message: &Message<'_>,
+    request: &SentRequest,
+    shows_signature: bool,
+) -> Option<Rebuilt> {
+    let rebuilt = provider.rebuild(message, &request.signature).ok();
+    let rebuilt = rebuilt.filter(|rebuilt| rebuilt.fingerprint == request.fingerprint)?;
+    if shows_signature { Some(rebuilt) } else { provider.rebuild(message, MASK).ok() }
+}
+
+/// For a POSIX shell.
+fn curl(url: &str, headers: &[(&str, &str)], body: &str) -> String {
+    let quote = |text: &str| format!("'{}'", text.replace('\'', r"'\''"));
+    let mut lines = vec![format!("curl --include --globoff {}", quote(url))];
+    for (name, value) in headers.iter().filter(|(name, _)| *name != "Content-Length") {
+        let header = if value.is_empty() { format!("{name};") } else { format!("{name}: {value}") };
+        lines.push(format!("-H {}", quote(&header)));
+    }
+    // Piped, as a large body would not fit in a program's argument.
+    lines.push("--data-binary @-".to_owned());
+    format!("printf %s {} |\n{}", quote(body), lines.join(" \\\n  "))
+}

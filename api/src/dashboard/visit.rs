@@ -1,0 +1,159 @@
+//! One request from a visitor who is signed in. No page can get one without the session and CSRF checks.
+
+use actix_web::dev::Payload;
+use actix_web::web::Data;
+use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+use futures_util::future::LocalBoxFuture;
+use payhook_shared::page::{Cursor, Paging};
+use payhook_shared::time::Time;
+
+use super::fields::{self, Fields};
+use super::format::Moment;
+use super::{notice, redirect, session};
+use crate::app::App;
+use crate::auth::{Action, Caller};
+use crate::body::Body;
+use crate::params;
+use crate::problem::{Problem, Result};
+
+/// Room in a form for the fields beside a test event's data.
+const FORM_BYTES: usize = 256 << 10;
+
+#[derive(Clone)]
+pub struct Visit {
+    pub app: Data<App>,
+    pub caller: Caller,
+    pub now: Time,
+    pub path: String,
+    pub query: Fields,
+    /// Empty unless the request is a POST.
+    pub form: Fields,
+    pub csrf_token: String,
+}
+
+impl FromRequest for Visit {
+    type Error = Problem;
+    type Future = LocalBoxFuture<'static, Result<Visit>>;
+
+    fn from_request(request: &HttpRequest, payload: &mut Payload) -> Self::Future {
+        let (request, body) = (request.clone(), Body::from_request(request, payload));
+        Box::pin(async move {
+            let app = request.app_data::<Data<App>>().cloned().ok_or_else(Problem::unavailable)?;
+            let token = session::token(&request).ok_or_else(|| Problem::unauthorized("sign in first"))?;
+            let mut visit = Visit {
+                caller: session::caller(&app, &token).await?,
+                now: app.store.clock().now(),
+                path: request.path().to_owned(),
+                query: Fields::default(),
+                form: Fields::default(),
+                csrf_token: URL_SAFE_NO_PAD.encode(app.store.hash_key(&format!("forms of {token}")).0),
+                app,
+            };
+            // For the error page.
+            request.extensions_mut().insert(visit.clone());
+            visit.caller.throttle(&visit.app)?;
+            visit.query = Fields::of_query(&request)?;
+            if !request.method().is_safe() {
+                visit.read_form(body.await?).await?;
+            }
+            Ok(visit)
+        })
+    }
+}
+
+impl Visit {
+    async fn read_form(&mut self, body: Body) -> Result<()> {
+        // Percent-encoding triples a byte.
+        let limit = 3 * self.app.rules().limits.max_event_bytes + FORM_BYTES;
+        self.form = Fields::of_form(&self.app, body, limit).await?;
+        // Comparing hashes gives nothing away by how long it takes.
+        let hash = |token: &str| self.app.store.hash_key(token);
+        if hash(self.form.text("csrf")) == hash(&self.csrf_token) {
+            return Ok(());
+        }
+        Err(Problem::forbidden("this form is from an earlier session; go back, reload the page and try again"))
+    }
+
+    pub fn may_manage(&self) -> bool {
+        self.caller.may(Action::Manage)
+    }
+
+    pub fn may_oversee(&self) -> bool {
+        self.caller.may(Action::Oversee)
+    }
+
+    pub fn may_administer(&self) -> bool {
+        self.caller.may(Action::Administer)
+    }
+
+    /// The merchant to whom an operator has narrowed the dashboard.
+    pub fn chosen_merchant(&self) -> Option<&str> {
+        self.query.get("merchantId")
+    }
+
+    pub fn spans_merchants(&self) -> bool {
+        self.may_oversee() && self.chosen_merchant().is_none()
+    }
+
+    /// The first part of the path after `/dashboard`.
+    pub fn is_in(&self, section: &str) -> bool {
+        self.path.split('/').nth(2).unwrap_or_default() == section.trim_start_matches('/')
+    }
+
+    /// A link to a page of the dashboard, for the chosen merchant.
+    pub fn to(&self, page: &str) -> String {
+        self.to_with(page, &[])
+    }
+
+    pub fn to_with(&self, page: &str, query: &[(&str, &str)]) -> String {
+        let merchant = ("merchantId", self.query.text("merchantId"));
+        fields::link(&format!("/dashboard{page}"), [merchant].into_iter().chain(query.iter().copied()))
+    }
+
+    /// A link to one webhook, delivery or key, or to one of its `action`s.
+    pub fn to_item(&self, list: &str, id: &impl std::fmt::Display, action: &str) -> String {
+        self.to(&format!("/{list}/{id}{action}"))
+    }
+
+    pub fn to_event(&self, merchant_id: &str, id: &str) -> String {
+        let id = percent_encoding::utf8_percent_encode(id, fields::PATH_SEGMENT);
+        self.to_with(&format!("/events/{id}"), &[("of", if self.may_oversee() { merchant_id } else { "" })])
+    }
+
+    /// This page from its start, with one parameter changed, or removed by an empty value.
+    pub fn with(&self, name: &str, value: &str) -> String {
+        let kept = self.query.pairs().filter(|(kept, _)| ![name, "cursor", "done", "count"].contains(kept));
+        fields::link(&self.path, kept.chain([(name, value)]))
+    }
+
+    pub fn older(&self, cursor: &Cursor) -> String {
+        self.with("cursor", &cursor.to_string())
+    }
+
+    pub fn paging(&self) -> Result<Paging> {
+        params::paging(self.query.number("limit")?, self.query.get("cursor"))
+    }
+
+    pub fn is_first_page(&self) -> bool {
+        self.query.get("cursor").is_none()
+    }
+
+    /// Goes to a page, which then says what was `done`.
+    pub fn finish(&self, page: &str, done: &str) -> HttpResponse {
+        redirect(&self.to_with(page, &[("done", done)]))
+    }
+
+    pub fn notice(&self) -> Option<String> {
+        notice::text(self.query.get("done")?, self.query.number("count").ok().flatten().unwrap_or_default())
+    }
+
+    pub fn time(&self, time: &Time) -> Moment {
+        Moment::absolute(*time, self.now)
+    }
+
+    pub fn ago(&self, time: &Time) -> Moment {
+        Moment::relative(*time, self.now)
+    }
+}

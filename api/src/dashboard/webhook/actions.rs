@@ -1,0 +1,56 @@
+//! The buttons on a webhook's page. They post to the page itself, which shows a refusal beside what was typed.
+
+use actix_web::HttpResponse;
+use actix_web::web::Path;
+use payhook_shared::webhook::WebhookStatus;
+
+use crate::auth::Action;
+use crate::dashboard::visit::Visit;
+use crate::dashboard::{mendable, redirect};
+use crate::problem::{Problem, Result};
+use crate::webhooks::actions::{self, ReplayInput, RetryInput, TestInput};
+use crate::webhooks::secret::{self, Rotation};
+use crate::webhooks::{self, WebhookInput};
+
+pub async fn act(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
+    match mendable(perform(&visit, &id).await)? {
+        Ok(response) => Ok(response),
+        Err(problem) => super::render(&visit, &id, Some(&problem)).await,
+    }
+}
+
+async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
+    let Visit { app, caller, form, .. } = visit;
+    let webhook = webhooks::find(app, caller, Action::Manage, id).await?;
+    let back = |query: &[(&str, &str)]| redirect(&visit.to_with(&format!("/webhooks/{}", webhook.id), query));
+    let set_status = async |status, done| {
+        let input = WebhookInput { status: Some(Some(status)), ..WebhookInput::default() };
+        webhooks::update(app, caller, id, input).await.map(|_| back(&[("done", done)]))
+    };
+    match form.text("do") {
+        "pause" => set_status(WebhookStatus::Paused, "paused").await,
+        "resume" => set_status(WebhookStatus::Active, "resumed").await,
+        "delete" => webhooks::remove(app, caller, id).await.map(|()| visit.finish("/webhooks", "deleted")),
+        "rotate" => {
+            let rotation = Rotation { secret: form.owned("secret"), overlap_seconds: form.number("overlapSeconds")? };
+            secret::rotate(app, caller, id, rotation).await.map(|_| back(&[("done", "rotated"), ("secret", "shown")]))
+        }
+        "retry" => {
+            let input = RetryInput { delivery_id: None, since: form.time("since")?, until: form.time("until")? };
+            let count = actions::retry(app, caller, id, input).await?;
+            Ok(back(&[("done", "retried"), ("count", &count.to_string())]))
+        }
+        "replay" => {
+            let since = form.time("since")?.ok_or_else(|| Problem::invalid("since", "is required"))?;
+            let count = actions::replay(app, caller, id, ReplayInput { since, until: form.time("until")? }).await?;
+            Ok(back(&[("done", "replayed"), ("count", &count.to_string())]))
+        }
+        "test" => {
+            let data = form.json("data")?;
+            let input = TestInput { event_type: form.owned("type"), data: data.as_deref() };
+            let delivery = actions::test(app, &webhook, actions::test_content(app, &webhook, &input)?, true).await?;
+            Ok(back(&[("test", &delivery.id.to_string())]))
+        }
+        _ => Err(Problem::invalid("do", "is not something that this page does")),
+    }
+}

@@ -1,0 +1,163 @@
+//! Creating and editing a webhook: between the form's text and the API's input, whose checks then apply.
+
+use actix_web::HttpResponse;
+use actix_web::web::Path;
+use askama::Template;
+use indexmap::IndexMap;
+use payhook_shared::webhook::{MASK, Webhook};
+
+use crate::auth::Action;
+use crate::dashboard::fields::Fields;
+use crate::dashboard::visit::Visit;
+use crate::dashboard::{assets, code, format, mendable, page, redirect};
+use crate::problem::{Problem, Result};
+use crate::providers::ProviderView;
+use crate::webhooks::{self, DEFAULT_PROVIDER, WebhookInput, WebhookView};
+
+/// The schedule of a single attempt, as an empty field means the provider's.
+const NO_RETRY: &str = "none";
+const ADVANCED: [&str; 7] = ["secret", "retrySchedule", "timeoutMs", "rateLimit", "ordered", "headers", "filter"];
+
+#[derive(Template)]
+#[template(path = "webhook_form.html")]
+struct FormPage<'a> {
+    visit: &'a Visit,
+    /// `None` for a new one.
+    webhook: Option<&'a Webhook>,
+    values: &'a Fields,
+    providers: Vec<ProviderView>,
+    problem: Option<&'a Problem>,
+}
+
+impl FormPage<'_> {
+    /// Whether the problem is about this field, or a part of it.
+    fn is_wrong(&self, name: &str) -> bool {
+        self.problem.and_then(|problem| problem.field.as_deref()?.split(['.', '[']).next()) == Some(name)
+    }
+
+    fn shows_advanced(&self) -> bool {
+        self.values.has_any(&ADVANCED) || self.is_wrong("secret") || self.is_wrong("maxConcurrency")
+    }
+
+    fn back(&self) -> String {
+        self.webhook
+            .map_or_else(|| self.visit.to("/webhooks"), |webhook| self.visit.to_item("webhooks", &webhook.id, ""))
+    }
+}
+
+fn render(
+    visit: &Visit,
+    webhook: Option<&Webhook>,
+    values: &Fields,
+    problem: Option<&Problem>,
+) -> Result<HttpResponse> {
+    let providers = visit.app.store.providers().iter().map(|provider| ProviderView::of(provider)).collect();
+    page(&FormPage { visit, webhook, values, providers, problem }, problem)
+}
+
+pub async fn show_new(visit: Visit) -> Result<HttpResponse> {
+    visit.caller.require(Action::Manage)?;
+    let values = [("merchantId", visit.query.text("merchantId")), ("provider", DEFAULT_PROVIDER), ("events", "*")];
+    render(&visit, None, &values.into_iter().map(|(name, value)| (name, value.to_owned())).collect(), None)
+}
+
+pub async fn create(visit: Visit) -> Result<HttpResponse> {
+    visit.caller.require(Action::Manage)?;
+    let created = async { webhooks::create(&visit.app, &visit.caller, input(&visit.form, &[])?, |_| Ok(())).await };
+    match mendable(created.await)? {
+        Ok(webhook) => {
+            let query = [("done", "created"), ("secret", "shown")];
+            Ok(redirect(&visit.to_with(&format!("/webhooks/{}", webhook.id), &query)))
+        }
+        Err(problem) => render(&visit, None, &visit.form, Some(&problem)),
+    }
+}
+
+pub async fn show_edit(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
+    let webhook = webhooks::find(&visit.app, &visit.caller, Action::Manage, &id).await?;
+    render(&visit, Some(&webhook), &values(&visit, &webhook), None)
+}
+
+pub async fn update(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
+    let Visit { app, caller, form, .. } = &visit;
+    let webhook = webhooks::find(app, caller, Action::Manage, &id).await?;
+    let updated = async { webhooks::update(app, caller, &id, input(form, &webhook.settings.events)?).await };
+    match mendable(updated.await)? {
+        Ok(_) => Ok(visit.finish(&format!("/webhooks/{}", webhook.id), "saved")),
+        Err(problem) => render(&visit, Some(&webhook), form, Some(&problem)),
+    }
+}
+
+/// The webhook's own settings, and not its provider's, so that saving pins no default.
+fn values(visit: &Visit, webhook: &Webhook) -> Fields {
+    let settings = &webhook.settings;
+    let headers: Vec<String> = settings.secrets.headers.iter().map(|(name, _)| format!("{name}: {MASK}")).collect();
+    let schedule = settings.retry_schedule.as_deref().map(|waits| match waits {
+        [] => NO_RETRY.to_owned(),
+        waits => format::waits(waits).join(", "),
+    });
+    let values = [
+        ("url", Some(WebhookView::of(&visit.app, webhook.clone()).url)),
+        ("description", settings.description.clone()),
+        ("events", Some(settings.events.join("\n"))),
+        ("provider", Some(settings.provider.clone())),
+        ("retrySchedule", schedule),
+        ("timeoutMs", settings.timeout_ms.map(|millis| millis.to_string())),
+        ("maxConcurrency", Some(settings.max_concurrency.to_string())),
+        ("rateLimit", settings.rate_limit.map(|rate| rate.to_string())),
+        ("ordered", settings.ordered.then(|| "on".to_owned())),
+        ("headers", Some(headers.join("\n"))),
+        ("filter", settings.filter.as_deref().map(code::editable_json)),
+    ];
+    values.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+}
+
+/// An empty field resets its setting, except for the secret, which it keeps.
+fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
+    Ok(WebhookInput {
+        merchant_id: form.owned("merchantId"),
+        url: Some(form.owned("url")),
+        events: Some(Some(event_types(form.text("events"), present_events))),
+        provider: form.owned("provider").map(Some),
+        secret: form.owned("secret").map(Some),
+        retry_schedule: Some(form.get("retrySchedule").map(schedule).transpose()?),
+        timeout_ms: Some(form.number("timeoutMs")?),
+        description: Some(form.owned("description")),
+        status: None,
+        headers: Some(Some(headers(form.text("headers"))?)),
+        filter: Some(form.json("filter")?),
+        max_concurrency: Some(form.number("maxConcurrency")?),
+        rate_limit: Some(form.number("rateLimit")?),
+        ordered: Some(Some(form.get("ordered").is_some())),
+    })
+}
+
+/// Lines, commas and spaces all separate types, except within a type that the webhook already has.
+fn event_types(text: &str, present: &[String]) -> Vec<String> {
+    let types = text.lines().map(str::trim).flat_map(|line| {
+        let is_whole = present.iter().any(|known| known == line);
+        line.split(move |character: char| !is_whole && (character == ',' || character.is_whitespace()))
+    });
+    types.filter(|name| !name.is_empty()).map(str::to_owned).collect()
+}
+
+fn schedule(text: &str) -> Result<Vec<u32>> {
+    if text.eq_ignore_ascii_case(NO_RETRY) {
+        return Ok(Vec::new());
+    }
+    let wrong =
+        || Problem::invalid("retrySchedule", "must be waits with commas between them, as in `30s, 5m, 1h`, or `none`");
+    text.split_terminator(',').map(|wait| format::parse_wait(wait).ok_or_else(wrong)).collect()
+}
+
+fn headers(text: &str) -> Result<IndexMap<String, String>> {
+    let mut headers = IndexMap::new();
+    for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty()) {
+        let wrong = |reason: &str| Problem::invalid("headers", format!("line {number} {reason}"));
+        let (name, value) = line.split_once(':').ok_or_else(|| wrong("must read `Name: value`"))?;
+        if headers.insert(name.to_owned(), value.to_owned()).is_some() {
+            return Err(wrong("repeats a header"));
+        }
+    }
+    Ok(headers)
+}
