@@ -2,12 +2,12 @@
 
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::{self, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use payhook_shared::crypto::MasterKey;
 use payhook_shared::provider::Providers;
-use payhook_shared::store::{Database, Engine, Migration, Store};
+use payhook_shared::store::{Database, Migration, Store};
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::settings::DatabaseSettings;
@@ -25,7 +25,7 @@ macro_rules! migrations {
 pub const MIGRATIONS: &[Migration] = migrations!["0001_initial"];
 
 const DATABASE_FILE: &str = "payhook.db";
-const MASTER_KEY_FILE: &str = "master.key";
+pub const MASTER_KEY_FILE: &str = "master.key";
 
 pub async fn connect(settings: &DatabaseSettings) -> Result<Database> {
     let connections = settings.database_connections;
@@ -39,6 +39,25 @@ pub async fn connect(settings: &DatabaseSettings) -> Result<Database> {
     database.context("cannot open the database (--database-url)")
 }
 
+/// `None` for PostgreSQL.
+pub fn file(settings: &DatabaseSettings) -> Result<Option<PathBuf>> {
+    match &settings.database_url {
+        Some(url) => Ok(Database::file_of(url.expose_secret())?),
+        None => Ok(Some(settings.data_dir.join(DATABASE_FILE))),
+    }
+}
+
+/// For commands that would mislead if, run in the wrong folder, they made a new database.
+pub fn require_existing(settings: &DatabaseSettings) -> Result<()> {
+    match file(settings)? {
+        Some(path) if !path.try_exists().with_context(|| format!("cannot read {}", path.display()))? => bail!(
+            "there is no database at {}; give the server's --data-dir or --database-url, or make one with `payhook migrate`",
+            path.display()
+        ),
+        _ => Ok(()),
+    }
+}
+
 pub async fn migrate(settings: &DatabaseSettings) -> Result<()> {
     let database = connect(settings).await?;
     let applied = database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
@@ -49,12 +68,7 @@ pub async fn migrate(settings: &DatabaseSettings) -> Result<()> {
 
 /// Connects, migrates and unlocks.
 pub async fn open(settings: &DatabaseSettings, providers: Providers) -> Result<Store> {
-    let engine = settings.database_url.as_ref().map_or(Ok(Engine::Sqlite), |url| Engine::of(url.expose_secret()))?;
-    let given =
-        settings.master_key.as_ref().map(MasterKey::parse).transpose().context("PAYHOOK_MASTER_KEY is malformed")?;
-    if given.is_none() && engine == Engine::Postgres {
-        bail!("PostgreSQL needs PAYHOOK_MASTER_KEY, the same on every node; make one with `openssl rand -base64 32`");
-    }
+    let given = given_master_key(settings)?;
     let database = connect(settings).await?;
     database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
     let master_key = match given {
@@ -62,6 +76,19 @@ pub async fn open(settings: &DatabaseSettings, providers: Providers) -> Result<S
         None => master_key_from_file(&settings.data_dir, database.has_master_key().await?)?,
     };
     Ok(Store::open(database, &master_key, providers).await?)
+}
+
+/// `None` means the one in the data folder.
+pub fn given_master_key(settings: &DatabaseSettings) -> Result<Option<MasterKey>> {
+    if settings.master_key.is_none() && file(settings)?.is_none() {
+        bail!("PostgreSQL needs PAYHOOK_MASTER_KEY, the same on every node; make one with `openssl rand -base64 32`");
+    }
+    settings.master_key.as_ref().map(MasterKey::parse).transpose().context("PAYHOOK_MASTER_KEY is malformed")
+}
+
+/// The master key of a database that has one.
+pub fn present_master_key(settings: &DatabaseSettings) -> Result<MasterKey> {
+    given_master_key(settings)?.map_or_else(|| master_key_from_file(&settings.data_dir, true), Ok)
 }
 
 fn create_data_dir(path: &Path) -> Result<()> {
@@ -81,14 +108,18 @@ fn master_key_from_file(data_dir: &Path, database_has_one: bool) -> Result<Maste
         create_secret_file(&path, &MasterKey::generate_text())
             .with_context(|| format!("cannot write {}", path.display()))?;
     }
+    read_master_key(&path)
+}
+
+pub fn read_master_key(path: &Path) -> Result<MasterKey> {
     let read = || -> Result<MasterKey> {
-        Ok(MasterKey::parse(&payhook_shared::text::decode(&fs::read(&path)?)?.as_ref().into())?)
+        Ok(MasterKey::parse(&payhook_shared::text::decode(&fs::read(path)?)?.as_ref().into())?)
     };
     read().with_context(|| format!("cannot read the master key in {}", path.display()))
 }
 
 /// The file appears whole or not at all, and of processes that start together the first one's stays.
-fn create_secret_file(path: &Path, secret: &SecretString) -> io::Result<()> {
+pub fn create_secret_file(path: &Path, secret: &SecretString) -> io::Result<()> {
     let draft = path.with_extension(format!("{}.new", std::process::id()));
     let mut options = OpenOptions::new();
     #[cfg(unix)]

@@ -1,5 +1,6 @@
 //! The `payhook` command.
 
+mod admin;
 mod database;
 mod logging;
 mod serve;
@@ -8,7 +9,7 @@ mod trying;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::serve::Part;
 use crate::settings::{DatabaseSettings, LogSettings, ServerSettings};
@@ -16,9 +17,14 @@ use crate::settings::{DatabaseSettings, LogSettings, ServerSettings};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+const AFTER_HELP: &str = "\
+Start with `payhook demo` to look around, or `payhook serve` to run it.
+Every flag is also an environment variable: --data-dir is PAYHOOK_DATA_DIR.
+The exit code is 0 on success, 1 on failure and 2 for a wrong command line.";
+
 /// Stores a payment platform's events, signs them and delivers them to its merchants' URLs.
 #[derive(Parser)]
-#[command(version, after_help = "Every flag is also an environment variable: --data-dir is PAYHOOK_DATA_DIR.")]
+#[command(version, after_help = AFTER_HELP)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -42,6 +48,15 @@ enum Command {
     Listen(trying::listen::Options),
     /// Check a saved request's signature, and show the text that should have been signed
     Verify(trying::verify::Options),
+    /// Create, list and revoke API keys, or change the master key
+    #[command(subcommand)]
+    Keys(admin::keys::Command),
+    /// Check the settings, the database and the deliveries, and say how to fix what is wrong
+    Doctor(ServerSettings),
+    /// Copy a SQLite database to PostgreSQL, or to another file as a live backup
+    Copy(admin::copy::Options),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
 }
 
 async fn run(command: Command) -> anyhow::Result<()> {
@@ -53,6 +68,10 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Demo(options) => trying::demo::run(options, serve::stop_on_signal()?).await,
         Command::Listen(options) => trying::listen::run(options, serve::stop_on_signal()?).await,
         Command::Verify(options) => trying::verify::run(options),
+        Command::Keys(command) => admin::keys::run(command).await,
+        Command::Doctor(settings) => admin::doctor::run(&settings).await,
+        Command::Copy(options) => admin::copy::run(options).await,
+        Command::Completions { shell } => admin::print_completions(shell, Cli::command()),
     }
 }
 

@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use payhook_dispatcher::Dispatcher;
 use payhook_shared::clock::Clock;
 use payhook_shared::key::{NewKey, Role};
@@ -48,14 +48,7 @@ pub async fn run(part: Part, settings: ServerSettings) -> Result<()> {
 
 impl Server {
     pub async fn prepare(part: Part, settings: ServerSettings) -> Result<Server> {
-        ensure!(
-            settings.dev || (settings.test_clock_file.is_none() && settings.test_hosts_file.is_none()),
-            "the --test-… settings need --dev"
-        );
-        if let Some(key) = &settings.admin_key {
-            NewKey::new(Role::Admin, None, None, Some(key.expose_secret()))
-                .map_err(|invalid| anyhow::anyhow!("PAYHOOK_ADMIN_KEY {}", invalid.reason))?;
-        }
+        settings.check()?;
         let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(u64::MAX);
         let providers = Providers::load(settings.providers_dir.as_deref())?;
         let store = database::open(&settings.database, providers).await?;
@@ -85,7 +78,7 @@ impl Server {
     /// After `stop`, finishes the requests in hand and records the deliveries in flight.
     pub async fn run(self, stop: CancellationToken) -> Result<()> {
         let Server { store, part, settings, listener, dispatcher, .. } = self;
-        let housekeeping = tokio::spawn(store.clone().keep_house(settings.rules()));
+        let housekeeping = tokio::spawn(store.clone().keep_house(settings.rules(), settings.retention()));
         let dispatching = dispatcher.map(|dispatcher| tokio::spawn(dispatcher.run(stop.clone())));
         // If either half ends by itself, the process must not go on looking healthy.
         let serving = async {

@@ -12,7 +12,8 @@ use payhook_dispatcher::Egress;
 use payhook_shared::guard::Guard;
 use payhook_shared::health::HealthPolicy;
 use payhook_shared::input::{Limits, Rules};
-use secrecy::SecretString;
+use payhook_shared::key::{NewKey, Role};
+use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
@@ -63,6 +64,9 @@ pub struct ServerSettings {
     /// A folder of provider files to add to the built-in ones
     #[arg(long, env = "PAYHOOK_PROVIDERS_DIR", value_name = "DIR")]
     pub providers_dir: Option<PathBuf>,
+    /// Delete an event and its log this long after its last attempt, once nothing of it waits [default: never]
+    #[arg(long, env = "PAYHOOK_RETENTION_DAYS", value_parser = between::<u64>(1, 36_500), value_name = "N")]
+    pub retention_days: Option<u64>,
     /// For trying things out: --allow-http, and webhooks may be on this machine
     #[arg(long, env = "PAYHOOK_DEV", value_parser = BoolishValueParser::new())]
     pub dev: bool,
@@ -190,6 +194,23 @@ fn flatten(lists: &[Networks]) -> Vec<IpNet> {
 }
 
 impl ServerSettings {
+    /// What the parser cannot check.
+    pub fn check(&self) -> anyhow::Result<()> {
+        anyhow::ensure!(
+            self.dev || (self.test_clock_file.is_none() && self.test_hosts_file.is_none()),
+            "the --test-… settings need --dev"
+        );
+        if let Some(key) = &self.admin_key {
+            NewKey::new(Role::Admin, None, None, Some(key.expose_secret()))
+                .map_err(|invalid| anyhow::anyhow!("PAYHOOK_ADMIN_KEY {}", invalid.reason))?;
+        }
+        Ok(())
+    }
+
+    pub fn retention(&self) -> Option<Duration> {
+        self.retention_days.map(|days| Duration::from_secs(days * 24 * 3600))
+    }
+
     pub fn rules(&self) -> Rules {
         let (network, limits) = (&self.network, &self.limits);
         Rules {
@@ -232,7 +253,7 @@ impl ServerSettings {
     }
 
     pub fn egress(&self) -> anyhow::Result<Egress> {
-        let proxy = self.network.proxy.as_ref().map(|url| secrecy::ExposeSecret::expose_secret(url).trim().parse());
+        let proxy = self.network.proxy.as_ref().map(|url| url.expose_secret().trim().parse());
         Ok(Egress {
             guard: self.rules().guard,
             proxy: proxy.transpose().map_err(|error| anyhow::anyhow!("--proxy is not a URL: {error}"))?,

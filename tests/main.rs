@@ -13,3 +13,4 @@ mod main_job;
 mod providers;
 mod startup;
 mod trying;
+mod operations;

@@ -213,6 +213,10 @@ async fn store(
         };
         if is_batch { in_batch(problem, index) } else { problem }
     })?;
+    for event in &accepted {
+        let delivery_ids = || event.deliveries.iter().map(|delivery| delivery.id).collect::<Vec<_>>();
+        tracing::debug!(event_id = &*event.id, delivery_ids = ?delivery_ids(), "accepted an event");
+    }
     Ok((if accepted.iter().all(|event| event.repeated) { StatusCode::OK } else { StatusCode::ACCEPTED }, accepted))
 }
 

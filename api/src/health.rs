@@ -1,13 +1,14 @@
-//! What a load balancer or a supervisor asks.
+//! What a load balancer, a supervisor or Prometheus asks.
 
 use std::time::Duration;
 
-use actix_web::get;
 use actix_web::web::{Data, Json};
+use actix_web::{HttpResponse, get};
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::app::App;
+use crate::auth::{Action, Caller};
 use crate::problem::{Problem, Result};
 
 #[derive(Serialize, ToSchema)]
@@ -32,4 +33,18 @@ pub async fn alive() -> Json<Health> {
 pub async fn ready(app: Data<App>) -> Result<Json<Health>> {
     tokio::time::timeout(Duration::from_secs(3), app.store.ping()).await.map_err(|_| Problem::unavailable())??;
     Ok(Json(Health { status: "ok" }))
+}
+
+/// Metrics for Prometheus
+#[utoipa::path(tag = "Service", responses(
+    (status = 200, description = "This process's counts, and the state of the whole installation.", body = String,
+        content_type = "application/openmetrics-text", example = "payhook_backlog 0\n# EOF\n"),
+))]
+#[get("/metrics")]
+pub async fn get_metrics(app: Data<App>, caller: Caller) -> Result<HttpResponse> {
+    caller.require(Action::Oversee)?;
+    // The process's own counts matter most when the database is away.
+    let overview = tokio::time::timeout(Duration::from_secs(5), app.store.overview()).await;
+    let text = app.store.metrics().encode(overview.ok().and_then(Result::ok).as_ref());
+    Ok(HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(text))
 }

@@ -5,15 +5,13 @@
 mod app;
 mod auth;
 mod body;
-<<<<<<< HEAD
 mod compat;
-=======
 mod dashboard;
->>>>>>> 28d6f98 (Add the dashboard and portal links)
 mod deliveries;
 mod events;
 mod health;
 mod keys;
+mod observe;
 mod openapi;
 mod operator;
 mod params;

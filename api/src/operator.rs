@@ -1,7 +1,8 @@
-//! Small read-only routes about the installation as a whole.
+//! Small routes about the installation as a whole.
 
-use actix_web::web::{Data, Json};
-use actix_web::{HttpRequest, get};
+use actix_web::web::{Data, Json, Path};
+use actix_web::{HttpRequest, HttpResponse, delete, get};
+use payhook_shared::input;
 use payhook_shared::page::Page;
 use payhook_shared::store::{Merchant, RejectedRow};
 use serde::{Deserialize, Serialize};
@@ -10,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use crate::app::App;
 use crate::auth::{Action, Caller};
 use crate::params::{self, PageParams};
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -37,6 +38,21 @@ pub async fn list_merchants(app: Data<App>, caller: Caller, request: HttpRequest
     let scope = caller.require(Action::Oversee)?;
     let MerchantParams { search, limit, cursor } = params::query(&request)?;
     Ok(Json(app.store.merchants(&scope, search.as_deref(), params::paging(limit, cursor.as_deref())?).await?))
+}
+
+/// Erase a merchant
+#[utoipa::path(tag = "Operators", responses(
+    (status = 202, description = "Its keys and webhooks are gone, and its events and logs go in the background."),
+    (status = 404, description = "There is no such merchant, or its erasure has finished."),
+))]
+#[delete("/api/v1/merchants/{id}")]
+pub async fn erase_merchant(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
+    caller.require(Action::Administer)?;
+    let id = input::merchant_id(&id).map_err(|_| Problem::not_found("merchant"))?;
+    match app.store.erase_merchant(id).await? {
+        true => Ok(HttpResponse::Accepted().finish()),
+        false => Err(Problem::not_found("merchant")),
+    }
 }
 
 /// List outbox rows that could not become events

@@ -41,6 +41,7 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(keys::revoke_key)
         .service(portal_links::create_portal_link)
         .service(operator::list_merchants)
+        .service(operator::erase_merchant)
         .service(operator::list_rejected_outbox_rows)
         .service(operator::get_egress)
         .service(qiwi::register_qiwi_hook)
@@ -54,7 +55,7 @@ pub fn api(routes: &mut ServiceConfig) {
 }
 
 pub fn health(routes: &mut ServiceConfig) {
-    routes.service(health::alive).service(health::ready);
+    routes.service(health::alive).service(health::ready).service(health::get_metrics);
 }
 
 pub async fn unmatched(request: HttpRequest, description: Data<Description>) -> HttpResponse {

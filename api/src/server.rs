@@ -5,13 +5,13 @@ use std::net::TcpListener;
 use std::time::Duration;
 
 use actix_web::HttpServer;
-use actix_web::middleware::NormalizePath;
+use actix_web::middleware::{NormalizePath, from_fn};
 use actix_web::web::{self, Data, ServiceConfig};
 use payhook_shared::store::Store;
 use tokio_util::sync::CancellationToken;
 
 use crate::app::{App, Config};
-use crate::{openapi, routes};
+use crate::{observe, openapi, routes};
 
 /// Serves the whole API until `stop`, then finishes the requests in hand.
 pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: CancellationToken) -> io::Result<()> {
@@ -48,7 +48,11 @@ async fn run(
 ) -> io::Result<()> {
     let request_timeout = app.config.request_timeout;
     HttpServer::new(move || {
-        actix_web::App::new().app_data(app.clone()).wrap(NormalizePath::trim()).configure(&configure)
+        actix_web::App::new()
+            .app_data(app.clone())
+            .wrap(from_fn(observe::request))
+            .wrap(NormalizePath::trim())
+            .configure(&configure)
     })
     .workers(workers)
     .tcp_nodelay(true)

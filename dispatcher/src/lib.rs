@@ -34,6 +34,13 @@ pub struct Dispatcher {
     sender: Arc<Sender>,
 }
 
+impl Egress {
+    /// Whether a dispatcher could start with these settings. Opens no connection.
+    pub fn check(self) -> Result<(), EgressError> {
+        http::Client::new(self).map(drop)
+    }
+}
+
 impl Dispatcher {
     pub fn new(store: Store, config: Config, egress: Egress) -> Result<Dispatcher, EgressError> {
         let sender = Arc::new(Sender::new(store.clone(), http::Client::new(egress)?));

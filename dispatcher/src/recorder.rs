@@ -29,6 +29,7 @@ impl Recorder {
         while let Some(mut batch) = batches.pop() {
             match self.persist(&batch).await? {
                 Ok(unblocked) => {
+                    self.store.metrics().count_attempts(&batch);
                     recorded.unblocked.extend(unblocked);
                     recorded.stored.append(&mut batch);
                 }

@@ -15,6 +15,15 @@ CREATE TABLE merchants (
 );
 CREATE INDEX merchants_by_age ON merchants (uid);
 
+-- Merchants whose events are still being erased.
+CREATE TABLE merchant_erasures (
+    uid UUID PRIMARY KEY,
+    merchant_id TEXT COLLATE "C" NOT NULL,
+    -- Later events belong to a new merchant with the same id.
+    last_event_uid UUID NOT NULL,
+    webhook_numbers TEXT NOT NULL
+);
+
 CREATE TABLE api_keys (
     id UUID PRIMARY KEY,
     hash BYTEA NOT NULL UNIQUE,

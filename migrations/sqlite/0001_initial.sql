@@ -13,6 +13,13 @@ CREATE TABLE merchants (
 ) WITHOUT ROWID;
 CREATE INDEX merchants_by_age ON merchants (uid);
 
+CREATE TABLE merchant_erasures (
+    uid BLOB NOT NULL PRIMARY KEY,
+    merchant_id TEXT NOT NULL,
+    last_event_uid BLOB NOT NULL,
+    webhook_numbers TEXT NOT NULL
+);
+
 CREATE TABLE api_keys (
     id BLOB PRIMARY KEY,
     hash BLOB NOT NULL UNIQUE,

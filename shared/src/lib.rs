@@ -13,6 +13,7 @@ pub mod id;
 pub mod input;
 pub mod json;
 pub mod key;
+pub mod metrics;
 mod named;
 pub mod page;
 pub mod provider;

@@ -48,6 +48,15 @@ fn utf16(bytes: &[u8], start: usize, unit: fn([u8; 2]) -> u16) -> Result<Cow<'_,
     if odd_byte.is_empty() { Ok(Cow::Owned(text)) } else { Err(TextError::BrokenUtf16 { offset }) }
 }
 
+/// A truth value as either database may spell it.
+pub(crate) fn boolean(text: &str) -> Option<bool> {
+    match text.trim().to_lowercase().as_str() {
+        "1" | "true" | "t" => Some(true),
+        "0" | "false" | "f" => Some(false),
+        _ => None,
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

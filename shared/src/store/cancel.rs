@@ -13,7 +13,7 @@ use crate::delivery::{Delivery, DeliveryStatus};
 const CHUNK: usize = 500;
 
 /// Gives how many of them were still waiting.
-async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Result<usize> {
+pub(super) async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Result<usize> {
     let taken = tx.query("DELETE FROM delivery_queue WHERE").one_of("id", ids);
     let taken = taken.push(&format!("RETURNING {SHARED_COLUMNS}, ordering_key")).all(&mut *tx).await?;
     let (mut finished, mut keys) = (queue::finished_rows(), BTreeSet::new());

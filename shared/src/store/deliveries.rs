@@ -123,6 +123,8 @@ pub(super) struct Link {
     pub webhook_number: i64,
     pub webhook_id: Uuid,
     pub status: DeliveryStatus,
+    /// A deleted webhook's shows as cancelled while it is still there.
+    pub in_queue: bool,
     pub replayed: bool,
 }
 
@@ -147,7 +149,8 @@ pub(super) async fn of_events(on: On<'_>, uids: &[Uuid]) -> Result<Vec<Link>> {
     let read = |row: &Row| {
         let (id, event_uid, replayed) = (row.get("id")?, row.get("event_uid")?, row.get("replayed")?);
         let (webhook_number, webhook_id) = (row.get("webhook_number")?, row.get("webhook_id")?);
-        Ok(Link { id, event_uid, webhook_number, webhook_id, status: shown_status(row)?, replayed })
+        let in_queue = row.name::<DeliveryStatus>("status")?.is_waiting();
+        Ok(Link { id, event_uid, webhook_number, webhook_id, status: shown_status(row)?, in_queue, replayed })
     };
     let mut links = query.push(&branches.join(" UNION ALL ")).map(on, read).await?;
     links.sort_unstable_by_key(|link| link.id);

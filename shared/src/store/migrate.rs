@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use super::sql::{Database, Lock, Result, StoreError};
 
+pub(super) const FORMAT_VERSION: &str = "SELECT coalesce(max(version), 0) AS version FROM payhook_migrations";
+
 /// The `n`th migration of the list makes format version `n`.
 #[derive(Debug, Clone, Copy)]
 pub struct Migration {
@@ -12,14 +14,25 @@ pub struct Migration {
 }
 
 impl Database {
+    /// 0 if it has never been migrated. Changes nothing.
+    pub async fn format_version(&self) -> Result<usize> {
+        let table = self.engine().pick(
+            "SELECT 1 FROM sqlite_schema WHERE name = 'payhook_migrations'",
+            "SELECT 1 WHERE to_regclass('payhook_migrations') IS NOT NULL",
+        );
+        if self.query(table).optional(self).await?.is_none() {
+            return Ok(0);
+        }
+        self.query(FORMAT_VERSION).one(self).await?.number("version")
+    }
+
     /// Gives the number of migrations applied.
     pub async fn migrate(&self, migrations: &[Migration]) -> Result<usize> {
         let mut tx = self.write().await?;
         tx.patience = Duration::from_secs(24 * 3600);
         tx.lock(Lock::Migrations).await?;
         tx.run_script("CREATE TABLE IF NOT EXISTS payhook_migrations (version BIGINT PRIMARY KEY)").await?;
-        let found =
-            tx.query("SELECT coalesce(max(version), 0) AS version FROM payhook_migrations").one(&mut tx).await?;
+        let found = tx.query(FORMAT_VERSION).one(&mut tx).await?;
         let (found, known): (usize, usize) = (found.number("version")?, migrations.len());
         if found > known {
             return Err(StoreError::Setup(format!(

@@ -1,9 +1,11 @@
 //! Everything that touches the database. docs/architecture.md explains the tables.
 
 mod cancel;
+mod copy;
 mod deliveries;
 mod dispatch;
 mod effects;
+mod erasure;
 mod events;
 mod housekeeping;
 mod keys;
@@ -12,9 +14,11 @@ mod migrate;
 mod ordering;
 mod outbox;
 mod passes;
+mod overview;
 mod publish;
 mod queue;
 mod recovery;
+mod retention;
 mod signals;
 mod sql;
 mod state;
@@ -24,6 +28,7 @@ mod webhooks;
 use std::ops::Deref;
 use std::sync::Arc;
 
+pub use copy::{Copied, CopySource};
 pub use deliveries::DeliveryFilter;
 pub use dispatch::{LaneRead, LaneWork, LeaseLost, Outcome, Peers, Poll, Session, Turn, TurnRequest, Verdict};
 pub use events::EventFilter;
@@ -31,6 +36,7 @@ pub use merchants::Merchant;
 pub use migrate::Migration;
 pub use outbox::RejectedRow;
 pub use passes::{Pass, PassKind};
+pub use overview::{Overview, Storage};
 pub use publish::{Accepted, DeliveryRef, PublishError};
 pub use queue::Job;
 pub use signals::{Offer, Signal};
@@ -38,6 +44,7 @@ pub use sql::{Database, Engine, Result, StoreError};
 
 use crate::clock::Clock;
 use crate::crypto::{Cipher, MasterKey};
+use crate::metrics::Metrics;
 use crate::provider::Providers;
 
 /// A cheap handle; clones share everything.
@@ -50,6 +57,7 @@ pub struct Shared {
     clock: Clock,
     cipher: Cipher,
     providers: Providers,
+    metrics: Metrics,
     signals: signals::Signals,
     publishing: publish::Publishing,
 }
@@ -68,7 +76,8 @@ impl Store {
         let cipher = state::unlock(&db, master_key).await?;
         let (signals, hints) = signals::Signals::new();
         let (publishing, submissions) = publish::Publishing::new();
-        let store = Store(Arc::new(Shared { db, clock: Clock::default(), cipher, providers, signals, publishing }));
+        let (clock, metrics) = (Clock::default(), Metrics::new());
+        let store = Store(Arc::new(Shared { db, clock, cipher, providers, metrics, signals, publishing }));
         store.follow_database_clock().await?;
         tokio::spawn(store.clone().write_submissions(submissions));
         tokio::spawn(store.clone().broadcast_hints(hints));
@@ -81,6 +90,10 @@ impl Store {
 
     pub fn providers(&self) -> &Providers {
         &self.providers
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        &self.metrics
     }
 
     pub async fn ping(&self) -> Result<()> {

@@ -65,11 +65,9 @@ fn read_event(row: &Row, rules: &Rules) -> Result<NewEvent, Invalid> {
     let data = required("data")?;
     let data: &RawValue =
         serde_json::from_str(&data).map_err(|error| Invalid::new("data", format!("is not JSON: {error}")))?;
-    let livemode = match read_text(row, "livemode")?.map(|text| text.trim().to_lowercase()).as_deref() {
+    let livemode = match read_text(row, "livemode")? {
         None => None,
-        Some("1" | "true" | "t") => Some(true),
-        Some("0" | "false" | "f") => Some(false),
-        Some(_) => return Err(Invalid::new("livemode", "must be true or false")),
+        Some(given) => Some(text::boolean(&given).ok_or_else(|| Invalid::new("livemode", "must be true or false"))?),
     };
     let deliver_at = read_text(row, "deliver_at")?.map(|text| text.parse::<Time>()).transpose();
     let input = EventInput {
@@ -136,7 +134,7 @@ impl Store {
         }
         let batches: Vec<&[NewEvent]> = events.iter().map(|(_, event)| std::slice::from_ref(event)).collect();
         let (plan, answers) = Plan::make(self, On::Tx(&mut tx), &mut Directory::default(), &batches).await?;
-        for ((position, _), answer) in events.iter().zip(answers) {
+        for ((position, _), answer) in events.iter().zip(&answers) {
             if let Err(error) = answer {
                 self.reject(&mut tx, *position, &error.to_string()).await?;
             }
@@ -148,6 +146,7 @@ impl Store {
                     .execute(&mut tx)
                     .await?;
                 self.commit(tx, effects).await?;
+                answers.iter().flatten().for_each(|events| self.metrics.count_accepted(events));
             }
             (Err(error), &[position]) if error.is_about_data() && !error.is_race() => {
                 drop(tx);

@@ -130,11 +130,17 @@ impl Store {
         let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
         tx.lock(Lock::Recovery(webhook.number)).await?;
         let ids = || jobs.iter().map(|(job, _)| job.id);
+        // Retention or an erasure may have removed an event since it was read, and must now wait for this.
+        let stored = tx.query("SELECT uid FROM events WHERE").one_of("uid", jobs.iter().map(|(job, _)| job.event_uid));
+        let stored = stored.push(tx.engine().pick("", "FOR KEY SHARE"));
+        let stored: HashSet<Uuid> = stored.map(&mut tx, |row| row.get("uid")).await?.into_iter().collect();
         let known = tx.query("SELECT id FROM delivery_queue WHERE").one_of("id", ids());
         let known = known.push("UNION ALL SELECT id FROM webhook_deliveries WHERE").one_of("id", ids());
         let known: HashSet<Uuid> = known.map(&mut tx, |row| row.get("id")).await?.into_iter().collect();
         let (mut waiting, mut count) = (queue::waiting_rows(), 0);
-        for (job, placement) in jobs.iter().filter(|(job, _)| !known.contains(&job.id)) {
+        for (job, placement) in
+            jobs.iter().filter(|(job, _)| stored.contains(&job.event_uid) && !known.contains(&job.id))
+        {
             queue::enqueue(&mut waiting, &mut effects, job, *placement);
             count += 1;
         }

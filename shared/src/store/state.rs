@@ -10,11 +10,11 @@ pub(super) async fn unlock(db: &Database, master_key: &MasterKey) -> Result<Ciph
     tx.query("UPDATE payhook_state SET data_key = $1 WHERE data_key IS NULL").bind(fresh).execute(&mut tx).await?;
     let sealed: Vec<u8> = tx.query("SELECT data_key FROM payhook_state").one(&mut tx).await?.get("data_key")?;
     tx.commit().await?;
-    master_key.open_data_key(&sealed).map(Cipher::new).ok_or_else(|| {
-        StoreError::Setup(
-            "the master key is wrong: set PAYHOOK_MASTER_KEY to the one this database was made with".into(),
-        )
-    })
+    master_key.open_data_key(&sealed).map(Cipher::new).ok_or_else(wrong_master_key)
+}
+
+fn wrong_master_key() -> StoreError {
+    StoreError::Setup("the master key is wrong: set PAYHOOK_MASTER_KEY to the one that seals this database".into())
 }
 
 pub(super) async fn config_version<'a>(on: impl Into<On<'a>>) -> Result<i64> {
@@ -29,6 +29,18 @@ pub(super) async fn next_config_version(tx: &mut Tx) -> Result<i64> {
 }
 
 impl Database {
+    /// Seals the data key with `new`. Does nothing if that seals it already, so that it is safe to repeat.
+    pub async fn change_master_key(&self, old: &MasterKey, new: &MasterKey) -> Result<()> {
+        let mut tx = self.write().await?;
+        let query = tx.query("SELECT data_key FROM payhook_state").push(tx.engine().pick("", "FOR UPDATE"));
+        let sealed: Vec<u8> = query.one(&mut tx).await?.get("data_key")?;
+        if new.open_data_key(&sealed).is_none() {
+            let resealed = new.seal_data_key(&old.open_data_key(&sealed).ok_or_else(wrong_master_key)?);
+            tx.query("UPDATE payhook_state SET data_key = $1").bind(resealed).execute(&mut tx).await?;
+        }
+        tx.commit().await
+    }
+
     /// Whether some master key has been used with this migrated database.
     pub async fn has_master_key(&self) -> Result<bool> {
         self.query("SELECT data_key IS NOT NULL AS sealed FROM payhook_state").one(self).await?.get("sealed")

@@ -107,7 +107,7 @@ impl Store {
         let (reply, answer) = oneshot::channel();
         let submission = Submission { events, key, arrived: Instant::now(), reply };
         self.publishing.submissions.try_send(submission).map_err(|_| PublishError::Overloaded)?;
-        answer.await.unwrap_or(Err(PublishError::Overloaded))
+        answer.await.unwrap_or(Err(PublishError::Overloaded)).inspect(|events| self.metrics.count_accepted(events))
     }
 
     pub(super) async fn write_submissions(self, mut submissions: mpsc::Receiver<Submission>) {

@@ -1,7 +1,7 @@
 //! Opening either database.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
@@ -89,6 +89,14 @@ impl Database {
             Engine::Sqlite => Database::open_sqlite(SqliteConnectOptions::from_str(url.trim())?, connections).await,
             Engine::Postgres => connect_postgres(PgConnectOptions::from_str(url.trim())?, connections).await,
         }
+    }
+
+    /// The file that a SQLite URL names; `None` for PostgreSQL.
+    pub fn file_of(url: &str) -> Result<Option<PathBuf>> {
+        Ok(match Engine::of(url)? {
+            Engine::Sqlite => Some(SqliteConnectOptions::from_str(url.trim())?.get_filename().to_owned()),
+            Engine::Postgres => None,
+        })
     }
 
     pub async fn open_file(path: &Path, connections: u32) -> Result<Database> {

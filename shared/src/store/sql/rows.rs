@@ -1,5 +1,7 @@
 //! Many rows in one statement.
 
+use std::borrow::Cow;
+
 use super::{Engine, Query, Result, Tx, Value};
 
 /// SQLite keeps one prepared statement for each row count up to this.
@@ -8,7 +10,7 @@ const SQLITE_ROWS_A_STATEMENT: usize = 64;
 /// Rows for `table`, or for use as a table in a query.
 #[derive(Debug)]
 pub struct Rows {
-    table: &'static str,
+    table: Cow<'static, str>,
     /// Comma-separated.
     columns: String,
     width: usize,
@@ -17,8 +19,8 @@ pub struct Rows {
 }
 
 impl Rows {
-    pub fn new(table: &'static str, columns: impl Into<String>) -> Rows {
-        let columns = columns.into();
+    pub fn new(table: impl Into<Cow<'static, str>>, columns: impl Into<String>) -> Rows {
+        let (table, columns) = (table.into(), columns.into());
         Rows { table, width: columns.split(',').count(), columns, values: Vec::new(), on_conflict: String::new() }
     }
 

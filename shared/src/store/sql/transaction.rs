@@ -27,6 +27,8 @@ pub enum Lock {
     Lanes,
     Stats,
     Outbox,
+    /// Removing events, for retention or erasure.
+    Removal,
     /// Parking and unparking the deliveries of the webhook with this number.
     Order(i64),
     /// Retrying or replaying for the webhook with this number.
@@ -42,6 +44,7 @@ impl Lock {
             Lock::Lanes => (1, 0),
             Lock::Stats => (2, 0),
             Lock::Outbox => (3, 0),
+            Lock::Removal => (3, 1),
             Lock::Order(number) => (4, number % i64::from(i32::MAX)),
             Lock::Recovery(number) => (5, number % i64::from(i32::MAX)),
         };

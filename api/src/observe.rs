@@ -1,0 +1,64 @@
+//! Gives each request an id, a log line and its place in the metrics.
+
+use std::time::Instant;
+
+use actix_web::Error;
+use actix_web::body::MessageBody;
+use actix_web::dev::{ServiceRequest, ServiceResponse};
+use actix_web::http::Method;
+use actix_web::http::header::{HeaderName, HeaderValue};
+use actix_web::middleware::Next;
+use actix_web::web::Data;
+use tracing::{Instrument, Level};
+use uuid::Uuid;
+
+use crate::app::App;
+use crate::problem::Problem;
+
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+const PUBLISH_ROUTES: [&str; 2] = ["/api/v1/events", "/api/v1/events/batch"];
+const METHODS: [&str; 7] = ["POST", "GET", "PATCH", "DELETE", "PUT", "HEAD", "OPTIONS"];
+
+/// The caller's own id, if it is one that is safe in a log, or else a new one.
+fn request_id(request: &ServiceRequest) -> String {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:=/+".contains(&byte);
+    let given = request.headers().get(REQUEST_ID).and_then(|value| value.to_str().ok());
+    match given.filter(|id| (1..=128).contains(&id.len()) && id.bytes().all(is_plain)) {
+        Some(id) => id.to_owned(),
+        None => Uuid::new_v4().simple().encode_lower(&mut Uuid::encode_buffer()).to_owned(),
+    }
+}
+
+pub async fn request<B: MessageBody>(request: ServiceRequest, next: Next<B>) -> Result<ServiceResponse<B>, Error> {
+    let (started, request_id) = (Instant::now(), request_id(&request));
+    let mut response = next.call(request).instrument(tracing::debug_span!("request", request_id)).await?;
+    let (request, status, took) = (response.request(), response.status(), started.elapsed());
+    let method = METHODS.into_iter().find(|method| *method == request.method().as_str()).unwrap_or("other");
+    let is_publish = request.method() == Method::POST && PUBLISH_ROUTES.contains(&request.path());
+    // The pattern stands for the path, which may hold a token.
+    let pattern = if is_publish { None } else { request.match_pattern() };
+    let route = if is_publish { request.path() } else { pattern.as_deref().unwrap_or("other") };
+    if let Some(app) = request.app_data::<Data<App>>() {
+        app.store.metrics().count_request(method, route, status.as_str());
+        if is_publish {
+            app.store.metrics().time_publish(took);
+        }
+    }
+    // A problem's detail may quote the request, so only its code is logged.
+    let code = response.response().error().and_then(Error::as_error::<Problem>).map(|problem| problem.code);
+    let (status, duration_ms) = (status.as_u16(), u64::try_from(took.as_millis()).unwrap_or(u64::MAX));
+    macro_rules! log {
+        ($level:expr) => {
+            tracing::event!($level, request_id, method, route, status, code, duration_ms, "answered a request")
+        };
+    }
+    if status < 400 && (is_publish || request.method().is_safe()) {
+        log!(Level::DEBUG);
+    } else {
+        log!(Level::INFO);
+    }
+    if let Ok(request_id) = HeaderValue::try_from(request_id) {
+        response.headers_mut().insert(REQUEST_ID, request_id);
+    }
+    Ok(response)
+}

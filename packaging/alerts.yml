@@ -1,0 +1,39 @@
+# Example Prometheus rules. They assume that payhook's processes are scraped as the job "payhook".
+groups:
+  - name: payhook
+    rules:
+      - alert: PayhookDown
+        expr: up{job="payhook"} == 0 or payhook_database_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is down, or cannot reach its database"
+      - alert: PayhookNoDispatcher
+        expr: max(payhook_dispatchers) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: No dispatcher is running, so nothing is delivered
+      - alert: PayhookRefusingRequests
+        expr: sum(rate(payhook_http_requests_total{status=~"5.."}[5m])) / sum(rate(payhook_http_requests_total[5m])) > 0.01
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Over 1% of requests meet overload or a database that is away
+      - alert: PayhookDeliveriesLate
+        expr: max(payhook_oldest_due_seconds) > 300
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: A delivery has been due for {{ $value | humanizeDuration }}
+      - alert: PayhookMostAttemptsFail
+        expr: sum(rate(payhook_attempts_total{outcome!="succeeded"}[10m])) / sum(rate(payhook_attempts_total[10m])) > 0.5
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Most attempts fail; check DNS, the proxy and the firewall
+      - alert: PayhookOutboxRowsRejected
+        expr: max(delta(payhook_outbox_rejected_rows[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Outbox rows were set aside; GET /api/v1/outbox/rejected says why

@@ -1,0 +1,186 @@
+//! `payhook doctor`: checks an installation, with the server's own settings, and changes nothing.
+
+use std::cmp::Ordering;
+use std::fmt::Display;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use indicatif::{HumanBytes, HumanDuration};
+use payhook_shared::provider::Providers;
+use payhook_shared::store::{Database, Engine, Overview, Store};
+
+use super::master_key::NEXT_KEY_FILE;
+use super::print;
+use crate::database::{self, MIGRATIONS};
+use crate::settings::ServerSettings;
+
+/// A delivery that has been due this long is being held up.
+const LATE: Duration = Duration::from_secs(300);
+const LOW_DISK_BYTES: u64 = 1 << 30;
+
+#[derive(Default)]
+struct Report {
+    text: String,
+    failures: usize,
+}
+
+impl Report {
+    fn ok(&mut self, check: &str, finding: impl Display) {
+        self.text += &format!("ok    {check:12} {finding}\n");
+    }
+
+    fn warn(&mut self, check: &str, finding: impl Display, fix: &str) {
+        self.text += &format!("warn  {check:12} {finding}\n{:19}fix: {fix}\n", "");
+    }
+
+    fn fail(&mut self, check: &str, finding: impl Display, fix: &str) {
+        self.failures += 1;
+        self.text += &format!("FAIL  {check:12} {finding}\n{:19}fix: {fix}\n", "");
+    }
+
+    fn need<T>(&mut self, check: &str, result: Result<T, impl Into<anyhow::Error>>, fix: &str) -> Option<T> {
+        result.map_err(|error| self.fail(check, format!("{:#}", error.into()), fix)).ok()
+    }
+}
+
+pub async fn run(settings: &ServerSettings) -> Result<()> {
+    let mut report = Report::default();
+    check_settings(&mut report, settings);
+    let providers = Providers::load(settings.providers_dir.as_deref());
+    let providers = report.need("providers", providers, "correct that file, or --providers-dir");
+    let connect = async {
+        database::require_existing(&settings.database)?;
+        database::connect(&settings.database).await
+    };
+    let fix = "run doctor with the server's settings and user, and see that the database is up";
+    if let Some(database) = report.need("database", connect.await, fix) {
+        let checked = check_database(&mut report, settings, &database, providers).await;
+        report.need("database", checked, "see the database's own log, and that this user may read payhook's tables");
+        database.close().await;
+    }
+    print(report.text)?;
+    ensure!(report.failures == 0, "{} of the checks failed", report.failures);
+    Ok(())
+}
+
+fn check_settings(report: &mut Report, settings: &ServerSettings) {
+    let valid = settings.check().and_then(|()| Ok(settings.egress()?.check()?));
+    if report.need("settings", valid, "correct that setting; `payhook serve --help` describes each").is_none() {
+        return;
+    }
+    if settings.dev {
+        report.warn("settings", "--dev lets merchants' webhooks call this machine", "drop --dev in production");
+    } else {
+        report.ok("settings", "valid");
+    }
+}
+
+async fn check_database(
+    report: &mut Report,
+    settings: &ServerSettings,
+    database: &Database,
+    providers: Option<Providers>,
+) -> Result<()> {
+    let storage = database.storage().await?;
+    match (storage.durable, database.engine()) {
+        (true, Engine::Sqlite) => report.ok("database", "SQLite answers"),
+        (true, Engine::Postgres) => report.ok("database", "PostgreSQL answers"),
+        (false, _) => report.warn(
+            "database",
+            "commits do not wait for the disk, so a power cut can lose accepted events",
+            "turn on fsync and synchronous_commit",
+        ),
+    }
+    check_disk(report, settings, storage.bytes)?;
+    if !check_format(report, database.format_version().await?) {
+        return Ok(());
+    }
+    if let Some(providers) = &providers {
+        check_providers(report, providers, database.providers_in_use().await?);
+    }
+    if let Some(store) = unlock(report, settings, database).await? {
+        check_deliveries(report, store.overview().await?);
+    }
+    Ok(())
+}
+
+fn check_disk(report: &mut Report, settings: &ServerSettings, bytes: u64) -> Result<()> {
+    let kept = settings.retention_days.map_or("for ever".to_owned(), |days| format!("for {days} days"));
+    let finding = format!("the database takes {} and keeps events {kept}", HumanBytes(bytes));
+    match database::file(&settings.database)?.map(fs4::available_space).transpose()? {
+        None => report.ok("disk", finding),
+        Some(free) if free >= LOW_DISK_BYTES.max(bytes / 10) => {
+            report.ok("disk", format!("{finding}; {} is free", HumanBytes(free)));
+        }
+        Some(free) => report.warn(
+            "disk",
+            format!("{finding}; only {} is free", HumanBytes(free)),
+            "add space, or set or shorten --retention-days",
+        ),
+    }
+    Ok(())
+}
+
+/// Whether this binary can read the tables.
+fn check_format(report: &mut Report, version: usize) -> bool {
+    let known = MIGRATIONS.len();
+    let finding = format!("the database has format version {version}, and this payhook has {known}");
+    match version.cmp(&known) {
+        Ordering::Equal => report.ok("migrations", format!("format version {version}")),
+        Ordering::Less => report.fail("migrations", finding, "run `payhook migrate`, or start the server"),
+        Ordering::Greater => report.fail("migrations", finding, "upgrade payhook"),
+    }
+    version == known
+}
+
+fn check_providers(report: &mut Report, providers: &Providers, mut in_use: Vec<String>) {
+    in_use.retain(|name| providers.get(name).is_none());
+    if in_use.is_empty() {
+        report.ok("providers", format!("{} are loaded, and no webhook needs another", providers.iter().count()));
+    } else {
+        let finding = format!("webhooks use providers that are not loaded: {}", in_use.join(", "));
+        report.fail("providers", finding, "put their files in --providers-dir on every node");
+    }
+}
+
+async fn unlock(report: &mut Report, settings: &ServerSettings, database: &Database) -> Result<Option<Store>> {
+    let fix = match settings.database.data_dir.join(NEXT_KEY_FILE).exists() {
+        true => "a change of key was cut short; run `payhook keys rotate-master` again",
+        false => "give the server's key in PAYHOOK_MASTER_KEY, or restore master.key to its data folder",
+    };
+    if !database.has_master_key().await? {
+        if report.need("master key", database::given_master_key(&settings.database), fix).is_some() {
+            report.warn("master key", "payhook has never run on this database", "start `payhook serve`");
+        }
+        return Ok(None);
+    }
+    let open = async {
+        let key = database::present_master_key(&settings.database)?;
+        anyhow::Ok(Store::open(database.clone(), &key, Providers::load(None)?).await?)
+    };
+    Ok(report.need("master key", open.await, fix).inspect(|_| report.ok("master key", "opens the database")))
+}
+
+fn check_deliveries(report: &mut Report, overview: Overview) {
+    let Overview { backlog, oldest_due, dispatchers, failing_webhooks, rejected_outbox_rows, .. } = overview;
+    let start = "start `payhook serve` or `payhook dispatcher`";
+    match (dispatchers, backlog) {
+        (0, 0) => report.warn("dispatchers", "none is running", start),
+        (0, _) => report.fail("dispatchers", "none is running, and deliveries wait", start),
+        _ => report.ok("dispatchers", format!("{dispatchers} running")),
+    }
+    if oldest_due < LATE {
+        report.ok("backlog", format!("{backlog} waiting"));
+    } else {
+        let finding = format!("{backlog} waiting, and the oldest has been due for {}", HumanDuration(oldest_due));
+        let fix = "look in the dashboard for a slow or rate-limited webhook; if there is none, add a dispatcher";
+        report.warn("backlog", finding, fix);
+    }
+    if failing_webhooks > 0 {
+        report.warn("webhooks", format!("{failing_webhooks} failing"), "the dashboard shows each one's error");
+    }
+    if rejected_outbox_rows > 0 {
+        let fix = "see why at GET /api/v1/outbox/rejected, then delete them from payhook_outbox_rejected";
+        report.warn("outbox", format!("{rejected_outbox_rows} set aside"), fix);
+    }
+}

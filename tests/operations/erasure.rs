@@ -1,0 +1,71 @@
+use super::wait_for_rows;
+use crate::support::*;
+
+/// The tables in which a row holds `text`.
+async fn tables_with(site: &Site, text: &str) -> Vec<String> {
+    let (mut sql, mut found) = (site.sql().await, Vec::new());
+    let tables = match site.is_postgres() {
+        true => "SELECT tablename FROM pg_tables WHERE schemaname = 'public'",
+        false => "SELECT name FROM sqlite_schema WHERE type = 'table'",
+    };
+    for table in sql.rows(tables).await.concat() {
+        if sql.rows(&format!("SELECT * FROM {table}")).await.concat().iter().any(|value| value.contains(text)) {
+            found.push(table);
+        }
+    }
+    found
+}
+
+#[apply(on_both_databases)]
+async fn nothing_of_the_merchant_is_left_and_others_are_untouched(site: Site) {
+    let (server, gate) = (site.serve().await, Gate::closed());
+    let (api, good, slow) = (&server.api, Receiver::answering(200), Receiver::behind(&gate));
+    let gone = |fields| merged(json!({"merchantId": "gone/shop"}), fields);
+    let webhook = api.create_webhook(gone(json!({"url": good.url() + "?gone", "description": "gone"}))).await;
+    api.create_webhook(gone(json!({"url": slow.url(), "ordered": true, "filter": {"note": "gone"}}))).await;
+    let (manager, publisher) =
+        (api.as_role("manage", Some("gone/shop")).await, api.as_role("publish", Some("gone/shop")).await);
+    publisher.publish_all(vec![gone(json!({"data": {"note": "gone"}})); 250]).await;
+    site.sql().await.execute("INSERT INTO payhook_outbox (merchant_id) VALUES ('gone/shop')").await;
+    api.create_webhook(json!({"status": "paused"})).await;
+    let kept = api.publish(json!({})).await;
+    api.wait_for_list("outbox/rejected", 1).await;
+    good.wait_for(250).await;
+    slow.wait_for(1).await;
+
+    manager.delete("merchants/gone%2Fshop").await.expect(403);
+    api.delete("merchants/nobody").await.expect_problem(404, "merchant");
+    api.delete("merchants/gone%2Fshop").await.expect(202);
+    manager.get("events").await.expect(401);
+    publisher.post("events", Api::event(gone(json!({})))).await.expect(401);
+    api.get(&format!("webhooks/{}/deliveries", webhook.id())).await.expect(404);
+    assert_eq!(ids(&api.list("merchants").await), [MERCHANT]);
+    eventually("the erasure to end", async || api.delete("merchants/gone%2Fshop").await.status == 404).await;
+
+    gate.open();
+    quiet_period().await;
+    assert_eq!((tables_with(&site, "gone").await, slow.count()), (vec![], 1));
+    assert_eq!(ids(&api.list("deliveries").await), [kept.delivery_id()]);
+    api.get("stats").await.expect(200).assert_has(json!({"backlog": 1}));
+}
+
+#[apply(on_both_databases)]
+async fn it_resumes_after_a_crash_and_spares_a_new_merchant_with_the_same_id(site: Site) {
+    let (mut server, receiver) = (site.payhook("api").start().await, Receiver::answering(200));
+    let (api, mut sql) = (server.api.clone(), site.sql().await);
+    api.create_webhook(json!({"url": receiver.url(), "status": "paused"})).await;
+    api.publish_all(vec![json!({}); 2000]).await;
+    api.delete("merchants/acme").await.expect(202);
+    server.kill();
+    assert_eq!(sql.count("merchant_erasures").await, 1);
+
+    let server = site.serve().await;
+    server.api.create_webhook(json!({"url": receiver.url()})).await;
+    let new = server.api.publish(json!({})).await;
+    wait_for_rows(&mut sql, "merchant_erasures", 0).await;
+    server.api.wait_for_delivery(new.delivery_id(), "succeeded", 1).await;
+    assert_eq!(ids(&server.api.list("events").await), [new.id()]);
+    assert_eq!(receiver.event_ids(), [new.id()]);
+    assert_eq!(sql.count("webhook_deliveries").await, 1);
+    server.api.get("stats").await.expect(200).assert_has(json!({"backlog": 0}));
+}
