@@ -44,3 +44,20 @@ start_api() {
         sleep 0.1
     done
 }
+
+# wait_for_text FILE TEXT: after a minute without it, shows the file and fails.
+wait_for_text() {
+    for _ in {1..600}; do
+        grep -qsF "$2" "$1" && return
+        sleep 0.1
+    done
+    echo "no '$2' in $1:" >&2
+    cat "$1" >&2
+    return 1
+}
+
+# release_binary: builds it, once for all checks, and prints its path. PAYHOOK_TEST_BINARY names another.
+release_binary() {
+    [[ -n ${PAYHOOK_TEST_BINARY:-} ]] || cargo build --release --locked || return
+    realpath "${PAYHOOK_TEST_BINARY:-target/release/payhook}"
+}
