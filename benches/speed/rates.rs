@@ -1,0 +1,56 @@
+//! Rate and latency on an empty database.
+
+use std::time::Duration;
+
+use crate::load::{self, BURST, Load, STEADY};
+use crate::receiver::Receiver;
+use crate::rig::{self, Figures, Rig};
+use crate::support::{Authority, json};
+
+pub struct Case {
+    load: Load,
+    receiver_delay: Duration,
+    provider: &'static str,
+    https: bool,
+    separate: bool,
+}
+
+impl Case {
+    pub fn named(name: &str) -> Case {
+        let separate = name.starts_with("separate-");
+        let burst = Case { load: BURST, receiver_delay: Duration::ZERO, provider: "sbtcpay", https: false, separate };
+        match name.trim_start_matches("separate-") {
+            "hot" => Case { load: Load { merchants: 1, ..BURST }, ..burst },
+            "wide" => Case { load: Load { merchants: 2000, ..BURST }, receiver_delay: Duration::from_millis(100), ..burst },
+            "steady" => Case { load: STEADY, ..burst },
+            "https" => Case { https: true, ..burst },
+            "batch" => Case { load: Load { batch: 100, connections: 8, ..BURST }, ..burst },
+            "cpay" => Case { provider: "cpay", ..burst },
+            _ => burst,
+        }
+    }
+}
+
+pub async fn measure(mut rig: Rig, case: Case) -> Figures {
+    let wire = if case.load.rate.is_none() { Some(load::wire_per_second().await) } else { None };
+    let authority = Authority::generate();
+    let ca_file = rig.site.write("ca.pem", authority.pem());
+    rig.site.set("ca-file", ca_file);
+    let tls = case.https.then(|| authority.issue("127.0.0.1").acceptor(&["http/1.1"]));
+    let receiver = Receiver::start(case.load.events, case.receiver_delay, tls);
+    let mut processes = Vec::new();
+    for command in if case.separate { &["api", "dispatcher"][..] } else { &["serve"] } {
+        processes.push(rig.site.payhook(command).start().await);
+    }
+    let url = format!("{}://{}/", if case.https { "https" } else { "http" }, receiver.listener.address);
+    rig::register(&processes[0].api, "m", case.load.merchants, json!({"url": url, "provider": case.provider})).await;
+    let empty = rig.stored_bytes().await;
+    let timing = case.load.deliver(&processes[0].api.address(), &receiver).await;
+    let mut figures = wire.map_or(Vec::new(), |wire| {
+        vec![("events/s", timing.per_second), ("wire/s", wire), ("% of wire", 100.0 * timing.per_second / wire)]
+    });
+    figures.extend(timing.latency());
+    figures.push(("peak MiB", rig::peak_mib(&processes)));
+    figures.push(("bytes stored/event", (rig.stored_bytes().await - empty) / case.load.events as f64));
+    figures
+}

@@ -1,0 +1,119 @@
+//! What happens with more: dispatchers, dead receivers, backlog, history and webhooks.
+
+use std::time::{Duration, Instant};
+
+use crate::load::{BURST, Load, SEED, STEADY};
+use crate::receiver::Receiver;
+use crate::rig::{self, Figures, Rig};
+use crate::support::{Api, Fields, Listener, Value, json};
+
+const MILLION: usize = 1_000_000;
+
+/// Each dispatcher is held back by its cap on requests in flight.
+pub async fn dispatchers(mut rig: Rig) -> Figures {
+    rig.site.set("max-in-flight", 64);
+    let load = Load { events: 8000, merchants: 60, ..SEED };
+    let receiver = Receiver::start(2 * load.events, Duration::from_millis(100), None);
+    let (server, start) = (rig.site.payhook("api").start().await, || rig.site.payhook("dispatcher").start());
+    rig::register(&server.api, "m", load.merchants, json!({"url": receiver.listener.url()})).await;
+    let _first = start().await;
+    let one = load.deliver(&server.api.address(), &receiver).await.per_second;
+    // The newcomers have to win their lanes from the first.
+    let _others = tokio::join!(start(), start());
+    let three = Load { first: load.events, ..load }.deliver(&server.api.address(), &receiver).await.per_second;
+    vec![("events/s with one", one), ("with three", three), ("ratio", three / one)]
+}
+
+/// Long enough for the dead receivers' first requests to time out and be followed by more.
+pub async fn isolation(rig: Rig) -> Figures {
+    let (server, healthy) = (rig.site.serve().await, Load { merchants: 1, events: 4500, ..STEADY });
+    let receiver = Receiver::start(healthy.events, Duration::ZERO, None);
+    let dead = Listener::start(|mut stream| async move { drop(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) });
+    rig::register(&server.api, "dead", 200, json!({"url": dead.url()})).await;
+    rig::register(&server.api, "m", 1, json!({"url": receiver.listener.url()})).await;
+    Load { events: 40_000, merchant_prefix: "dead", merchants: 200, data_bytes: 1024, ..SEED }.publish(&server.api.address()).await;
+    let mut figures = healthy.deliver(&server.api.address(), &receiver).await.latency();
+    figures.push(("peak MiB", rig::peak_mib([&server])));
+    figures
+}
+
+/// Builds a backlog on paused webhooks, resumes them, and gives them with the rate at which it drains.
+async fn drain_backlog(api: &Api, load: Load, receiver: &Receiver) -> (Vec<Value>, f64) {
+    let webhooks = rig::register(api, "m", load.merchants, json!({"url": receiver.listener.url(), "status": "paused"})).await;
+    load.publish(&api.address()).await;
+    let resumed = Instant::now();
+    for webhook in &webhooks {
+        api.change_webhook(webhook, json!({"status": "active"})).await;
+    }
+    receiver.wait_for(load.events).await;
+    (webhooks, load.events as f64 / resumed.elapsed().as_secs_f64())
+}
+
+pub async fn large_backlog(rig: Rig) -> Figures {
+    let (server, load) = (rig.site.serve().await, Load { events: 1000, data_bytes: (1 << 20) - 100, connections: 16, ..BURST });
+    let receiver = Receiver::start(load.events, Duration::from_millis(500), None);
+    drain_backlog(&server.api, load, &receiver).await;
+    vec![("peak MiB", rig::peak_mib([&server]))]
+}
+
+pub async fn growth(rig: Rig) -> Figures {
+    let empty = {
+        let (fresh, receiver) = (Rig::new(rig.site.is_postgres()).unwrap(), Receiver::start(BURST.events, Duration::ZERO, None));
+        let server = fresh.site.serve().await;
+        rig::register(&server.api, "m", BURST.merchants, json!({"url": receiver.listener.url()})).await;
+        BURST.deliver(&server.api.address(), &receiver).await.per_second
+    };
+    let (server, receiver) = (rig.site.serve().await, Receiver::start(MILLION + BURST.events, Duration::ZERO, None));
+    let (webhooks, drain) = drain_backlog(&server.api, Load { events: MILLION, ..SEED }, &receiver).await;
+    let backlog_mib = rig::peak_mib([&server]);
+    let next_week = (chrono::Utc::now() + Duration::from_secs(7 * 24 * 3600)).to_rfc3339();
+    let more_fields = format!(r#""deliverAt":"{next_week}","#).leak();
+    Load { events: MILLION, first: 2 * MILLION, event_type: "invoice.due", more_fields, ..SEED }.publish(&server.api.address()).await;
+    let grown = Load { first: MILLION, ..BURST }.deliver(&server.api.address(), &receiver).await.per_second;
+    vec![
+        ("peak MiB with a million waiting", backlog_mib),
+        ("drained/s", drain),
+        ("burst/s when empty", empty),
+        ("when grown", grown),
+        ("% kept", 100.0 * grown / empty),
+        ("slowest page ms", slowest_page(&server.api, webhooks[0].id().to_string()).await),
+    ]
+}
+
+/// Over two pages each of every list, with every filter, for every kind of owner.
+async fn slowest_page(api: &Api, webhook_id: String) -> f64 {
+    let earlier = format!("until={}", (chrono::Utc::now() - Duration::from_secs(45)).format("%FT%TZ"));
+    let types = ["payment.succeeded", "invoice.due", "never.used"];
+    let mut paths = vec!["merchants?".to_owned(), "keys?".to_owned(), "webhooks/merchant/m0?".to_owned()];
+    for owner in ["", "merchantId=m0", &format!("webhookId={webhook_id}")] {
+        let statuses = ["pending", "retrying", "succeeded", "failed", "cancelled"].map(|status| format!("status={status}"));
+        let filters = statuses.into_iter().chain(types.map(|name| format!("eventType={name}"))).chain(["", "eventId=none", &earlier].map(Into::into));
+        paths.extend(filters.map(|filter| format!("deliveries?{owner}&{filter}")));
+        paths.push(format!("stats?{owner}"));
+        if !owner.starts_with("webhook") {
+            let filters = types.map(|name| format!("type={name}")).into_iter().chain([String::new(), earlier.clone()]);
+            paths.extend(filters.map(|filter| format!("events?{owner}&{filter}")));
+        }
+    }
+    let mut slowest = (Duration::ZERO, String::new());
+    for path in paths {
+        let mut cursor = Some(String::new());
+        for _ in 0..2 {
+            let Some(after) = cursor else { break };
+            let asked = Instant::now();
+            let reply = api.get(&format!("/api/v1/{path}&cursor={after}")).await;
+            slowest = slowest.max((asked.elapsed(), path.clone()));
+            cursor = reply.expect(200)["nextCursor"].as_str().map(Into::into);
+        }
+    }
+    eprintln!("the slowest page was {}", slowest.1);
+    slowest.0.as_secs_f64() * 1000.0
+}
+
+pub async fn idle(rig: Rig) -> Figures {
+    let (server, watched) = (rig.site.serve().await, Duration::from_secs(20));
+    rig::register(&server.api, "m", 100_000, json!({"url": "http://127.0.0.1:9/never-called"})).await;
+    let before = rig::cpu_seconds(&server);
+    tokio::time::sleep(watched).await;
+    vec![("% of a core", 100.0 * (rig::cpu_seconds(&server) - before) / watched.as_secs_f64()), ("peak MiB", rig::peak_mib([&server]))]
+}
