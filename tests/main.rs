@@ -7,6 +7,7 @@ mod support;
 mod api;
 mod controls;
 mod delivery;
+mod guarantees;
 mod harness;
 mod interop;
 mod main_job;

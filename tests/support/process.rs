@@ -23,12 +23,13 @@ pub struct Launch {
     folder: PathBuf,
     arguments: Vec<String>,
     environment: BTreeMap<String, String>,
-    ulimit: Option<String>,
+    /// A shell command that prepares the process.
+    prelude: Option<String>,
 }
 
 impl Launch {
     pub(super) fn new(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), arguments: Vec::new(), environment: BTreeMap::new(), ulimit: None }
+        Self { folder: folder.to_owned(), arguments: Vec::new(), environment: BTreeMap::new(), prelude: None }
     }
 
     pub fn args(mut self, arguments: impl IntoIterator<Item = impl ToString>) -> Self {
@@ -58,15 +59,21 @@ impl Launch {
 
     /// Runs under the shell's `ulimit`, such as `ulimit("-n 64")`.
     pub fn ulimit(mut self, limit: &str) -> Self {
-        self.ulimit = Some(limit.to_owned());
+        self.prelude = Some(format!("ulimit {limit}"));
+        self
+    }
+
+    /// Runs with a signal ignored, such as `ignoring("XFSZ")`.
+    pub fn ignoring(mut self, signal: &str) -> Self {
+        self.prelude = Some(format!("trap '' {signal}"));
         self
     }
 
     pub fn command(&self) -> Command {
         let mut command = Command::new(binary());
-        if let Some(limit) = &self.ulimit {
+        if let Some(prelude) = &self.prelude {
             command = Command::new("sh");
-            command.arg("-c").arg(format!(r#"ulimit {limit} && exec "$0" "$@""#)).arg(binary());
+            command.arg("-c").arg(format!(r#"{prelude} && exec "$0" "$@""#)).arg(binary());
         }
         for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("PAYHOOK_")) {
             command.env_remove(name);

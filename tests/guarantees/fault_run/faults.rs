@@ -1,0 +1,149 @@
+//! The nodes of a run, and what is done to them.
+
+use std::path::PathBuf;
+
+use tokio::time::sleep;
+
+use crate::guarantees::rig::*;
+use crate::support::*;
+
+/// Two API nodes and three dispatchers. `serve` is one of each, and hands work from one to the other directly.
+const NODES: [&str; 4] = ["api", "serve", "dispatcher", "dispatcher"];
+const CLOCK_OFFSETS: [&str; 4] = ["+2h", "-2h", "+45s", "-45s"];
+const LEASE: Duration = Duration::from_secs(2);
+
+/// A number is a place in `NODES`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    Kill(usize),
+    KillAll,
+    FreezePastLease(usize),
+    RefuseWrites,
+    CrashPostgres,
+    CutConnections,
+    /// Not a fault: SIGTERM and a new start.
+    Redeploy(usize),
+}
+
+pub struct Installation {
+    nodes: Vec<Process>,
+    _pooler: Option<Pooler>,
+    pub site: Site,
+    postgres: Option<Postgres>,
+    prlimit: PathBuf,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Database {
+    Sqlite,
+    Postgres,
+    PostgresBehindPgBouncer,
+}
+
+impl Installation {
+    /// `None` means that the test is skipped.
+    pub async fn start(database: Database, short_lease: bool) -> Option<Self> {
+        let prlimit = needs_program("prlimit")?;
+        let postgres = if database == Database::Sqlite { None } else { Some(Postgres::private()?) };
+        let mut site = postgres.as_ref().map_or_else(Site::sqlite, Site::on);
+        let pooler = match database {
+            Database::PostgresBehindPgBouncer => Some(Pooler::in_front_of(&mut site, "default_pool_size = 10").await?),
+            _ => None,
+        };
+        if short_lease {
+            site.set("lease-seconds", LEASE.as_secs());
+        }
+        let mut launches = Vec::new();
+        for (command, offset) in NODES.into_iter().zip(CLOCK_OFFSETS) {
+            let launch = site.payhook(command).set("listen", format!("127.0.0.1:{}", unused_port()));
+            launches.push(match database {
+                // SQLite's processes share a machine, and so a clock.
+                Database::Sqlite => launch.ignoring("XFSZ"),
+                _ => WrongClock::new(&site, offset)?.on(launch),
+            });
+        }
+        let nodes = futures_util::future::join_all(launches.into_iter().map(Launch::start)).await;
+        Some(Self { nodes, _pooler: pooler, site, postgres, prlimit })
+    }
+
+    pub fn apis(&self) -> [Api; 2] {
+        [0, 1].map(|node| self.nodes[node].api.clone())
+    }
+
+    pub fn possible_faults(&self) -> Vec<Fault> {
+        let mut faults: Vec<_> = (0..NODES.len()).map(Fault::Kill).collect();
+        faults.extend([Fault::KillAll, Fault::FreezePastLease(1), Fault::FreezePastLease(2), Fault::RefuseWrites]);
+        if self.postgres.is_some() {
+            faults.extend([Fault::CrashPostgres, Fault::CutConnections]);
+        }
+        faults
+    }
+
+    /// Returns when its cause is gone. Only a process that was killed is started again.
+    pub async fn suffer(&mut self, fault: Fault, length: Duration) {
+        match fault {
+            Fault::Kill(node) => {
+                self.nodes[node].kill();
+                sleep(length).await;
+                self.nodes[node].restart().await;
+            }
+            Fault::KillAll => {
+                self.nodes.iter_mut().for_each(Process::kill);
+                futures_util::future::join_all(self.nodes.iter_mut().map(Process::restart)).await;
+            }
+            Fault::FreezePastLease(node) => {
+                self.nodes[node].signal(Signal::SIGSTOP);
+                sleep(LEASE + length).await;
+                self.nodes[node].signal(Signal::SIGCONT);
+            }
+            Fault::RefuseWrites => {
+                self.refuse_writes(true).await;
+                sleep(length).await;
+                self.refuse_writes(false).await;
+            }
+            Fault::CrashPostgres => {
+                let postgres = self.postgres.as_ref().unwrap();
+                postgres.crash();
+                sleep(length).await;
+                postgres.start();
+            }
+            Fault::CutConnections => {
+                let cut = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+                    WHERE datname = current_database() AND pid <> pg_backend_pid()";
+                let mut sql = self.site.sql().await;
+                for _ in 0..3 {
+                    sql.execute(cut).await;
+                    sleep(length / 3).await;
+                }
+            }
+            Fault::Redeploy(node) => self.nodes[node].restart().await,
+        }
+    }
+
+    async fn refuse_writes(&self, refuse: bool) {
+        if self.postgres.is_none() {
+            let limit = if refuse { "0" } else { "unlimited" };
+            return self.nodes.iter().for_each(|node| set_limit(&self.prlimit, node, "fsize", limit));
+        }
+        let mut sql = self.site.sql().await;
+        sql.execute(&format!("ALTER SYSTEM SET default_transaction_read_only = {refuse}")).await;
+        sql.execute("SELECT pg_reload_conf()").await;
+    }
+
+    /// Each node must deliver or accept by itself, or the others could be hiding that it is stuck.
+    pub async fn assert_every_node_works(&mut self) {
+        let ([api, serve], receiver) = (self.apis(), Receiver::answering(200));
+        wait_until_accepting(&serve).await;
+        api.create_webhook(json!({"url": receiver.url()})).await;
+        let dispatchers = &self.nodes[1..];
+        for working in dispatchers {
+            let others = || dispatchers.iter().filter(|other| other.pid() != working.pid());
+            for other in others() {
+                freeze_between_writes(&self.site, other).await;
+            }
+            let event = api.publish(json!({})).await;
+            api.wait_for_delivery(event.delivery_id(), "succeeded", 1).await;
+            others().for_each(|other| other.signal(Signal::SIGCONT));
+        }
+    }
+}

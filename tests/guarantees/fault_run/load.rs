@@ -1,0 +1,125 @@
+//! Publishers that behave as a platform should: they send the same events again until one node accepts them.
+
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::ledger::{EventId, Ledger};
+use crate::support::*;
+
+/// Each has a merchant and a webhook of its own.
+const PUBLISHERS: usize = 12;
+const KEYS_EACH: usize = 16;
+const MOST_BACKLOG: usize = 10_000;
+
+fn is_ordered(publisher: usize) -> bool {
+    publisher.is_multiple_of(3)
+}
+
+#[derive(Default)]
+struct Shared {
+    ledger: Mutex<Ledger>,
+    stopping: AtomicBool,
+}
+
+pub struct Load {
+    shared: Arc<Shared>,
+    publishers: JoinSet<()>,
+    _receiver: Receiver,
+}
+
+impl Load {
+    pub async fn start(nodes: [Api; 2], seed: u64, events_a_second: u32) -> Self {
+        let (shared, mut publishers) = (Arc::<Shared>::default(), JoinSet::new());
+        let receiving = shared.clone();
+        let receiver = Receiver::scripted(move |request| {
+            let id = EventId::parse(request.event_id());
+            let status = receiving.ledger.lock().unwrap().receive(id, is_ordered(id.key / KEYS_EACH));
+            // Some take a while, so that a fault always finds requests in flight.
+            Answer::status(status).after(Duration::from_millis(if id.number % 8 == 7 { 30 } else { 0 }))
+        });
+        for number in 0..PUBLISHERS {
+            let webhook = json!({
+                "merchantId": format!("shop-{number}"), "url": receiver.url(), "ordered": is_ordered(number),
+                "retrySchedule": vec![1; 20], "timeoutMs": 60_000,
+            });
+            nodes[0].create_webhook(webhook).await;
+        }
+        for number in 0..PUBLISHERS {
+            let random = StdRng::seed_from_u64(seed ^ ((number as u64 + 1) << 32));
+            let publisher = Publisher { number, random, nodes: nodes.clone(), shared: shared.clone() };
+            publishers.spawn(publisher.run(Duration::from_secs(PUBLISHERS as u64) / events_a_second));
+        }
+        Self { shared, publishers, _receiver: receiver }
+    }
+
+    pub fn ledger(&self) -> MutexGuard<'_, Ledger> {
+        self.shared.ledger.lock().unwrap()
+    }
+
+    /// Returns once every event that was begun has been accepted.
+    pub async fn stop_publishing(&mut self) {
+        self.shared.stopping.store(true, SeqCst);
+        let publishers = std::mem::take(&mut self.publishers);
+        tokio::time::timeout(PATIENCE, publishers.join_all()).await.expect("the last publishes to be accepted");
+    }
+}
+
+struct Publisher {
+    number: usize,
+    random: StdRng,
+    nodes: [Api; 2],
+    shared: Arc<Shared>,
+}
+
+impl Publisher {
+    async fn run(mut self, gap: Duration) {
+        let (mut sent, mut next) = ([0; KEYS_EACH], Instant::now());
+        while !self.shared.stopping.load(SeqCst) {
+            if self.shared.ledger.lock().unwrap().backlog() > MOST_BACKLOG {
+                sleep(gap).await;
+                continue;
+            }
+            let count: u32 = if self.random.random() { 1 } else { self.random.random_range(2..20) };
+            let ids = (0..count).map(|_| {
+                let key = self.random.random_range(0..KEYS_EACH);
+                sent[key] += 1;
+                EventId { key: self.number * KEYS_EACH + key, number: sent[key] - 1 }
+            });
+            let ids: Vec<_> = ids.collect();
+            self.publish(&ids).await;
+            self.shared.ledger.lock().unwrap().accepted.extend(ids);
+            // It makes up a second at most of what an outage cost.
+            next = next.max(Instant::now() - Duration::from_secs(1)) + gap * count;
+            sleep_until(next).await;
+        }
+    }
+
+    async fn publish(&mut self, ids: &[EventId]) {
+        let events = ids.iter().map(|id| {
+            // A few are too large to be read ahead.
+            let note = "x".repeat(if id.number % 50 == 9 { 6000 } else { 100 });
+            Api::event(json!({
+                "merchantId": format!("shop-{}", self.number), "id": id.to_string(),
+                "orderingKey": id.key.to_string(), "data": {"note": note},
+            }))
+        });
+        let (path, body) = match &events.collect::<Vec<_>>()[..] {
+            [event] => ("events", event.to_string()),
+            events => ("events/batch", json!({"events": events}).to_string()),
+        };
+        loop {
+            let node = &self.nodes[rand::random_range(0..2)];
+            let status = Reply::try_to(node.json_request("POST", path, &body)).await.map_or(0, |reply| reply.status);
+            *self.shared.ledger.lock().unwrap().answers.entry(status).or_default() += 1;
+            if matches!(status, 200 | 202) {
+                return;
+            }
+            sleep(Duration::from_millis(50)).await;
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! The tests behind docs/guarantees.md.
+
+mod bounds;
+mod changes;
+mod clocks;
+mod database;
+mod durability;
+mod fault_run;
+mod isolation;
+mod leases;
+mod poison;
+mod races;
+mod receivers;
+mod rig;
