@@ -11,7 +11,7 @@ mod guarantees;
 mod harness;
 mod interop;
 mod main_job;
+mod operations;
 mod providers;
 mod startup;
 mod trying;
-mod operations;

@@ -66,11 +66,16 @@ impl Load {
         let note = "x".repeat(self.data_bytes - 80);
         let events = (offset..self.events.min(offset + self.batch)).map(|offset| {
             let (number, merchant) = (self.first + offset, offset % self.merchants);
-            let data = format!(r#"{{"id":"{MARK}{number}","amount":0.01,"currency":"BTC","status":"succeeded","note":"{note}"}}"#);
-            format!(r#"{{"merchantId":"{merchant_prefix}{merchant}","type":"{event_type}",{more_fields}"data":{data}}}"#)
+            let data = format!(
+                r#"{{"id":"{MARK}{number}","amount":0.01,"currency":"BTC","status":"succeeded","note":"{note}"}}"#
+            );
+            format!(
+                r#"{{"merchantId":"{merchant_prefix}{merchant}","type":"{event_type}",{more_fields}"data":{data}}}"#
+            )
         });
         let events = events.collect::<Vec<_>>().join(",");
-        let (path, body) = if self.batch == 1 { ("", events) } else { ("/batch", format!(r#"{{"events":[{events}]}}"#)) };
+        let (path, body) =
+            if self.batch == 1 { ("", events) } else { ("/batch", format!(r#"{{"events":[{events}]}}"#)) };
         let headers = format!("Host: localhost\r\nAuthorization: Bearer {ADMIN_KEY}\r\nContent-Length: {}", body.len());
         format!("POST /api/v1/events{path} HTTP/1.1\r\n{headers}\r\n\r\n{body}")
     }
@@ -78,7 +83,9 @@ impl Load {
     /// Gives when each request was due, by the offset of its first event. With a rate, a stall shows as latency.
     pub async fn publish(self, address: &str) -> Vec<(usize, Instant)> {
         let (next, start) = (Arc::new(AtomicUsize::new(0)), Instant::now() + Duration::from_millis(50));
-        let publishers: Vec<_> = (0..self.connections).map(|_| tokio::spawn(self.publish_on(address.to_owned(), next.clone(), start))).collect();
+        let publishers: Vec<_> = (0..self.connections)
+            .map(|_| tokio::spawn(self.publish_on(address.to_owned(), next.clone(), start)))
+            .collect();
         futures_util::future::try_join_all(publishers).await.unwrap().concat()
     }
 
@@ -94,7 +101,9 @@ impl Load {
             let due = self.rate.map(|rate| start + Duration::from_secs(offset as u64) / rate);
             if let Some(due) = due {
                 // Tokio's timer would add a millisecond of its own to every figure.
-                tokio::task::spawn_blocking(move || std::thread::sleep(due.saturating_duration_since(Instant::now()))).await.unwrap();
+                tokio::task::spawn_blocking(move || std::thread::sleep(due.saturating_duration_since(Instant::now())))
+                    .await
+                    .unwrap();
             }
             sent.push((offset, due.unwrap_or_else(Instant::now)));
             stream.write_all(self.request(offset).as_bytes()).await.unwrap();
@@ -114,7 +123,12 @@ impl Load {
         let millis = |percent: usize| waits[waits.len() * percent / 100].as_secs_f64() * 1000.0;
         let took = (0..self.events).map(arrived).max().unwrap() - sent.iter().map(|(_, due)| *due).min().unwrap();
         let duplicates = receiver.arrivals.duplicates.load(Relaxed) as f64;
-        Timing { per_second: self.events as f64 / took.as_secs_f64(), p50_ms: millis(50), p99_ms: millis(99), duplicates }
+        Timing {
+            per_second: self.events as f64 / took.as_secs_f64(),
+            p50_ms: millis(50),
+            p99_ms: millis(99),
+            duplicates,
+        }
     }
 }
 

@@ -58,7 +58,13 @@ async fn main() {
     while let Some(argument) = arguments.next() {
         match argument.as_str() {
             "--bench" => {}
-            "--runs" => runs = arguments.next().and_then(|count| count.parse().ok()).filter(|count| *count > 0).expect("--runs needs a count"),
+            "--runs" => {
+                runs = arguments
+                    .next()
+                    .and_then(|count| count.parse().ok())
+                    .filter(|count| *count > 0)
+                    .expect("--runs needs a count")
+            }
             "sqlite" | "postgres" => databases.push(argument),
             case if CASES.contains(&case) => cases.push(argument),
             other => return eprintln!("`{other}` is not sqlite, postgres, --runs or a case: {}", CASES.join(" ")),

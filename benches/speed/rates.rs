@@ -21,7 +21,9 @@ impl Case {
         let burst = Case { load: BURST, receiver_delay: Duration::ZERO, provider: "sbtcpay", https: false, separate };
         match name.trim_start_matches("separate-") {
             "hot" => Case { load: Load { merchants: 1, ..BURST }, ..burst },
-            "wide" => Case { load: Load { merchants: 2000, ..BURST }, receiver_delay: Duration::from_millis(100), ..burst },
+            "wide" => {
+                Case { load: Load { merchants: 2000, ..BURST }, receiver_delay: Duration::from_millis(100), ..burst }
+            }
             "steady" => Case { load: STEADY, ..burst },
             "https" => Case { https: true, ..burst },
             "batch" => Case { load: Load { batch: 100, connections: 8, ..BURST }, ..burst },

@@ -26,7 +26,8 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn start(events: usize, delay: Duration, tls: Option<TlsAcceptor>) -> Receiver {
-        let arrivals = Arc::new(Arrivals { times: vec![OnceLock::new(); events], distinct: 0.into(), duplicates: 0.into() });
+        let arrivals =
+            Arc::new(Arrivals { times: vec![OnceLock::new(); events], distinct: 0.into(), duplicates: 0.into() });
         let noted = arrivals.clone();
         let listener = Listener::start(move |stream| {
             let (arrivals, tls) = (noted.clone(), tls.clone());
@@ -61,7 +62,8 @@ async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, arrivals: &Arrivals
     loop {
         read_message(&mut stream, &mut body).await?;
         if let Some(time) = number_in(&body).and_then(|number| arrivals.times.get(number)) {
-            if time.set(Instant::now()).is_ok() { &arrivals.distinct } else { &arrivals.duplicates }.fetch_add(1, Relaxed);
+            if time.set(Instant::now()).is_ok() { &arrivals.distinct } else { &arrivals.duplicates }
+                .fetch_add(1, Relaxed);
         }
         if !delay.is_zero() {
             tokio::time::sleep(delay).await;
@@ -73,7 +75,12 @@ async fn answer(stream: impl AsyncRead + AsyncWrite + Unpin, arrivals: &Arrivals
 
 fn number_in(body: &[u8]) -> Option<usize> {
     let start = body.windows(MARK.len()).position(|window| window == MARK.as_bytes())? + MARK.len();
-    Some(body[start..].iter().take_while(|byte| byte.is_ascii_digit()).fold(0, |number, digit| number * 10 + usize::from(digit - b'0')))
+    Some(
+        body[start..]
+            .iter()
+            .take_while(|byte| byte.is_ascii_digit())
+            .fold(0, |number, digit| number * 10 + usize::from(digit - b'0')),
+    )
 }
 
 /// Reads an HTTP/1.1 request or response that has a Content-Length, and gives its head.
@@ -84,7 +91,10 @@ pub async fn read_message(stream: &mut (impl AsyncBufRead + Unpin), body: &mut V
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
     }
-    let length = head.lines().filter_map(|line| line.split_once(':')).find(|(name, _)| name.eq_ignore_ascii_case("content-length"));
+    let length = head
+        .lines()
+        .filter_map(|line| line.split_once(':'))
+        .find(|(name, _)| name.eq_ignore_ascii_case("content-length"));
     body.resize(length.map_or(0, |(_, length)| length.trim().parse().unwrap()), 0);
     stream.read_exact(body).await?;
     Ok(head)

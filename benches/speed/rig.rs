@@ -30,7 +30,8 @@ impl Rig {
 
 /// One webhook each for the merchants `{prefix}0`, `{prefix}1` and so on.
 pub async fn register(api: &Api, prefix: &str, count: usize, fields: Value) -> Vec<Value> {
-    let webhooks = (0..count).map(|n| api.create_webhook(merged(json!({"merchantId": format!("{prefix}{n}")}), fields.clone())));
+    let webhooks =
+        (0..count).map(|n| api.create_webhook(merged(json!({"merchantId": format!("{prefix}{n}")}), fields.clone())));
     stream::iter(webhooks).buffered(4).collect().await
 }
 

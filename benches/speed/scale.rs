@@ -28,10 +28,13 @@ pub async fn dispatchers(mut rig: Rig) -> Figures {
 pub async fn isolation(rig: Rig) -> Figures {
     let (server, healthy) = (rig.site.serve().await, Load { merchants: 1, events: 4500, ..STEADY });
     let receiver = Receiver::start(healthy.events, Duration::ZERO, None);
-    let dead = Listener::start(|mut stream| async move { drop(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) });
+    let dead =
+        Listener::start(|mut stream| async move { drop(tokio::io::copy(&mut stream, &mut tokio::io::sink()).await) });
     rig::register(&server.api, "dead", 200, json!({"url": dead.url()})).await;
     rig::register(&server.api, "m", 1, json!({"url": receiver.listener.url()})).await;
-    Load { events: 40_000, merchant_prefix: "dead", merchants: 200, data_bytes: 1024, ..SEED }.publish(&server.api.address()).await;
+    Load { events: 40_000, merchant_prefix: "dead", merchants: 200, data_bytes: 1024, ..SEED }
+        .publish(&server.api.address())
+        .await;
     let mut figures = healthy.deliver(&server.api.address(), &receiver).await.latency();
     figures.push(("peak MiB", rig::peak_mib([&server])));
     figures
@@ -39,7 +42,8 @@ pub async fn isolation(rig: Rig) -> Figures {
 
 /// Builds a backlog on paused webhooks, resumes them, and gives them with the rate at which it drains.
 async fn drain_backlog(api: &Api, load: Load, receiver: &Receiver) -> (Vec<Value>, f64) {
-    let webhooks = rig::register(api, "m", load.merchants, json!({"url": receiver.listener.url(), "status": "paused"})).await;
+    let webhooks =
+        rig::register(api, "m", load.merchants, json!({"url": receiver.listener.url(), "status": "paused"})).await;
     load.publish(&api.address()).await;
     let resumed = Instant::now();
     for webhook in &webhooks {
@@ -50,7 +54,8 @@ async fn drain_backlog(api: &Api, load: Load, receiver: &Receiver) -> (Vec<Value
 }
 
 pub async fn large_backlog(rig: Rig) -> Figures {
-    let (server, load) = (rig.site.serve().await, Load { events: 1000, data_bytes: (1 << 20) - 100, connections: 16, ..BURST });
+    let (server, load) =
+        (rig.site.serve().await, Load { events: 1000, data_bytes: (1 << 20) - 100, connections: 16, ..BURST });
     let receiver = Receiver::start(load.events, Duration::from_millis(500), None);
     drain_backlog(&server.api, load, &receiver).await;
     vec![("peak MiB", rig::peak_mib([&server]))]
@@ -58,7 +63,8 @@ pub async fn large_backlog(rig: Rig) -> Figures {
 
 pub async fn growth(rig: Rig) -> Figures {
     let empty = {
-        let (fresh, receiver) = (Rig::new(rig.site.is_postgres()).unwrap(), Receiver::start(BURST.events, Duration::ZERO, None));
+        let (fresh, receiver) =
+            (Rig::new(rig.site.is_postgres()).unwrap(), Receiver::start(BURST.events, Duration::ZERO, None));
         let server = fresh.site.serve().await;
         rig::register(&server.api, "m", BURST.merchants, json!({"url": receiver.listener.url()})).await;
         BURST.deliver(&server.api.address(), &receiver).await.per_second
@@ -68,7 +74,9 @@ pub async fn growth(rig: Rig) -> Figures {
     let backlog_mib = rig::peak_mib([&server]);
     let next_week = (chrono::Utc::now() + Duration::from_secs(7 * 24 * 3600)).to_rfc3339();
     let more_fields = format!(r#""deliverAt":"{next_week}","#).leak();
-    Load { events: MILLION, first: 2 * MILLION, event_type: "invoice.due", more_fields, ..SEED }.publish(&server.api.address()).await;
+    Load { events: MILLION, first: 2 * MILLION, event_type: "invoice.due", more_fields, ..SEED }
+        .publish(&server.api.address())
+        .await;
     let grown = Load { first: MILLION, ..BURST }.deliver(&server.api.address(), &receiver).await.per_second;
     vec![
         ("peak MiB with a million waiting", backlog_mib),
@@ -86,8 +94,12 @@ async fn slowest_page(api: &Api, webhook_id: String) -> f64 {
     let types = ["payment.succeeded", "invoice.due", "never.used"];
     let mut paths = vec!["merchants?".to_owned(), "keys?".to_owned(), "webhooks/merchant/m0?".to_owned()];
     for owner in ["", "merchantId=m0", &format!("webhookId={webhook_id}")] {
-        let statuses = ["pending", "retrying", "succeeded", "failed", "cancelled"].map(|status| format!("status={status}"));
-        let filters = statuses.into_iter().chain(types.map(|name| format!("eventType={name}"))).chain(["", "eventId=none", &earlier].map(Into::into));
+        let statuses =
+            ["pending", "retrying", "succeeded", "failed", "cancelled"].map(|status| format!("status={status}"));
+        let filters = statuses
+            .into_iter()
+            .chain(types.map(|name| format!("eventType={name}")))
+            .chain(["", "eventId=none", &earlier].map(Into::into));
         paths.extend(filters.map(|filter| format!("deliveries?{owner}&{filter}")));
         paths.push(format!("stats?{owner}"));
         if !owner.starts_with("webhook") {
@@ -115,5 +127,8 @@ pub async fn idle(rig: Rig) -> Figures {
     rig::register(&server.api, "m", 100_000, json!({"url": "http://127.0.0.1:9/never-called"})).await;
     let before = rig::cpu_seconds(&server);
     tokio::time::sleep(watched).await;
-    vec![("% of a core", 100.0 * (rig::cpu_seconds(&server) - before) / watched.as_secs_f64()), ("peak MiB", rig::peak_mib([&server]))]
+    vec![
+        ("% of a core", 100.0 * (rig::cpu_seconds(&server) - before) / watched.as_secs_f64()),
+        ("peak MiB", rig::peak_mib([&server])),
+    ]
 }
