@@ -6,6 +6,7 @@ mod support;
 
 mod api;
 mod controls;
+mod dashboard;
 mod delivery;
 mod guarantees;
 mod harness;

@@ -1,0 +1,94 @@
+// Opens every page on a day of made-up traffic: wide and narrow, light and dark. With SCREENSHOTS set to a folder, it
+// saves a picture of each.
+
+import assert from "node:assert/strict";
+import { renameSync, writeFileSync } from "node:fs";
+import { setTimeout as pause } from "node:timers/promises";
+
+import { ADMIN_KEY, ORIGIN, api, button, eventually, inBrowser, require, signIn, startReceiver } from "./rig.mjs";
+
+const { CLOCK_FILE, SCREENSHOTS } = process.env;
+const HOUR = 3_600_000;
+const LOOKS = [["wide", 1280, "light"], ["wide", 1280, "dark"], ["narrow", 375, "light"], ["narrow", 375, "dark"]];
+
+async function check(page, name) {
+  await page.evaluate(require("axe-core").source);
+  for (const [size, width, colorScheme] of LOOKS) {
+    const where = `${name}-${size}-${colorScheme}`;
+    await page.setViewportSize({ width, height: 860 });
+    await page.emulateMedia({ colorScheme, reducedMotion: "reduce" });
+    if (SCREENSHOTS) await page.screenshot({ path: `${SCREENSHOTS}/${where}.png`, fullPage: true, caret: "initial" });
+    const { violations } = await page.evaluate(() => window.axe.run({ preload: false }));
+    const faults = violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`));
+    if (await page.evaluate(() => document.documentElement.scrollWidth > innerWidth)) faults.push("scrolls sideways");
+    found.push(...faults.map((fault) => `${where}: ${fault}`));
+  }
+}
+
+async function tradeForADay() {
+  let [hour, answered] = [0, 0];
+  const receiver = await startReceiver(async ({ url }) => {
+    await pause(15 + ((answered++ * 37) % (hour === 15 ? 400 : 60)));
+    if (url.includes("orders")) return [200, hour > 20 ? '{"ok":true}' : "success"];
+    return hour === 15 && answered % 2 ? [502, "<h1>Bad Gateway</h1>"] : [200, "success"];
+  });
+  const register = (merchantId, path, provider, events, description, retrySchedule) =>
+    api("webhooks", { merchantId, url: receiver.url + path, provider, events, description, retrySchedule });
+  const failing = await register("tea-house", "/cpay/orders", "cpay", ["order.*"], "Order fulfilment");
+  await register("tea-house", "/hooks/payments", "sbtcpay", ["payment.*", "refund.created"], "Accounting", []);
+  await register("book-shop", "/webhooks/pay", "standard", ["*"], "Storefront", []);
+  for (; hour < 24; hour++) {
+    writeFileSync(`${CLOCK_FILE}.draft`, String(hour * HOUR));
+    renameSync(`${CLOCK_FILE}.draft`, CLOCK_FILE);
+    await eventually("the clock", async () => {
+      const { expiresAt } = await api("portal-links", { merchantId: "tea-house", expiresInSeconds: 1 });
+      return Date.parse(expiresAt) > Date.now() + (hour - 0.5) * HOUR;
+    });
+    const events = Array.from({ length: 24 + Math.round(16 * Math.sin(hour / 3.5)) }, (_, n) => ({
+      merchantId: n % 4 === 3 ? "book-shop" : "tea-house",
+      id: `evt_${(hour * 1000 + n + 7e9).toString(36)}`,
+      type: n % 8 === 1 ? "order.paid" : "payment.succeeded",
+      data: { orderId: `${hour}0${n}`, orderAmount: `${12 + n}.50`, currency: "USD", remark: "乌龙茶 250 g" },
+    }));
+    await api("events/batch", { events });
+    await eventually("the hour's deliveries", async () => (await api("deliveries?status=pending")).data.length === 0);
+  }
+  return { failing, delivery: (await api("deliveries?status=retrying")).data.at(-1) };
+}
+
+const found = [];
+await inBrowser(async (page) => {
+  async function open(pages) {
+    for (const [name, path] of Object.entries(pages)) {
+      await page.goto(`${ORIGIN}/dashboard/${path}`);
+      await check(page, name);
+    }
+  }
+  await open({ "sign-in": "sign-in" });
+  await signIn(page, ADMIN_KEY);
+  await open({ "empty-overview": "", "empty-log": "deliveries", "not-found": "nowhere" });
+
+  const { failing, delivery } = await tradeForADay();
+  await api("keys", { role: "publish", name: "Checkout service" });
+  await api("keys", { role: "manage", merchantId: "tea-house", name: "Tea House backend" });
+  await signIn(page, ADMIN_KEY);
+  await open({ operator: "", merchants: "merchants", keys: "keys" });
+  await page.goto((await api("portal-links", { merchantId: "tea-house" })).url);
+  await open({
+    overview: "",
+    webhooks: "webhooks",
+    create: "webhooks/new",
+    edit: `webhooks/${failing.id}/edit`,
+    log: "deliveries?limit=10",
+    delivery: `deliveries/${delivery.id}`,
+    events: "events?limit=10",
+    event: `events/${delivery.eventId}`,
+  });
+  await page.goto(`${ORIGIN}/dashboard/webhooks/${failing.id}`);
+  await button(page, "Send test event").click();
+  await page.locator("#test-outcome").waitFor();
+  await check(page, "webhook");
+  await button(page, "Retry or replay").click();
+  await check(page, "dialog");
+});
+assert.deepEqual(found, []);
