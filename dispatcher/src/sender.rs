@@ -21,8 +21,6 @@ pub enum Sent {
     Attempted(Box<Outcome>),
     /// Nothing reached the receiver, through no fault of its own, so no attempt is used.
     Postponed(Box<Job>),
-    /// The event has been erased.
-    Vanished(Box<Job>),
 }
 
 pub struct Sender {
@@ -40,7 +38,8 @@ impl Sender {
             Some(data) => data,
             None => match self.store.event_data(job.event_uid).await {
                 Ok(Some(data)) => data,
-                Ok(None) => return Sent::Vanished(job.into()),
+                // The lane's next read cancels it.
+                Ok(None) => return postpone(job, &"its event is gone").await,
                 Err(error) => return postpone(job, &error).await,
             },
         };

@@ -27,6 +27,14 @@ fn has_example(document: &Value, schema: &Value) -> bool {
     schema["examples"].is_array() || choices.chain(referred).chain(listed).any(|inner| has_example(document, inner))
 }
 
+/// After a change that is meant, `INSTA_UPDATE=always cargo test --workspace openapi` stores the new document.
+#[tokio::test]
+async fn the_document_is_as_stored() {
+    let mut document = document().await;
+    document["info"]["version"] = json!("VERSION");
+    insta::assert_snapshot!("document", serde_json::to_string_pretty(&document).unwrap());
+}
+
 #[tokio::test]
 async fn every_route_has_a_summary_examples_and_its_errors() {
     let document = document().await;

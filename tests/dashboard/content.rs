@@ -49,13 +49,13 @@ async fn saving_a_form_unchanged_changes_nothing(site: Site) {
     let before = server.api.get(&path).await.expect(200);
     let visitor = Visitor::with_key(&server.api, ADMIN_KEY).await;
     let shown = visitor.read(&format!("/{path}/edit")).await;
-    assert!(!shown.contains("hunter2") && !shown.contains("t0ken") && shown.contains("5s, 90s, 2h"), "{shown}");
+    assert!(!shown.contains("hunter2") && !shown.contains("t0ken") && shown.contains("5s, 1m 30s, 2h"), "{shown}");
 
     let mut form = vec![
         ("url", before.text("url")),
         ("events", "*"),
         ("description", "a\r\nb"),
-        ("retrySchedule", "5s, 90s, 2h"),
+        ("retrySchedule", "5s, 1m 30s, 2h"),
         ("rateLimit", "7"),
         ("ordered", "on"),
         ("headers", "X-Token: ********"),

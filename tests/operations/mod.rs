@@ -8,6 +8,7 @@ mod keys;
 mod logs;
 mod metrics;
 mod retention;
+mod upgrade;
 
 use crate::support::*;
 

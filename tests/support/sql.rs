@@ -1,5 +1,6 @@
 //! Direct SQL on a test's database.
 
+use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::SqliteConnectOptions;
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, SqliteConnection};
 
@@ -14,7 +15,9 @@ pub enum Sql {
 impl Sql {
     pub async fn connect(url: &str) -> Self {
         if url.starts_with("postgres") {
-            return Self::Postgres(PgConnection::connect(url).await.unwrap());
+            // PgBouncer refuses extra_float_digits.
+            let options = url.parse::<PgConnectOptions>().unwrap().extra_float_digits(None);
+            return Self::Postgres(PgConnection::connect_with(&options).await.unwrap());
         }
         let options = url.parse::<SqliteConnectOptions>().unwrap().busy_timeout(PATIENCE);
         Self::Sqlite(SqliteConnection::connect_with(&options).await.unwrap())

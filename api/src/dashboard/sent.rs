@@ -46,7 +46,7 @@ impl Sent {
         let headers: Vec<(&str, &str)> = headers.collect();
         let content = match (event, provider) {
             (None, _) => Err("its event has been erased".to_owned()),
-            (_, None) => Err(format!("the provider `{}` is no longer installed", attempt.provider)),
+            (_, None) => Err(format!("the provider `{}` is not installed", attempt.provider)),
             (Some(event), Some(provider)) => {
                 let message = message(delivery, event, attempt);
                 let changed = || format!("the provider `{}` or the event has changed since", attempt.provider);

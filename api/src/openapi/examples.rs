@@ -40,6 +40,7 @@ pub fn of(schema: &str) -> Option<Value> {
             "name": "Back office", "createdAt": TIME,
         }),
         "Merchant" => json!({"id": "shop-1", "createdAt": TIME}),
+        "PortalLink" => json!({"url": "https://hooks.example.com/dashboard/portal?token=4vQx", "expiresAt": TIME}),
         "Provider" => json!({
             "name": "sbtcpay", "description": "A JSON event, signed in a header", "retrySchedule": [60, 120, 240, 480],
             "timeoutMs": 10_000, "successRule": "a 2xx status", "allowsCallbackUrl": false,

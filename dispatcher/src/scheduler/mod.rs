@@ -30,7 +30,7 @@ use crate::sender::{Sender, Sent};
 const TICK: Duration = Duration::from_millis(100);
 
 /// Past this, lanes read only a few jobs at a time, without their data.
-const READ_AHEAD_BYTES: usize = 24 << 20;
+const READ_AHEAD_BYTES: usize = 16 << 20;
 
 /// On a stop, how long the database may be away after the last answer before its record is given up.
 const LAST_RECORD_WAIT: Duration = Duration::from_secs(15);

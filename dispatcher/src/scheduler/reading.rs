@@ -9,7 +9,7 @@ use super::lane::{self, READ_SIZES};
 use super::{READ_AHEAD_BYTES, Report, Scheduler};
 
 const READS_AT_ONCE: usize = 2;
-const ROWS_A_READ: usize = 2048;
+const ROWS_A_READ: usize = 1024;
 const AFTER_ERROR: Duration = Duration::from_millis(250);
 
 impl Scheduler {

@@ -18,7 +18,7 @@ const FULL_BATCH: usize = 512;
 /// Sending stops at this many, so that a slow database bounds memory and duplicates.
 const MOST_UNRECORDED: usize = 4096;
 
-/// How long a delivery is left alone when it can be neither sent nor recorded.
+/// How long a delivery is left alone when its attempt cannot be recorded.
 const REST: Duration = Duration::from_secs(60);
 
 #[derive(Default)]
@@ -75,7 +75,7 @@ impl Scheduler {
         self.capacity.give_back(claim);
         let job = match &sent {
             Sent::Attempted(outcome) => &outcome.job,
-            Sent::Postponed(job) | Sent::Vanished(job) => job,
+            Sent::Postponed(job) => job,
         };
         // Somebody waits for the record of a test, and the next of its key for that of an ordered delivery.
         let mut urgent = job.test || self.stopping;
@@ -88,7 +88,6 @@ impl Scheduler {
         });
         match sent {
             Sent::Postponed(job) => self.read_again(&job, now),
-            Sent::Vanished(job) => self.rest(*job),
             Sent::Attempted(outcome) => {
                 let unrecorded = &mut self.unrecorded;
                 unrecorded.waiting.push(*outcome);

@@ -102,6 +102,13 @@ impl Providers {
     }
 }
 
+#[cfg(feature = "fuzzing")]
+impl Provider {
+    pub fn from_text(source: &str) -> Option<Provider> {
+        parse("fuzzed", source).ok()
+    }
+}
+
 /// Hidden files are left out: editors and Kubernetes volumes put their own beside the real ones.
 fn provider_files(dir: &Path) -> Result<Vec<PathBuf>, ProviderFileError> {
     let unreadable = |error| ProviderFileError::whole(dir, format!("cannot read the providers folder: {error}"));

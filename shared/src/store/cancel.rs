@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::effects::Effects;
 use super::queue::SHARED_COLUMNS;
-use super::sql::{Result, Tx};
+use super::sql::{Result, Tx, despite_races};
 use super::{Store, ordering, queue, webhooks};
 use crate::delivery::{Delivery, DeliveryStatus};
 
@@ -42,23 +42,31 @@ pub(super) async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -
 impl Store {
     /// False if it had finished. A request already in flight is not recalled, and its attempt is still logged.
     pub async fn cancel_delivery(&self, delivery: &Delivery) -> Result<bool> {
-        let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
-        if cancel(&mut tx, vec![delivery.id], &mut effects).await? == 0 {
-            return Ok(false);
-        }
-        webhooks::touch(&mut tx, delivery.webhook_number, &mut effects).await?;
-        self.commit(tx, effects).await.map(|()| true)
+        despite_races(|| async {
+            let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
+            if cancel(&mut tx, vec![delivery.id], &mut effects).await? == 0 {
+                return Ok(false);
+            }
+            webhooks::touch(&mut tx, delivery.webhook_number, &mut effects).await?;
+            self.commit(tx, effects).await.map(|()| true)
+        })
+        .await
     }
 
     /// Cancels part of a deleted webhook's backlog. False if there was none.
     pub(super) async fn cancel_some(&self, webhook_number: i64) -> Result<bool> {
-        let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
-        let some = tx.query(format!("SELECT id FROM delivery_queue WHERE webhook_number = $1 LIMIT {CHUNK}"));
-        let ids: Vec<Uuid> = some.bind(webhook_number).map(&mut tx, |row| row.get("id")).await?;
+        let some = self.db.query(format!("SELECT id FROM delivery_queue WHERE webhook_number = $1 LIMIT {CHUNK}"));
+        let ids: Vec<Uuid> = some.bind(webhook_number).map(&self.db, |row| row.get("id")).await?;
         if ids.is_empty() {
             return Ok(false);
         }
+        self.cancel_unsendable(ids).await.map(|()| true)
+    }
+
+    /// For deliveries that no dispatcher would send, so none needs telling.
+    pub(super) async fn cancel_unsendable(&self, ids: Vec<Uuid>) -> Result<()> {
+        let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
         cancel(&mut tx, ids, &mut effects).await?;
-        self.commit(tx, effects).await.map(|()| true)
+        self.commit(tx, effects).await
     }
 }

@@ -1,7 +1,5 @@
 //! Applies migrations in one locked transaction, so that processes may start together, even through a pooler.
 
-use std::time::Duration;
-
 use super::sql::{Database, Lock, Result, StoreError};
 
 pub(super) const FORMAT_VERSION: &str = "SELECT coalesce(max(version), 0) AS version FROM payhook_migrations";
@@ -29,7 +27,7 @@ impl Database {
     /// Gives the number of migrations applied.
     pub async fn migrate(&self, migrations: &[Migration]) -> Result<usize> {
         let mut tx = self.write().await?;
-        tx.patience = Duration::from_secs(24 * 3600);
+        tx.take_time().await?;
         tx.lock(Lock::Migrations).await?;
         tx.run_script("CREATE TABLE IF NOT EXISTS payhook_migrations (version BIGINT PRIMARY KEY)").await?;
         let found = tx.query(FORMAT_VERSION).one(&mut tx).await?;

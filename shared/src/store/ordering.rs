@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 
 use super::Store;
 use super::effects::Effects;
-use super::sql::{Lock, Result, Tx};
+use super::sql::{Lock, Result, Tx, despite_races};
 
 const CHUNK: usize = 1000;
 
@@ -50,7 +50,10 @@ impl Store {
 
     /// Applies a change of `ordered` to what already waits.
     pub(super) async fn reorder_backlog(&self, webhook_number: i64, ordered: bool) -> Result<()> {
-        if ordered { self.add_keys(webhook_number).await } else { self.remove_keys(webhook_number).await }
+        match ordered {
+            true => despite_races(|| self.add_keys(webhook_number)).await,
+            false => despite_races(|| self.remove_keys(webhook_number)).await,
+        }
     }
 
     async fn add_keys(&self, webhook_number: i64) -> Result<()> {

@@ -8,7 +8,7 @@ use super::Store;
 use super::effects::Effects;
 use super::publish::Route;
 use super::queue::{self, EVENT_COLUMNS, INLINE_BYTES, Job, Placement};
-use super::sql::{Lock, Query, Result, Row, Tx};
+use super::sql::{Lock, Query, Result, Row, Tx, despite_races};
 use crate::id;
 use crate::time::Period;
 use crate::webhook::Webhook;
@@ -54,14 +54,25 @@ async fn retry(tx: &mut Tx, webhook: &Webhook, ids: &[Uuid], effects: &mut Effec
 impl Store {
     /// Retries one of the webhook's deliveries, whatever its outcome. Gives 0 if it has yet to be tried.
     pub async fn retry_delivery(&self, webhook: &Webhook, delivery_id: Uuid) -> Result<u64> {
-        let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
-        let retried = retry(&mut tx, webhook, &[delivery_id], &mut effects).await?;
-        self.commit(tx, effects).await.map(|()| retried)
+        despite_races(|| async {
+            let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
+            let retried = retry(&mut tx, webhook, &[delivery_id], &mut effects).await?;
+            self.commit(tx, effects).await.map(|()| retried)
+        })
+        .await
     }
 
     /// Retries every failed and retrying delivery of the period's events, oldest first.
     pub async fn retry_period(&self, webhook: &Webhook, period: Period) -> Result<u64> {
         let ((mut after, end), mut retried) = (self.id_range(period), 0);
+        while let Some((last, count)) = despite_races(|| self.retry_chunk(webhook, after, end)).await? {
+            (after, retried) = (last, retried + count);
+        }
+        Ok(retried)
+    }
+
+    /// Gives the last id that it reached and how many it retried; `None` at the end.
+    async fn retry_chunk(&self, webhook: &Webhook, after: Uuid, end: Uuid) -> Result<Option<(Uuid, u64)>> {
         let lane = self.db.engine().leading("webhook_number", "$1");
         let next = |table: &str, status: &str| {
             let rows = format!(
@@ -70,18 +81,14 @@ impl Store {
             format!("SELECT id FROM (SELECT id FROM {table} WHERE {rows}) AS {status}")
         };
         let (failed, retrying) = (next("webhook_deliveries", "failed"), next("delivery_queue", "retrying"));
-        loop {
-            let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
-            // Two retries at once would otherwise both restart a delivery that the first has seen through.
-            tx.lock(Lock::Recovery(webhook.number)).await?;
-            let query = tx.query(format!("{failed} UNION ALL {retrying} ORDER BY id LIMIT {CHUNK}"));
-            let ids: Vec<Uuid> =
-                query.bind(webhook.number).bind(after).bind(end).map(&mut tx, |row| row.get("id")).await?;
-            let Some(&last) = ids.last() else { return Ok(retried) };
-            retried += retry(&mut tx, webhook, &ids, &mut effects).await?;
-            self.commit(tx, effects).await?;
-            after = last;
-        }
+        let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
+        // Two retries at once would otherwise both restart a delivery that the first has seen through.
+        tx.lock(Lock::Recovery(webhook.number)).await?;
+        let query = tx.query(format!("{failed} UNION ALL {retrying} ORDER BY id LIMIT {CHUNK}"));
+        let ids: Vec<Uuid> = query.bind(webhook.number).bind(after).bind(end).map(&mut tx, |row| row.get("id")).await?;
+        let Some(&last) = ids.last() else { return Ok(None) };
+        let retried = retry(&mut tx, webhook, &ids, &mut effects).await?;
+        self.commit(tx, effects).await.map(|()| Some((last, retried)))
     }
 
     /// Makes deliveries for the period's events that the webhook takes and never had.

@@ -28,9 +28,10 @@ async function check(page, name) {
 async function tradeForADay() {
   let [hour, answered] = [0, 0];
   const receiver = await startReceiver(async ({ url }) => {
-    await pause(15 + ((answered++ * 37) % (hour === 15 ? 400 : 60)));
+    const turn = answered++;
+    await pause(15 + ((turn * 37) % (hour === 15 ? 400 : 60)));
     if (url.includes("orders")) return [200, hour > 20 ? '{"ok":true}' : "success"];
-    return hour === 15 && answered % 2 ? [502, "<h1>Bad Gateway</h1>"] : [200, "success"];
+    return hour === 15 && turn % 3 === 0 ? [502, "<h1>Bad Gateway</h1>"] : [200, "success"];
   });
   const register = (merchantId, path, provider, events, description, retrySchedule) =>
     api("webhooks", { merchantId, url: receiver.url + path, provider, events, description, retrySchedule });
@@ -48,7 +49,7 @@ async function tradeForADay() {
       merchantId: n % 4 === 3 ? "book-shop" : "tea-house",
       id: `evt_${(hour * 1000 + n + 7e9).toString(36)}`,
       type: n % 8 === 1 ? "order.paid" : "payment.succeeded",
-      data: { orderId: `${hour}0${n}`, orderAmount: `${12 + n}.50`, currency: "USD", remark: "乌龙茶 250 g" },
+      data: { orderId: `${hour}0${n}`, orderAmount: `${12 + n}.50`, currency: "USD", remark: "Улун, 250 g" },
     }));
     await api("events/batch", { events });
     await eventually("the hour's deliveries", async () => (await api("deliveries?status=pending")).data.length === 0);

@@ -94,7 +94,8 @@ async fn wait_for_progress(load: &Load) {
     .await;
 }
 
-async fn with_faults(database: Database, size: Size) {
+async fn with_faults(database: Database) {
+    let size = if std::env::var("FAULT_RUN").is_ok_and(|length| length == "long") { LONG } else { SHORT };
     let Some(mut installation) = Installation::start(database, true).await else { return };
     let kinds = installation.possible_faults();
     run(&mut installation, kinds, size).await;
@@ -119,14 +120,8 @@ macro_rules! runs {
             }
 
             #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-            async fn short_run() {
-                with_faults(Database::$database, SHORT).await;
-            }
-
-            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-            #[ignore = "takes minutes"]
-            async fn long_run() {
-                with_faults(Database::$database, LONG).await;
+            async fn faults_lose_nothing() {
+                with_faults(Database::$database).await;
             }
         }
     )*};

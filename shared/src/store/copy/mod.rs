@@ -4,7 +4,6 @@
 mod table;
 
 use std::path::Path;
-use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use sqlx::sqlite::SqliteConnectOptions;
@@ -12,7 +11,7 @@ use sqlx::{AssertSqlSafe, ConnectOptions, Connection, SqliteConnection};
 
 use self::table::Table;
 use super::migrate::{FORMAT_VERSION, Migration};
-use super::sql::{Database, Engine, Lock, Result, StoreError, Tx};
+use super::sql::{Database, Lock, Result, StoreError, Tx};
 use crate::clock::Clock;
 
 const BATCH_ROWS: u64 = 1000;
@@ -97,11 +96,7 @@ impl CopySource {
         }
         target.migrate(&self.migrations).await?;
         let mut tx = target.write().await?;
-        tx.patience = Duration::from_secs(24 * 3600);
-        if tx.engine() == Engine::Postgres {
-            // Reading the source may be slow, and counting a table needs no index.
-            tx.run_script("SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL enable_seqscan = on").await?;
-        }
+        tx.take_time().await?;
         // Keeps out another copy, and a server that starts meanwhile.
         tx.lock(Lock::Migrations).await?;
         tx.run_script("DELETE FROM payhook_state WHERE data_key IS NULL").await?;

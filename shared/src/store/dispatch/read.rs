@@ -44,6 +44,8 @@ struct Found {
     rows: usize,
     blocked: bool,
     deleted: bool,
+    /// Deliveries whose event is gone.
+    orphans: Vec<Uuid>,
 }
 
 impl Found {
@@ -53,6 +55,10 @@ impl Found {
         self.deleted = row.get("deleted")?;
         let Some(due_at) = row.optional_time("due_at")? else { return Ok(()) };
         self.rows += 1;
+        if let Some(id) = row.get("orphan")? {
+            self.orphans.push(id);
+            return Ok(());
+        }
         if row.get("blocked")? {
             self.blocked = true;
             return Ok(());
@@ -96,7 +102,7 @@ impl Store {
             }
         }
         let mut lanes = HashMap::with_capacity(found.len());
-        for (number, Found { mut work, due_times, rows, blocked, deleted }) in found {
+        for (number, Found { mut work, due_times, rows, blocked, deleted, orphans }) in found {
             let mut jobs: Vec<(Time, Job)> = due_times.into_iter().zip(work.jobs).collect();
             jobs.sort_unstable_by_key(|(due_at, job)| (*due_at, job.id));
             work.jobs = jobs.into_iter().map(|(_, job)| job).collect();
@@ -106,6 +112,9 @@ impl Store {
                 (work.jobs, work.more) = (Vec::new(), true);
             } else if deleted {
                 work.more = self.cancel_some(number).await?;
+            } else if !orphans.is_empty() {
+                tracing::warn!(?orphans, "cancelling deliveries whose event is gone");
+                work.more = self.cancel_unsendable(orphans).await.map(|()| true)?;
             } else if blocked && (work.more || (work.jobs.is_empty() && work.next_due.is_some())) {
                 // Parking is a write, so it waits until blocked rows fill a read or have a long wait ahead.
                 self.park_blocked(number).await?;
@@ -134,7 +143,8 @@ impl Store {
         );
         query.push(&format!(
             ") SELECT l.number, l.version, l.deleted, l.next_due, q.due_at, q.attempts, q.step, q.replayed, q.size,
-                {BLOCKED} AS blocked, {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data
+                {BLOCKED} AS blocked, {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,
+                CASE WHEN e.uid IS NULL THEN q.id END AS orphan
              FROM l LEFT JOIN delivery_queue q ON {} LEFT JOIN events e ON e.uid = q.event_uid",
             self.db.engine().among("q.id", &due)
         ))

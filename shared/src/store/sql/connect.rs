@@ -1,34 +1,15 @@
 //! Opening either database.
 
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::{Duration, Instant};
 
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::postgres::PgConnectOptions;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection, PgPool, Row as _, SqlitePool};
+use sqlx::{ConnectOptions, SqlitePool};
 
-use super::error::within;
+use super::postgres::{Connector, PostgresPool};
 use super::{Query, Result, StoreError};
-
-/// How long a statement may take before the database counts as away.
-pub(super) const PATIENCE: Duration = Duration::from_secs(15);
-
-pub(super) const POSTGRES_SETTINGS: [&str; 9] = [
-    // The queue swings between empty and millions of rows faster than its statistics follow. Every query has an
-    // index made for it, so one plan that uses it is always right.
-    "enable_seqscan = off",
-    "enable_bitmapscan = off",
-    "enable_mergejoin = off",
-    "enable_hashjoin = off",
-    "enable_material = off",
-    "enable_sort = off",
-    "plan_cache_mode = force_generic_plan",
-    "jit = off",
-    // A frozen process must not keep its locks.
-    "idle_in_transaction_session_timeout = '5s'",
-];
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Engine {
@@ -43,6 +24,11 @@ impl Engine {
             Some(("postgres" | "postgresql", _)) => Ok(Engine::Postgres),
             _ => Err(StoreError::Setup("the database URL must start with sqlite:// or postgres://".into())),
         }
+    }
+
+    /// How long a statement may take before the database counts as away. SQLite's includes the wait for its writer.
+    pub(super) fn patience(self) -> Duration {
+        Duration::from_secs(self.pick(15, 8))
     }
 
     pub(in crate::store) fn pick<T>(self, sqlite: T, postgres: T) -> T {
@@ -72,7 +58,7 @@ impl Engine {
 #[derive(Clone)]
 pub(super) enum Pools {
     Sqlite(SqlitePool),
-    Postgres(PgPool),
+    Postgres(PostgresPool),
 }
 
 /// Connections to a database. Writers have their own, so that slow reads cannot hold up publishing.
@@ -80,7 +66,6 @@ pub(super) enum Pools {
 pub struct Database {
     pub(super) readers: Pools,
     pub(super) writers: Pools,
-    pub(super) behind_pooler: bool,
 }
 
 impl Database {
@@ -122,13 +107,13 @@ impl Database {
             .test_before_acquire(false)
             .max_lifetime(None)
             .idle_timeout(None)
-            .acquire_timeout(PATIENCE);
+            .acquire_timeout(Engine::Sqlite.patience());
         let started = Instant::now();
         // Switching a new file to WAL does not wait its turn, so processes that start together must try again.
         let writers = loop {
             match pool.clone().max_connections(1).connect_with(writing.clone()).await {
                 Err(sqlx::Error::Database(error))
-                    if error.message().contains("locked") && started.elapsed() < PATIENCE =>
+                    if error.message().contains("locked") && started.elapsed() < Engine::Sqlite.patience() =>
                 {
                     tokio::time::sleep(Duration::from_millis(20)).await;
                 }
@@ -138,7 +123,7 @@ impl Database {
         let readers = pool
             .max_connections(connections.saturating_sub(1).max(1))
             .connect_lazy_with(options.pragma("query_only", "ON"));
-        Ok(Database { readers: Pools::Sqlite(readers), writers: Pools::Sqlite(writers), behind_pooler: false })
+        Ok(Database { readers: Pools::Sqlite(readers), writers: Pools::Sqlite(writers) })
     }
 
     pub fn engine(&self) -> Engine {
@@ -155,7 +140,7 @@ impl Database {
     /// How to open a connection that can `LISTEN`, if there is such a thing here.
     pub(in crate::store) fn listen_options(&self) -> Option<PgConnectOptions> {
         match &self.readers {
-            Pools::Postgres(pool) if !self.behind_pooler => Some((*pool.connect_options()).clone()),
+            Pools::Postgres(pool) if !pool.connector().behind_pooler => Some(pool.connector().options.clone()),
             _ => None,
         }
     }
@@ -164,7 +149,7 @@ impl Database {
         for pools in [&self.readers, &self.writers] {
             match pools {
                 Pools::Sqlite(pool) => pool.close().await,
-                Pools::Postgres(pool) => pool.close().await,
+                Pools::Postgres(pool) => pool.close(),
             }
         }
     }
@@ -188,49 +173,7 @@ fn create_private(path: &Path) -> Result<()> {
 }
 
 async fn connect_postgres(options: PgConnectOptions, connections: u32) -> Result<Database> {
-    // PgBouncer refuses extra_float_digits at start-up, and no float is stored.
-    let options = options.extra_float_digits(None).application_name("payhook").disable_statement_logging();
-    let behind_pooler = within(PATIENCE, shares_sessions(&options)).await?;
-    if behind_pooler {
-        tracing::info!("the database is behind a transaction pooler: polling, and preparing no statements");
-    }
-    let options = options.statement_cache_capacity(if behind_pooler { 0 } else { 200 });
-    let pool = |size: u32| {
-        PgPoolOptions::new()
-            .max_connections(size.max(1))
-            .acquire_timeout(Duration::from_secs(2))
-            .test_before_acquire(false)
-            .before_acquire(|connection, state| {
-                Box::pin(
-                    async move { Ok(state.idle_for < Duration::from_millis(500) || connection.ping().await.is_ok()) },
-                )
-            })
-            .after_connect(move |connection, _| {
-                Box::pin(async move {
-                    if !behind_pooler {
-                        let settings = POSTGRES_SETTINGS.map(|setting| format!("SET {setting};")).concat();
-                        sqlx::raw_sql(AssertSqlSafe(settings)).execute(connection).await?;
-                    }
-                    Ok(())
-                })
-            })
-            .connect_lazy_with(options.clone())
-    };
-    let (readers, writers) = (pool(connections / 2), pool(connections - connections / 2));
-    Ok(Database { readers: Pools::Postgres(readers), writers: Pools::Postgres(writers), behind_pooler })
-}
-
-/// Two direct connections each keep a server process of their own. Behind a transaction pooler they share or swap.
-async fn shares_sessions(options: &PgConnectOptions) -> sqlx::Result<bool> {
-    let mut connections = [options.connect().await?, options.connect().await?];
-    let mut seen = [HashSet::<i32>::new(), HashSet::new()];
-    for _ in 0..8 {
-        for (connection, seen) in connections.iter_mut().zip(&mut seen) {
-            seen.insert(sqlx::raw_sql("SELECT pg_backend_pid()").fetch_one(connection).await?.try_get(0)?);
-        }
-    }
-    for connection in connections {
-        connection.close().await?;
-    }
-    Ok(seen[0] == seen[1] || seen.iter().any(|processes| processes.len() > 1))
+    let connector = Connector::probe(options).await?;
+    let pool = |size: u32| PostgresPool::new(connector.clone(), size.max(1) as usize).map(Pools::Postgres);
+    Ok(Database { readers: pool(connections / 2)?, writers: pool(connections - connections / 2)? })
 }

@@ -50,6 +50,17 @@ impl StoreError {
     }
 }
 
+/// Runs a transaction again if it lost a race. Writers lock rows of the queue in no common order, so they can deadlock.
+pub async fn despite_races<T, F: Future<Output = Result<T>>>(transaction: impl Fn() -> F) -> Result<T> {
+    for _ in 0..4 {
+        match transaction().await {
+            Err(error) if error.is_race() => {}
+            result => return result,
+        }
+    }
+    transaction().await
+}
+
 /// A database that has gone silent must not hold its caller for ever.
 pub(super) async fn within<T>(patience: Duration, work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
     Ok(tokio::time::timeout(patience, work).await.map_err(|_| StoreError::TimedOut)??)

@@ -2,6 +2,7 @@
 
 mod connect;
 mod error;
+mod postgres;
 mod query;
 mod row;
 mod rows;
@@ -9,6 +10,7 @@ mod transaction;
 mod value;
 
 pub use connect::{Database, Engine};
+pub(super) use error::despite_races;
 pub use error::{Result, StoreError};
 pub(super) use query::{On, Query};
 pub(super) use row::Row;

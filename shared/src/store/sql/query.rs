@@ -5,7 +5,7 @@ use sqlx::query::Query as Statement;
 use sqlx::sqlite::SqliteArguments;
 use sqlx::{AssertSqlSafe, Postgres, Sqlite};
 
-use super::connect::{PATIENCE, Pools};
+use super::connect::Pools;
 use super::error::within;
 use super::transaction::Open;
 use super::{Database, Engine, Result, Row, StoreError, Tx, Value};
@@ -120,9 +120,7 @@ impl Query {
     pub async fn execute(self, tx: &mut Tx) -> Result<u64> {
         Ok(match &mut tx.open {
             Open::Sqlite(open) => within(tx.patience, self.for_sqlite()?.execute(&mut **open)).await?.rows_affected(),
-            Open::Postgres(open) => {
-                within(tx.patience, self.for_postgres()?.execute(&mut **open)).await?.rows_affected()
-            }
+            Open::Postgres(open) => within(tx.patience, open.execute(self.for_postgres()?)).await?,
         })
     }
 
@@ -131,36 +129,27 @@ impl Query {
             Open::Sqlite(open) => {
                 wrap(within(tx.patience, self.for_sqlite()?.fetch_all(&mut **open)).await?, Row::Sqlite)
             }
-            Open::Postgres(open) => {
-                wrap(within(tx.patience, self.for_postgres()?.fetch_all(&mut **open)).await?, Row::Postgres)
-            }
+            Open::Postgres(open) => wrap(within(tx.patience, open.fetch(self.for_postgres()?)).await?, Row::Postgres),
         })
     }
 
-    async fn fetch_alone(self, database: &Database, pools: &Pools) -> Result<Vec<Row>> {
+    async fn fetch_alone(self, pools: &Pools) -> Result<Vec<Row>> {
+        let patience = self.engine.patience();
         match pools {
-            Pools::Sqlite(pool) => Ok(wrap(within(PATIENCE, self.for_sqlite()?.fetch_all(pool)).await?, Row::Sqlite)),
-            // Only a transaction keeps a pooler from moving us to another server between Parse and Bind.
-            Pools::Postgres(_) if database.behind_pooler => {
-                let mut tx = database.begin_on(pools, "BEGIN").await?;
-                let rows = self.fetch_in(&mut tx).await?;
-                tx.commit().await.map(|()| rows)
-            }
-            Pools::Postgres(pool) => {
-                Ok(wrap(within(PATIENCE, self.for_postgres()?.fetch_all(pool)).await?, Row::Postgres))
-            }
+            Pools::Sqlite(pool) => Ok(wrap(within(patience, self.for_sqlite()?.fetch_all(pool)).await?, Row::Sqlite)),
+            Pools::Postgres(pool) => Ok(wrap(pool.fetch(self.for_postgres()?).await?, Row::Postgres)),
         }
     }
 
     /// Runs one statement that writes to PostgreSQL and is its own transaction.
     pub async fn commit_alone(self, database: &Database) -> Result<Vec<Row>> {
-        self.fetch_alone(database, &database.writers).await
+        self.fetch_alone(&database.writers).await
     }
 
     pub async fn all<'a>(self, on: impl Into<On<'a>>) -> Result<Vec<Row>> {
         match on.into() {
             On::Tx(tx) => self.fetch_in(tx).await,
-            On::Pool(database) => self.fetch_alone(database, &database.readers).await,
+            On::Pool(database) => self.fetch_alone(&database.readers).await,
         }
     }
 

@@ -2,22 +2,23 @@
 
 use std::time::Duration;
 
-use sqlx::{AssertSqlSafe, Postgres, Sqlite, Transaction};
+use sqlx::{AssertSqlSafe, Sqlite, Transaction};
 
-use super::connect::{PATIENCE, POSTGRES_SETTINGS, Pools};
+use super::connect::Pools;
 use super::error::within;
+use super::postgres::Lent;
 use super::{Database, Engine, Query, Result};
 
 /// Rolls back when dropped.
 pub struct Tx {
     pub(super) open: Open,
     /// How long one statement may take.
-    pub patience: Duration,
+    pub(super) patience: Duration,
 }
 
 pub(super) enum Open {
     Sqlite(Transaction<'static, Sqlite>),
-    Postgres(Transaction<'static, Postgres>),
+    Postgres(Lent),
 }
 
 /// Work that one transaction at a time may do.
@@ -64,16 +65,13 @@ impl Database {
         self.begin_on(&self.readers, begin).await
     }
 
-    pub(super) async fn begin_on(&self, pools: &Pools, begin: &'static str) -> Result<Tx> {
+    async fn begin_on(&self, pools: &Pools, begin: &'static str) -> Result<Tx> {
+        let patience = self.engine().patience();
         let open = match pools {
-            Pools::Sqlite(pool) => Open::Sqlite(within(PATIENCE, pool.begin_with(begin)).await?),
-            Pools::Postgres(pool) if self.behind_pooler => {
-                let settings = POSTGRES_SETTINGS.map(|setting| format!("; SET LOCAL {setting}")).concat();
-                Open::Postgres(within(PATIENCE, pool.begin_with(AssertSqlSafe(format!("{begin}{settings}")))).await?)
-            }
-            Pools::Postgres(pool) => Open::Postgres(within(PATIENCE, pool.begin_with(begin)).await?),
+            Pools::Sqlite(pool) => Open::Sqlite(within(patience, pool.begin_with(begin)).await?),
+            Pools::Postgres(pool) => Open::Postgres(pool.begin(begin).await?),
         };
-        Ok(Tx { open, patience: PATIENCE })
+        Ok(Tx { open, patience })
     }
 }
 
@@ -89,12 +87,23 @@ impl Tx {
         Query::new(self.engine(), sql.into())
     }
 
+    /// Lifts the time limits, for work on whole tables.
+    pub async fn take_time(&mut self) -> Result<()> {
+        self.patience = Duration::from_secs(24 * 3600);
+        let limits = ["lock_timeout = 0", "idle_in_transaction_session_timeout = 0", "enable_seqscan = on"];
+        match self.engine() {
+            Engine::Sqlite => Ok(()),
+            Engine::Postgres => self.run_script(&limits.map(|limit| format!("SET LOCAL {limit};")).concat()).await,
+        }
+    }
+
     /// Runs statements that take no arguments.
     pub async fn run_script(&mut self, script: &str) -> Result<()> {
-        let script = sqlx::raw_sql(AssertSqlSafe(script));
         match &mut self.open {
-            Open::Sqlite(open) => within(self.patience, script.execute(&mut **open)).await.map(drop),
-            Open::Postgres(open) => within(self.patience, script.execute(&mut **open)).await.map(drop),
+            Open::Sqlite(open) => {
+                within(self.patience, sqlx::raw_sql(AssertSqlSafe(script)).execute(&mut **open)).await.map(drop)
+            }
+            Open::Postgres(open) => within(self.patience, open.run_script(script)).await,
         }
     }
 
