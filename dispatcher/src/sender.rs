@@ -36,7 +36,8 @@ impl Sender {
     pub async fn send(&self, target: &Target, mut job: Job) -> Sent {
         let data = match job.data.take() {
             Some(data) => data,
-            None => match self.store.event_data(job.event_uid).await {
+            // Rare steps are boxed, because this future is copied several times as it is spawned.
+            None => match Box::pin(self.store.event_data(job.event_uid)).await {
                 Ok(Some(data)) => data,
                 // The lane's next read cancels it.
                 Ok(None) => return postpone(job, &"its event is gone").await,

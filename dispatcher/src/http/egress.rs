@@ -92,7 +92,7 @@ impl Dialler {
     pub async fn admit(&self, url: &Url) -> Result<(), SendError> {
         self.egress.guard.check_url(url).map_err(|refusal| SendError::from(&LookupError::Refused(refusal)))?;
         let Some(name) = url.domain().filter(|_| self.egress.proxy.is_some()) else { return Ok(()) };
-        match self.resolver(false).lookup(name).await {
+        match Box::pin(self.resolver(false).lookup(name)).await {
             // The proxy may pick any of them.
             Ok(addresses) => addresses
                 .into_iter()

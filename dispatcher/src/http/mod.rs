@@ -117,7 +117,7 @@ impl Client {
         match (result, again) {
             // The receiver closed an idle connection just as it was reused, which is no failure of its own.
             (Err(error), Some(again)) if !connected && failure::is_closed_connection(&error) => {
-                self.unpooled.execute(again).await
+                Box::pin(self.unpooled.execute(again)).await
             }
             (result, _) => result,
         }

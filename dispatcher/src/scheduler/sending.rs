@@ -12,7 +12,7 @@ use crate::recorder::Recorded;
 use crate::sender::Sent;
 
 /// Outcomes gather this long, so that recording leaves the disk to publishing. A crash sends these again.
-const GATHER: Duration = Duration::from_millis(25);
+const GATHER: Duration = Duration::from_millis(50);
 const FULL_BATCH: usize = 512;
 
 /// Sending stops at this many, so that a slow database bounds memory and duplicates.

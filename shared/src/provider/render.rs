@@ -172,7 +172,7 @@ fn header_value(
     message: &Message<'_>,
     signature: &str,
 ) -> Result<HeaderValue, RenderError> {
-    let mut value = String::new();
+    let mut value = String::with_capacity(96);
     for part in &template.parts {
         match part {
             Part::Literal(literal) => value.push_str(literal),

@@ -139,17 +139,17 @@ impl Store {
                 self.reject(&mut tx, *position, &error.to_string()).await?;
             }
         }
-        match (plan.insert(&mut tx).await, taken.as_slice()) {
-            (Ok(effects), _) => {
-                tx.query("DELETE FROM payhook_outbox WHERE")
-                    .one_of("position", taken.iter().copied())
-                    .execute(&mut tx)
-                    .await?;
-                self.commit(tx, effects).await?;
-                answers.iter().flatten().for_each(|events| self.metrics.count_accepted(events));
-            }
+        let stored = async {
+            let effects = plan.insert(&mut tx).await?;
+            tx.query("DELETE FROM payhook_outbox WHERE")
+                .one_of("position", taken.iter().copied())
+                .execute(&mut tx)
+                .await?;
+            self.commit(tx, effects).await
+        };
+        match (stored.await, taken.as_slice()) {
+            (Ok(()), _) => answers.iter().flatten().for_each(|events| self.metrics.count_accepted(events)),
             (Err(error), &[position]) if error.is_about_data() && !error.is_race() => {
-                drop(tx);
                 let mut tx = self.db.write().await?;
                 tx.lock(Lock::Outbox).await?;
                 self.reject(&mut tx, position, &format!("the database refused the event: {error}")).await?;

@@ -21,7 +21,10 @@ const CHANNEL: &str = "payhook_hints";
 
 /// Keeps a hint within `NOTIFY`'s 8,000 bytes.
 const MOST_WEBHOOKS: usize = 500;
-const LEAST_GAP: Duration = Duration::from_millis(2);
+
+/// Each hint costs a dispatcher a read, so after one about this many webhooks the next ones gather for a moment.
+const BUSY_WEBHOOKS: usize = 8;
+const BUSY_GAP: Duration = Duration::from_millis(15);
 const PORTS_KEPT: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
@@ -182,8 +185,8 @@ impl Store {
             if let Err(error) = result {
                 tracing::debug!(%error, "could not send a hint");
             }
-            if !hints.is_empty() {
-                tokio::time::sleep_until(sent + LEAST_GAP).await;
+            if hint.webhooks.len() >= BUSY_WEBHOOKS {
+                tokio::time::sleep_until(sent + BUSY_GAP).await;
             }
         }
     }

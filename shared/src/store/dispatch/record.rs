@@ -154,11 +154,12 @@ impl Store {
             attempts.push(attempt_row(outcome));
             effects.tally(number).counts.count_attempt(&outcome.attempt);
         }
+        ordering::unpark_next(&mut tx, &matched.keys).await?;
+        let effects = self.update_health(&mut tx, &applied, policy, effects).await?;
+        // Last, so that on SQLite they travel with the commit.
         for rows in [attempts, finished, waiting] {
             rows.insert(&mut tx).await?;
         }
-        ordering::unpark_next(&mut tx, &matched.keys).await?;
-        let effects = self.update_health(&mut tx, &applied, policy, effects).await?;
         self.commit(tx, effects).await?;
         Ok(Ok(matched.keys.into_iter().map(|(number, _)| number).collect()))
     }

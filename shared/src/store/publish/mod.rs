@@ -225,13 +225,19 @@ impl Store {
             return state.first().map_or(Ok(false), |row| row.get("holds"));
         }
         let mut tx = self.db.write().await?;
-        if version.is_some() && version != Some(state::config_version(&mut tx).await?) {
-            return Ok(false);
+        let written = async {
+            // Breaking a constraint ends the transaction from within, so nobody has to wait for a read.
+            let check = tx.query("UPDATE OR FAIL payhook_state SET config_version = NULL WHERE config_version <> ?");
+            check.bind(version).defer(&mut tx).await?;
+            for rows in tables {
+                rows.insert(&mut tx).await?;
+            }
+            tx.commit().await
+        };
+        match written.await {
+            Err(error) if error.is_null_in("payhook_state.config_version") => Ok(false),
+            result => result.map(|()| true),
         }
-        for rows in tables {
-            rows.insert(&mut tx).await?;
-        }
-        tx.commit().await.map(|()| true)
     }
 }
 

@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use sqlx::postgres::PgConnectOptions;
-use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous};
-use sqlx::{ConnectOptions, SqlitePool};
+use sqlx::sqlite::SqliteConnectOptions;
 
 use super::postgres::{Connector, PostgresPool};
+use super::sqlite::SqlitePool;
 use super::{Query, Result, StoreError};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -71,7 +71,7 @@ pub struct Database {
 impl Database {
     pub async fn connect(url: &str, connections: u32) -> Result<Database> {
         match Engine::of(url)? {
-            Engine::Sqlite => Database::open_sqlite(SqliteConnectOptions::from_str(url.trim())?, connections).await,
+            Engine::Sqlite => open_sqlite(SqliteConnectOptions::from_str(url.trim())?, connections).await,
             Engine::Postgres => connect_postgres(PgConnectOptions::from_str(url.trim())?, connections).await,
         }
     }
@@ -85,45 +85,7 @@ impl Database {
     }
 
     pub async fn open_file(path: &Path, connections: u32) -> Result<Database> {
-        Database::open_sqlite(SqliteConnectOptions::new().filename(path), connections).await
-    }
-
-    async fn open_sqlite(options: SqliteConnectOptions, connections: u32) -> Result<Database> {
-        create_private(options.get_filename())?;
-        let options = options
-            .synchronous(SqliteSynchronous::Full)
-            .busy_timeout(Duration::from_secs(5))
-            .pragma("temp_store", "MEMORY")
-            .pragma("fullfsync", "ON")
-            .disable_statement_logging();
-        let writing = options
-            .clone()
-            .journal_mode(SqliteJournalMode::Wal)
-            .pragma("cache_size", "-16384")
-            .pragma("wal_autocheckpoint", "10000")
-            .pragma("journal_size_limit", "67108864")
-            .statement_cache_capacity(512);
-        let pool = SqlitePoolOptions::new()
-            .test_before_acquire(false)
-            .max_lifetime(None)
-            .idle_timeout(None)
-            .acquire_timeout(Engine::Sqlite.patience());
-        let started = Instant::now();
-        // Switching a new file to WAL does not wait its turn, so processes that start together must try again.
-        let writers = loop {
-            match pool.clone().max_connections(1).connect_with(writing.clone()).await {
-                Err(sqlx::Error::Database(error))
-                    if error.message().contains("locked") && started.elapsed() < Engine::Sqlite.patience() =>
-                {
-                    tokio::time::sleep(Duration::from_millis(20)).await;
-                }
-                writers => break writers?,
-            }
-        };
-        let readers = pool
-            .max_connections(connections.saturating_sub(1).max(1))
-            .connect_lazy_with(options.pragma("query_only", "ON"));
-        Ok(Database { readers: Pools::Sqlite(readers), writers: Pools::Sqlite(writers) })
+        open_sqlite(SqliteConnectOptions::new().filename(path), connections).await
     }
 
     pub fn engine(&self) -> Engine {
@@ -155,21 +117,9 @@ impl Database {
     }
 }
 
-/// SQLite would make the file readable by everyone; its side files take their mode from this one.
-fn create_private(path: &Path) -> Result<()> {
-    let name = path.to_string_lossy();
-    if name.is_empty() || name.starts_with("file:sqlx-in-memory") {
-        return Err(StoreError::Setup("SQLite needs a file: a database in memory would lose accepted events".into()));
-    }
-    let mut options = std::fs::OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    match options.write(true).create_new(true).open(path) {
-        Err(error) if error.kind() != std::io::ErrorKind::AlreadyExists => {
-            Err(StoreError::Setup(format!("cannot create {name}: {error}")))
-        }
-        _ => Ok(()),
-    }
+async fn open_sqlite(options: SqliteConnectOptions, connections: u32) -> Result<Database> {
+    let [readers, writers] = SqlitePool::open(options, connections.saturating_sub(1).max(1)).await?.map(Pools::Sqlite);
+    Ok(Database { readers, writers })
 }
 
 async fn connect_postgres(options: PgConnectOptions, connections: u32) -> Result<Database> {

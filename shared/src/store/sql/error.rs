@@ -35,6 +35,12 @@ impl StoreError {
             || matches!(self.code().as_deref(), Some("40001" | "40P01"))
     }
 
+    /// Whether SQLite refused a NULL in this `table.column`.
+    pub(crate) fn is_null_in(&self, column: &str) -> bool {
+        matches!(self, StoreError::Database(sqlx::Error::Database(error))
+            if error.kind() == sqlx::error::ErrorKind::NotNullViolation && error.message().ends_with(column))
+    }
+
     /// Whether the fault lies with the rows concerned, and not with the database being away, busy or full.
     pub fn is_about_data(&self) -> bool {
         const SQLITE_TOO_BIG_CONSTRAINT_MISMATCH: [u32; 3] = [18, 19, 20];

@@ -6,6 +6,7 @@ mod postgres;
 mod query;
 mod row;
 mod rows;
+mod sqlite;
 mod transaction;
 mod value;
 

@@ -187,10 +187,10 @@ impl Drop for Lent {
 async fn shares_sessions(options: &PgConnectOptions) -> sqlx::Result<bool> {
     let mut connections = [options.connect().await?, options.connect().await?];
     let mut seen = [HashSet::<i32>::new(), HashSet::new()];
-    for _ in 0..8 {
-        for (connection, seen) in connections.iter_mut().zip(&mut seen) {
-            seen.insert(sqlx::raw_sql("SELECT pg_backend_pid()").fetch_one(connection).await?.try_get(0)?);
-        }
+    // In pairs, as strict turns could fall in step with a pooler that goes round its connections.
+    for turn in [0, 0, 1, 1].repeat(4) {
+        seen[turn]
+            .insert(sqlx::raw_sql("SELECT pg_backend_pid()").fetch_one(&mut connections[turn]).await?.try_get(0)?);
     }
     for connection in connections {
         connection.close().await?;

@@ -2,8 +2,7 @@
 
 use sqlx::postgres::PgArguments;
 use sqlx::query::Query as Statement;
-use sqlx::sqlite::SqliteArguments;
-use sqlx::{AssertSqlSafe, Postgres, Sqlite};
+use sqlx::{AssertSqlSafe, Postgres};
 
 use super::connect::Pools;
 use super::error::within;
@@ -102,15 +101,6 @@ impl Query {
         self.push(&condition)
     }
 
-    fn for_sqlite(self) -> Result<Statement<'static, Sqlite, SqliteArguments>> {
-        let mut arguments = SqliteArguments::default();
-        self.values
-            .into_iter()
-            .try_for_each(|value| value.add_to_sqlite(&mut arguments))
-            .map_err(sqlx::Error::Encode)?;
-        Ok(sqlx::query_with(AssertSqlSafe(self.sql), arguments))
-    }
-
     fn for_postgres(self) -> Result<Statement<'static, Postgres, PgArguments>> {
         let mut arguments = PgArguments::default();
         self.values.iter().try_for_each(|value| value.add_to_postgres(&mut arguments)).map_err(sqlx::Error::Encode)?;
@@ -118,27 +108,35 @@ impl Query {
     }
 
     pub async fn execute(self, tx: &mut Tx) -> Result<u64> {
-        Ok(match &mut tx.open {
-            Open::Sqlite(open) => within(tx.patience, self.for_sqlite()?.execute(&mut **open)).await?.rows_affected(),
-            Open::Postgres(open) => within(tx.patience, open.execute(self.for_postgres()?)).await?,
-        })
+        match &mut tx.open {
+            Open::Sqlite(open) => within(tx.patience, open.execute(self.sql, self.values)).await,
+            Open::Postgres(open) => within(tx.patience, open.execute(self.for_postgres()?)).await,
+        }
+    }
+
+    /// Runs it some time before the transaction's next statement, which may then be the one to fail. On SQLite its
+    /// values must stand as `?`.
+    pub async fn defer(self, tx: &mut Tx) -> Result<()> {
+        match &mut tx.open {
+            Open::Sqlite(open) => within(tx.patience, open.defer(&self.sql, self.values)).await,
+            Open::Postgres(_) => self.execute(tx).await.map(drop),
+        }
     }
 
     async fn fetch_in(self, tx: &mut Tx) -> Result<Vec<Row>> {
         Ok(match &mut tx.open {
-            Open::Sqlite(open) => {
-                wrap(within(tx.patience, self.for_sqlite()?.fetch_all(&mut **open)).await?, Row::Sqlite)
-            }
+            Open::Sqlite(open) => wrap(within(tx.patience, open.fetch(self.sql, self.values)).await?, Row::Sqlite),
             Open::Postgres(open) => wrap(within(tx.patience, open.fetch(self.for_postgres()?)).await?, Row::Postgres),
         })
     }
 
     async fn fetch_alone(self, pools: &Pools) -> Result<Vec<Row>> {
-        let patience = self.engine.patience();
-        match pools {
-            Pools::Sqlite(pool) => Ok(wrap(within(patience, self.for_sqlite()?.fetch_all(pool)).await?, Row::Sqlite)),
-            Pools::Postgres(pool) => Ok(wrap(pool.fetch(self.for_postgres()?).await?, Row::Postgres)),
-        }
+        Ok(match pools {
+            Pools::Sqlite(pool) => {
+                wrap(within(self.engine.patience(), pool.fetch(self.sql, self.values)).await?, Row::Sqlite)
+            }
+            Pools::Postgres(pool) => wrap(pool.fetch(self.for_postgres()?).await?, Row::Postgres),
+        })
     }
 
     /// Runs one statement that writes to PostgreSQL and is its own transaction.
@@ -147,9 +145,10 @@ impl Query {
     }
 
     pub async fn all<'a>(self, on: impl Into<On<'a>>) -> Result<Vec<Row>> {
+        // Boxed, or every future that might query would be kilobytes larger, and be copied for each request.
         match on.into() {
-            On::Tx(tx) => self.fetch_in(tx).await,
-            On::Pool(database) => self.fetch_alone(&database.readers).await,
+            On::Tx(tx) => Box::pin(self.fetch_in(tx)).await,
+            On::Pool(database) => Box::pin(self.fetch_alone(&database.readers)).await,
         }
     }
 

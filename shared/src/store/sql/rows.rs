@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::{Engine, Query, Result, Tx, Value};
 
-/// SQLite keeps one prepared statement for each row count up to this.
-const SQLITE_ROWS_A_STATEMENT: usize = 64;
+/// An insert on SQLite is padded to one of these numbers of rows, so that a few prepared statements serve all.
+const SQLITE_ROW_COUNTS: [usize; 7] = [1, 4, 16, 32, 64, 128, 256];
 
 /// Rows for `table`, or for use as a table in a query.
 #[derive(Debug)]
@@ -77,19 +77,23 @@ impl Rows {
         if tx.engine() == Engine::Postgres {
             let mut query = tx.query("");
             let sql = self.bind_as_insert(&mut query, "TRUE");
-            return query.push(&sql).execute(tx).await.map(drop);
+            return query.push(&sql).defer(tx).await;
         }
         let row = format!("(?{})", ",?".repeat(self.width - 1));
         let mut values = self.values.into_iter();
         while values.len() > 0 {
-            let count = (values.len() / self.width).min(SQLITE_ROWS_A_STATEMENT);
-            let rows = vec![row.as_str(); count].join(",");
+            let count = (values.len() / self.width).min(SQLITE_ROW_COUNTS[SQLITE_ROW_COUNTS.len() - 1]);
+            let padded = SQLITE_ROW_COUNTS.into_iter().find(|padded| *padded >= count).unwrap_or(count);
+            let (table, columns, rows) = (&self.table, &self.columns, vec![row.as_str(); padded].join(","));
             // With OR FAIL there is no half-done statement to undo, which spares SQLite a journal for each one.
-            let sql =
-                format!("INSERT OR FAIL INTO {} ({}) VALUES {rows} {}", self.table, self.columns, self.on_conflict);
-            let mut query = tx.query(sql);
+            // A bare `LIMIT ?` would have it prepare the statement anew each time.
+            let mut query = tx.query(format!(
+                "INSERT OR FAIL INTO {table} ({columns}) SELECT * FROM (VALUES {rows}) WHERE TRUE LIMIT ? + 0 {}",
+                self.on_conflict
+            ));
             query.values.extend(values.by_ref().take(count * self.width));
-            query.execute(tx).await?;
+            query.values.resize(padded * self.width, Value::Int(None));
+            query.bind(count).defer(tx).await?;
         }
         Ok(())
     }

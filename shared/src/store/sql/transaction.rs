@@ -2,11 +2,10 @@
 
 use std::time::Duration;
 
-use sqlx::{AssertSqlSafe, Sqlite, Transaction};
-
 use super::connect::Pools;
 use super::error::within;
 use super::postgres::Lent;
+use super::sqlite::Transaction;
 use super::{Database, Engine, Query, Result};
 
 /// Rolls back when dropped.
@@ -17,7 +16,7 @@ pub struct Tx {
 }
 
 pub(super) enum Open {
-    Sqlite(Transaction<'static, Sqlite>),
+    Sqlite(Transaction),
     Postgres(Lent),
 }
 
@@ -66,12 +65,11 @@ impl Database {
     }
 
     async fn begin_on(&self, pools: &Pools, begin: &'static str) -> Result<Tx> {
-        let patience = self.engine().patience();
         let open = match pools {
-            Pools::Sqlite(pool) => Open::Sqlite(within(patience, pool.begin_with(begin)).await?),
+            Pools::Sqlite(pool) => Open::Sqlite(pool.begin(begin).await?),
             Pools::Postgres(pool) => Open::Postgres(pool.begin(begin).await?),
         };
-        Ok(Tx { open, patience })
+        Ok(Tx { open, patience: self.engine().patience() })
     }
 }
 
@@ -100,9 +98,7 @@ impl Tx {
     /// Runs statements that take no arguments.
     pub async fn run_script(&mut self, script: &str) -> Result<()> {
         match &mut self.open {
-            Open::Sqlite(open) => {
-                within(self.patience, sqlx::raw_sql(AssertSqlSafe(script)).execute(&mut **open)).await.map(drop)
-            }
+            Open::Sqlite(open) => within(self.patience, open.run_script(script)).await,
             Open::Postgres(open) => within(self.patience, open.run_script(script)).await,
         }
     }

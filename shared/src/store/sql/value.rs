@@ -103,6 +103,15 @@ impl Value {
         }
     }
 
+    /// Of a text or a blob; 0 for the rest.
+    pub(super) fn bytes(&self) -> usize {
+        match self {
+            Value::Text(Some(text)) => text.len(),
+            Value::Bytes(Some(bytes)) => bytes.len(),
+            _ => 0,
+        }
+    }
+
     pub(super) fn is_binary(&self) -> bool {
         matches!(self, Value::Bytes(_) | Value::Uuid(_))
     }
