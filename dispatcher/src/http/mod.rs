@@ -45,7 +45,7 @@ pub struct Response {
 }
 
 impl Response {
-    /// No longer than the bytes were, and with nothing that a database refuses.
+    /// At most as long as the bytes were, and with nothing that a database refuses.
     pub fn text(&self) -> String {
         let mut text = String::from_utf8_lossy(&self.body).replace('\0', "\u{FFFD}");
         text.truncate(text.floor_char_boundary(self.body.len().max(256)));

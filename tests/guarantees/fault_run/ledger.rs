@@ -42,7 +42,7 @@ impl Ledger {
         if ordered && id.number > 0 && !self.arrived.contains(&EventId { number: id.number - 1, ..id }) {
             self.out_of_order.push(id);
         }
-        if (id.key * 37 + id.number) % 100 == 0 && self.refused.insert(id) {
+        if (id.key * 37 + id.number).is_multiple_of(100) && self.refused.insert(id) {
             return 500;
         }
         self.duplicates += usize::from(!self.arrived.insert(id));
