@@ -12,7 +12,7 @@ const MILLION: usize = 1_000_000;
 /// Each dispatcher is held back by its cap on requests in flight.
 pub async fn dispatchers(mut rig: Rig) -> Figures {
     rig.site.set("max-in-flight", 64);
-    let load = Load { events: 8000, merchants: 60, ..SEED };
+    let load = Load { events: 12_000, merchants: 60, ..SEED };
     let receiver = Receiver::start(2 * load.events, Duration::from_millis(100), None);
     let (server, start) = (rig.site.payhook("api").start().await, || rig.site.payhook("dispatcher").start());
     rig::register(&server.api, "m", load.merchants, json!({"url": receiver.listener.url()})).await;

@@ -104,10 +104,13 @@ CREATE TABLE delivery_queue (
     status TEXT NOT NULL,
     merchant_id TEXT NOT NULL,
     event_type TEXT NOT NULL,
-    ordering_key TEXT
+    ordering_key TEXT,
+    -- Due over a second after the time in its id. The indexes keep such rows apart, so that the fresh rows of all
+    -- webhooks share a few pages: a commit writes each page that it touches whole.
+    delayed BOOLEAN AS (printf('%012X', next_attempt_at - 1000) > hex(substr(id, 1, 6))) STORED
 );
-CREATE INDEX delivery_queue_by_due ON delivery_queue (webhook_number, due_at, id);
-CREATE INDEX delivery_queue_by_status ON delivery_queue (webhook_number, status, id);
+CREATE INDEX delivery_queue_by_due ON delivery_queue (delayed, webhook_number, due_at, id);
+CREATE INDEX delivery_queue_by_status ON delivery_queue (delayed, webhook_number, status, id);
 CREATE INDEX delivery_queue_retrying ON delivery_queue (status, id) WHERE status <> 'pending';
 CREATE INDEX delivery_queue_by_order ON delivery_queue (webhook_number, ordering_key, position) WHERE ordering_key IS NOT NULL;
 

@@ -22,7 +22,7 @@ pub const READ_SIZES: [usize; 4] = [8, 32, 128, 512];
 /// Bounds read-ahead by what the receiver has shown it can take.
 const JOBS_A_SLOT: usize = 32;
 const MOST_JOBS: usize = 2048;
-const JOB_BYTES: usize = 400;
+const JOB_BYTES: usize = 600;
 
 /// An idle lane is kept this long, so that a webhook with steady traffic needs no claim.
 const LINGER: Duration = Duration::from_secs(10);

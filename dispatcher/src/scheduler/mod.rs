@@ -30,14 +30,15 @@ use crate::sender::{Sender, Sent};
 const TICK: Duration = Duration::from_millis(100);
 
 /// Past this, lanes read only a few jobs at a time, without their data.
-const READ_AHEAD_BYTES: usize = 16 << 20;
+const READ_AHEAD_BYTES: usize = 12 << 20;
 
 /// On a stop, how long the database may be away after the last answer before its record is given up.
 const LAST_RECORD_WAIT: Duration = Duration::from_secs(15);
 
 /// What a task reports when it ends.
 enum Report {
-    Sent(Claim, Sent),
+    /// With how long the task waited for a core.
+    Sent(Claim, Duration, Sent),
     Read(Vec<i64>, Result<HashMap<i64, LaneWork>, StoreError>),
     Recorded(Recorded),
     /// A delivery that was set aside may be read again.
@@ -182,7 +183,7 @@ impl Scheduler {
         let now = Instant::now();
         // What a task that panicked had in hand is unknown, so start again from the database.
         match report.unwrap_or(Report::LeaseLost) {
-            Report::Sent(claim, sent) => self.on_sent(claim, sent, now),
+            Report::Sent(claim, lag, sent) => self.on_sent(claim, lag, sent, now),
             Report::Read(numbers, result) => self.on_read(numbers, result, now),
             Report::Recorded(recorded) => self.on_recorded(recorded, now),
             Report::Rested(job) => self.read_again(&job, now),

@@ -53,10 +53,16 @@ impl Pace {
         }
     }
 
-    pub fn answered(&mut self, attempt: &Attempt) {
+    /// `crowded` means that this process, not the receiver, is what holds sending back.
+    pub fn answered(&mut self, attempt: &Attempt, crowded: bool) {
         self.stalled = attempt.error_kind == Some(ErrorKind::Timeout);
         if attempt.error_kind.is_none() {
-            self.window = (self.window + 1).min(self.widest);
+            let wanted = if crowded && self.window >= FIRST_WINDOW {
+                (self.window - 1).max(FIRST_WINDOW)
+            } else {
+                self.window + 1
+            };
+            self.window = wanted.min(self.widest);
         } else if self.stalled || matches!(attempt.response_status, Some(429 | 502..=504)) {
             self.window = (self.window / 2).max(1);
         }

@@ -18,6 +18,10 @@ const FULL_BATCH: usize = 512;
 /// Sending stops at this many, so that a slow database bounds memory and duplicates.
 const MOST_UNRECORDED: usize = 4096;
 
+/// With this many requests in flight, each waiting this long for a core, more would take memory and gain nothing.
+const CROWD: usize = 256;
+const CROWDED_LAG: Duration = Duration::from_millis(3);
+
 /// How long a delivery is left alone when its attempt cannot be recorded.
 const REST: Duration = Duration::from_secs(60);
 
@@ -62,7 +66,8 @@ impl Scheduler {
                     continue;
                 } else if let Some((target, job)) = lane.start(now) {
                     let sender = self.sender.clone();
-                    self.tasks.spawn(async move { Report::Sent(claim, sender.send(&target, job).await) });
+                    self.tasks
+                        .spawn(async move { Report::Sent(claim, now.elapsed(), sender.send(&target, job).await) });
                 }
             }
             lane.listed_to_send = false;
@@ -71,8 +76,9 @@ impl Scheduler {
         self.to_send.append(&mut refused);
     }
 
-    pub(super) fn on_sent(&mut self, claim: Claim, sent: Sent, now: Instant) {
+    pub(super) fn on_sent(&mut self, claim: Claim, lag: Duration, sent: Sent, now: Instant) {
         self.capacity.give_back(claim);
+        let crowded = lag > CROWDED_LAG && self.capacity.in_flight() > CROWD;
         let job = match &sent {
             Sent::Attempted(outcome) => &outcome.job,
             Sent::Postponed(job) => job,
@@ -83,7 +89,7 @@ impl Scheduler {
             lane.in_flight -= 1;
             urgent |= lane.target.as_ref().is_some_and(|target| target.settings().ordered);
             if let Sent::Attempted(outcome) = &sent {
-                lane.pace.answered(&outcome.attempt);
+                lane.pace.answered(&outcome.attempt, crowded);
             }
         });
         match sent {

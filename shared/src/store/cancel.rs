@@ -55,7 +55,8 @@ impl Store {
 
     /// Cancels part of a deleted webhook's backlog. False if there was none.
     pub(super) async fn cancel_some(&self, webhook_number: i64) -> Result<bool> {
-        let some = self.db.query(format!("SELECT id FROM delivery_queue WHERE webhook_number = $1 LIMIT {CHUNK}"));
+        let queue = queue::from_where(self.db.engine(), queue::QUEUE);
+        let some = self.db.query(format!("SELECT id {queue} webhook_number = $1 LIMIT {CHUNK}"));
         let ids: Vec<Uuid> = some.bind(webhook_number).map(&self.db, |row| row.get("id")).await?;
         if ids.is_empty() {
             return Ok(false);

@@ -81,7 +81,8 @@ impl Search<'_> {
                 }
                 Engine::Sqlite => format!(
                     "SELECT id FROM {table} INDEXED BY {table}_by_status
-                     WHERE webhook_number IN (SELECT number FROM webhooks w WHERE {owners} AND {webhooks}) AND {rows} {newest}"
+                     WHERE {} webhook_number IN (SELECT number FROM webhooks w WHERE {owners} AND {webhooks}) AND {rows} {newest}",
+                    super::queue::both_parts(engine, table)
                 ),
                 Engine::Postgres => format!(
                     "SELECT d.id FROM webhooks w, LATERAL (SELECT id FROM {table} WHERE {} AND {rows}

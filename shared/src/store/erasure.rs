@@ -37,7 +37,7 @@ impl Erasure {
         // A publish that was under way may have added to the erased webhooks since.
         for table in ["delivery_queue", "webhook_deliveries"] {
             if uids.is_empty() {
-                let query = tx.query(format!("SELECT event_uid FROM {table} WHERE"));
+                let query = tx.query(format!("SELECT event_uid {}", super::queue::from_where(tx.engine(), table)));
                 let query = query.one_of("webhook_number", self.webhook_numbers.iter().copied());
                 uids = query.push(&format!("LIMIT {EVENTS_A_STEP}")).map(&mut *tx, |row| row.get("event_uid")).await?;
             }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 
 use super::Store;
 use super::effects::Effects;
+use super::queue::{QUEUE, first_ids, from_where};
 use super::sql::{Lock, Result, Tx, despite_races};
 
 const CHUNK: usize = 1000;
@@ -38,11 +39,11 @@ impl Store {
     pub(super) async fn park_blocked(&self, webhook_number: i64) -> Result<()> {
         let mut tx = self.db.write().await?;
         tx.lock(Lock::Order(webhook_number)).await?;
-        let next =
-            "(SELECT id FROM delivery_queue WHERE webhook_number = $1 AND due_at <= $2 ORDER BY due_at, id LIMIT 2000)";
+        let queue = from_where(tx.engine(), QUEUE);
+        let next = format!("(SELECT id {queue} webhook_number = $1 AND due_at <= $2 ORDER BY due_at, id LIMIT 2000)");
         let sql = format!(
             "UPDATE delivery_queue AS q SET due_at = NULL WHERE {} AND {BLOCKED}",
-            tx.engine().among("id", next)
+            tx.engine().among("id", &next)
         );
         tx.query(sql).bind(webhook_number).bind(self.clock.now()).execute(&mut tx).await?;
         tx.commit().await
@@ -61,10 +62,7 @@ impl Store {
             let mut after = Some(uuid::Uuid::nil());
             while let Some(start) = after {
                 let mut tx = self.db.write().await?;
-                let lane = tx.engine().leading("webhook_number", "$1");
-                let next = format!(
-                    "(SELECT id FROM delivery_queue WHERE {lane} AND status = $2 AND id > $3 ORDER BY webhook_number, id LIMIT {CHUNK})"
-                );
+                let next = format!("({})", first_ids(tx.engine(), QUEUE, "status = $2 AND id > $3", CHUNK));
                 let key = "SELECT CASE WHEN NOT e.test THEN coalesce(e.ordering_key, '') END FROM events e WHERE e.uid = event_uid";
                 let sql = format!(
                     "UPDATE delivery_queue SET ordering_key = ({key}) WHERE {} RETURNING id",

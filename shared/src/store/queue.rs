@@ -5,7 +5,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::effects::Effects;
-use super::sql::{Result, Row, Rows, Value};
+use super::sql::{Engine, Result, Row, Rows, Value};
 use crate::delivery::DeliveryStatus;
 use crate::event::Event;
 use crate::id;
@@ -20,6 +20,25 @@ pub(super) const TEST_DUE_AT: Time = Time(0);
 /// What a query selects from `events e` for `Job::of_event_row`.
 pub(super) const EVENT_COLUMNS: &str =
     "e.uid AS event_uid, e.id AS event_id, e.merchant_id, e.type AS event_type, e.livemode, e.test, e.callback_url";
+
+pub(super) const QUEUE: &str = "delivery_queue";
+
+/// `FROM table WHERE`, for a search by `webhook_number`. SQLite's indexes of the queue have `delayed` before that.
+pub(super) fn from_where(engine: Engine, table: &str) -> String {
+    format!("FROM {table} WHERE {}", both_parts(engine, table))
+}
+
+pub(super) fn both_parts(engine: Engine, table: &str) -> &'static str {
+    if engine == Engine::Sqlite && table == QUEUE { "delayed IN (0, 1) AND" } else { "" }
+}
+
+/// Selects the first ids of the webhook `$1` that meet a condition on `status` and `id`, from either table.
+pub(super) fn first_ids(engine: Engine, table: &str, condition: &str, limit: usize) -> String {
+    let (index, order) =
+        engine.pick((format!("INDEXED BY {table}_by_status"), "id"), (String::new(), "webhook_number, id"));
+    let (parts, webhook) = (both_parts(engine, table), engine.leading("webhook_number", "$1"));
+    format!("SELECT id FROM {table} {index} WHERE {parts} {webhook} AND {condition} ORDER BY {order} LIMIT {limit}")
+}
 
 /// A waiting delivery with what is needed to send it.
 #[derive(Debug, Clone)]
@@ -119,7 +138,7 @@ pub(super) fn finished_rows() -> Rows {
 }
 
 pub(super) fn waiting_rows() -> Rows {
-    Rows::new("delivery_queue", format!("{SHARED_COLUMNS}, status, step, size, next_attempt_at, due_at, ordering_key"))
+    Rows::new(QUEUE, format!("{SHARED_COLUMNS}, status, step, size, next_attempt_at, due_at, ordering_key"))
 }
 
 /// How a job joins the queue.

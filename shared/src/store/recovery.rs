@@ -73,12 +73,14 @@ impl Store {
 
     /// Gives the last id that it reached and how many it retried; `None` at the end.
     async fn retry_chunk(&self, webhook: &Webhook, after: Uuid, end: Uuid) -> Result<Option<(Uuid, u64)>> {
-        let lane = self.db.engine().leading("webhook_number", "$1");
         let next = |table: &str, status: &str| {
-            let rows = format!(
-                "{lane} AND status = '{status}' AND id > $2 AND id < $3 ORDER BY webhook_number, id LIMIT {CHUNK}"
+            let ids = queue::first_ids(
+                self.db.engine(),
+                table,
+                &format!("status = '{status}' AND id > $2 AND id < $3"),
+                CHUNK,
             );
-            format!("SELECT id FROM (SELECT id FROM {table} WHERE {rows}) AS {status}")
+            format!("SELECT id FROM ({ids}) AS {status}")
         };
         let (failed, retrying) = (next("webhook_deliveries", "failed"), next("delivery_queue", "retrying"));
         let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));

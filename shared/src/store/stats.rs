@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::Store;
 use super::effects::{self, Tally};
+use super::queue::{QUEUE, from_where};
 use super::sql::{Lock, Result, Row, Rows, Tx};
 use crate::key::Scope;
 use crate::stats::{Bucket, Counts, LATENCY_BINS, Stats, TOTALS};
@@ -154,7 +155,8 @@ async fn oldest_due(tx: &mut Tx, mut numbers: Vec<i64>, now: Time) -> Result<Opt
         }
         numbers = busy.into_iter().collect();
     }
-    let first = "SELECT min(due_at) FROM delivery_queue WHERE webhook_number = w.number AND due_at > 0";
+    let first =
+        format!("SELECT min(due_at) {} webhook_number = w.number AND due_at > 0", from_where(tx.engine(), QUEUE));
     let query = tx.query(format!("SELECT min(({first})) AS due_at FROM webhooks w WHERE status = 'active' AND"));
     Ok(query.one_of("number", numbers).one(tx).await?.optional_time("due_at")?.filter(|due_at| *due_at <= now))
 }

@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::store::Store;
 use crate::store::ordering::BLOCKED;
-use crate::store::queue::{EVENT_COLUMNS, INLINE_BYTES, Job, TEST_DUE_AT};
+use crate::store::queue::{EVENT_COLUMNS, INLINE_BYTES, Job, QUEUE, TEST_DUE_AT, from_where};
 use crate::store::sql::{Query, Result, Row};
 use crate::time::Time;
 use crate::webhook::Webhook;
@@ -126,19 +126,19 @@ impl Store {
 
     /// One statement, so that each webhook's version is of the same moment as its jobs.
     fn due_work(&self, read: &LaneRead) -> Query {
-        let test_due_at = TEST_DUE_AT.0;
+        let (test_due_at, queue) = (TEST_DUE_AT.0, from_where(self.db.engine(), QUEUE));
         let lanes = format!(
             "WITH l AS MATERIALIZED (SELECT number, version, status = 'deleted' AS deleted,
                 CASE status WHEN 'active' THEN $1 WHEN 'deleted' THEN -1 ELSE {test_due_at} END AS horizon,
                 CASE status WHEN 'active' THEN
-                    (SELECT min(due_at) FROM delivery_queue WHERE webhook_number = w.number AND due_at > $1) END AS next_due
+                    (SELECT min(due_at) {queue} webhook_number = w.number AND due_at > $1) END AS next_due
                 FROM webhooks w WHERE"
         );
         let query = self.db.query(lanes).bind(self.clock.now()).bind(if read.with_data { INLINE_BYTES } else { 0 });
         let mut query = query.one_of("number", read.lanes.iter().map(|(number, _)| *number));
         let unheld = query.set(read.held.iter().copied()).map_or(String::new(), |held| format!("AND id NOT IN {held}"));
         let due = format!(
-            "(SELECT id FROM delivery_queue WHERE webhook_number = l.number AND due_at <= l.horizon {unheld} ORDER BY due_at, id LIMIT {})",
+            "(SELECT id {queue} webhook_number = l.number AND due_at <= l.horizon {unheld} ORDER BY due_at, id LIMIT {})",
             read.limit
         );
         query.push(&format!(

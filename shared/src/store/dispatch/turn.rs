@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::session::{self, LeaseLost, Session};
 use crate::store::Store;
 use crate::store::effects::{self, keep_earliest};
+use crate::store::queue::{QUEUE, from_where};
 use crate::store::sql::{Lock, Query, Result, Rows, Tx};
 use crate::time::Time;
 
@@ -105,12 +106,15 @@ async fn make_due(tx: &mut Tx, lanes: impl IntoIterator<Item = (i64, Time)>) -> 
 /// Work committed after this reads the queue has a wake-up of its own, which a later turn folds in.
 async fn release(tx: &mut Tx, session: Session, numbers: Vec<i64>, now: Time) -> Result<()> {
     // A lane that is not active is due only for a test, or to cancel what a deleted webhook left.
-    let sql = "UPDATE lanes SET owner = 0, due_at = (
+    let queue = from_where(tx.engine(), QUEUE);
+    let sql = format!(
+        "UPDATE lanes SET owner = 0, due_at = (
             SELECT CASE WHEN first IS NULL THEN NULL WHEN status = 'active' AND first > $1 THEN first
                 WHEN status IN ('active', 'deleted') OR first = 0 THEN $1 END
-            FROM (SELECT status, (SELECT min(due_at) FROM delivery_queue WHERE webhook_number = w.number) AS first
+            FROM (SELECT status, (SELECT min(due_at) {queue} webhook_number = w.number) AS first
                 FROM webhooks w WHERE w.number = lanes.webhook_number LIMIT 1) AS lane)
-        WHERE owner + 0 = $2 AND";
+        WHERE owner + 0 = $2 AND"
+    );
     tx.query(sql).bind(now).bind(session.0).one_of("webhook_number", numbers).execute(tx).await.map(drop)
 }
 

@@ -16,7 +16,7 @@ use super::error::within;
 use super::{Engine, Result, StoreError, Value};
 
 /// Statements that travel together are prepared and cached together, so these bound the memory of both.
-const MOST_DEFERRED_VALUES: usize = 6000;
+const MOST_DEFERRED_VALUES: usize = 2000;
 const MOST_DEFERRED_BYTES: usize = 4 << 20;
 
 #[derive(Clone)]
@@ -45,7 +45,8 @@ impl SqlitePool {
             // Most commits walk the whole cache, so a larger one is slower.
             .pragma("cache_size", "-8192")
             .pragma("wal_autocheckpoint", "10000")
-            .pragma("journal_size_limit", "67108864");
+            .pragma("journal_size_limit", "67108864")
+            .statement_cache_capacity(80);
         let (started, patience) = (Instant::now(), Engine::Sqlite.patience());
         // Switching a new file to WAL does not wait its turn, so processes that start together must try again.
         let writer = loop {
@@ -124,6 +125,9 @@ impl Transaction {
 
     /// Its error may come from any later call.
     pub async fn defer(&mut self, sql: &str, values: Vec<Value>) -> sqlx::Result<()> {
+        if self.values.len() + values.len() > MOST_DEFERRED_VALUES {
+            self.flush().await?;
+        }
         self.script.extend([sql, ";"]);
         self.values.extend(values);
         let bytes: usize = self.values.iter().map(Value::bytes).sum();
