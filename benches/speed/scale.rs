@@ -62,13 +62,6 @@ pub async fn large_backlog(rig: Rig) -> Figures {
 }
 
 pub async fn growth(rig: Rig) -> Figures {
-    let empty = {
-        let (fresh, receiver) =
-            (Rig::new(rig.site.is_postgres()).unwrap(), Receiver::start(BURST.events, Duration::ZERO, None));
-        let server = fresh.site.serve().await;
-        rig::register(&server.api, "m", BURST.merchants, json!({"url": receiver.listener.url()})).await;
-        BURST.deliver(&server.api.address(), &receiver).await.per_second
-    };
     let (server, receiver) = (rig.site.serve().await, Receiver::start(MILLION + BURST.events, Duration::ZERO, None));
     let (webhooks, drain) = drain_backlog(&server.api, Load { events: MILLION, ..SEED }, &receiver).await;
     let backlog_mib = rig::peak_mib([&server]);
@@ -77,6 +70,14 @@ pub async fn growth(rig: Rig) -> Figures {
     Load { events: MILLION, first: 2 * MILLION, event_type: "invoice.due", more_fields, ..SEED }
         .publish(&server.api.address())
         .await;
+    // The two bursts run back to back, as a machine's speed drifts.
+    let empty = {
+        let (fresh, receiver) =
+            (Rig::new(rig.site.is_postgres()).unwrap(), Receiver::start(BURST.events, Duration::ZERO, None));
+        let server = fresh.site.serve().await;
+        rig::register(&server.api, "m", BURST.merchants, json!({"url": receiver.listener.url()})).await;
+        BURST.deliver(&server.api.address(), &receiver).await.per_second
+    };
     let grown = Load { first: MILLION, ..BURST }.deliver(&server.api.address(), &receiver).await.per_second;
     vec![
         ("peak MiB with a million waiting", backlog_mib),

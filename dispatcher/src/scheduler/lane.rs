@@ -20,7 +20,7 @@ use crate::target::Target;
 pub const READ_SIZES: [usize; 4] = [8, 32, 128, 512];
 
 /// Bounds read-ahead by what the receiver has shown it can take.
-const JOBS_A_SLOT: usize = 32;
+const JOBS_A_SLOT: usize = 16;
 const MOST_JOBS: usize = 2048;
 const JOB_BYTES: usize = 600;
 
@@ -225,7 +225,7 @@ impl Lane {
     }
 
     fn most_jobs(&self) -> usize {
-        (self.pace.window * JOBS_A_SLOT).min(MOST_JOBS)
+        if self.pace.answering { (self.pace.window * JOBS_A_SLOT).min(MOST_JOBS) } else { JOBS_A_SLOT }
     }
 
     fn hold(&mut self, job: Job, read_at: Option<Instant>) {

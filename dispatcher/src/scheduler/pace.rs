@@ -15,6 +15,8 @@ pub struct Pace {
     pub window: usize,
     /// The last attempt timed out.
     pub stalled: bool,
+    /// There has been an attempt, and the last one ended in time.
+    pub answering: bool,
     /// The rate limit allows no request before this.
     pub next_send: Instant,
     widest: usize,
@@ -27,6 +29,7 @@ impl Pace {
         Pace {
             window: FIRST_WINDOW,
             stalled: false,
+            answering: false,
             next_send: now,
             widest: FIRST_WINDOW,
             interval: None,
@@ -56,6 +59,7 @@ impl Pace {
     /// `crowded` means that this process, not the receiver, is what holds sending back.
     pub fn answered(&mut self, attempt: &Attempt, crowded: bool) {
         self.stalled = attempt.error_kind == Some(ErrorKind::Timeout);
+        self.answering = !self.stalled;
         if attempt.error_kind.is_none() {
             let wanted = if crowded && self.window >= FIRST_WINDOW {
                 (self.window - 1).max(FIRST_WINDOW)

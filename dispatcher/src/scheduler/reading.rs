@@ -9,7 +9,7 @@ use super::lane::{self, READ_SIZES};
 use super::{READ_AHEAD_BYTES, Report, Scheduler};
 
 const READS_AT_ONCE: usize = 2;
-const ROWS_A_READ: usize = 1024;
+const ROWS_A_READ: usize = 512;
 const AFTER_ERROR: Duration = Duration::from_millis(250);
 
 impl Scheduler {
@@ -33,12 +33,18 @@ impl Scheduler {
     /// The lane that has waited longest, with as many others of its read size as fit.
     fn next_read(&mut self, now: Instant) -> Option<LaneRead> {
         let with_data = self.read_ahead_bytes < READ_AHEAD_BYTES;
+        // Reads shrink before the room runs out, as sending without the data costs a query for each request.
+        let largest = match 4 * self.read_ahead_bytes / READ_AHEAD_BYTES {
+            0 | 1 => usize::MAX,
+            2 => READ_SIZES[1],
+            _ => READ_SIZES[0],
+        };
         let mut read: Option<LaneRead> = None;
         self.to_read.retain(|number| {
             let Some(lane) = self.lanes.get_mut(number) else { return false };
             lane.listed_to_read = lane.wants_read();
             if lane.listed_to_read {
-                let limit = if with_data { lane.read_size() } else { READ_SIZES[0] };
+                let limit = lane.read_size().min(largest);
                 let read = read.get_or_insert(LaneRead { lanes: Vec::new(), held: Vec::new(), limit, with_data });
                 if read.limit == limit && read.lanes.len() * limit < ROWS_A_READ {
                     read.lanes.push((*number, lane.version()));

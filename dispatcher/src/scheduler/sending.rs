@@ -16,7 +16,7 @@ const GATHER: Duration = Duration::from_millis(50);
 const FULL_BATCH: usize = 512;
 
 /// Sending stops at this many, so that a slow database bounds memory and duplicates.
-const MOST_UNRECORDED: usize = 4096;
+const MOST_UNRECORDED: usize = 2048;
 
 /// With this many requests in flight, each waiting this long for a core, more would take memory and gain nothing.
 const CROWD: usize = 256;

@@ -118,12 +118,12 @@ impl Database {
 }
 
 async fn open_sqlite(options: SqliteConnectOptions, connections: u32) -> Result<Database> {
-    let [readers, writers] = SqlitePool::open(options, connections.saturating_sub(1).max(1)).await?.map(Pools::Sqlite);
+    let [readers, writers] = SqlitePool::open(options, connections.saturating_sub(1)).await?.map(Pools::Sqlite);
     Ok(Database { readers, writers })
 }
 
 async fn connect_postgres(options: PgConnectOptions, connections: u32) -> Result<Database> {
     let connector = Connector::probe(options).await?;
-    let pool = |size: u32| PostgresPool::new(connector.clone(), size.max(1) as usize).map(Pools::Postgres);
+    let pool = |size: u32| PostgresPool::new(connector.clone(), size).map(Pools::Postgres);
     Ok(Database { readers: pool(connections / 2)?, writers: pool(connections - connections / 2)? })
 }

@@ -2,6 +2,7 @@
 
 mod connect;
 mod error;
+mod pool;
 mod postgres;
 mod query;
 mod row;

@@ -1,16 +1,15 @@
-//! Connections to PostgreSQL. sqlx's own pool pings each one that comes back, with no time limit: that costs a round
-//! trip, and a server that goes silent would keep every place in the pool.
+//! Connections to PostgreSQL, direct or through a transaction pooler.
 
 use std::collections::HashSet;
 use std::time::Duration;
 
-use deadpool::managed::{Manager, Metrics, Object, Pool, PoolError, QueueMode, RecycleResult};
+use deadpool::managed::{Manager, Metrics, Object, Pool, RecycleResult};
 use sqlx::postgres::{PgArguments, PgConnectOptions, PgRow};
 use sqlx::query::Query as Statement;
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, PgConnection, Postgres, Row as _};
 
 use super::error::within;
-use super::{Engine, Result, StoreError};
+use super::{Engine, Result, pool};
 
 /// For getting a connection, and for rolling one back.
 const BRIEF: Duration = Duration::from_secs(2);
@@ -87,9 +86,8 @@ impl Manager for Connector {
 pub(super) struct PostgresPool(Pool<Connector>);
 
 impl PostgresPool {
-    pub fn new(connector: Connector, size: usize) -> Result<PostgresPool> {
-        let pool = Pool::builder(connector).max_size(size).queue_mode(QueueMode::Lifo).build();
-        pool.map(PostgresPool).map_err(|error| StoreError::Setup(error.to_string()))
+    pub fn new(connector: Connector, size: u32) -> Result<PostgresPool> {
+        pool::new(connector, size).map(PostgresPool)
     }
 
     pub fn connector(&self) -> &Connector {
@@ -101,12 +99,7 @@ impl PostgresPool {
     }
 
     async fn lend(&self, state: State) -> Result<Lent> {
-        let connection = within(BRIEF, async {
-            self.0.get().await.map_err(|error| match error {
-                PoolError::Backend(error) => error,
-                _ => sqlx::Error::PoolClosed,
-            })
-        });
+        let connection = within(BRIEF, pool::lend(&self.0));
         Ok(Lent { connection: Some(connection.await?), prepares: !self.connector().behind_pooler, state })
     }
 

@@ -1,32 +1,48 @@
 //! Connections to SQLite. Each has a thread of its own, and on a busy machine a trip there and back takes longer than
 //! most statements. So those whose result nobody waits for travel together, and a publish takes one trip.
 
-use std::ops::DerefMut;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sqlx::sqlite::{
-    SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteRow, SqliteSynchronous,
-};
+use deadpool::managed::{Manager, Metrics, Object, Pool, RecycleResult};
+use sqlx::sqlite::{SqliteArguments, SqliteConnectOptions, SqliteJournalMode, SqliteRow, SqliteSynchronous};
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, SqliteConnection};
-use tokio::sync::{Mutex, OwnedMutexGuard};
 
 use super::error::within;
-use super::{Engine, Result, StoreError, Value};
+use super::{Engine, Result, StoreError, Value, pool};
 
 /// Statements that travel together are prepared and cached together, so these bound the memory of both.
 const MOST_DEFERRED_VALUES: usize = 2000;
 const MOST_DEFERRED_BYTES: usize = 4 << 20;
 
-#[derive(Clone)]
-pub(super) enum SqlitePool {
-    Readers(sqlx::SqlitePool),
-    /// `None` once it is closed.
-    Writer(Arc<Mutex<Option<SqliteConnection>>>),
+struct Opener(SqliteConnectOptions);
+
+impl Manager for Opener {
+    type Type = SqliteConnection;
+    type Error = sqlx::Error;
+
+    async fn create(&self) -> sqlx::Result<SqliteConnection> {
+        let started = Instant::now();
+        // Switching a new file to WAL does not wait its turn, so processes that start together must try again.
+        loop {
+            match self.0.connect().await {
+                Err(sqlx::Error::Database(error))
+                    if error.message().contains("locked") && started.elapsed() < Engine::Sqlite.patience() =>
+                {
+                    tokio::time::sleep(Duration::from_millis(20)).await;
+                }
+                connection => return connection,
+            }
+        }
+    }
+
+    async fn recycle(&self, _: &mut SqliteConnection, _: &Metrics) -> RecycleResult<sqlx::Error> {
+        Ok(())
+    }
 }
 
-type Held = Box<dyn DerefMut<Target = SqliteConnection> + Send + Sync>;
+#[derive(Clone)]
+pub(super) struct SqlitePool(Pool<Opener>);
 
 impl SqlitePool {
     /// Gives the readers and the writer.
@@ -47,57 +63,33 @@ impl SqlitePool {
             .pragma("wal_autocheckpoint", "10000")
             .pragma("journal_size_limit", "67108864")
             .statement_cache_capacity(80);
-        let (started, patience) = (Instant::now(), Engine::Sqlite.patience());
-        // Switching a new file to WAL does not wait its turn, so processes that start together must try again.
-        let writer = loop {
-            match writing.connect().await {
-                Err(sqlx::Error::Database(error))
-                    if error.message().contains("locked") && started.elapsed() < patience =>
-                {
-                    tokio::time::sleep(Duration::from_millis(20)).await;
-                }
-                writer => break writer?,
-            }
-        };
-        let readers = SqlitePoolOptions::new()
-            .test_before_acquire(false)
-            .max_lifetime(None)
-            .idle_timeout(None)
-            .acquire_timeout(patience)
-            .max_connections(readers)
-            .connect_lazy_with(options.pragma("query_only", "ON"));
-        Ok([SqlitePool::Readers(readers), SqlitePool::Writer(Arc::new(Mutex::new(Some(writer))))])
-    }
-
-    async fn hold(&self) -> sqlx::Result<Held> {
-        Ok(match self {
-            SqlitePool::Readers(pool) => Box::new(pool.acquire().await?),
-            SqlitePool::Writer(writer) => Box::new(
-                OwnedMutexGuard::try_map(writer.clone().lock_owned().await, Option::as_mut)
-                    .map_err(|_| sqlx::Error::PoolClosed)?,
-            ),
-        })
+        let writer = pool::new(Opener(writing), 1)?;
+        // A file that cannot be opened should stop the start.
+        drop(pool::lend(&writer).await?);
+        Ok([pool::new(Opener(options.pragma("query_only", "ON")), readers)?, writer].map(SqlitePool))
     }
 
     /// `begin` itself runs with the transaction's first statement.
     pub async fn begin(&self, begin: &str) -> Result<Transaction> {
-        let connection = Some(within(Engine::Sqlite.patience(), self.hold()).await?);
+        let connection = Some(within(Engine::Sqlite.patience(), pool::lend(&self.0)).await?);
         Ok(Transaction { connection, script: format!("{begin};"), values: Vec::new() })
     }
 
     pub async fn fetch(&self, sql: String, values: Vec<Value>) -> sqlx::Result<Vec<SqliteRow>> {
-        sqlx::query_with(AssertSqlSafe(sql), arguments(values)?).fetch_all(&mut **self.hold().await?).await
+        sqlx::query_with(AssertSqlSafe(sql), arguments(values)?).fetch_all(&mut *pool::lend(&self.0).await?).await
     }
 
+    /// Waits for the connections that are lent. The last one to close folds the log into the file.
     pub async fn close(&self) {
-        match self {
-            SqlitePool::Readers(pool) => pool.close().await,
-            SqlitePool::Writer(writer) => {
-                if let Some(connection) = writer.lock().await.take() {
-                    // Every commit is on disk already.
-                    let _ = connection.close().await;
-                }
+        loop {
+            for connection in self.0.retain(|_, _| false).removed {
+                // Every commit is on disk already.
+                let _ = connection.close().await;
             }
+            if self.0.status().size == 0 {
+                return self.0.close();
+            }
+            tokio::time::sleep(Duration::from_millis(5)).await;
         }
     }
 }
@@ -112,7 +104,7 @@ fn arguments(values: Vec<Value>) -> sqlx::Result<SqliteArguments> {
 /// Rolls back when dropped.
 pub(super) struct Transaction {
     /// `None` once it has committed.
-    connection: Option<Held>,
+    connection: Option<Object<Opener>>,
     /// Statements that have yet to run, with a value for each `?`.
     script: String,
     values: Vec<Value>,
@@ -120,7 +112,7 @@ pub(super) struct Transaction {
 
 impl Transaction {
     fn connection(&mut self) -> sqlx::Result<&mut SqliteConnection> {
-        self.connection.as_mut().map(|held| &mut ***held).ok_or(sqlx::Error::PoolClosed)
+        self.connection.as_deref_mut().ok_or(sqlx::Error::PoolClosed)
     }
 
     /// Its error may come from any later call.
@@ -177,7 +169,7 @@ impl Drop for Transaction {
     fn drop(&mut self) {
         if let (Some(mut connection), Ok(runtime)) = (self.connection.take(), tokio::runtime::Handle::try_current()) {
             // It fails only if nothing had begun, or SQLite has rolled back by itself.
-            runtime.spawn(async move { drop(sqlx::raw_sql("ROLLBACK").execute(&mut **connection).await) });
+            runtime.spawn(async move { drop(sqlx::raw_sql("ROLLBACK").execute(&mut *connection).await) });
         }
     }
 }
