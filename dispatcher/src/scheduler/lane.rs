@@ -21,6 +21,7 @@ pub const READ_SIZES: [usize; 4] = [8, 32, 128, 512];
 
 /// Bounds read-ahead by what the receiver has shown it can take.
 const JOBS_A_SLOT: usize = 16;
+const FEWEST_JOBS: usize = 64;
 const MOST_JOBS: usize = 2048;
 const JOB_BYTES: usize = 600;
 
@@ -225,7 +226,7 @@ impl Lane {
     }
 
     fn most_jobs(&self) -> usize {
-        if self.pace.answering { (self.pace.window * JOBS_A_SLOT).min(MOST_JOBS) } else { JOBS_A_SLOT }
+        if self.pace.answering { (self.pace.window * JOBS_A_SLOT).clamp(FEWEST_JOBS, MOST_JOBS) } else { JOBS_A_SLOT }
     }
 
     fn hold(&mut self, job: Job, read_at: Option<Instant>) {

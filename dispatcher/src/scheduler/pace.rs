@@ -61,11 +61,7 @@ impl Pace {
         self.stalled = attempt.error_kind == Some(ErrorKind::Timeout);
         self.answering = !self.stalled;
         if attempt.error_kind.is_none() {
-            let wanted = if crowded && self.window >= FIRST_WINDOW {
-                (self.window - 1).max(FIRST_WINDOW)
-            } else {
-                self.window + 1
-            };
+            let wanted = if crowded { (self.window - 1).max(1) } else { self.window + 1 };
             self.window = wanted.min(self.widest);
         } else if self.stalled || matches!(attempt.response_status, Some(429 | 502..=504)) {
             self.window = (self.window / 2).max(1);
