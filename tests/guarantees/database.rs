@@ -45,8 +45,8 @@ async fn connections_that_never_answer_again_are_replaced() {
     assert_publishing_is_refused_quickly(&server.api).await;
 
     relay.come_back();
-    wait_until_accepting(&server.api).await;
-    server.api.publish(json!({})).await;
+    let publish = async || server.api.post("events", Api::event(json!({}))).await.status == 202;
+    eventually("a publish to be accepted", publish).await;
     receiver.wait_for(1).await;
 }
 

@@ -50,6 +50,14 @@ pub async fn freeze_between_writes(site: &Site, process: &Process) {
     let mut sql = site.sql().await;
     sql.execute("BEGIN IMMEDIATE").await;
     process.signal(Signal::SIGSTOP);
+    // The signal takes a moment to reach every thread.
+    eventually("the process to stop", async || {
+        let mut threads = std::fs::read_dir(format!("/proc/{}/task", process.pid())).into_iter().flatten().flatten();
+        threads.all(|thread| {
+            std::fs::read_to_string(thread.path().join("stat")).map_or(true, |stat| stat.contains(") T "))
+        })
+    })
+    .await;
     sql.execute("COMMIT").await;
 }
 
