@@ -8,6 +8,22 @@ async fn follow(api: &Api, link: &Value) -> Reply {
 }
 
 #[apply(on_both_databases)]
+async fn erasing_a_merchant_ends_its_portal_links_and_sessions(site: Site) {
+    let server = site.serve().await;
+    let api = &server.api;
+    api.publish(json!({})).await;
+    let link = api.post("portal-links", json!({"merchantId": MERCHANT})).await.expect(201);
+    let other_link = api.post("portal-links", json!({"merchantId": "other"})).await.expect(201);
+    let erased = Visitor::from_sign_in(api, follow(api, &link).await);
+    let other = Visitor::from_sign_in(api, follow(api, &other_link).await);
+    assert!(erased.is_signed_in().await);
+
+    api.delete(&format!("merchants/{MERCHANT}")).await.expect(202);
+    assert!(!erased.is_signed_in().await && other.is_signed_in().await);
+    assert_eq!(follow(api, &link).await.header("set-cookie"), None);
+}
+
+#[apply(on_both_databases)]
 async fn a_session_ends_with_its_key_its_time_or_signing_out(mut site: Site) {
     let clock = site.clock();
     let server = site.serve().await;

@@ -72,7 +72,10 @@ impl Store {
                 return Ok(begun);
             }
         }
-        tx.query("DELETE FROM api_keys WHERE merchant_id = $1").bind(merchant_id).execute(&mut tx).await?;
+        // A portal link rests on the platform's key, so it would outlive the merchant's own.
+        for table in ["api_keys", "dashboard_passes"] {
+            tx.query(format!("DELETE FROM {table} WHERE merchant_id = $1")).bind(merchant_id).execute(&mut tx).await?;
+        }
         let numbers = tx.query("SELECT number FROM webhooks WHERE merchant_id = $1").bind(merchant_id);
         let numbers: Vec<i64> = numbers.map(&mut tx, |row| row.get("number")).await?;
         for &number in &numbers {
