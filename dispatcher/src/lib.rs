@@ -12,11 +12,13 @@ mod target;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use http::{Egress, EgressError};
+pub use self::http::{Egress, EgressError};
 use payhook_shared::health::HealthPolicy;
 use payhook_shared::store::Store;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
+use crate::http::Client;
 use crate::lease::Lease;
 use crate::scheduler::Scheduler;
 use crate::sender::Sender;
@@ -37,19 +39,21 @@ pub struct Dispatcher {
 impl Egress {
     /// Whether a dispatcher could start with these settings. Opens no connection.
     pub fn check(self) -> Result<(), EgressError> {
-        http::Client::new(self).map(drop)
+        Client::new(self).map(drop)
     }
 }
 
 impl Dispatcher {
     pub fn new(store: Store, config: Config, egress: Egress) -> Result<Dispatcher, EgressError> {
-        let sender = Arc::new(Sender::new(store.clone(), http::Client::new(egress)?));
+        let sender = Arc::new(Sender::new(store.clone(), Client::new(egress)?));
         Ok(Dispatcher { store, config, sender })
     }
 
     /// Delivers until `stop`, then finishes and records what is in flight and hands its lanes over.
     pub async fn run(self, stop: CancellationToken) {
         let mut signals = self.store.signals().await;
+        let sender = self.sender.clone();
+        let _sweeper = AbortOnDropHandle::new(tokio::spawn(async move { sender.client.close_idle_connections().await }));
         while let Some(lease) = stop.run_until_cancelled(Lease::take(&self.store, self.config.lease)).await {
             let session = lease.session;
             let scheduler = Scheduler::new(self.store.clone(), self.config, self.sender.clone(), lease);

@@ -1,17 +1,17 @@
 //! One attempt: build the request, send it, and judge the answer.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use http::header::{ACCEPT, CONTENT_LENGTH, HeaderMap, HeaderValue};
 use payhook_shared::delivery::{Attempt, ErrorKind, SentRequest};
 use payhook_shared::id;
 use payhook_shared::provider::{Message, Provider, Rejection};
 use payhook_shared::store::{Job, Outcome, Store, Verdict};
 use payhook_shared::time::Time;
 use payhook_shared::webhook::MASK;
-use reqwest::header::{ACCEPT, CONTENT_LENGTH, HeaderMap, HeaderValue};
-use url::Url;
 
-use crate::http::{Client, Failure, Request, Response, SendError};
+use crate::http::{Client, Endpoint, Failure, Request, Response, SendError};
 use crate::target::Target;
 
 /// How long a job waits when this process, not the receiver, was unable.
@@ -25,7 +25,7 @@ pub enum Sent {
 
 pub struct Sender {
     store: Store,
-    client: Client,
+    pub client: Client,
 }
 
 impl Sender {
@@ -117,12 +117,12 @@ fn build(
         .provider
         .render(&message, &prepared.key, prepared.previous_key(now))
         .map_err(|error| error.to_string())?;
-    let url = callback_url
-        .map_or_else(|| Ok(prepared.url.clone()), Url::parse)
+    let endpoint = callback_url
+        .map_or_else(|| Ok(prepared.endpoint.clone()), |url| Endpoint::parse(url).map(Arc::new))
         .map_err(|error| format!("`callbackUrl`: {error}"))?;
     let mut headers = HeaderMap::with_capacity(rendered.headers.len() + prepared.headers.len() + 3);
     // The webhook's own headers and credentials never go to another origin.
-    if callback_url.is_none() || url.origin() == prepared.url.origin() {
+    if endpoint.origin == prepared.endpoint.origin {
         headers.extend(prepared.headers.iter().cloned());
     }
     for (name, value) in rendered.headers {
@@ -132,7 +132,7 @@ fn build(
     headers.insert(CONTENT_LENGTH, rendered.body.len().into());
     let kept =
         SentRequest { headers: describe(&headers), signature: rendered.signature, fingerprint: rendered.fingerprint };
-    Ok((Request { url, headers, body: rendered.body, timeout: target.timeout() }, kept))
+    Ok((Request { endpoint, headers, body: rendered.body.into(), timeout: target.timeout() }, kept))
 }
 
 /// The headers as they go over HTTP/1.1, with secret values masked.

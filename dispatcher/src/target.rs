@@ -3,14 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use base64::Engine;
-use base64::engine::general_purpose::STANDARD;
+use http::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use payhook_shared::provider::{Provider, SigningKey};
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Secrets, Settings, Webhook};
-use percent_encoding::percent_decode_str;
-use reqwest::header::{AUTHORIZATION, HeaderName, HeaderValue};
-use url::Url;
+
+use crate::http::{Endpoint, basic_credentials};
 
 pub struct Target {
     pub webhook: Webhook,
@@ -20,7 +18,7 @@ pub struct Target {
 }
 
 pub struct Prepared {
-    pub url: Url,
+    pub endpoint: Arc<Endpoint>,
     pub key: SigningKey,
     previous_key: Option<(SigningKey, Time)>,
     /// The webhook's own, with its credentials.
@@ -51,13 +49,13 @@ impl Prepared {
             headers.push((HeaderName::try_from(name)?, HeaderValue::try_from(value)?));
         }
         if let Some((user, password)) = credentials {
-            let pair: Vec<u8> = percent_decode_str(user).chain(*b":").chain(percent_decode_str(password)).collect();
-            headers.push((AUTHORIZATION, HeaderValue::try_from(format!("Basic {}", STANDARD.encode(pair)))?));
+            headers.push((AUTHORIZATION, basic_credentials(user, password)?));
         }
         headers.iter_mut().for_each(|(_, value)| value.set_sensitive(true));
         let previous_key =
             previous.as_ref().and_then(|(secret, until)| Some((provider.signing_key(secret).ok()?, *until)));
-        Ok(Prepared { url: settings.url.parse()?, key: provider.signing_key(secret)?, previous_key, headers })
+        let endpoint = Endpoint::parse(&settings.url)?.into();
+        Ok(Prepared { endpoint, key: provider.signing_key(secret)?, previous_key, headers })
     }
 
     /// The key from before a rotation, while the overlap lasts.

@@ -38,18 +38,22 @@ impl From<&LookupError> for SendError {
     }
 }
 
+type Cause = dyn Error + 'static;
+
 /// Outermost first. `io::Error::source` skips the error that it wraps, so that one is asked for apart.
-fn causes(error: &reqwest::Error) -> impl Iterator<Item = &(dyn Error + 'static)> {
-    std::iter::successors(error.source(), |&cause| {
-        match cause.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
-            Some(inner) => Some(inner as &(dyn Error + 'static)),
-            None => cause.source(),
-        }
+fn causes(error: &Cause) -> impl Iterator<Item = &Cause> {
+    std::iter::successors(Some(error), |&cause| match cause.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
+        Some(inner) => Some(inner as &Cause),
+        None => cause.source(),
     })
 }
 
-fn all<T: Error + 'static>(error: &reqwest::Error) -> impl Iterator<Item = &T> {
+fn all<T: Error + 'static>(error: &Cause) -> impl Iterator<Item = &T> {
     causes(error).filter_map(|cause| cause.downcast_ref::<T>())
+}
+
+fn root_cause(error: &Cause) -> String {
+    causes(error).last().unwrap_or(error).to_string().replace(char::is_control, " ")
 }
 
 pub fn is_out_of_files(error: &io::Error) -> bool {
@@ -59,43 +63,48 @@ pub fn is_out_of_files(error: &io::Error) -> bool {
 }
 
 /// The connection ended before any answer came.
-pub fn is_closed_connection(error: &reqwest::Error) -> bool {
+pub fn is_closed_connection(error: &hyper::Error) -> bool {
     use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
-    !error.is_connect()
-        && (all::<hyper::Error>(error)
-            .any(|cause| cause.is_incomplete_message() || cause.is_canceled() || cause.is_closed())
-            || all::<io::Error>(error)
-                .any(|cause| matches!(cause.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof)))
+    all::<hyper::Error>(error).any(|cause| cause.is_incomplete_message() || cause.is_canceled() || cause.is_closed())
+        || all::<io::Error>(error)
+            .any(|cause| matches!(cause.kind(), BrokenPipe | ConnectionAborted | ConnectionReset | UnexpectedEof))
 }
 
-pub fn classify(error: &reqwest::Error) -> SendError {
+/// An HTTP/2 server says that it did not look at the request.
+pub fn is_turned_away(error: &hyper::Error) -> bool {
+    all::<h2::Error>(error).filter(|cause| cause.is_remote()).any(|cause| match cause.reason() {
+        Some(h2::Reason::NO_ERROR) => cause.is_go_away(),
+        reason => reason == Some(h2::Reason::REFUSED_STREAM),
+    })
+}
+
+pub fn of_dialling(error: &Cause) -> SendError {
     if let Some(lookup) = all::<LookupError>(error).next() {
         return lookup.into();
     }
     if all::<io::Error>(error).any(is_out_of_files) {
         return SendError::OutOfFiles;
     }
-    match all::<rustls::Error>(error).next() {
-        Some(cause) => Failure { kind: ErrorKind::Tls, message: describe_tls(cause) }.into(),
-        None => of_connection(error).into(),
-    }
-}
-
-pub fn of_connection(error: &reqwest::Error) -> Failure {
-    // The outer error is left out because it holds the URL.
-    let cause = causes(error)
-        .last()
-        .map_or("no cause given".to_owned(), |cause| cause.to_string().replace(char::is_control, " "));
     let message = if all::<io::Error>(error).any(|cause| cause.kind() == io::ErrorKind::ConnectionRefused) {
         "the connection was refused; check that the server is running and that the port is right".to_owned()
-    } else if error.is_connect() {
-        format!("could not connect: {cause}")
-    } else if is_closed_connection(error) {
+    } else {
+        format!("could not connect: {}", root_cause(error))
+    };
+    of_tls(error).unwrap_or(Failure { kind: ErrorKind::Connect, message }).into()
+}
+
+pub fn of_exchange(error: &hyper::Error) -> Failure {
+    let message = if is_closed_connection(error) || is_turned_away(error) {
         "the server closed the connection before it had answered".to_owned()
     } else {
-        format!("the answer was not valid HTTP: {cause}")
+        format!("the answer was not valid HTTP: {}", root_cause(error))
     };
-    Failure { kind: ErrorKind::Connect, message }
+    // In TLS 1.3 a server's refusal of the client comes after the handshake.
+    of_tls(error).unwrap_or(Failure { kind: ErrorKind::Connect, message })
+}
+
+fn of_tls(error: &Cause) -> Option<Failure> {
+    all::<rustls::Error>(error).next().map(|cause| Failure { kind: ErrorKind::Tls, message: describe_tls(cause) })
 }
 
 fn describe_tls(error: &rustls::Error) -> String {

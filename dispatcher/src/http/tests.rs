@@ -38,8 +38,9 @@ async fn a_name_is_checked_by_the_answer_that_is_dialled_not_an_earlier_one() {
         ("", Err(ErrorKind::Dns)),
     ] {
         std::fs::write(hosts.path(), answer).unwrap();
-        let url = format!("http://shop.test:{port}/").parse().unwrap();
-        let request = Request { url, headers: HeaderMap::new(), body: String::new(), timeout: Duration::from_secs(60) };
+        let endpoint = Endpoint::parse(&format!("http://shop.test:{port}/")).unwrap().into();
+        let request =
+            Request { endpoint, headers: HeaderMap::new(), body: Bytes::new(), timeout: Duration::from_secs(60) };
         let outcome = client.send(request).await.map(|response| response.status).map_err(|error| match error {
             SendError::Failed(failure) => failure.kind,
             other => panic!("{other:?}"),
