@@ -41,13 +41,7 @@ impl Rows {
     pub fn bind_as_table(self, query: &mut Query) -> String {
         let Rows { table, columns, width, values, .. } = self;
         match query.engine {
-            Engine::Postgres => {
-                let mut arrays: Vec<Vec<Value>> =
-                    (0..width).map(|_| Vec::with_capacity(values.len() / width)).collect();
-                values.into_iter().enumerate().for_each(|(index, value)| arrays[index % width].push(value));
-                let arrays: Vec<String> = arrays.into_iter().map(|array| query.param(Value::Array(array))).collect();
-                format!("unnest({}) AS {table} ({columns})", arrays.join(", "))
-            }
+            Engine::Postgres => format!("({}) AS {table} ({columns})", select_arrays(query, width, values)),
             Engine::Sqlite => {
                 let fields = columns.split(',').zip(&values).enumerate().map(|(index, (column, sample))| {
                     let decode = if sample.is_binary() { "unhex" } else { "" };
@@ -64,10 +58,9 @@ impl Rows {
     }
 
     /// Binds the rows and gives PostgreSQL's statement that inserts them if `condition` holds.
-    pub fn bind_as_insert(mut self, query: &mut Query, condition: &str) -> String {
-        let target = format!("{} ({})", self.table, self.columns);
-        let on_conflict = std::mem::take(&mut self.on_conflict);
-        format!("INSERT INTO {target} SELECT * FROM {} WHERE {condition} {on_conflict}", self.bind_as_table(query))
+    pub fn bind_as_insert(self, query: &mut Query, condition: &str) -> String {
+        let Rows { table, columns, width, values, on_conflict } = self;
+        format!("INSERT INTO {table} ({columns}) {} WHERE {condition} {on_conflict}", select_arrays(query, width, values))
     }
 
     pub async fn insert(self, tx: &mut Tx) -> Result<()> {
@@ -97,4 +90,12 @@ impl Rows {
         }
         Ok(())
     }
+}
+
+/// Binds each column as an array. In `FROM`, PostgreSQL would first copy each one into a temporary table.
+fn select_arrays(query: &mut Query, width: usize, values: Vec<Value>) -> String {
+    let mut arrays: Vec<Vec<Value>> = (0..width).map(|_| Vec::with_capacity(values.len() / width)).collect();
+    values.into_iter().enumerate().for_each(|(index, value)| arrays[index % width].push(value));
+    let columns = arrays.into_iter().map(|array| format!("unnest({})", query.param(Value::Array(array))));
+    format!("SELECT {}", columns.collect::<Vec<_>>().join(", "))
 }
