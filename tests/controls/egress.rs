@@ -54,12 +54,13 @@ async fn https_goes_through_the_proxy_and_is_verified_against_the_extra_authorit
 async fn http_goes_through_the_proxy_which_may_itself_be_private() {
     let (site, proxy, direct) = (Site::sqlite(), Receiver::answering(200), Receiver::answering(200));
     let server = site.payhook("api").start().await;
-    let flags =
-        format!("dispatcher --allow-http --allow-networks 127.0.0.9/32 --proxy http://localhost:{}", proxy.port());
+    let address = format!("http://egress:hunter2@localhost:{}", proxy.port());
+    let flags = format!("dispatcher --allow-http --allow-networks 127.0.0.9/32 --proxy {address}");
     let _dispatcher = site.payhook(&flags).without_dev().start().await;
 
     assert_eq!(first_attempt(&server.api, &direct.url_at("127.0.0.9")).await["responseStatus"], 200);
     assert_eq!(proxy.requests()[0].uri.to_string(), direct.url_at("127.0.0.9"));
+    assert_eq!(proxy.requests()[0].header("proxy-authorization"), Some("Basic ZWdyZXNzOmh1bnRlcjI="));
     // The guard still holds for where a webhook points.
     for host in ["127.0.0.1", "localhost"] {
         assert_eq!(first_attempt(&server.api, &direct.url_at(host)).await["errorKind"], "blocked", "{host}");

@@ -3,6 +3,7 @@
 mod bounds;
 mod changes;
 mod clocks;
+mod connections;
 mod database;
 mod durability;
 mod fault_run;

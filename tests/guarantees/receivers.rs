@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use crate::support::*;
 
 /// Registers a webhook with one attempt for a merchant of its own, and gives that attempt.
-async fn attempt(api: &Api, webhook: Value) -> Value {
+pub async fn attempt(api: &Api, webhook: Value) -> Value {
     let merchant = json!({"merchantId": uuid::Uuid::new_v4().to_string()});
     api.create_webhook(merged(merged(json!({"retrySchedule": [], "timeoutMs": 50_000}), merchant.clone()), webhook))
         .await;
@@ -27,7 +27,7 @@ fn assert_failed(attempt: &Value, kind: &str, cause: &str) {
 }
 
 /// False if the connection ended first.
-async fn read_request(stream: &mut TcpStream) -> bool {
+pub async fn read_request(stream: &mut TcpStream) -> bool {
     let (mut reader, mut line, mut length) = (BufReader::new(stream), String::new(), 0);
     while line != "\r\n" {
         line.clear();
@@ -183,7 +183,7 @@ async fn a_name_that_fails_to_resolve_once_is_tried_again() {
     server.api.wait_for_delivery(event.delivery_id(), "succeeded", 2).await;
 }
 
-async fn trusting(site: &Site, authority: &Authority) -> Process {
+pub async fn trusting(site: &Site, authority: &Authority) -> Process {
     site.payhook("serve").set("ca-file", site.write("ca.pem", authority.pem())).start().await
 }
 
