@@ -10,6 +10,7 @@ mod trying;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use tokio::runtime::{Builder, Runtime};
 
 use crate::serve::Part;
 use crate::settings::{DatabaseSettings, LogSettings, ServerSettings};
@@ -75,12 +76,17 @@ async fn run(command: Command) -> anyhow::Result<()> {
     }
 }
 
+fn runtime() -> std::io::Result<Runtime> {
+    // The API and the database have threads of their own, and workers beyond the free cores only wake each other.
+    let workers = std::thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).max(1));
+    // Name look-ups block a thread each, and slow ones must not use them all up.
+    Builder::new_multi_thread().worker_threads(workers).max_blocking_threads(4096).enable_all().build()
+}
+
 fn main() -> ExitCode {
     let cli = Cli::parse();
     logging::start(&cli.log);
-    // Name look-ups block a thread each, and slow ones must not use them all up.
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().max_blocking_threads(4096).build();
-    let result = runtime.map_err(Into::into).and_then(|runtime| {
+    let result = runtime().map_err(Into::into).and_then(|runtime| {
         let result = runtime.block_on(run(cli.command));
         runtime.shutdown_background();
         result

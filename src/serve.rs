@@ -78,7 +78,8 @@ impl Server {
     /// After `stop`, finishes the requests in hand and records the deliveries in flight.
     pub async fn run(self, stop: CancellationToken) -> Result<()> {
         let Server { store, part, settings, listener, dispatcher, .. } = self;
-        let housekeeping = tokio::spawn(store.clone().keep_house(settings.rules(), settings.retention()));
+        let housekeeping =
+            store.writing_runtime().spawn(store.clone().keep_house(settings.rules(), settings.retention()));
         let dispatching = dispatcher.map(|dispatcher| tokio::spawn(dispatcher.run(stop.clone())));
         // If either half ends by itself, the process must not go on looking healthy.
         let serving = async {

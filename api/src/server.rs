@@ -15,9 +15,15 @@ use crate::{observe, openapi, routes};
 
 /// Serves the whole API until `stop`, then finishes the requests in hand.
 pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: CancellationToken) -> io::Result<()> {
-    let (app, description) = (Data::new(App::new(store, config)), Data::new(openapi::Description::new()));
+    let (app, description) = (Data::new(App::new(store.clone(), config)), Data::new(openapi::Description::new()));
     let workers = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
+    // A lone worker starts the writer on its own thread, which spares each publish two switches. One of several
+    // may not, as it could stop before the others.
+    if workers > 1 {
+        store.start_publishing();
+    }
     run(app, listener, workers, stop, move |services| {
+        store.start_publishing();
         services.app_data(description.clone()).default_service(web::to(routes::unmatched));
         routes::api(&mut utoipa_actix_web::service_config::ServiceConfig::new(services));
         crate::dashboard::routes(services);

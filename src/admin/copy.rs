@@ -23,9 +23,8 @@ pub async fn run(options: Options) -> Result<()> {
         .context("--from")?
         .context("--from must be a SQLite database; copy PostgreSQL with pg_dump")?;
     ensure!(path.is_file(), "there is no database at {} (--from)", path.display());
-    let source = CopySource::open(&path, MIGRATIONS)
-        .await
-        .with_context(|| format!("cannot read {} (--from)", path.display()))?;
+    let source =
+        CopySource::open(&path, MIGRATIONS).with_context(|| format!("cannot read {} (--from)", path.display()))?;
     let target = Database::connect(options.to.expose_secret(), 2).await.context("cannot open the target (--to)")?;
 
     let style = ProgressStyle::with_template("{msg:24} {wide_bar} {human_pos}/{human_len} rows, {eta} left")?;

@@ -14,12 +14,32 @@ async fn exit_codes_tell_success_from_failure_and_misuse() {
         ("keys create --role root", 2, "admin, publish, manage, read"),
         ("keys list", 1, "there is no database at"),
         ("migrate --database-url mysql://x", 1, "sqlite:// or postgres://"),
+        ("migrate --database-url sqlite::memory:", 1, "needs a file"),
+        ("migrate --database-url sqlite://", 1, "needs a file"),
+        ("migrate --database-url sqlite://x.db?mode=memory", 1, "needs a file"),
+        ("migrate --database-url sqlite://x.db?mode=rwc&immutable=1", 1, r#"remove the option "immutable=1""#),
+        ("migrate --database-url sqlite://%FF", 1, "not UTF-8"),
     ] {
         let finished = site.payhook(arguments).run().await;
         assert_eq!(finished.status.code(), Some(code), "{finished:#?}");
         finished.failed_with(cause);
     }
     assert!(!site.path("payhook.db").exists());
+}
+
+#[tokio::test]
+async fn a_sqlite_url_names_its_file_however_it_is_written() {
+    let site = Site::sqlite();
+    for (url, file) in [
+        ("sqlite://a.db?mode=rwc", "a.db"),
+        ("sqlite:b.db", "b.db"),
+        ("sqlite://caf%C3%A9%20%3F.db", "café ?.db"),
+        ("sqlite://file:c.db", "file:c.db"),
+    ] {
+        let mut command = site.payhook("migrate").set("database-url", url).command();
+        assert!(command.current_dir(site.path("")).output().unwrap().status.success(), "{url}");
+        assert!(site.path(file).metadata().unwrap().len() > 0, "{url}");
+    }
 }
 
 #[tokio::test]

@@ -98,7 +98,7 @@ impl Scheduler {
         stop: &CancellationToken,
     ) -> Result<(), LeaseLost> {
         let keep = self.lease.keep(self.store.clone());
-        self.tasks.spawn(async move {
+        self.spawn_write(async move {
             keep.await;
             Report::LeaseLost
         });
@@ -141,6 +141,10 @@ impl Scheduler {
                 alarm.as_mut().reset(wake.into());
             }
         }
+    }
+
+    fn spawn_write(&mut self, task: impl Future<Output = Report> + Send + 'static) {
+        self.tasks.spawn_on(task, &self.store.writing_runtime());
     }
 
     fn tick(&mut self, now: Instant) {

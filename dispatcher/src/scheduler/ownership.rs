@@ -135,7 +135,7 @@ impl Scheduler {
                 unsure: ownership.unsure,
             };
             let store = self.store.clone();
-            self.tasks.spawn(async move {
+            self.spawn_write(async move {
                 match store.take_turn(session, request).await {
                     Ok(fenced) => fenced.map_or(Report::LeaseLost, |turn| Report::Turned(Ok(turn))),
                     Err(error) => Report::Turned(Err(error)),

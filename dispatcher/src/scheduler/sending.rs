@@ -111,7 +111,7 @@ impl Scheduler {
         let outcomes = std::mem::take(&mut unrecorded.waiting);
         (unrecorded.being_written, unrecorded.due) = (outcomes.len(), None);
         let recorder = self.recorder.clone();
-        self.tasks.spawn(async move { recorder.record(outcomes).await.map_or(Report::LeaseLost, Report::Recorded) });
+        self.spawn_write(async move { recorder.record(outcomes).await.map_or(Report::LeaseLost, Report::Recorded) });
     }
 
     pub(super) fn on_recorded(&mut self, Recorded { stored, refused, unblocked }: Recorded, now: Instant) {

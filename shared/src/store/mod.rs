@@ -71,17 +71,21 @@ impl Deref for Store {
 }
 
 impl Store {
-    /// Opens a migrated database, and starts the tasks that write events and send hints.
+    /// Opens a migrated database, and starts the task that sends hints.
     pub async fn open(db: Database, master_key: &MasterKey, providers: Providers) -> Result<Store> {
         let cipher = state::unlock(&db, master_key).await?;
         let (signals, hints) = signals::Signals::new();
-        let (publishing, submissions) = publish::Publishing::new();
+        let publishing = publish::Publishing::new();
         let (clock, metrics) = (Clock::default(), Metrics::new());
         let store = Store(Arc::new(Shared { db, clock, cipher, providers, metrics, signals, publishing }));
         store.follow_database_clock().await?;
-        tokio::spawn(store.clone().write_submissions(submissions));
         tokio::spawn(store.clone().broadcast_hints(hints));
         Ok(store)
+    }
+
+    /// Where to spawn a task that writes often. On SQLite that is the writing thread, and else the caller's runtime.
+    pub fn writing_runtime(&self) -> tokio::runtime::Handle {
+        self.db.writing_runtime()
     }
 
     pub fn clock(&self) -> &Clock {

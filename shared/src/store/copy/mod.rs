@@ -5,21 +5,19 @@ mod table;
 
 use std::path::Path;
 
-use futures_util::TryStreamExt;
-use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{AssertSqlSafe, ConnectOptions, Connection, SqliteConnection};
+use rusqlite::Connection;
 
 use self::table::Table;
 use super::migrate::{FORMAT_VERSION, Migration};
-use super::sql::{Database, Lock, Result, StoreError, Tx};
+use super::sql::{Access, Database, Lock, Result, StoreError, Tx, connect_sqlite};
 use crate::clock::Clock;
 
 const BATCH_ROWS: u64 = 1000;
 const BATCH_BYTES: usize = 4 << 20;
 
-/// One moment of a SQLite database, which is opened to read only.
+/// One moment of a SQLite database, which is opened to read only. Reading it blocks the thread.
 pub struct CopySource {
-    connection: SqliteConnection,
+    connection: Connection,
     migrations: Vec<Migration>,
     tables: Vec<Table>,
 }
@@ -31,33 +29,29 @@ pub struct Copied {
     pub source_was_live: bool,
 }
 
-/// Asks the migrations, since either database may hold the platform's own tables too.
-async fn table_names(migrations: &[Migration]) -> Result<Vec<String>> {
-    let mut scratch = SqliteConnection::connect("sqlite::memory:").await?;
-    for migration in migrations {
-        sqlx::raw_sql(migration.sqlite).execute(&mut scratch).await?;
-    }
-    let names = "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT LIKE 'sqlite%' ORDER BY name";
-    Ok(sqlx::query_scalar(names).fetch_all(&mut scratch).await?)
+/// Asks the migrations, since either database may hold the platform's own tables too. Triggers fill those that
+/// serve as indexes.
+fn table_names(migrations: &[Migration]) -> rusqlite::Result<Vec<String>> {
+    let scratch = Connection::open_in_memory()?;
+    migrations.iter().try_for_each(|migration| scratch.execute_batch(migration.sqlite))?;
+    let names = "SELECT name FROM sqlite_schema
+        WHERE type = 'table' AND name NOT GLOB 'sqlite_*' AND name NOT GLOB 'index_of_*' ORDER BY name";
+    scratch.prepare(names)?.query_map([], |row| row.get(0))?.collect()
 }
 
 impl CopySource {
-    pub async fn open(path: &Path, migrations: &[Migration]) -> Result<CopySource> {
-        let options = SqliteConnectOptions::new().filename(path).read_only(true).disable_statement_logging();
-        let mut connection = options.connect().await?;
-        sqlx::raw_sql("BEGIN").execute(&mut connection).await?;
-        let version: u32 = sqlx::query_scalar(FORMAT_VERSION)
-            .fetch_one(&mut connection)
-            .await
+    pub fn open(path: &Path, migrations: &[Migration]) -> Result<CopySource> {
+        let connection = connect_sqlite(path, Access::Inspect)?;
+        connection.execute_batch("BEGIN")?;
+        let version: u32 = connection
+            .query_one(FORMAT_VERSION, [], |row| row.get(0))
             .map_err(|error| StoreError::Setup(format!("it is not a payhook database: {error}")))?;
         // The copy keeps the source's format, so that a new binary can take the backup before its own upgrade.
         let migrations = migrations.get(..version as usize).ok_or_else(|| {
             StoreError::Setup(format!("it has format version {version}, newer than this payhook's; upgrade payhook"))
         })?;
-        let mut tables = Vec::new();
-        for name in table_names(migrations).await? {
-            tables.push(Table::read(&mut connection, name).await?);
-        }
+        let tables = table_names(migrations)?.into_iter().map(|name| Table::read(&connection, name));
+        let tables = tables.collect::<rusqlite::Result<_>>()?;
         Ok(CopySource { connection, migrations: migrations.to_vec(), tables })
     }
 
@@ -70,7 +64,7 @@ impl CopySource {
         let mut tx = self.begin_on_empty(target).await?;
         for table in &mut self.tables {
             table.fit_to(&mut tx).await?;
-            copy_rows(&mut self.connection, table, &mut tx, &progress).await?;
+            copy_rows(&self.connection, table, &mut tx, &progress).await?;
             let count = tx.query(format!("SELECT count(*) AS found FROM {}", table.name));
             let found: u64 = count.one(&mut tx).await?.number("found")?;
             if found != table.rows {
@@ -109,18 +103,14 @@ impl CopySource {
     }
 }
 
-async fn copy_rows(
-    source: &mut SqliteConnection,
-    table: &Table,
-    tx: &mut Tx,
-    progress: impl Fn(&str, u64),
-) -> Result<()> {
-    let (mut rows, mut ended) = (sqlx::query(AssertSqlSafe(table.select())).fetch(source), false);
+async fn copy_rows(source: &Connection, table: &Table, tx: &mut Tx, progress: impl Fn(&str, u64)) -> Result<()> {
+    let mut select = source.prepare(&table.select())?;
+    let (mut rows, mut ended) = (select.raw_query(), false);
     while !ended {
         let (mut batch, mut count, mut bytes) = (table.batch(), 0, 0);
         while !ended && count < BATCH_ROWS && bytes < BATCH_BYTES {
-            match rows.try_next().await? {
-                Some(row) => (count, bytes) = (count + 1, bytes + table.add(&mut batch, &row, tx.engine())?),
+            match rows.next()? {
+                Some(row) => (count, bytes) = (count + 1, bytes + table.add(&mut batch, row, tx.engine())?),
                 None => ended = true,
             }
         }

@@ -1,7 +1,6 @@
 //! One table's columns as the two databases describe them, and its values on their way across.
 
-use sqlx::sqlite::SqliteRow;
-use sqlx::{AssertSqlSafe, Row as _, SqliteConnection};
+use rusqlite::{Connection, Row};
 use uuid::Uuid;
 
 use crate::store::sql::{Engine, Result, Rows, StoreError, Tx, Value};
@@ -26,13 +25,14 @@ struct Column {
 }
 
 impl Table {
-    pub async fn read(source: &mut SqliteConnection, name: String) -> Result<Table> {
-        let columns = sqlx::query_as("SELECT name, lower(type) FROM pragma_table_info($1) ORDER BY cid").bind(&name);
-        let columns: Vec<(String, String)> = columns.fetch_all(&mut *source).await?;
-        let columns =
-            columns.into_iter().map(|(name, kind)| Column { name: format!("\"{name}\""), kind, sequence: None });
-        let rows = sqlx::query_scalar(AssertSqlSafe(format!("SELECT count(*) FROM {name}"))).fetch_one(source).await?;
-        Ok(Table { name, rows, columns: columns.collect() })
+    pub fn read(source: &Connection, name: String) -> rusqlite::Result<Table> {
+        let mut columns = source.prepare("SELECT name, lower(type) FROM pragma_table_info(?) ORDER BY cid")?;
+        let columns = columns.query_map([&name], |row| {
+            Ok(Column { name: format!("\"{}\"", row.get::<_, String>(0)?), kind: row.get(1)?, sequence: None })
+        })?;
+        let columns = columns.collect::<rusqlite::Result<_>>()?;
+        let rows: i64 = source.query_one(&format!("SELECT count(*) FROM {name}"), [], |row| row.get(0))?;
+        Ok(Table { name, rows: rows.unsigned_abs(), columns })
     }
 
     /// Takes the columns' types from PostgreSQL, which tells a UUID from bytes and a time from text.
@@ -63,10 +63,10 @@ impl Table {
     }
 
     /// Gives the row's size.
-    pub fn add(&self, batch: &mut Rows, row: &SqliteRow, target: Engine) -> Result<usize> {
+    pub fn add(&self, batch: &mut Rows, row: &Row<'_>, target: Engine) -> Result<usize> {
         let (mut values, mut size) = (Vec::with_capacity(self.columns.len()), 0);
         for (index, column) in self.columns.iter().enumerate() {
-            let bytes: Option<&[u8]> = row.try_get_unchecked(index)?;
+            let bytes = row.get_ref(index)?.as_blob().ok();
             size += bytes.map_or(0, <[u8]>::len);
             values.push(match (convert(&column.kind, bytes, target), target) {
                 (Some(value), _) => value,

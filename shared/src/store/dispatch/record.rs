@@ -156,7 +156,6 @@ impl Store {
         }
         ordering::unpark_next(&mut tx, &matched.keys).await?;
         let effects = self.update_health(&mut tx, &applied, policy, effects).await?;
-        // Last, so that on SQLite they travel with the commit.
         for rows in [attempts, finished, waiting] {
             rows.insert(&mut tx).await?;
         }

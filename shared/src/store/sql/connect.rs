@@ -2,13 +2,14 @@
 
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use sqlx::postgres::PgConnectOptions;
-use sqlx::sqlite::SqliteConnectOptions;
+use tokio::runtime::Handle;
 
 use super::postgres::{Connector, PostgresPool};
-use super::sqlite::SqlitePool;
+use super::sqlite::{self, SqlitePool, WritingThread};
 use super::{Query, Result, StoreError};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -66,12 +67,15 @@ pub(super) enum Pools {
 pub struct Database {
     pub(super) readers: Pools,
     pub(super) writers: Pools,
+    /// A socket is watched by the thread that opened it, so on PostgreSQL the writer of events keeps its own.
+    pub(super) publisher: Pools,
+    writing_thread: Option<Arc<WritingThread>>,
 }
 
 impl Database {
     pub async fn connect(url: &str, connections: u32) -> Result<Database> {
         match Engine::of(url)? {
-            Engine::Sqlite => open_sqlite(SqliteConnectOptions::from_str(url.trim())?, connections).await,
+            Engine::Sqlite => Database::open_file(&sqlite::path_of(url)?, connections).await,
             Engine::Postgres => connect_postgres(PgConnectOptions::from_str(url.trim())?, connections).await,
         }
     }
@@ -79,13 +83,19 @@ impl Database {
     /// The file that a SQLite URL names; `None` for PostgreSQL.
     pub fn file_of(url: &str) -> Result<Option<PathBuf>> {
         Ok(match Engine::of(url)? {
-            Engine::Sqlite => Some(SqliteConnectOptions::from_str(url.trim())?.get_filename().to_owned()),
+            Engine::Sqlite => Some(sqlite::path_of(url)?),
             Engine::Postgres => None,
         })
     }
 
     pub async fn open_file(path: &Path, connections: u32) -> Result<Database> {
-        open_sqlite(SqliteConnectOptions::new().filename(path), connections).await
+        let [readers, writers] = SqlitePool::open(path, connections.saturating_sub(1)).await?.map(Pools::Sqlite);
+        let writing_thread = Some(Arc::new(WritingThread::start()?));
+        Ok(Database { readers, publisher: writers.clone(), writers, writing_thread })
+    }
+
+    pub(in crate::store) fn writing_runtime(&self) -> Handle {
+        self.writing_thread.as_ref().map_or_else(Handle::current, |thread| thread.runtime.clone())
     }
 
     pub fn engine(&self) -> Engine {
@@ -108,7 +118,7 @@ impl Database {
     }
 
     pub async fn close(&self) {
-        for pools in [&self.readers, &self.writers] {
+        for pools in [&self.readers, &self.writers, &self.publisher] {
             match pools {
                 Pools::Sqlite(pool) => pool.close().await,
                 Pools::Postgres(pool) => pool.close(),
@@ -117,13 +127,13 @@ impl Database {
     }
 }
 
-async fn open_sqlite(options: SqliteConnectOptions, connections: u32) -> Result<Database> {
-    let [readers, writers] = SqlitePool::open(options, connections.saturating_sub(1)).await?.map(Pools::Sqlite);
-    Ok(Database { readers, writers })
-}
-
 async fn connect_postgres(options: PgConnectOptions, connections: u32) -> Result<Database> {
     let connector = Connector::probe(options).await?;
     let pool = |size: u32| PostgresPool::new(connector.clone(), size).map(Pools::Postgres);
-    Ok(Database { readers: pool(connections / 2)?, writers: pool(connections - connections / 2)? })
+    let readers = connections / 2;
+    let (writers, publisher) = match connections - readers {
+        0 | 1 => pool(1).map(|shared| (shared.clone(), shared))?,
+        writing => (pool(writing - 1)?, pool(1)?),
+    };
+    Ok(Database { readers: pool(readers)?, writers, publisher, writing_thread: None })
 }

@@ -1,11 +1,15 @@
 use std::time::Duration;
 
+use rusqlite::{ErrorCode, ffi};
+
 pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{0}")]
     Database(sqlx::Error),
+    #[error("{0}")]
+    Sqlite(rusqlite::Error),
     #[error("the database did not answer in time")]
     TimedOut,
     #[error("a stored value cannot be read: {0}")]
@@ -21,37 +25,41 @@ impl From<sqlx::Error> for StoreError {
     }
 }
 
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> StoreError {
+        StoreError::Sqlite(error)
+    }
+}
+
 impl StoreError {
-    fn code(&self) -> Option<String> {
-        match self {
-            StoreError::Database(sqlx::Error::Database(error)) => error.code().map(Into::into),
-            _ => None,
-        }
+    /// Whether PostgreSQL gave one of these codes, or a code of one of these classes.
+    fn has_code(&self, starts: &[&str]) -> bool {
+        let StoreError::Database(sqlx::Error::Database(error)) = self else { return false };
+        error.code().is_some_and(|code| starts.iter().any(|start| code.starts_with(start)))
     }
 
     /// Whether another transaction got in the way, so that trying again at once can work.
     pub(crate) fn is_race(&self) -> bool {
-        matches!(self, StoreError::Database(sqlx::Error::Database(error)) if error.is_unique_violation())
-            || matches!(self.code().as_deref(), Some("40001" | "40P01"))
-    }
-
-    /// Whether SQLite refused a NULL in this `table.column`.
-    pub(crate) fn is_null_in(&self, column: &str) -> bool {
-        matches!(self, StoreError::Database(sqlx::Error::Database(error))
-            if error.kind() == sqlx::error::ErrorKind::NotNullViolation && error.message().ends_with(column))
+        match self {
+            StoreError::Sqlite(error) => matches!(
+                error.sqlite_error().map(|error| error.extended_code),
+                Some(ffi::SQLITE_CONSTRAINT_UNIQUE | ffi::SQLITE_CONSTRAINT_PRIMARYKEY)
+            ),
+            // A duplicate key, a failed serialisation or a deadlock.
+            _ => self.has_code(&["23505", "40001", "40P01"]),
+        }
     }
 
     /// Whether the fault lies with the rows concerned, and not with the database being away, busy or full.
     pub fn is_about_data(&self) -> bool {
-        const SQLITE_TOO_BIG_CONSTRAINT_MISMATCH: [u32; 3] = [18, 19, 20];
-        match (self, self.code()) {
-            // PostgreSQL's classes for data, constraints, program limits and triggers.
-            (_, Some(code)) if code.len() == 5 => ["22", "23", "54", "P0"].iter().any(|class| code.starts_with(class)),
-            (_, Some(code)) => {
-                code.parse::<u32>().is_ok_and(|code| SQLITE_TOO_BIG_CONSTRAINT_MISMATCH.contains(&(code & 0xFF)))
-            }
-            (StoreError::Unreadable(_), _) => true,
-            _ => false,
+        match self {
+            StoreError::Unreadable(_) => true,
+            StoreError::Sqlite(error) => matches!(
+                error.sqlite_error_code(),
+                Some(ErrorCode::TooBig | ErrorCode::ConstraintViolation | ErrorCode::TypeMismatch)
+            ),
+            // Data, constraints, program limits and triggers.
+            _ => self.has_code(&["22", "23", "54", "P0"]),
         }
     }
 }
@@ -68,6 +76,9 @@ pub async fn despite_races<T, F: Future<Output = Result<T>>>(transaction: impl F
 }
 
 /// A database that has gone silent must not hold its caller for ever.
-pub(super) async fn within<T>(patience: Duration, work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-    Ok(tokio::time::timeout(patience, work).await.map_err(|_| StoreError::TimedOut)??)
+pub(super) async fn within<T, E: Into<StoreError>>(
+    patience: Duration,
+    work: impl Future<Output = Result<T, E>>,
+) -> Result<T> {
+    tokio::time::timeout(patience, work).await.map_err(|_| StoreError::TimedOut)?.map_err(Into::into)
 }

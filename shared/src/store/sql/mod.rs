@@ -17,5 +17,6 @@ pub use error::{Result, StoreError};
 pub(super) use query::{On, Query};
 pub(super) use row::Row;
 pub(super) use rows::Rows;
+pub(super) use sqlite::{Access, connect as connect_sqlite};
 pub(super) use transaction::{Lock, Tx};
 pub(super) use value::Value;

@@ -11,9 +11,9 @@ pub(super) fn new<M: Manager>(manager: M, size: u32) -> Result<Pool<M>> {
     pool.map_err(|error| StoreError::Setup(error.to_string()))
 }
 
-pub(super) async fn lend<M: Manager<Error = sqlx::Error>>(pool: &Pool<M>) -> sqlx::Result<Object<M>> {
+pub(super) async fn lend<M: Manager<Error: Into<StoreError>>>(pool: &Pool<M>) -> Result<Object<M>> {
     pool.get().await.map_err(|error| match error {
-        PoolError::Backend(error) => error,
-        _ => sqlx::Error::PoolClosed,
+        PoolError::Backend(error) => error.into(),
+        _ => sqlx::Error::PoolClosed.into(),
     })
 }

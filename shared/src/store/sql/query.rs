@@ -14,7 +14,7 @@ use crate::key::Scope;
 pub struct Query {
     pub(super) engine: Engine,
     sql: String,
-    pub(super) values: Vec<Value>,
+    values: Vec<Value>,
 }
 
 /// Where a query runs.
@@ -114,15 +114,6 @@ impl Query {
         }
     }
 
-    /// Runs it some time before the transaction's next statement, which may then be the one to fail. On SQLite its
-    /// values must stand as `?`.
-    pub async fn defer(self, tx: &mut Tx) -> Result<()> {
-        match &mut tx.open {
-            Open::Sqlite(open) => within(tx.patience, open.defer(&self.sql, self.values)).await,
-            Open::Postgres(_) => self.execute(tx).await.map(drop),
-        }
-    }
-
     async fn fetch_in(self, tx: &mut Tx) -> Result<Vec<Row>> {
         Ok(match &mut tx.open {
             Open::Sqlite(open) => wrap(within(tx.patience, open.fetch(self.sql, self.values)).await?, Row::Sqlite),
@@ -133,15 +124,16 @@ impl Query {
     async fn fetch_alone(self, pools: &Pools) -> Result<Vec<Row>> {
         Ok(match pools {
             Pools::Sqlite(pool) => {
-                wrap(within(self.engine.patience(), pool.fetch(self.sql, self.values)).await?, Row::Sqlite)
+                let mut lent = pool.lend(None).await?;
+                wrap(within(self.engine.patience(), lent.fetch(self.sql, self.values)).await?, Row::Sqlite)
             }
             Pools::Postgres(pool) => wrap(pool.fetch(self.for_postgres()?).await?, Row::Postgres),
         })
     }
 
-    /// Runs one statement that writes to PostgreSQL and is its own transaction.
+    /// Runs the one statement that stores a group of publishes in PostgreSQL, as its own transaction.
     pub async fn commit_alone(self, database: &Database) -> Result<Vec<Row>> {
-        self.fetch_alone(&database.writers).await
+        self.fetch_alone(&database.publisher).await
     }
 
     pub async fn all<'a>(self, on: impl Into<On<'a>>) -> Result<Vec<Row>> {

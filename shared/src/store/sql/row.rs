@@ -5,9 +5,9 @@ use std::str::FromStr;
 
 use serde::de::DeserializeOwned;
 use sqlx::postgres::PgRow;
-use sqlx::sqlite::SqliteRow;
-use sqlx::{Decode, Postgres, Row as _, Sqlite, Type};
+use sqlx::{Decode, Postgres, Row as _, Type};
 
+use super::sqlite::{FromCell, SqliteRow};
 use super::{Result, StoreError};
 use crate::time::Time;
 
@@ -23,13 +23,12 @@ fn unreadable(column: &str, cause: impl Display) -> StoreError {
 impl Row {
     pub fn get<'r, T>(&'r self, column: &str) -> Result<T>
     where
-        T: Decode<'r, Sqlite> + Type<Sqlite> + Decode<'r, Postgres> + Type<Postgres>,
+        T: FromCell<'r> + Decode<'r, Postgres> + Type<Postgres>,
     {
         match self {
-            Row::Sqlite(row) => row.try_get_unchecked(column),
-            Row::Postgres(row) => row.try_get(column),
+            Row::Sqlite(row) => row.get(column).map_err(|error| unreadable(column, error)),
+            Row::Postgres(row) => row.try_get(column).map_err(|error| unreadable(column, error)),
         }
-        .map_err(|error| unreadable(column, error))
     }
 
     pub fn optional_number<T: TryFrom<i64, Error: Display>>(&self, column: &str) -> Result<Option<T>> {

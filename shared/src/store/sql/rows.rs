@@ -2,10 +2,9 @@
 
 use std::borrow::Cow;
 
+use super::error::within;
+use super::transaction::Open;
 use super::{Engine, Query, Result, Tx, Value};
-
-/// An insert on SQLite is padded to one of these numbers of rows, so that a few prepared statements serve all.
-const SQLITE_ROW_COUNTS: [usize; 7] = [1, 4, 16, 32, 64, 128, 256];
 
 /// Rows for `table`, or for use as a table in a query.
 #[derive(Debug)]
@@ -60,35 +59,25 @@ impl Rows {
     /// Binds the rows and gives PostgreSQL's statement that inserts them if `condition` holds.
     pub fn bind_as_insert(self, query: &mut Query, condition: &str) -> String {
         let Rows { table, columns, width, values, on_conflict } = self;
-        format!("INSERT INTO {table} ({columns}) {} WHERE {condition} {on_conflict}", select_arrays(query, width, values))
+        format!(
+            "INSERT INTO {table} ({columns}) {} WHERE {condition} {on_conflict}",
+            select_arrays(query, width, values)
+        )
     }
 
     pub async fn insert(self, tx: &mut Tx) -> Result<()> {
         if self.is_empty() {
             return Ok(());
         }
-        if tx.engine() == Engine::Postgres {
+        let Open::Sqlite(open) = &mut tx.open else {
             let mut query = tx.query("");
             let sql = self.bind_as_insert(&mut query, "TRUE");
-            return query.push(&sql).defer(tx).await;
-        }
-        let row = format!("(?{})", ",?".repeat(self.width - 1));
-        let mut values = self.values.into_iter();
-        while values.len() > 0 {
-            let count = (values.len() / self.width).min(SQLITE_ROW_COUNTS[SQLITE_ROW_COUNTS.len() - 1]);
-            let padded = SQLITE_ROW_COUNTS.into_iter().find(|padded| *padded >= count).unwrap_or(count);
-            let (table, columns, rows) = (&self.table, &self.columns, vec![row.as_str(); padded].join(","));
-            // With OR FAIL there is no half-done statement to undo, which spares SQLite a journal for each one.
-            // A bare `LIMIT ?` would have it prepare the statement anew each time.
-            let mut query = tx.query(format!(
-                "INSERT OR FAIL INTO {table} ({columns}) SELECT * FROM (VALUES {rows}) WHERE TRUE LIMIT ? + 0 {}",
-                self.on_conflict
-            ));
-            query.values.extend(values.by_ref().take(count * self.width));
-            query.values.resize(padded * self.width, Value::Int(None));
-            query.bind(count).defer(tx).await?;
-        }
-        Ok(())
+            return query.push(&sql).execute(tx).await.map(drop);
+        };
+        let Rows { table, columns, width, values, on_conflict } = self;
+        // With OR FAIL there is no half-done statement to undo, which spares SQLite a journal for each one.
+        let sql = format!("INSERT OR FAIL INTO {table} ({columns}) VALUES (?{}) {on_conflict}", ",?".repeat(width - 1));
+        within(tx.patience, open.execute_for_each(sql, values)).await
     }
 }
 

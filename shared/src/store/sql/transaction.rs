@@ -4,9 +4,7 @@ use std::time::Duration;
 
 use super::connect::Pools;
 use super::error::within;
-use super::postgres::Lent;
-use super::sqlite::Transaction;
-use super::{Database, Engine, Query, Result};
+use super::{Database, Engine, Query, Result, postgres, sqlite};
 
 /// Rolls back when dropped.
 pub struct Tx {
@@ -16,8 +14,8 @@ pub struct Tx {
 }
 
 pub(super) enum Open {
-    Sqlite(Transaction),
-    Postgres(Lent),
+    Sqlite(sqlite::Lent),
+    Postgres(postgres::Lent),
 }
 
 /// Work that one transaction at a time may do.
@@ -66,7 +64,7 @@ impl Database {
 
     async fn begin_on(&self, pools: &Pools, begin: &'static str) -> Result<Tx> {
         let open = match pools {
-            Pools::Sqlite(pool) => Open::Sqlite(pool.begin(begin).await?),
+            Pools::Sqlite(pool) => Open::Sqlite(pool.lend(Some(begin)).await?),
             Pools::Postgres(pool) => Open::Postgres(pool.begin(begin).await?),
         };
         Ok(Tx { open, patience: self.engine().patience() })

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use rusqlite::types::{ToSql, ToSqlOutput, ValueRef};
 use sqlx::Arguments;
 use sqlx::error::BoxDynError;
 use sqlx::postgres::PgArguments;
-use sqlx::sqlite::SqliteArguments;
 use uuid::Uuid;
 
 use crate::time::Time;
@@ -52,18 +52,21 @@ values! {
     Uuid => Uuid(Into::into),
 }
 
-impl Value {
-    pub(super) fn add_to_sqlite(self, arguments: &mut SqliteArguments) -> Result<(), BoxDynError> {
-        match self {
-            Value::Int(value) => arguments.add(value),
-            Value::Bool(value) => arguments.add(value),
-            Value::Text(value) => arguments.add(value),
-            Value::Bytes(value) => arguments.add(value),
-            Value::Uuid(value) => arguments.add(value),
-            Value::Array(_) => Err("SQLite has no arrays".into()),
-        }
+impl ToSql for Value {
+    fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+        let value = match self {
+            Value::Int(value) => value.map(ValueRef::Integer),
+            Value::Bool(value) => value.map(|value| ValueRef::Integer(value.into())),
+            Value::Text(value) => value.as_deref().map(Into::into),
+            Value::Bytes(value) => value.as_deref().map(ValueRef::Blob),
+            Value::Uuid(value) => value.as_ref().map(|id| ValueRef::Blob(id.as_bytes())),
+            Value::Array(_) => return Err(rusqlite::Error::ToSqlConversionFailure("SQLite has no arrays".into())),
+        };
+        Ok(ToSqlOutput::Borrowed(value.unwrap_or(ValueRef::Null)))
     }
+}
 
+impl Value {
     pub(super) fn add_to_postgres(&self, arguments: &mut PgArguments) -> Result<(), BoxDynError> {
         macro_rules! array {
             ($values:ident, $kind:ident, $borrow:ident) => {{
@@ -100,15 +103,6 @@ impl Value {
             Value::Bytes(value) => value.as_ref().map(hex::encode).into(),
             Value::Uuid(value) => value.map(|id| id.simple().to_string()).into(),
             Value::Array(values) => values.iter().map(Value::to_json).collect(),
-        }
-    }
-
-    /// Of a text or a blob; 0 for the rest.
-    pub(super) fn bytes(&self) -> usize {
-        match self {
-            Value::Text(Some(text)) => text.len(),
-            Value::Bytes(Some(bytes)) => bytes.len(),
-            _ => 0,
         }
     }
 
