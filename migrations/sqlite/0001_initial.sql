@@ -87,8 +87,35 @@ CREATE TABLE events (
 );
 CREATE UNIQUE INDEX events_by_id ON events (id, merchant_id);
 CREATE UNIQUE INDEX events_by_idempotency_key ON events (idempotency_key, merchant_id) WHERE idempotency_key IS NOT NULL;
-CREATE INDEX events_by_merchant ON events (merchant_id, uid);
 CREATE INDEX events_by_type ON events (type, uid);
+
+-- An index by merchant would have each commit write a page for each of its merchants. So this view stands in for one:
+-- new entries are appended to one table, and move in bulk to another that is sorted by merchant.
+CREATE TABLE index_of_new_events (
+    uid BLOB PRIMARY KEY,
+    merchant_id TEXT NOT NULL,
+    type TEXT NOT NULL
+) WITHOUT ROWID;
+CREATE TABLE index_of_older_events (
+    merchant_id TEXT NOT NULL,
+    uid BLOB NOT NULL,
+    type TEXT NOT NULL,
+    PRIMARY KEY (merchant_id, uid)
+) WITHOUT ROWID;
+CREATE VIEW events_by_merchant AS
+    SELECT merchant_id, uid, type FROM index_of_new_events
+    UNION ALL SELECT merchant_id, uid, type FROM index_of_older_events;
+CREATE TRIGGER index_event AFTER INSERT ON events BEGIN
+    INSERT INTO index_of_new_events VALUES (new.uid, new.merchant_id, new.type);
+END;
+CREATE TRIGGER sort_new_events AFTER INSERT ON events WHEN new.rowid % 2048 = 0 BEGIN
+    INSERT INTO index_of_older_events SELECT merchant_id, uid, type FROM index_of_new_events ORDER BY merchant_id, uid;
+    DELETE FROM index_of_new_events;
+END;
+CREATE TRIGGER unindex_event AFTER DELETE ON events BEGIN
+    DELETE FROM index_of_new_events WHERE uid = old.uid;
+    DELETE FROM index_of_older_events WHERE merchant_id = old.merchant_id AND uid = old.uid;
+END;
 
 CREATE TABLE delivery_queue (
     position INTEGER PRIMARY KEY,

@@ -69,3 +69,37 @@ async fn it_resumes_after_a_crash_and_spares_a_new_merchant_with_the_same_id(sit
     assert_eq!(sql.count("webhook_deliveries").await, 1);
     server.api.get("stats").await.expect(200).assert_has(json!({"backlog": 0}));
 }
+
+/// SQLite sorts events by merchant some thousands at a time, so these are on both sides of that.
+#[apply(on_both_databases)]
+async fn a_merchants_old_and_new_events_are_listed_replayed_copied_and_erased_alike(site: Site) {
+    let server = site.payhook("api").start().await;
+    let api = &server.api;
+    let event = |n: usize| {
+        let (merchant, kind) = (["gone", "other", "third"][n % 3], if n % 7 == 0 { "rare" } else { "common" });
+        json!({"merchantId": merchant, "type": kind})
+    };
+    let mut theirs = api.publish_all((0..4500).map(event)).await;
+    theirs.retain(|event| event["merchantId"] == "gone");
+    theirs.reverse();
+    let listed = async |api: &Api, query: &str| ids(&api.list(&format!("events?merchantId=gone{query}")).await);
+    assert_eq!(listed(api, "").await, ids(&theirs));
+    for kind in ["rare", "common"] {
+        let of_kind: Vec<Value> = theirs.iter().filter(|event| event["type"] == kind).cloned().collect();
+        assert_eq!(listed(api, &format!("&type={kind}")).await, ids(&of_kind));
+    }
+    let webhook = api.create_webhook(json!({"merchantId": "gone", "status": "paused"})).await;
+    let replayed =
+        api.post(&format!("webhooks/{}/replay", webhook.id()), json!({"since": "2020-01-01T00:00:00Z"})).await;
+    assert_eq!(replayed.expect(202), json!({"replayed": 1500}));
+    if !site.is_postgres() {
+        let backup = Site::sqlite();
+        site.payhook("copy --from").args([&site.database_url, "--to", &backup.database_url]).run().await.succeeded();
+        assert_eq!(listed(&backup.payhook("api").start().await.api, "").await, ids(&theirs));
+    }
+
+    api.delete("merchants/gone").await.expect(202);
+    wait_for_rows(&mut site.sql().await, "merchant_erasures", 0).await;
+    assert_eq!(tables_with(&site, "gone").await, [""; 0]);
+    assert_eq!(api.list("events?merchantId=other").await.len(), 1500);
+}

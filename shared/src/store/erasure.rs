@@ -6,7 +6,7 @@ use uuid::Uuid;
 use super::effects::Effects;
 use super::retention::{self, EVENTS_A_STEP};
 use super::sql::{Lock, Result, Row, Tx};
-use super::{Store, cancel, state};
+use super::{Store, cancel, events, state};
 use crate::id;
 use crate::webhook::Secrets;
 
@@ -28,10 +28,7 @@ impl Erasure {
     }
 
     async fn next_events(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
-        let merchant = tx.engine().leading("merchant_id", "$1");
-        let sql = format!(
-            "SELECT uid FROM events WHERE {merchant} AND uid <= $2 ORDER BY merchant_id, uid LIMIT {EVENTS_A_STEP}"
-        );
+        let sql = events::uids_of_merchant(tx.engine(), "uid <= $2", "ASC", EVENTS_A_STEP);
         let query = tx.query(sql).bind(self.merchant_id.as_str()).bind(self.last_event_uid);
         let mut uids = query.map(&mut *tx, |row| row.get("uid")).await?;
         // A publish that was under way may have added to the erased webhooks since.
@@ -62,8 +59,7 @@ impl Store {
     pub async fn erase_merchant(&self, merchant_id: &str) -> Result<bool> {
         let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
         let version = state::next_config_version(&mut tx).await?;
-        let merchant = tx.engine().leading("merchant_id", "$1");
-        let last = format!("SELECT uid FROM events WHERE {merchant} ORDER BY merchant_id DESC, uid DESC LIMIT 1");
+        let last = events::uids_of_merchant(tx.engine(), "TRUE", "DESC", 1);
         let last: Option<Uuid> = tx.query(last).bind(merchant_id).map(&mut tx, |row| row.get("uid")).await?.pop();
         if tx.query("DELETE FROM merchants WHERE id = $1").bind(merchant_id).execute(&mut tx).await? == 0 {
             let begun = tx.query("SELECT uid FROM merchant_erasures WHERE merchant_id = $1").bind(merchant_id);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use super::Store;
-use super::sql::{On, Result, Row, Rows, Value};
+use super::sql::{Engine, On, Result, Row, Rows, Value};
 use crate::event::{Content, Event};
 use crate::id;
 use crate::key::Scope;
@@ -69,6 +69,14 @@ pub(super) fn bounds(period: Period, before: Option<Uuid>) -> (Uuid, Uuid) {
     (period.since.map_or(Uuid::nil(), id::first_at), before.map_or(end, |before| before.min(end)))
 }
 
+/// Selects the uids of the merchant `$1` that meet a condition on `uid` and `type`, in `direction`, `ASC` or `DESC`.
+pub(super) fn uids_of_merchant(engine: Engine, condition: &str, direction: &str, limit: usize) -> String {
+    let (table, first) =
+        engine.pick(("events_by_merchant", String::new()), ("events", format!("merchant_id {direction},")));
+    let merchant = engine.leading("merchant_id", "$1");
+    format!("SELECT uid FROM {table} WHERE {merchant} AND {condition} ORDER BY {first} uid {direction} LIMIT {limit}")
+}
+
 /// The uids of the newest events that pass the filter.
 pub(super) async fn find(
     mut on: On<'_>,
@@ -91,21 +99,22 @@ pub(super) async fn find(
         uids.truncate(limit);
         return Ok(uids);
     }
-    let select = |index: Option<(&str, &str)>| {
-        let mut query = on.query("SELECT uid FROM events WHERE uid > $1 AND uid < $2").bind(start).bind(end);
-        let Some((column, value)) = index else { return (query, "ORDER BY uid DESC".to_owned()) };
-        let value = query.param(value);
-        (query.push("AND").push(&engine.leading(column, &value)), format!("ORDER BY {column} DESC, uid DESC"))
+    let newest = |on: &On<'_>, rest: &str, merchant_id: Option<&str>| {
+        let query = on.query("SELECT uid FROM events WHERE uid > $1 AND uid < $2").bind(start).bind(end);
+        let Some(event_type) = filter.event_type.as_deref() else { return query.push("ORDER BY uid DESC").push(rest) };
+        let query = query.push("AND").push(&engine.leading("type", "$3")).bind(event_type);
+        query.and("merchant_id || '' =", merchant_id).push("ORDER BY type DESC, uid DESC").push(rest)
     };
-    let by_type = filter.event_type.as_deref().map(|event_type| ("type", event_type));
-    let by_merchant = scope.merchant_id().map(|merchant_id| ("merchant_id", merchant_id));
-    let (probe, first_choice, second_choice) = (select(by_type), select(by_merchant.or(by_type)), select(by_type));
-    let rare = by_type.is_some()
-        && by_merchant.is_some()
-        && probe.0.push(&format!("{} LIMIT 1 OFFSET {RARE}", probe.1)).optional(&mut on).await?.is_none();
-    let (query, order) = if rare { second_choice } else { first_choice };
-    let query = query.within(scope, "merchant_id").and("type || '' =", filter.event_type.as_deref());
-    query.push(&format!("{order} LIMIT {limit}")).map(on, |row| row.get("uid")).await
+    let mut query = newest(&on, &format!("LIMIT {limit}"), scope.merchant_id());
+    if let Some(merchant_id) = scope.merchant_id() {
+        let probe = newest(&on, &format!("LIMIT 1 OFFSET {RARE}"), None);
+        if filter.event_type.is_none() || probe.optional(&mut on).await?.is_some() {
+            let condition = "uid > $2 AND uid < $3 AND coalesce(type = $4, TRUE)";
+            let select = on.query(uids_of_merchant(engine, condition, "DESC", limit));
+            query = select.bind(merchant_id).bind(start).bind(end).bind(filter.event_type.as_deref());
+        }
+    }
+    query.map(on, |row| row.get("uid")).await
 }
 
 impl Store {

@@ -4,11 +4,11 @@ use std::collections::HashSet;
 
 use uuid::Uuid;
 
-use super::Store;
 use super::effects::Effects;
 use super::publish::Route;
 use super::queue::{self, EVENT_COLUMNS, INLINE_BYTES, Job, Placement};
 use super::sql::{Lock, Query, Result, Row, Tx, despite_races};
+use super::{Store, events};
 use crate::id;
 use crate::time::Period;
 use crate::webhook::Webhook;
@@ -118,11 +118,13 @@ impl Store {
     }
 
     fn events_after(&self, webhook: &Webhook, after: Uuid, end: Uuid) -> Query {
-        let merchant = self.db.engine().leading("e.merchant_id", "$1");
+        let engine = self.db.engine();
+        let uids = events::uids_of_merchant(engine, "uid > $2 AND uid < $3", "ASC", CHUNK);
+        let chosen = engine.among("e.uid", &format!("({uids})"));
         let inline = if webhook.settings.filter.is_some() { INLINE_BYTES } else { 0 };
         let sql = format!(
             "SELECT {EVENT_COLUMNS}, {PLACEMENT_COLUMNS}, CASE WHEN octet_length(e.data) <= {inline} THEN e.data END AS data
-             FROM events e WHERE {merchant} AND e.uid > $2 AND e.uid < $3 ORDER BY e.merchant_id, e.uid LIMIT {CHUNK}"
+             FROM events e WHERE {chosen} ORDER BY e.uid"
         );
         self.db.query(sql).bind(webhook.merchant_id.as_str()).bind(after).bind(end)
     }

@@ -224,68 +224,68 @@ CREATE TABLE public.webhooks (
     disabled_reason text,
     secrets bytea NOT NULL
 );
-INSERT INTO public.api_keys VALUES ('01a2995f-10e8-706d-81ce-210cbca28e4f', '\x360dc3a9ac6891c3f931069dc52efe56bfcafc895be7c2d0cd397b234295c77e', 'publish', NULL, 'Checkout');
-INSERT INTO public.delivery_attempts VALUES ('01a2995f-10f0-7731-9c63-2020ff929f58', 1, 1797869474047, 1, 200, 3052438654812035, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.api_keys VALUES ('01a29bb2-99bf-725f-8c27-a1270fbad876', '\xabcc139510c161b55e703e360894cd7dd359c067140235369ebcff03df97b732', 'publish', NULL, 'Checkout');
+INSERT INTO public.delivery_attempts VALUES ('01a29bb2-99c9-7690-aea7-e387a50e15a3', 1, 1797908502998, 1, 200, 9086635713837473578, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: done
-X-Sbtcpay-Signature: sha256=5761f7efdda043e3f8fb8d0d3f9517abb1c52d33419f7cebb0472d51fe39d797
+X-Sbtcpay-Signature: sha256=404c94d512b6936edf8cd0925e0c50b224c815ae810b99d98911a1ac35a0f57a
 Accept: */*
 Content-Length: 140
 ', NULL, NULL, 'é');
-INSERT INTO public.delivery_attempts VALUES ('01a2995f-1118-7190-a750-9f45363d9250', 1, 1797869474076, 1, 500, 2746297174743012734, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a29bb2-99eb-77d3-b938-ca3afd6a1a5d', 1, 1797908503022, 1, 500, 6534027086719746070, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: failed
-X-Sbtcpay-Signature: sha256=2785c2b753a7df0864cf6e003fcb07c12f2c8926316104579a12f30208c98096
+X-Sbtcpay-Signature: sha256=8616ed69b2923ab960d46ef929e06a4ac4e5c84e9ea808633280eb7276cfadfa
 Accept: */*
 Content-Length: 125
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é');
-INSERT INTO public.delivery_attempts VALUES ('01a2995f-15ea-71c7-ba87-6ba30fff92aa', 1, 1797869475311, 1, 500, -553560346920552862, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a29bb2-9eb6-768a-bee2-54f96097e55e', 1, 1797908504249, 0, 500, -2712981081210266234, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: retrying
-X-Sbtcpay-Signature: sha256=c0e5e7977a0253e422207899f0509b19876d10b0841169a71df0124b58de57e0
+X-Sbtcpay-Signature: sha256=656b95e5587e6864c2204627666be5b3d1aaa74f312ffe9101c0354cfdac3530
 Accept: */*
 Content-Length: 127
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é');
-INSERT INTO public.delivery_queue VALUES (4, '01a2995f-15ea-71c7-ba87-6ba4140547a9', '01a2995f-15ea-71c7-ba87-6ba4286bb4cb', 2, 0, 0, 14, 1797869475306, 1797869475306, false, 'pending', 'acme', 'payment.succeeded', '');
-INSERT INTO public.delivery_queue VALUES (5, '01a2995f-15ea-71c7-ba87-6ba5a10b271e', '01a2995f-15ea-71c7-ba87-6ba59d65d47c', 2, 0, 0, 14, 1797869475306, 1797869475306, false, 'pending', 'acme', 'payment.succeeded', '');
-INSERT INTO public.delivery_queue VALUES (3, '01a2995f-15ea-71c7-ba87-6ba30fff92aa', '01a2995f-15ea-71c7-ba87-6ba3339161c8', 2, 1, 1, 14, 1797869477312, 1797869477312, false, 'retrying', 'acme', 'payment.succeeded', '');
-INSERT INTO public.events VALUES ('01a2995f-10f0-7731-9c63-2020c3fc6c3a', 1797869474032, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
-INSERT INTO public.events VALUES ('01a2995f-1118-7190-a750-9f450a536132', 1797869474072, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2995f-111f-72fc-a8e0-561c384d7808', 1797869474079, '_operator', '01a2995f-111f-72fc-a8e0-561c384d7808', 'delivery.failed', true, false, NULL, '01a2995f-10e5-734c-a7df-addf3a506a58', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2995f-10e5-734c-a7df-addf3a506a58","url":"http://shop.example/hook","deliveryId":"01a2995f-1118-7190-a750-9f45363d9250","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a2995f-111f-72fc-a8e0-561dd693405b', 1797869474079, '_operator', '01a2995f-111f-72fc-a8e0-561dd693405b', 'webhook.failing', true, false, NULL, '01a2995f-10e5-734c-a7df-addf3a506a58', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2995f-10e5-734c-a7df-addf3a506a58","url":"http://shop.example/hook","since":"2026-12-21T16:11:14.076Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a2995f-15ea-71c7-ba87-6ba3339161c8', 1797869475306, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2995f-15ea-71c7-ba87-6ba4286bb4cb', 1797869475306, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2995f-15ea-71c7-ba87-6ba59d65d47c', 1797869475306, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2995f-15ea-71c7-ba87-6ba69c07fce3', 1797869475306, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.lane_wakeups VALUES (4, 1797869475306, 8898099010884107655, '[[2,1797869475306]]');
-INSERT INTO public.lane_wakeups VALUES (5, 1797869475641, 0, '[[2,1797869475641]]');
-INSERT INTO public.lanes VALUES (2, 0, 1797869475327);
-INSERT INTO public.merchants VALUES ('second', '01a2995f-10e0-7080-a8c4-c82699a2f8ca');
-INSERT INTO public.merchants VALUES ('acme', '01a2995f-10e5-734c-a7df-ade069813e06');
-INSERT INTO public.merchants VALUES ('_operator', '01a2995f-111f-72fc-a8e0-561ea5ceb465');
+INSERT INTO public.delivery_queue VALUES (4, '01a29bb2-9eb6-768a-bee2-54fa6047976b', '01a29bb2-9eb6-768a-bee2-54fa5c296409', 2, 0, 0, 14, 1797908504246, 1797908504246, false, 'pending', 'acme', 'payment.succeeded', '');
+INSERT INTO public.delivery_queue VALUES (5, '01a29bb2-9eb6-768a-bee2-54fb8641b1cb', '01a29bb2-9eb6-768a-bee2-54fbba2f42a9', 2, 0, 0, 14, 1797908504246, 1797908504246, false, 'pending', 'acme', 'payment.succeeded', '');
+INSERT INTO public.delivery_queue VALUES (3, '01a29bb2-9eb6-768a-bee2-54f96097e55e', '01a29bb2-9eb6-768a-bee2-54f95cf9163c', 2, 1, 1, 14, 1797908506249, 1797908506249, false, 'retrying', 'acme', 'payment.succeeded', '');
+INSERT INTO public.events VALUES ('01a29bb2-99c9-7690-aea7-e3879960e6c1', 1797908502985, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
+INSERT INTO public.events VALUES ('01a29bb2-99eb-77d3-b938-ca3ac104e93f', 1797908503019, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29bb2-99f0-73b5-9adc-5686dc853c49', 1797908503024, '_operator', '01a29bb2-99f0-73b5-9adc-5686dc853c49', 'delivery.failed', true, false, NULL, '01a29bb2-99bd-7422-9793-ab94f7080138', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29bb2-99bd-7422-9793-ab94f7080138","url":"http://shop.example/hook","deliveryId":"01a29bb2-99eb-77d3-b938-ca3afd6a1a5d","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a29bb2-99f0-73b5-9adc-5687e5afb909', 1797908503024, '_operator', '01a29bb2-99f0-73b5-9adc-5687e5afb909', 'webhook.failing', true, false, NULL, '01a29bb2-99bd-7422-9793-ab94f7080138', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29bb2-99bd-7422-9793-ab94f7080138","url":"http://shop.example/hook","since":"2026-12-22T03:01:43.022Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54f95cf9163c', 1797908504246, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54fa5c296409', 1797908504246, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54fbba2f42a9', 1797908504246, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54fcfdd00035', 1797908504246, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.lane_wakeups VALUES (4, 1797908504246, 7321086550712860450, '[[2,1797908504246]]');
+INSERT INTO public.lane_wakeups VALUES (5, 1797908504577, 0, '[[2,1797908504577]]');
+INSERT INTO public.lanes VALUES (2, 0, 1797908504275);
+INSERT INTO public.merchants VALUES ('second', '01a29bb2-99b8-7596-b013-139a0419481a');
+INSERT INTO public.merchants VALUES ('acme', '01a29bb2-99bd-7422-9793-ab95f1a8f93f');
+INSERT INTO public.merchants VALUES ('_operator', '01a29bb2-99f0-73b5-9adc-568851721c0d');
 INSERT INTO public.payhook_migrations VALUES (1);
 INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_outbox_rejected VALUES ('01a2995f-17a9-74e7-bd14-dc01679547c6', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_state VALUES (4, '\xbf812683efa26da103847465a3a23d012239833baaa9e2b29bd2ae42d3d435baaa13aab9af444c230c1c90da0e1bf1287340ee293ed7e611afba24a3589a97bb354b92ee9410d982', true);
-INSERT INTO public.stats_journal VALUES (1, 1797869474032, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (2, 1797869474050, '[[2,-1,1,0,0,0,1,1]]');
-INSERT INTO public.stats_journal VALUES (3, 1797869474072, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (4, 1797869474079, '[[2,-1,0,1,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (5, 1797869475306, '[[2,4]]');
-INSERT INTO public.stats_journal VALUES (6, 1797869475313, '[[2,0,0,0,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (7, 1797869475641, '[[2,-1,0,0,1]]');
-INSERT INTO public.webhook_deliveries VALUES ('01a2995f-10f0-7731-9c63-2020ff929f58', '01a2995f-10f0-7731-9c63-2020c3fc6c3a', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_deliveries VALUES ('01a2995f-1118-7190-a750-9f45363d9250', '01a2995f-1118-7190-a750-9f450a536132', 2, 1, false, 'failed', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_deliveries VALUES ('01a2995f-15ea-71c7-ba87-6ba6a0690f81', '01a2995f-15ea-71c7-ba87-6ba69c07fce3', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1797869474076, true);
-INSERT INTO public.webhooks VALUES (1, '01a2995f-10e0-7080-a8c4-c82578d8fdee', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x0025cf7d316c76b097b8c42fd3fc30ac47b0af9c364d81e254b21974c4cd665afa263ea5e94fdf92c84bd4956b57de0cc2467468196914888ece8b0b23ebb1e0a2146fe4a7cf3f874800c78b9b4db94005aacd945e14364d2fada8ee8630971acf6565389e8cae94bb3e99ac67e7afdc13b6acd4b48ea33750cd65275753521051c2c1dff250f4cde16f84');
-INSERT INTO public.webhooks VALUES (2, '01a2995f-10e5-734c-a7df-addf3a506a58', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x644dfd24f4998032a5313a809f4b496fd04da024d708a033de8c952394d4ac8466b1b24034e8091cf343016ebb8906f27588cc0c5396f5fa53246d469a4e0fd8b7afe862826d97bb2dd88d0ddcd5617290408eed1ee00fd2ba56a7fc44c378b0bcfa0dde287cf15e881d403627e89944b80805e5860684c91c1e6c135bd15d969217477948b869787b8c6a');
+INSERT INTO public.payhook_outbox_rejected VALUES ('01a29bb2-a083-71f7-9a5d-b0f6cdd20f73', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.payhook_state VALUES (4, '\xadc81f8f757d55bb2bd3cff5637f65738555686dfc363465346edfcdb072163b7f8d98857e2772e5706f70ed166012e9adbbde40322c7fca0c8b3f05408ad9d09d5cfad05fb99ed0', true);
+INSERT INTO public.stats_journal VALUES (1, 1797908502985, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (2, 1797908503001, '[[2,-1,1,0,0,0,1,1]]');
+INSERT INTO public.stats_journal VALUES (3, 1797908503019, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (4, 1797908503024, '[[2,-1,0,1,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (5, 1797908504246, '[[2,4]]');
+INSERT INTO public.stats_journal VALUES (6, 1797908504252, '[[2,0,0,0,0,1,0,1]]');
+INSERT INTO public.stats_journal VALUES (7, 1797908504577, '[[2,-1,0,0,1]]');
+INSERT INTO public.webhook_deliveries VALUES ('01a29bb2-99c9-7690-aea7-e387a50e15a3', '01a29bb2-99c9-7690-aea7-e3879960e6c1', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_deliveries VALUES ('01a29bb2-99eb-77d3-b938-ca3afd6a1a5d', '01a29bb2-99eb-77d3-b938-ca3ac104e93f', 2, 1, false, 'failed', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_deliveries VALUES ('01a29bb2-9eb6-768a-bee2-54fcc1bef357', '01a29bb2-9eb6-768a-bee2-54fcfdd00035', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1797908503022, true);
+INSERT INTO public.webhooks VALUES (1, '01a29bb2-99b8-7596-b013-1399b8c4484a', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x1f6b7ba1ab977a663830e2d75c25fe1883f83a317033a481ea73f97facdd1bed6fa7a5c56dc111838b952be4d8c52c4aac4e9e44d9c1393af319e2264dfa62d77e6f0aa55987403fd6634444e4e350634733b663b82b036521f1eae21b674fc71e53768bb66c802be7d15a181d16bed0144152e27cb545d8b51e6afe8e3c4ab657d5bdc02b2ced9077766f');
+INSERT INTO public.webhooks VALUES (2, '01a29bb2-99bd-7422-9793-ab94f7080138', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\xd870eae3690ec75a8f08655f999a6b2ae04ca65d9f48dd9605169fa4720195ee646cdc0db63adea6deb9ac0dc448ada0da5284ebf2d8c258e0dd80b4d319fa87740201fb8c54652b5b8685d56954453ea7e086abcce49e4508f7b536e4de66448f512ab10f4809756c46b37c8b2eadae73689cabadf313d0677be6f7b1181ff60a2eb98f0a21c12388394b');
 SELECT pg_catalog.setval('public.delivery_queue_position_seq', 7, true);
 SELECT pg_catalog.setval('public.lane_wakeups_id_seq', 5, true);
 SELECT pg_catalog.setval('public.payhook_outbox_position_seq', 2, true);
