@@ -22,9 +22,10 @@ const CHANNEL: &str = "payhook_hints";
 /// Keeps a hint within `NOTIFY`'s 8,000 bytes.
 const MOST_WEBHOOKS: usize = 500;
 
-/// Each hint costs a dispatcher a read, so after one about this many webhooks the next ones gather for a moment.
+/// Each webhook in a hint costs a dispatcher a read, so after a hint about many the next ones gather for longer.
 const BUSY_WEBHOOKS: usize = 8;
-const BUSY_GAP: Duration = Duration::from_millis(15);
+const GAP_FOR_A_WEBHOOK: Duration = Duration::from_micros(300);
+const LONGEST_GAP: Duration = Duration::from_millis(30);
 const PORTS_KEPT: Duration = Duration::from_millis(500);
 
 #[derive(Debug)]
@@ -186,7 +187,8 @@ impl Store {
                 tracing::debug!(%error, "could not send a hint");
             }
             if hint.webhooks.len() >= BUSY_WEBHOOKS {
-                tokio::time::sleep_until(sent + BUSY_GAP).await;
+                let gap = LONGEST_GAP.min(GAP_FOR_A_WEBHOOK * hint.webhooks.len() as u32);
+                tokio::time::sleep_until(sent + gap).await;
             }
         }
     }
