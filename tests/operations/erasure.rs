@@ -76,7 +76,7 @@ async fn a_merchants_old_and_new_events_are_listed_replayed_copied_and_erased_al
     let server = site.payhook("api").start().await;
     let api = &server.api;
     let event = |n: usize| {
-        let (merchant, kind) = (["gone", "other", "third"][n % 3], if n % 7 == 0 { "rare" } else { "common" });
+        let (merchant, kind) = (["gone", "other", "third"][n % 3], if n.is_multiple_of(7) { "rare" } else { "common" });
         json!({"merchantId": merchant, "type": kind})
     };
     let mut theirs = api.publish_all((0..4500).map(event)).await;

@@ -20,7 +20,8 @@ async fn repeat<F: Future<Output = Result<bool>>>(job: &str, interval: Duration,
         tokio::time::sleep(interval).await;
         loop {
             match step().await {
-                Ok(true) => {}
+                // On SQLite the step has not had to wait, and publishing shares this thread.
+                Ok(true) => tokio::task::yield_now().await,
                 Ok(false) => break,
                 Err(error) => {
                     tracing::warn!(%error, "could not {job}");

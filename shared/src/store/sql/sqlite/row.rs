@@ -25,8 +25,7 @@ impl SqliteRow {
         let mut columns: Option<Arc<[String]>> = None;
         let rows = statement.raw_query().mapped(|row| {
             // Only a statement that has started knows of a change to the schema.
-            let columns =
-                columns.get_or_insert_with(|| row.as_ref().column_names().into_iter().map(Into::into).collect());
+            let columns = columns.get_or_insert_with(|| row.as_ref().column_names().map(Into::into).collect());
             let mut cells = Vec::with_capacity(columns.len());
             for index in 0..columns.len() {
                 cells.push(match row.get_ref(index)? {
