@@ -79,35 +79,45 @@ pub async fn growth(rig: Rig) -> Figures {
         BURST.deliver(&server.api.address(), &receiver).await.per_second
     };
     let grown = Load { first: MILLION, ..BURST }.deliver(&server.api.address(), &receiver).await.per_second;
+    let [lists, pairs] = pages(webhooks[0].id());
     vec![
         ("peak MiB with a million waiting", backlog_mib),
         ("drained/s", drain),
         ("burst/s when empty", empty),
         ("when grown", grown),
         ("% kept", 100.0 * grown / empty),
-        ("slowest page ms", slowest_page(&server.api, webhooks[0].id().to_string()).await),
+        ("slowest page ms", slowest_page(&server.api, lists).await),
+        ("by status and type", slowest_page(&server.api, pairs).await),
     ]
 }
 
-/// Over two pages each of every list, with every filter, for every kind of owner.
-async fn slowest_page(api: &Api, webhook_id: String) -> f64 {
+const STATUSES: [&str; 5] = ["pending", "retrying", "succeeded", "failed", "cancelled"];
+const TYPES: [&str; 3] = ["payment.succeeded", "invoice.due", "never.used"];
+
+/// Every list with every filter, for every kind of owner; then the deliveries of each status and type together.
+fn pages(webhook_id: &str) -> [Vec<String>; 2] {
     let earlier = format!("until={}", (chrono::Utc::now() - Duration::from_secs(45)).format("%FT%TZ"));
-    let types = ["payment.succeeded", "invoice.due", "never.used"];
     let mut paths = vec!["merchants?".to_owned(), "keys?".to_owned(), "webhooks/merchant/m0?".to_owned()];
+    let mut pairs = Vec::new();
     for owner in ["", "merchantId=m0", &format!("webhookId={webhook_id}")] {
-        let statuses =
-            ["pending", "retrying", "succeeded", "failed", "cancelled"].map(|status| format!("status={status}"));
-        let filters = statuses
-            .into_iter()
-            .chain(types.map(|name| format!("eventType={name}")))
-            .chain(["", "eventId=none", &earlier].map(Into::into));
+        let (statuses, types) =
+            (STATUSES.map(|status| format!("status={status}")), TYPES.map(|name| format!("eventType={name}")));
+        for status in &statuses {
+            pairs.extend(types.iter().map(|of_type| format!("deliveries?{owner}&{status}&{of_type}")));
+        }
+        let filters = statuses.into_iter().chain(types).chain(["", "eventId=none", &earlier].map(Into::into));
         paths.extend(filters.map(|filter| format!("deliveries?{owner}&{filter}")));
         paths.push(format!("stats?{owner}"));
         if !owner.starts_with("webhook") {
-            let filters = types.map(|name| format!("type={name}")).into_iter().chain([String::new(), earlier.clone()]);
+            let filters = TYPES.map(|name| format!("type={name}")).into_iter().chain([String::new(), earlier.clone()]);
             paths.extend(filters.map(|filter| format!("events?{owner}&{filter}")));
         }
     }
+    [paths, pairs]
+}
+
+/// Over the first two pages of each.
+async fn slowest_page(api: &Api, paths: Vec<String>) -> f64 {
     let mut slowest = (Duration::ZERO, String::new());
     for path in paths {
         let mut cursor = Some(String::new());

@@ -137,7 +137,9 @@ CREATE TABLE delivery_queue (
     delayed BOOLEAN AS (printf('%012X', next_attempt_at - 1000) > hex(substr(id, 1, 6))) STORED
 );
 CREATE INDEX delivery_queue_by_due ON delivery_queue (delayed, webhook_number, due_at, id);
-CREATE INDEX delivery_queue_by_status ON delivery_queue (delayed, webhook_number, status, id);
+CREATE INDEX delivery_queue_by_status ON delivery_queue (delayed, webhook_number, status, id, event_type);
+-- The twin has no index of deliveries by type: there the two would add a twelfth to the log of every event.
+CREATE INDEX delivery_queue_by_type ON delivery_queue (event_type, status, id);
 CREATE INDEX delivery_queue_retrying ON delivery_queue (status, id) WHERE status <> 'pending';
 CREATE INDEX delivery_queue_by_order ON delivery_queue (webhook_number, ordering_key, position) WHERE ordering_key IS NOT NULL;
 
@@ -151,7 +153,8 @@ CREATE TABLE webhook_deliveries (
     merchant_id TEXT NOT NULL,
     event_type TEXT NOT NULL
 ) WITHOUT ROWID;
-CREATE INDEX webhook_deliveries_by_status ON webhook_deliveries (webhook_number, status, id);
+CREATE INDEX webhook_deliveries_by_status ON webhook_deliveries (webhook_number, status, id, event_type);
+CREATE INDEX webhook_deliveries_by_type ON webhook_deliveries (event_type, status, id);
 CREATE INDEX webhook_deliveries_undelivered ON webhook_deliveries (status, id) WHERE status <> 'succeeded';
 
 CREATE TABLE delivery_attempts (

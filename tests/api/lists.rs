@@ -90,8 +90,17 @@ async fn events_and_deliveries_are_filtered_by_every_parameter(mut site: Site) {
             assert_eq!(event_ids(&api.list(&format!("{path}{query}")).await).concat(), expected, "{path}{query}");
         }
     }
-    assert_eq!(event_ids(&api.list("deliveries?status=pending").await), ["d", "r"]);
-    assert_eq!(event_ids(&api.list("deliveries?eventId=r").await), ["r"]);
+    for (query, expected) in [
+        ("status=pending", "dr"),
+        ("eventId=r", "r"),
+        ("eventType=paid&limit=1", "dcar"),
+        ("eventType=paid&status=pending", "dr"),
+        ("eventType=paid&status=succeeded", "a"),
+        ("eventType=paid&status=failed", ""),
+        ("eventType=pai", ""),
+    ] {
+        assert_eq!(event_ids(&api.list(&format!("deliveries?{query}")).await).concat(), expected, "{query}");
+    }
     for (query, expected) in [("type=paid&limit=1", "dca"), ("type=pai", ""), (&since, "dcb"), (&until, "ba")] {
         assert_eq!(ids(&api.list(&format!("events?merchantId=acme&{query}")).await).concat(), expected, "{query}");
     }

@@ -224,68 +224,68 @@ CREATE TABLE public.webhooks (
     disabled_reason text,
     secrets bytea NOT NULL
 );
-INSERT INTO public.api_keys VALUES ('01a29bb2-99bf-725f-8c27-a1270fbad876', '\xabcc139510c161b55e703e360894cd7dd359c067140235369ebcff03df97b732', 'publish', NULL, 'Checkout');
-INSERT INTO public.delivery_attempts VALUES ('01a29bb2-99c9-7690-aea7-e387a50e15a3', 1, 1797908502998, 1, 200, 9086635713837473578, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.api_keys VALUES ('01a29be8-eb8e-71a0-ac3f-d63af49b2793', '\x4ef682d7db3f2a1a5efe047ba33ed089ebfe1f88bc8534215acacbd3b6fe4602', 'publish', NULL, 'Checkout');
+INSERT INTO public.delivery_attempts VALUES ('01a29be8-eba3-718b-a9dc-f159e73a5c6f', 1, 1797912062912, 2, 200, 5504556591848979925, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: done
-X-Sbtcpay-Signature: sha256=404c94d512b6936edf8cd0925e0c50b224c815ae810b99d98911a1ac35a0f57a
+X-Sbtcpay-Signature: sha256=9875ae0b763f550fd198d019b8c4c7ac4faa9e7af02da60f5e427fea669acef8
 Accept: */*
 Content-Length: 140
 ', NULL, NULL, 'é');
-INSERT INTO public.delivery_attempts VALUES ('01a29bb2-99eb-77d3-b938-ca3afd6a1a5d', 1, 1797908503022, 1, 500, 6534027086719746070, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a29be8-ebd4-722e-a8b4-ae0c9836222c', 1, 1797912062946, 2, 500, -2898199983737296899, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: failed
-X-Sbtcpay-Signature: sha256=8616ed69b2923ab960d46ef929e06a4ac4e5c84e9ea808633280eb7276cfadfa
+X-Sbtcpay-Signature: sha256=2813b9e50cf2e71f0c62a106800a7c5eb9d13229f40f67489af185ef04edc857
 Accept: */*
 Content-Length: 125
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é');
-INSERT INTO public.delivery_attempts VALUES ('01a29bb2-9eb6-768a-bee2-54f96097e55e', 1, 1797908504249, 0, 500, -2712981081210266234, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a29be8-f0c5-712a-8846-bb3e2ae9c652', 1, 1797912064203, 1, 500, 1949444694975608152, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: retrying
-X-Sbtcpay-Signature: sha256=656b95e5587e6864c2204627666be5b3d1aaa74f312ffe9101c0354cfdac3530
+X-Sbtcpay-Signature: sha256=388ff2637ca21127e651bb783819a5ba40063ceb1715053dac01963b8b81fd85
 Accept: */*
 Content-Length: 127
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é');
-INSERT INTO public.delivery_queue VALUES (4, '01a29bb2-9eb6-768a-bee2-54fa6047976b', '01a29bb2-9eb6-768a-bee2-54fa5c296409', 2, 0, 0, 14, 1797908504246, 1797908504246, false, 'pending', 'acme', 'payment.succeeded', '');
-INSERT INTO public.delivery_queue VALUES (5, '01a29bb2-9eb6-768a-bee2-54fb8641b1cb', '01a29bb2-9eb6-768a-bee2-54fbba2f42a9', 2, 0, 0, 14, 1797908504246, 1797908504246, false, 'pending', 'acme', 'payment.succeeded', '');
-INSERT INTO public.delivery_queue VALUES (3, '01a29bb2-9eb6-768a-bee2-54f96097e55e', '01a29bb2-9eb6-768a-bee2-54f95cf9163c', 2, 1, 1, 14, 1797908506249, 1797908506249, false, 'retrying', 'acme', 'payment.succeeded', '');
-INSERT INTO public.events VALUES ('01a29bb2-99c9-7690-aea7-e3879960e6c1', 1797908502985, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
-INSERT INTO public.events VALUES ('01a29bb2-99eb-77d3-b938-ca3ac104e93f', 1797908503019, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29bb2-99f0-73b5-9adc-5686dc853c49', 1797908503024, '_operator', '01a29bb2-99f0-73b5-9adc-5686dc853c49', 'delivery.failed', true, false, NULL, '01a29bb2-99bd-7422-9793-ab94f7080138', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29bb2-99bd-7422-9793-ab94f7080138","url":"http://shop.example/hook","deliveryId":"01a29bb2-99eb-77d3-b938-ca3afd6a1a5d","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a29bb2-99f0-73b5-9adc-5687e5afb909', 1797908503024, '_operator', '01a29bb2-99f0-73b5-9adc-5687e5afb909', 'webhook.failing', true, false, NULL, '01a29bb2-99bd-7422-9793-ab94f7080138', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29bb2-99bd-7422-9793-ab94f7080138","url":"http://shop.example/hook","since":"2026-12-22T03:01:43.022Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54f95cf9163c', 1797908504246, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54fa5c296409', 1797908504246, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54fbba2f42a9', 1797908504246, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29bb2-9eb6-768a-bee2-54fcfdd00035', 1797908504246, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.lane_wakeups VALUES (4, 1797908504246, 7321086550712860450, '[[2,1797908504246]]');
-INSERT INTO public.lane_wakeups VALUES (5, 1797908504577, 0, '[[2,1797908504577]]');
-INSERT INTO public.lanes VALUES (2, 0, 1797908504275);
-INSERT INTO public.merchants VALUES ('second', '01a29bb2-99b8-7596-b013-139a0419481a');
-INSERT INTO public.merchants VALUES ('acme', '01a29bb2-99bd-7422-9793-ab95f1a8f93f');
-INSERT INTO public.merchants VALUES ('_operator', '01a29bb2-99f0-73b5-9adc-568851721c0d');
+INSERT INTO public.delivery_queue VALUES (4, '01a29be8-f0c5-712a-8846-bb3f4028bbb4', '01a29be8-f0c5-712a-8846-bb3f7c4648d6', 2, 0, 0, 14, 1797912064197, 1797912064197, false, 'pending', 'acme', 'payment.succeeded', '');
+INSERT INTO public.delivery_queue VALUES (5, '01a29be8-f0c5-712a-8846-bb408a2fe9eb', '01a29be8-f0c5-712a-8846-bb40b6411a89', 2, 0, 0, 14, 1797912064197, 1797912064197, false, 'pending', 'acme', 'payment.succeeded', '');
+INSERT INTO public.delivery_queue VALUES (3, '01a29be8-f0c5-712a-8846-bb3e2ae9c652', '01a29be8-f0c5-712a-8846-bb3e16873530', 2, 1, 1, 14, 1797912066204, 1797912066204, false, 'retrying', 'acme', 'payment.succeeded', '');
+INSERT INTO public.events VALUES ('01a29be8-eba3-718b-a9dc-f159db54af0d', 1797912062883, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
+INSERT INTO public.events VALUES ('01a29be8-ebd4-722e-a8b4-ae0ca458d14e', 1797912062932, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29be8-ebf5-7794-b346-d5340e7c9f81', 1797912062965, '_operator', '01a29be8-ebf5-7794-b346-d5340e7c9f81', 'delivery.failed', true, false, NULL, '01a29be8-eb89-7070-8e3f-92161066c47c', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29be8-eb89-7070-8e3f-92161066c47c","url":"http://shop.example/hook","deliveryId":"01a29be8-ebd4-722e-a8b4-ae0c9836222c","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a29be8-ebf5-7794-b346-d5357215d476', 1797912062965, '_operator', '01a29be8-ebf5-7794-b346-d5357215d476', 'webhook.failing', true, false, NULL, '01a29be8-eb89-7070-8e3f-92161066c47c', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29be8-eb89-7070-8e3f-92161066c47c","url":"http://shop.example/hook","since":"2026-12-22T04:01:02.946Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb3e16873530', 1797912064197, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb3f7c4648d6', 1797912064197, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb40b6411a89', 1797912064197, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb4107195851', 1797912064197, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.lane_wakeups VALUES (4, 1797912064197, 661440960672903546, '[[2,1797912064197]]');
+INSERT INTO public.lane_wakeups VALUES (5, 1797912064568, 0, '[[2,1797912064568]]');
+INSERT INTO public.lanes VALUES (2, 0, 1797912064254);
+INSERT INTO public.merchants VALUES ('second', '01a29be8-eb7d-70de-a298-61c5f0b8a7b3');
+INSERT INTO public.merchants VALUES ('acme', '01a29be8-eb89-7070-8e3f-92173265dee4');
+INSERT INTO public.merchants VALUES ('_operator', '01a29be8-ebf5-7794-b346-d536c376087a');
 INSERT INTO public.payhook_migrations VALUES (1);
 INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_outbox_rejected VALUES ('01a29bb2-a083-71f7-9a5d-b0f6cdd20f73', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_state VALUES (4, '\xadc81f8f757d55bb2bd3cff5637f65738555686dfc363465346edfcdb072163b7f8d98857e2772e5706f70ed166012e9adbbde40322c7fca0c8b3f05408ad9d09d5cfad05fb99ed0', true);
-INSERT INTO public.stats_journal VALUES (1, 1797908502985, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (2, 1797908503001, '[[2,-1,1,0,0,0,1,1]]');
-INSERT INTO public.stats_journal VALUES (3, 1797908503019, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (4, 1797908503024, '[[2,-1,0,1,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (5, 1797908504246, '[[2,4]]');
-INSERT INTO public.stats_journal VALUES (6, 1797908504252, '[[2,0,0,0,0,1,0,1]]');
-INSERT INTO public.stats_journal VALUES (7, 1797908504577, '[[2,-1,0,0,1]]');
-INSERT INTO public.webhook_deliveries VALUES ('01a29bb2-99c9-7690-aea7-e387a50e15a3', '01a29bb2-99c9-7690-aea7-e3879960e6c1', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_deliveries VALUES ('01a29bb2-99eb-77d3-b938-ca3afd6a1a5d', '01a29bb2-99eb-77d3-b938-ca3ac104e93f', 2, 1, false, 'failed', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_deliveries VALUES ('01a29bb2-9eb6-768a-bee2-54fcc1bef357', '01a29bb2-9eb6-768a-bee2-54fcfdd00035', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1797908503022, true);
-INSERT INTO public.webhooks VALUES (1, '01a29bb2-99b8-7596-b013-1399b8c4484a', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x1f6b7ba1ab977a663830e2d75c25fe1883f83a317033a481ea73f97facdd1bed6fa7a5c56dc111838b952be4d8c52c4aac4e9e44d9c1393af319e2264dfa62d77e6f0aa55987403fd6634444e4e350634733b663b82b036521f1eae21b674fc71e53768bb66c802be7d15a181d16bed0144152e27cb545d8b51e6afe8e3c4ab657d5bdc02b2ced9077766f');
-INSERT INTO public.webhooks VALUES (2, '01a29bb2-99bd-7422-9793-ab94f7080138', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\xd870eae3690ec75a8f08655f999a6b2ae04ca65d9f48dd9605169fa4720195ee646cdc0db63adea6deb9ac0dc448ada0da5284ebf2d8c258e0dd80b4d319fa87740201fb8c54652b5b8685d56954453ea7e086abcce49e4508f7b536e4de66448f512ab10f4809756c46b37c8b2eadae73689cabadf313d0677be6f7b1181ff60a2eb98f0a21c12388394b');
+INSERT INTO public.payhook_outbox_rejected VALUES ('01a29be8-f2d9-765e-935b-53e22e4c3634', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.payhook_state VALUES (4, '\x804448fd04cd2e3906ea4a545e191fbc90f9840893d4dd9f3bf3cae45a956dfa9f2f2835430f2e3ff5b7d6edc4b00da93b42fbc1f05c391defc8b5862a737ef832f7eb22b7338bea', true);
+INSERT INTO public.stats_journal VALUES (1, 1797912062883, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (2, 1797912062919, '[[2,-1,1,0,0,0,2,1]]');
+INSERT INTO public.stats_journal VALUES (3, 1797912062932, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (4, 1797912062965, '[[2,-1,0,1,0,1,2,1]]');
+INSERT INTO public.stats_journal VALUES (5, 1797912064197, '[[2,4]]');
+INSERT INTO public.stats_journal VALUES (6, 1797912064206, '[[2,0,0,0,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (7, 1797912064568, '[[2,-1,0,0,1]]');
+INSERT INTO public.webhook_deliveries VALUES ('01a29be8-eba3-718b-a9dc-f159e73a5c6f', '01a29be8-eba3-718b-a9dc-f159db54af0d', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_deliveries VALUES ('01a29be8-ebd4-722e-a8b4-ae0c9836222c', '01a29be8-ebd4-722e-a8b4-ae0ca458d14e', 2, 1, false, 'failed', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_deliveries VALUES ('01a29be8-f0c5-712a-8846-bb413b77ab33', '01a29be8-f0c5-712a-8846-bb4107195851', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1797912062946, true);
+INSERT INTO public.webhooks VALUES (1, '01a29be8-eb7d-70de-a298-61c492a07d48', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x7c6013aeaf30ebc7694203a01688db3ea6a413d31548c5f912c5444a067cf916c6217ccb87f912ed92a10727ba2d53f6e412e5cf79f23019540eb2c0c31f0b25e65cb60f5aa490c753b09ff710c1de32d1593f283437eb143c5f66fb051ff3b33e77aed76820b21af6d84ae5b6bb5159bf237ea88f2c552683ef63f9aeb4cc1c4b689b2282796b5812a5a7');
+INSERT INTO public.webhooks VALUES (2, '01a29be8-eb89-7070-8e3f-92161066c47c', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x6f41a0b8693a61f0eee4a18d2991d3f9123257be34067c84481666a846e119f1f6b838ec8838d226619548c807fc71ebafb3372f232aad5f3150221c800cfb5f3959a57c92fb785d5ccae04fbe0621f652bb714f7d22fe06783a85f467b2a91a762668fbb17eb9abe1884f4e24304f0fcbfdf979dd1ebeeae40d20e428c6d8c1546584391be6dfc7f6edfe');
 SELECT pg_catalog.setval('public.delivery_queue_position_seq', 7, true);
 SELECT pg_catalog.setval('public.lane_wakeups_id_seq', 5, true);
 SELECT pg_catalog.setval('public.payhook_outbox_position_seq', 2, true);
