@@ -129,6 +129,18 @@ async fn a_backlog_of_small_events_stays_in_the_database(site: Site) {
 }
 
 #[apply(on_both_databases)]
+async fn large_events_that_were_read_are_not_kept_in_memory(site: Site) {
+    let node = site.payhook("api").start().await;
+    let event = node.api.publish(json!({"data": {"note": "x".repeat(1_000_000)}})).await;
+    let path = format!("events/{}?merchantId={MERCHANT}", event.id());
+    for _ in 0..40 {
+        let reads = futures_util::future::join_all((0..8).map(|_| node.api.get(&path))).await;
+        assert!(reads.iter().all(|reply| reply.status == 200));
+    }
+    assert_peak_memory_under(&node, 150);
+}
+
+#[apply(on_both_databases)]
 async fn overload_is_a_503_and_stores_only_what_was_accepted(site: Site) {
     let node = site.payhook("api").start().await;
     let mut blocker = block_publishing(&site).await;

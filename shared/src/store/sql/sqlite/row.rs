@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use allocator_api2::SliceExt;
+use allocator_api2::alloc::System;
 use rusqlite::Statement;
 use rusqlite::types::ValueRef;
 use uuid::Uuid;
@@ -14,8 +16,9 @@ pub struct SqliteRow {
 pub enum Cell {
     Null,
     Integer(i64),
-    /// A blob or a text, which SQLite does not check to be UTF-8.
-    Bytes(Box<[u8]>),
+    /// A blob or a text, which SQLite does not check to be UTF-8. It is freed on another thread than the one that
+    /// read it, and mimalloc would keep up to a hundred such blocks, however large, for each reading thread.
+    Bytes(allocator_api2::vec::Vec<u8, System>),
     /// payhook stores none.
     Real,
 }
@@ -31,7 +34,7 @@ impl SqliteRow {
                 cells.push(match row.get_ref(index)? {
                     ValueRef::Null => Cell::Null,
                     ValueRef::Integer(number) => Cell::Integer(number),
-                    ValueRef::Text(bytes) | ValueRef::Blob(bytes) => Cell::Bytes(bytes.into()),
+                    ValueRef::Text(bytes) | ValueRef::Blob(bytes) => Cell::Bytes(SliceExt::to_vec_in(bytes, System)),
                     ValueRef::Real(_) => Cell::Real,
                 });
             }
