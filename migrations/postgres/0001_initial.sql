@@ -82,7 +82,8 @@ CREATE TABLE events (
     uid UUID PRIMARY KEY,
     created_at BIGINT NOT NULL,
     merchant_id TEXT COLLATE "C" NOT NULL,
-    id TEXT COLLATE "C" NOT NULL,
+    -- NULL unless the publisher chose one: the id is then the text of uid, and needs no index of its own.
+    id TEXT COLLATE "C",
     type TEXT COLLATE "C" NOT NULL,
     livemode BOOLEAN NOT NULL,
     test BOOLEAN NOT NULL,
@@ -92,7 +93,7 @@ CREATE TABLE events (
     callback_url TEXT,
     data TEXT NOT NULL
 );
-CREATE UNIQUE INDEX events_by_id ON events (id, merchant_id);
+CREATE UNIQUE INDEX events_by_id ON events (id, merchant_id) WHERE id IS NOT NULL;
 CREATE UNIQUE INDEX events_by_idempotency_key ON events (idempotency_key, merchant_id) WHERE idempotency_key IS NOT NULL;
 CREATE INDEX events_by_merchant ON events (merchant_id, uid);
 CREATE INDEX events_by_type ON events (type, uid);
@@ -117,7 +118,9 @@ CREATE TABLE delivery_queue (
     ordering_key TEXT COLLATE "C"
 ) WITH (autovacuum_vacuum_scale_factor = 0.01, autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false);
 CREATE INDEX delivery_queue_by_due ON delivery_queue (webhook_number, due_at, id);
-CREATE INDEX delivery_queue_by_status ON delivery_queue (webhook_number, status, id);
+CREATE INDEX delivery_queue_by_status ON delivery_queue (webhook_number, status, id, hashtext(event_type || status));
+-- A hash makes the entries half as long, and every delivery writes one here and one in webhook_deliveries_by_type.
+CREATE INDEX delivery_queue_by_type ON delivery_queue (hashtext(event_type || status), id);
 CREATE INDEX delivery_queue_retrying ON delivery_queue (status, id) WHERE status <> 'pending';
 CREATE INDEX delivery_queue_by_order ON delivery_queue (webhook_number, ordering_key, position) WHERE ordering_key IS NOT NULL;
 
@@ -131,7 +134,8 @@ CREATE TABLE webhook_deliveries (
     merchant_id TEXT COLLATE "C" NOT NULL,
     event_type TEXT COLLATE "C" NOT NULL
 );
-CREATE INDEX webhook_deliveries_by_status ON webhook_deliveries (webhook_number, status, id);
+CREATE INDEX webhook_deliveries_by_status ON webhook_deliveries (webhook_number, status, id, hashtext(event_type || status));
+CREATE INDEX webhook_deliveries_by_type ON webhook_deliveries (hashtext(event_type || status), id);
 CREATE INDEX webhook_deliveries_undelivered ON webhook_deliveries (status, id) WHERE status <> 'succeeded';
 
 CREATE TABLE delivery_attempts (

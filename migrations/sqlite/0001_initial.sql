@@ -75,7 +75,8 @@ CREATE TABLE events (
     uid BLOB NOT NULL PRIMARY KEY,
     created_at INTEGER NOT NULL,
     merchant_id TEXT NOT NULL,
-    id TEXT NOT NULL,
+    -- NULL unless the publisher chose one: the id is then the text of uid, and needs no index of its own.
+    id TEXT,
     type TEXT NOT NULL,
     livemode BOOLEAN NOT NULL,
     test BOOLEAN NOT NULL,
@@ -85,7 +86,7 @@ CREATE TABLE events (
     callback_url TEXT,
     data TEXT NOT NULL
 );
-CREATE UNIQUE INDEX events_by_id ON events (id, merchant_id);
+CREATE UNIQUE INDEX events_by_id ON events (id, merchant_id) WHERE id IS NOT NULL;
 CREATE UNIQUE INDEX events_by_idempotency_key ON events (idempotency_key, merchant_id) WHERE idempotency_key IS NOT NULL;
 CREATE INDEX events_by_type ON events (type, uid);
 
@@ -138,7 +139,6 @@ CREATE TABLE delivery_queue (
 );
 CREATE INDEX delivery_queue_by_due ON delivery_queue (delayed, webhook_number, due_at, id);
 CREATE INDEX delivery_queue_by_status ON delivery_queue (delayed, webhook_number, status, id, event_type);
--- The twin has no index of deliveries by type: there the two would add a twelfth to the log of every event.
 CREATE INDEX delivery_queue_by_type ON delivery_queue (event_type, status, id);
 CREATE INDEX delivery_queue_retrying ON delivery_queue (status, id) WHERE status <> 'pending';
 CREATE INDEX delivery_queue_by_order ON delivery_queue (webhook_number, ordering_key, position) WHERE ordering_key IS NOT NULL;

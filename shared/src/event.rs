@@ -161,7 +161,7 @@ impl Content {
 impl Event {
     pub(crate) fn new(id: Option<Arc<str>>, content: Content, now: Time) -> Event {
         let uid = id::new(now);
-        let id = id.unwrap_or_else(|| (&*uid.hyphenated().encode_lower(&mut Uuid::encode_buffer())).into());
+        let id = id.unwrap_or_else(|| id::of_event(uid));
         Event { uid, id, test: false, content }
     }
 

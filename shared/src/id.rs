@@ -1,6 +1,6 @@
 //! Ids are version 7 UUIDs: they sort by time, so one index serves look-ups, paging and time ranges.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use uuid::{ContextV7, Timestamp, Uuid};
 
@@ -19,6 +19,16 @@ pub fn new(now: Time) -> Uuid {
 
 pub fn time_of(id: Uuid) -> Time {
     Time((id.as_u128() >> 80) as i64)
+}
+
+/// The id of an event whose publisher chose none.
+pub(crate) fn of_event(uid: Uuid) -> Arc<str> {
+    (&*uid.hyphenated().encode_lower(&mut Uuid::encode_buffer())).into()
+}
+
+/// The reverse of `of_event`. Ids are compared as text, so another spelling of the UUID is another id.
+pub(crate) fn uid_behind(event_id: &str) -> Option<Uuid> {
+    Uuid::try_parse(event_id).ok().filter(|uid| uid.hyphenated().encode_lower(&mut Uuid::encode_buffer()) == event_id)
 }
 
 /// The least id made at `time` or later.

@@ -86,6 +86,30 @@ async fn an_id_used_for_other_content_is_a_conflict(site: Site) {
 }
 
 #[apply(on_both_databases)]
+async fn an_id_that_payhook_gave_works_like_a_chosen_one(site: Site) {
+    let server = site.payhook("api").start().await;
+    let api = &server.api;
+    api.create_webhook(json!({})).await;
+    let first = api.publish(json!({})).await;
+    let again = Api::event(json!({"id": first.id()}));
+    assert_eq!(api.post("events", &again).await.expect(200), first);
+    api.post("events", merged(again.clone(), json!({"data": {}}))).await.expect_problem(409, "data");
+    api.post("events", merged(again, json!({"merchantId": "rival", "data": {"rival": true}}))).await.expect(202);
+    for other_spelling in [first.id().to_uppercase(), first.id().replace('-', "")] {
+        api.publish(json!({"id": other_spelling})).await;
+    }
+
+    for (merchant, data) in [("acme", json!({"amount": 100})), ("rival", json!({"rival": true}))] {
+        let event = api.get(&format!("events/{}?merchantId={merchant}", first.id())).await.expect(200);
+        assert_eq!((event.id(), &event["data"]), (first.id(), &data));
+    }
+    api.get(&format!("events/{}?merchantId=third", first.id())).await.expect(404);
+    let deliveries = api.list(&format!("deliveries?eventId={}", first.id())).await;
+    assert_eq!(ids(&deliveries), [first.delivery_id()]);
+    assert_eq!(deliveries[0]["eventId"], first["id"]);
+}
+
+#[apply(on_both_databases)]
 async fn an_idempotency_key_does_what_an_id_does(site: Site) {
     let server = site.payhook("api").start().await;
     server.api.create_webhook(json!({})).await;

@@ -106,6 +106,27 @@ async fn events_and_deliveries_are_filtered_by_every_parameter(mut site: Site) {
     }
 }
 
+#[apply(on_both_databases)]
+async fn deliveries_of_a_type_are_found_behind_many_events_that_have_none(site: Site) {
+    let (server, receiver) = (site.serve().await, Receiver::answering(200));
+    let api = &server.api;
+    let webhook = api.create_webhook(json!({"url": receiver.url()})).await;
+    for (id, name) in [("a", "paid"), ("b", "refunded"), ("c", "paid")] {
+        api.publish(json!({"id": id, "type": name})).await;
+    }
+    api.publish(json!({"id": "d", "type": "paid", "deliverAt": "2100-01-01T00:00:00Z"})).await;
+    api.wait_for_list("deliveries?status=succeeded", 3).await;
+    api.change_webhook(&webhook, json!({"events": ["refunded"]})).await;
+    api.publish_all(vec![json!({"type": "paid"}); 600]).await;
+
+    for owner in ["", "merchantId=acme", &format!("webhookId={}", webhook.id())] {
+        for (status, expected) in [("", "dca"), ("succeeded", "ca"), ("pending", "d"), ("failed", "")] {
+            let path = format!("deliveries?{owner}&eventType=paid&status={status}&limit=1");
+            assert_eq!(event_ids(&api.list(&path).await).concat(), expected, "{path}");
+        }
+    }
+}
+
 #[tokio::test]
 async fn a_wrong_parameter_is_named() {
     let site = Site::sqlite();

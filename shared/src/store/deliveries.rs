@@ -15,6 +15,9 @@ const EVENTS_TO_TRY: usize = 500;
 
 const TABLES: [&str; 2] = ["delivery_queue", "webhook_deliveries"];
 
+/// What PostgreSQL's indexes hold in place of the type.
+const TYPE_AND_STATUS: &str = "hashtext(event_type || status)";
+
 #[derive(Debug, Clone, Default)]
 pub struct DeliveryFilter {
     pub webhook_number: Option<i64>,
@@ -33,7 +36,7 @@ impl Search<'_> {
     async fn ids(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
         let wanted = &self.filter.event;
         if wanted.id.is_some() || wanted.event_type.is_some() {
-            // Only events are indexed by these, and a delivery's id starts with its event's.
+            // Events can be found by these for one merchant too, and a delivery's id starts with its event's.
             let before =
                 self.paging.before().map(|id| Uuid::from_u128(id::delivery_range(id).1.as_u128().saturating_add(1)));
             let uids = events::find(On::Tx(tx), self.scope, wanted, before, EVENTS_TO_TRY).await?;
@@ -59,9 +62,9 @@ impl Search<'_> {
     fn by_status(&self, mut query: Query) -> Query {
         let (start, end) = events::bounds(self.filter.event.period, self.paging.before());
         let mut range = format!("id > {} AND id < {}", query.param(start), query.param(end));
-        if let Some(event_type) = &self.filter.event.event_type {
-            range += &format!(" AND event_type = {}", query.param(event_type.as_str()));
-        }
+        let event_type = self.filter.event.event_type.as_deref().map(|event_type| query.param(event_type));
+        range.extend(event_type.iter().map(|event_type| format!(" AND event_type = {event_type}")));
+        let hashed_type = event_type.filter(|_| query.engine() == Engine::Postgres);
         let mut owners = Vec::new();
         owners.extend(self.filter.webhook_number.map(|number| format!("w.number = {}", query.param(number))));
         owners.extend(
@@ -71,23 +74,28 @@ impl Search<'_> {
         let branches = sources(self.filter.status, !owners.is_empty()).into_iter().map(|(status, webhooks)| {
             let (table, usual) = if status.is_waiting() { (TABLES[0], "pending") } else { (TABLES[1], "succeeded") };
             let rows = format!("status = '{status}' AND {range}");
-            let newest = format!("ORDER BY id DESC LIMIT {limit}");
+            let newest = format!("id DESC LIMIT {limit}");
+            let hash = hashed_type.as_ref().map(|event_type| format!("hashtext({event_type} || '{status}')"));
             let select = match engine {
                 _ if owners.is_empty() => {
                     // SQLite uses a partial index only if the query repeats its condition.
                     let unusual = if status.as_str() == usual { String::new() } else { format!("AND status <> '{usual}'") };
                     let owned = format!("(SELECT {webhooks} FROM webhooks w WHERE w.number = webhook_number)");
-                    format!("SELECT id FROM {table} WHERE {rows} {unusual} AND {owned} {newest}")
+                    let (same_hash, order) = hash.map_or_else(Default::default, |hash| {
+                        (format!("AND {}", engine.leading(TYPE_AND_STATUS, &hash)), format!("{TYPE_AND_STATUS} DESC,"))
+                    });
+                    format!("SELECT id FROM {table} WHERE {rows} {unusual} {same_hash} AND {owned} ORDER BY {order} {newest}")
                 }
                 Engine::Sqlite => format!(
                     "SELECT id FROM {table} INDEXED BY {table}_by_status
-                     WHERE {} webhook_number IN (SELECT number FROM webhooks w WHERE {owners} AND {webhooks}) AND {rows} {newest}",
+                     WHERE {} webhook_number IN (SELECT number FROM webhooks w WHERE {owners} AND {webhooks}) AND {rows} ORDER BY {newest}",
                     super::queue::both_parts(engine, table)
                 ),
                 Engine::Postgres => format!(
-                    "SELECT d.id FROM webhooks w, LATERAL (SELECT id FROM {table} WHERE {} AND {rows}
-                        ORDER BY webhook_number DESC, id DESC LIMIT {limit}) d WHERE {owners} AND {webhooks}",
-                    engine.leading("webhook_number", "w.number")
+                    "SELECT d.id FROM webhooks w, LATERAL (SELECT id FROM {table} WHERE {} AND {rows} {}
+                        ORDER BY webhook_number DESC, {newest}) d WHERE {owners} AND {webhooks}",
+                    engine.leading("webhook_number", "w.number"),
+                    hash.map(|hash| format!("AND {TYPE_AND_STATUS} = {hash}")).unwrap_or_default()
                 ),
             };
             format!("SELECT id FROM ({select}) AS {status}")
@@ -182,7 +190,7 @@ fn read_delivery(row: &Row) -> Result<Delivery> {
         id,
         merchant_id: row.get("merchant_id")?,
         webhook_id: row.get("webhook_id")?,
-        event_id: row.get("event_id")?,
+        event_id: events::read_id(row, "event_id", row.get("event_uid")?)?.to_string(),
         event_type: row.get("event_type")?,
         status,
         attempts: row.number("attempts")?,

@@ -36,7 +36,7 @@ pub(super) fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 
         event.uid.into(),
         event.created_at().into(),
         (&content.merchant_id).into(),
-        (&event.id).into(),
+        (id::uid_behind(&event.id) != Some(event.uid)).then_some(&event.id).into(),
         (&content.event_type).into(),
         content.livemode.into(),
         event.test.into(),
@@ -46,6 +46,10 @@ pub(super) fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 
         content.callback_url.as_ref().into(),
         (&content.data).into(),
     ]
+}
+
+pub(super) fn read_id(row: &Row, column: &str, uid: Uuid) -> Result<Arc<str>> {
+    Ok(row.get::<Option<&str>>(column)?.map_or_else(|| id::of_event(uid), Arc::from))
 }
 
 pub(super) fn read_event(row: &Row) -> Result<Event> {
@@ -60,7 +64,8 @@ pub(super) fn read_event(row: &Row) -> Result<Event> {
         deliver_at: row.optional_time("deliver_at")?,
         callback_url: optional_text("callback_url")?,
     };
-    Ok(Event { uid: row.get("uid")?, id: text("id")?, test: row.get("test")?, content })
+    let uid = row.get("uid")?;
+    Ok(Event { uid, id: read_id(row, "id", uid)?, test: row.get("test")?, content })
 }
 
 /// Every UUID made in the period, and less than `before`, lies strictly between these.
@@ -88,12 +93,18 @@ pub(super) async fn find(
     let (engine, (start, end)) = (on.engine(), bounds(filter.period, before));
     if let Some(event_id) = &filter.id {
         // Merchants may share an id, but few do.
-        let query = on.query("SELECT uid FROM events WHERE").push(&engine.leading("id", "$1")).bind(event_id.as_str());
-        let query = query
+        let chosen = on.query("SELECT uid FROM events WHERE").push(&engine.leading("id", "$1")).bind(event_id.as_str());
+        let chosen = chosen
             .and("merchant_id =", scope.merchant_id())
             .and("type || '' =", filter.event_type.as_deref())
             .push("ORDER BY id");
-        let mut uids: Vec<Uuid> = query.map(on, |row| row.get("uid")).await?;
+        let mut uids: Vec<Uuid> = chosen.map(&mut on, |row| row.get("uid")).await?;
+        if let Some(uid) = id::uid_behind(event_id) {
+            let given = on.query("SELECT uid FROM events WHERE uid = $1 AND id IS NULL").bind(uid);
+            let given =
+                given.and("merchant_id || '' =", scope.merchant_id()).and("type || '' =", filter.event_type.as_deref());
+            uids.extend(given.optional(on).await?.map(|_| uid));
+        }
         uids.retain(|uid| start < *uid && *uid < end);
         uids.sort_unstable_by(|a, b| b.cmp(a));
         uids.truncate(limit);

@@ -93,7 +93,7 @@ impl Job {
             attempts: 0,
             step: 0,
             event_uid,
-            event_id: row.get::<&str>("event_id")?.into(),
+            event_id: super::events::read_id(row, "event_id", event_uid)?,
             merchant_id: row.get::<&str>("merchant_id")?.into(),
             event_type: row.get::<&str>("event_type")?.into(),
             livemode: row.get("livemode")?,

@@ -6,7 +6,8 @@ use std::time::Duration;
 use super::Store;
 use super::effects::{self, Tally};
 use super::queue::{QUEUE, from_where};
-use super::sql::{Lock, Result, Row, Rows, Tx};
+use super::sql::{Engine, Lock, Result, Row, Rows, Tx};
+use crate::id;
 use crate::key::Scope;
 use crate::stats::{Bucket, Counts, LATENCY_BINS, Stats, TOTALS};
 use crate::time::{Period, Time};
@@ -70,7 +71,21 @@ impl Store {
         add_to_buckets(&mut tx, minutes).await?;
         let expired = tx.query(format!("DELETE FROM stats_buckets WHERE width + 0 = {MINUTE} AND start < $1"));
         expired.bind(self.clock.now() - MINUTES_KEPT).execute(&mut tx).await?;
-        tx.commit().await.map(|()| journal.len() == FOLD_ROWS)
+        tx.commit().await?;
+        if let (Engine::Postgres, Some(first)) = (self.db.engine(), journal.first()) {
+            self.mark_dead_entries(first.time("created_at")?).await?;
+        }
+        Ok(journal.len() == FOLD_ROWS)
+    }
+
+    /// Until a vacuum, the first reader to pass a finished delivery's index entry must visit its row to mark it dead.
+    /// Passing them here, a few seconds' worth at a time, spares the statistics and the list of pending deliveries.
+    async fn mark_dead_entries(&self, since: Time) -> Result<()> {
+        let mut tx = self.db.snapshot().await?;
+        oldest_due(&mut tx, vec![ALL], self.clock.now()).await?;
+        let recent = "SELECT count(*) FROM (SELECT id FROM delivery_queue WHERE id > $1 ORDER BY id) AS recent";
+        tx.query(recent).bind(id::first_at(since)).one(&mut tx).await?;
+        tx.commit().await
     }
 
     /// Without a period, the last 24 hours. A `webhook_number` must lie within the scope.

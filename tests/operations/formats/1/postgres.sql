@@ -66,7 +66,7 @@ CREATE TABLE public.events (
     uid uuid NOT NULL,
     created_at bigint NOT NULL,
     merchant_id text NOT NULL COLLATE pg_catalog."C",
-    id text NOT NULL COLLATE pg_catalog."C",
+    id text COLLATE pg_catalog."C",
     type text NOT NULL COLLATE pg_catalog."C",
     livemode boolean NOT NULL,
     test boolean NOT NULL,
@@ -224,68 +224,67 @@ CREATE TABLE public.webhooks (
     disabled_reason text,
     secrets bytea NOT NULL
 );
-INSERT INTO public.api_keys VALUES ('01a29be8-eb8e-71a0-ac3f-d63af49b2793', '\x4ef682d7db3f2a1a5efe047ba33ed089ebfe1f88bc8534215acacbd3b6fe4602', 'publish', NULL, 'Checkout');
-INSERT INTO public.delivery_attempts VALUES ('01a29be8-eba3-718b-a9dc-f159e73a5c6f', 1, 1797912062912, 2, 200, 5504556591848979925, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.api_keys VALUES ('01a29d75-5290-775b-bf15-9d262f7f0aeb', '\xab104de5c4bd6a4bd645ac51763f39239e78da4a1c32626ad1ba60dcde09aecf', 'publish', NULL, 'Checkout');
+INSERT INTO public.delivery_attempts VALUES ('01a29d75-529f-7554-ae5c-02d9f32ae8b1', 1, 1797938041525, 1, 200, -711945603776685026, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: done
-X-Sbtcpay-Signature: sha256=9875ae0b763f550fd198d019b8c4c7ac4faa9e7af02da60f5e427fea669acef8
+X-Sbtcpay-Signature: sha256=04d9d84719b85860e70587edf5e544ea4b89c97ae6653596772373e7d70bb21e
 Accept: */*
 Content-Length: 140
 ', NULL, NULL, 'é');
-INSERT INTO public.delivery_attempts VALUES ('01a29be8-ebd4-722e-a8b4-ae0c9836222c', 1, 1797912062946, 2, 500, -2898199983737296899, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a29d75-52c8-73dc-982d-98234ebf8c6d', 1, 1797938041548, 1, 500, 4151177309534914179, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: failed
-X-Sbtcpay-Signature: sha256=2813b9e50cf2e71f0c62a106800a7c5eb9d13229f40f67489af185ef04edc857
+X-Sbtcpay-Signature: sha256=4abb2db148cb27019c41fee9b4212897811ac79606ffc24d36b8f9e53b26b79c
 Accept: */*
 Content-Length: 125
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é');
-INSERT INTO public.delivery_attempts VALUES ('01a29be8-f0c5-712a-8846-bb3e2ae9c652', 1, 1797912064203, 1, 500, 1949444694975608152, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a29d75-579d-70ef-bcf9-060cbd42be8b', 1, 1797938042807, 1, 500, -2098889767818767623, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: retrying
-X-Sbtcpay-Signature: sha256=388ff2637ca21127e651bb783819a5ba40063ceb1715053dac01963b8b81fd85
+X-Sbtcpay-Signature: sha256=f475df5c762125b298dbb5676d0f44757bab0aae00a233e002efdbae751e07fc
 Accept: */*
 Content-Length: 127
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é');
-INSERT INTO public.delivery_queue VALUES (4, '01a29be8-f0c5-712a-8846-bb3f4028bbb4', '01a29be8-f0c5-712a-8846-bb3f7c4648d6', 2, 0, 0, 14, 1797912064197, 1797912064197, false, 'pending', 'acme', 'payment.succeeded', '');
-INSERT INTO public.delivery_queue VALUES (5, '01a29be8-f0c5-712a-8846-bb408a2fe9eb', '01a29be8-f0c5-712a-8846-bb40b6411a89', 2, 0, 0, 14, 1797912064197, 1797912064197, false, 'pending', 'acme', 'payment.succeeded', '');
-INSERT INTO public.delivery_queue VALUES (3, '01a29be8-f0c5-712a-8846-bb3e2ae9c652', '01a29be8-f0c5-712a-8846-bb3e16873530', 2, 1, 1, 14, 1797912066204, 1797912066204, false, 'retrying', 'acme', 'payment.succeeded', '');
-INSERT INTO public.events VALUES ('01a29be8-eba3-718b-a9dc-f159db54af0d', 1797912062883, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
-INSERT INTO public.events VALUES ('01a29be8-ebd4-722e-a8b4-ae0ca458d14e', 1797912062932, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29be8-ebf5-7794-b346-d5340e7c9f81', 1797912062965, '_operator', '01a29be8-ebf5-7794-b346-d5340e7c9f81', 'delivery.failed', true, false, NULL, '01a29be8-eb89-7070-8e3f-92161066c47c', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29be8-eb89-7070-8e3f-92161066c47c","url":"http://shop.example/hook","deliveryId":"01a29be8-ebd4-722e-a8b4-ae0c9836222c","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a29be8-ebf5-7794-b346-d5357215d476', 1797912062965, '_operator', '01a29be8-ebf5-7794-b346-d5357215d476', 'webhook.failing', true, false, NULL, '01a29be8-eb89-7070-8e3f-92161066c47c', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29be8-eb89-7070-8e3f-92161066c47c","url":"http://shop.example/hook","since":"2026-12-22T04:01:02.946Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb3e16873530', 1797912064197, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb3f7c4648d6', 1797912064197, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb40b6411a89', 1797912064197, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a29be8-f0c5-712a-8846-bb4107195851', 1797912064197, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.lane_wakeups VALUES (4, 1797912064197, 661440960672903546, '[[2,1797912064197]]');
-INSERT INTO public.lane_wakeups VALUES (5, 1797912064568, 0, '[[2,1797912064568]]');
-INSERT INTO public.lanes VALUES (2, 0, 1797912064254);
-INSERT INTO public.merchants VALUES ('second', '01a29be8-eb7d-70de-a298-61c5f0b8a7b3');
-INSERT INTO public.merchants VALUES ('acme', '01a29be8-eb89-7070-8e3f-92173265dee4');
-INSERT INTO public.merchants VALUES ('_operator', '01a29be8-ebf5-7794-b346-d536c376087a');
+INSERT INTO public.delivery_queue VALUES (4, '01a29d75-579d-70ef-bcf9-060dbec4d05b', '01a29d75-579d-70ef-bcf9-060d82aa2339', 2, 0, 0, 14, 1797938042781, 1797938042781, false, 'pending', 'acme', 'payment.succeeded', '');
+INSERT INTO public.delivery_queue VALUES (5, '01a29d75-579d-70ef-bcf9-060e06aae51f', '01a29d75-579d-70ef-bcf9-060e3ac4167d', 2, 0, 0, 14, 1797938042781, 1797938042781, false, 'pending', 'acme', 'payment.succeeded', '');
+INSERT INTO public.delivery_queue VALUES (3, '01a29d75-579d-70ef-bcf9-060cbd42be8b', '01a29d75-579d-70ef-bcf9-060c812c4de9', 2, 1, 1, 14, 1797938044808, 1797938044808, false, 'retrying', 'acme', 'payment.succeeded', '');
+INSERT INTO public.events VALUES ('01a29d75-529f-7554-ae5c-02d9cf441bd3', 1797938041503, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
+INSERT INTO public.events VALUES ('01a29d75-52c8-73dc-982d-982372d17f0f', 1797938041544, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29d75-52cf-712e-a136-08894abc5477', 1797938041551, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a29d75-528a-773e-bb1b-1723a0e5e2f6', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29d75-528a-773e-bb1b-1723a0e5e2f6","url":"http://shop.example/hook","deliveryId":"01a29d75-52c8-73dc-982d-98234ebf8c6d","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a29d75-52cf-712e-a136-088a0e0db4ed', 1797938041551, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a29d75-528a-773e-bb1b-1723a0e5e2f6', NULL, NULL, '{"merchantId":"acme","webhookId":"01a29d75-528a-773e-bb1b-1723a0e5e2f6","url":"http://shop.example/hook","since":"2026-12-22T11:14:01.548Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a29d75-579d-70ef-bcf9-060c812c4de9', 1797938042781, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29d75-579d-70ef-bcf9-060d82aa2339', 1797938042781, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29d75-579d-70ef-bcf9-060e3ac4167d', 1797938042781, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a29d75-579d-70ef-bcf9-060fbb993406', 1797938042781, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.lane_wakeups VALUES (5, 1797938043148, 0, '[[2,1797938043148]]');
+INSERT INTO public.lanes VALUES (2, 0, 1797938042890);
+INSERT INTO public.merchants VALUES ('second', '01a29d75-5283-777e-94a1-5bf77542ebc0');
+INSERT INTO public.merchants VALUES ('acme', '01a29d75-528a-773e-bb1b-17242e0106fa');
+INSERT INTO public.merchants VALUES ('_operator', '01a29d75-52cf-712e-a136-088bcbe6ea8a');
 INSERT INTO public.payhook_migrations VALUES (1);
 INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_outbox_rejected VALUES ('01a29be8-f2d9-765e-935b-53e22e4c3634', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_state VALUES (4, '\x804448fd04cd2e3906ea4a545e191fbc90f9840893d4dd9f3bf3cae45a956dfa9f2f2835430f2e3ff5b7d6edc4b00da93b42fbc1f05c391defc8b5862a737ef832f7eb22b7338bea', true);
-INSERT INTO public.stats_journal VALUES (1, 1797912062883, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (2, 1797912062919, '[[2,-1,1,0,0,0,2,1]]');
-INSERT INTO public.stats_journal VALUES (3, 1797912062932, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (4, 1797912062965, '[[2,-1,0,1,0,1,2,1]]');
-INSERT INTO public.stats_journal VALUES (5, 1797912064197, '[[2,4]]');
-INSERT INTO public.stats_journal VALUES (6, 1797912064206, '[[2,0,0,0,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (7, 1797912064568, '[[2,-1,0,0,1]]');
-INSERT INTO public.webhook_deliveries VALUES ('01a29be8-eba3-718b-a9dc-f159e73a5c6f', '01a29be8-eba3-718b-a9dc-f159db54af0d', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_deliveries VALUES ('01a29be8-ebd4-722e-a8b4-ae0c9836222c', '01a29be8-ebd4-722e-a8b4-ae0ca458d14e', 2, 1, false, 'failed', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_deliveries VALUES ('01a29be8-f0c5-712a-8846-bb413b77ab33', '01a29be8-f0c5-712a-8846-bb4107195851', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded');
-INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1797912062946, true);
-INSERT INTO public.webhooks VALUES (1, '01a29be8-eb7d-70de-a298-61c492a07d48', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x7c6013aeaf30ebc7694203a01688db3ea6a413d31548c5f912c5444a067cf916c6217ccb87f912ed92a10727ba2d53f6e412e5cf79f23019540eb2c0c31f0b25e65cb60f5aa490c753b09ff710c1de32d1593f283437eb143c5f66fb051ff3b33e77aed76820b21af6d84ae5b6bb5159bf237ea88f2c552683ef63f9aeb4cc1c4b689b2282796b5812a5a7');
-INSERT INTO public.webhooks VALUES (2, '01a29be8-eb89-7070-8e3f-92161066c47c', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x6f41a0b8693a61f0eee4a18d2991d3f9123257be34067c84481666a846e119f1f6b838ec8838d226619548c807fc71ebafb3372f232aad5f3150221c800cfb5f3959a57c92fb785d5ccae04fbe0621f652bb714f7d22fe06783a85f467b2a91a762668fbb17eb9abe1884f4e24304f0fcbfdf979dd1ebeeae40d20e428c6d8c1546584391be6dfc7f6edfe');
+INSERT INTO public.payhook_outbox_rejected VALUES ('01a29d75-5949-77ca-8238-f0146dbdf58b', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.payhook_state VALUES (4, '\x3577270e4dcd011fb8c8d5ac0159a983746140a407ca4b92646be76be13ee064f8e6237b98efde5f07774292967ff3cfc8bab5fb7f3bc5cbbb7784178baa893a283f25a76fa7f124', true);
+INSERT INTO public.stats_journal VALUES (1, 1797938041503, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (2, 1797938041530, '[[2,-1,1,0,0,0,1,1]]');
+INSERT INTO public.stats_journal VALUES (3, 1797938041544, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (4, 1797938041551, '[[2,-1,0,1,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (5, 1797938042781, '[[2,4]]');
+INSERT INTO public.stats_journal VALUES (6, 1797938042811, '[[2,0,0,0,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (7, 1797938043148, '[[2,-1,0,0,1]]');
+INSERT INTO public.webhook_deliveries VALUES ('01a29d75-529f-7554-ae5c-02d9f32ae8b1', '01a29d75-529f-7554-ae5c-02d9cf441bd3', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_deliveries VALUES ('01a29d75-52c8-73dc-982d-98234ebf8c6d', '01a29d75-52c8-73dc-982d-982372d17f0f', 2, 1, false, 'failed', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_deliveries VALUES ('01a29d75-579d-70ef-bcf9-060f87f7c764', '01a29d75-579d-70ef-bcf9-060fbb993406', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded');
+INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1797938041548, true);
+INSERT INTO public.webhooks VALUES (1, '01a29d75-5283-777e-94a1-5bf6ea9ada82', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\xeb5a875a34f0db1903e501ceafb36fb7abf55c0bf6c8243f90384426ca2d795a1eb9eecec8fb5b482067014244b71b1a586df96a621357e622a581553b826b499d7915d267647e39c82c7156905d6440b854dad97097c0c10e384004a905338871a1baedd2ec7fbbdf54e6721d061bec2075c00d1beba2ac28bd716edf0f5acb48d94cf743a51582cf0c8e');
+INSERT INTO public.webhooks VALUES (2, '01a29d75-528a-773e-bb1b-1723a0e5e2f6', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x229474f1a65e12ebd9d2f50ffc8ee800cf0036f16f27a9d6e032a6c4553738cd29adc3f2e0fc49644d414573676b34177f5acad2e064e692407fa1c1d8823563bee2c64b2c4eb578dd267d5aafc2d4eb17e32455b4701b9e2de1ad26c519e4859bb207f1d7b3251ecd0dd7e14eb5d346438d423630254443c117e9ffa179ed40a1a9d769e29ccc41b1ecfd');
 SELECT pg_catalog.setval('public.delivery_queue_position_seq', 7, true);
 SELECT pg_catalog.setval('public.lane_wakeups_id_seq', 5, true);
 SELECT pg_catalog.setval('public.payhook_outbox_position_seq', 2, true);
@@ -335,16 +334,18 @@ ALTER TABLE ONLY public.webhooks
 CREATE INDEX dashboard_passes_by_expiry ON public.dashboard_passes USING btree (expires_at);
 CREATE INDEX delivery_queue_by_due ON public.delivery_queue USING btree (webhook_number, due_at, id);
 CREATE INDEX delivery_queue_by_order ON public.delivery_queue USING btree (webhook_number, ordering_key, "position") WHERE (ordering_key IS NOT NULL);
-CREATE INDEX delivery_queue_by_status ON public.delivery_queue USING btree (webhook_number, status, id);
+CREATE INDEX delivery_queue_by_status ON public.delivery_queue USING btree (webhook_number, status, id, hashtext((event_type || status)));
+CREATE INDEX delivery_queue_by_type ON public.delivery_queue USING btree (hashtext((event_type || status)), id);
 CREATE INDEX delivery_queue_retrying ON public.delivery_queue USING btree (status, id) WHERE (status <> 'pending'::text);
-CREATE UNIQUE INDEX events_by_id ON public.events USING btree (id, merchant_id);
+CREATE UNIQUE INDEX events_by_id ON public.events USING btree (id, merchant_id) WHERE (id IS NOT NULL);
 CREATE UNIQUE INDEX events_by_idempotency_key ON public.events USING btree (idempotency_key, merchant_id) WHERE (idempotency_key IS NOT NULL);
 CREATE INDEX events_by_merchant ON public.events USING btree (merchant_id, uid);
 CREATE INDEX events_by_type ON public.events USING btree (type, uid);
 CREATE INDEX lanes_by_owner ON public.lanes USING btree (owner, due_at);
 CREATE INDEX merchants_by_age ON public.merchants USING btree (uid);
 CREATE INDEX stats_minutes_by_age ON public.stats_buckets USING btree (start) WHERE ((width + 0) = 60000);
-CREATE INDEX webhook_deliveries_by_status ON public.webhook_deliveries USING btree (webhook_number, status, id);
+CREATE INDEX webhook_deliveries_by_status ON public.webhook_deliveries USING btree (webhook_number, status, id, hashtext((event_type || status)));
+CREATE INDEX webhook_deliveries_by_type ON public.webhook_deliveries USING btree (hashtext((event_type || status)), id);
 CREATE INDEX webhook_deliveries_undelivered ON public.webhook_deliveries USING btree (status, id) WHERE (status <> 'succeeded'::text);
 CREATE INDEX webhooks_by_merchant ON public.webhooks USING btree (merchant_id, id);
 CREATE INDEX webhooks_by_version ON public.webhooks USING btree (version);
