@@ -5,13 +5,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use secrecy::ExposeSecret;
 use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-use super::Provider;
-use super::file::Protocol;
-use crate::text;
+use super::file::{Fault, Protocol};
+use super::template::SAMPLE;
+use super::{Message, Provider};
+use crate::base::text;
 
 macro_rules! embed {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../providers/", $name, ".toml")))),*] };
@@ -141,7 +143,7 @@ impl From<toml::de::Error> for Misread {
 fn parse(name: &str, source: &str) -> Result<Provider, Misread> {
     let own = DeTable::parse(source)?;
     let protocol = Protocol::deserialize(Deserializer::from(with_inherited(own.clone())?))?;
-    protocol.into_provider(name).map_err(|fault| Misread {
+    Provider::checked(name, protocol).map_err(|fault| Misread {
         offset: offset_of(own.get_ref(), &fault.key).unwrap_or(0),
         cause: format!("`{}` {}", fault.key, fault.cause),
     })
@@ -178,4 +180,22 @@ fn offset_of(table: &DeTable<'_>, key: &str) -> Option<usize> {
     let (first, rest) = key.split_once('.').unwrap_or((key, ""));
     let (key, value) = table.get_key_value(first)?;
     value.get_ref().as_table().and_then(|inner| offset_of(inner, rest)).or(Some(key.span().start))
+}
+
+impl Provider {
+    fn checked(name: &str, protocol: Protocol) -> Result<Provider, Fault> {
+        let provider = Provider { name: name.to_owned(), headers: protocol.check()?, protocol };
+        provider.check_samples()?;
+        Ok(provider)
+    }
+
+    /// A file must be able to sign its own test event with a secret that it generates.
+    fn check_samples(&self) -> Result<(), Fault> {
+        let fault = |key: &str, cause: String| Fault { key: key.to_owned(), cause: format!("cannot work: {cause}") };
+        let secret = self.generate_secret();
+        self.signing_key(secret.expose_secret()).map_err(|error| fault("secret.prefix", error.to_string()))?;
+        let (event_type, data) = self.test_event();
+        let message = Message { event_type, data, test: true, ..SAMPLE };
+        self.rebuild(&message, "").map(drop).map_err(|error| fault("test.data", error.to_string()))
+    }
 }

@@ -4,11 +4,8 @@ use std::borrow::Cow;
 
 use serde::Deserialize;
 
-use super::RenderError;
-use crate::json;
-
-/// A publisher's list could otherwise repeat one large value until memory runs out.
-pub(super) const MAX_LISTED_FIELDS: usize = 32;
+use super::error::{MAX_LISTED_FIELDS, RenderError};
+use crate::base::json;
 
 /// Appends `k=v&…` for the top-level fields in order of name, without nulls, empty strings and `leave_out`.
 pub(super) fn push_sorted(out: &mut String, document: &str, leave_out: Option<&str>) {

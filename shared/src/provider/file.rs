@@ -2,15 +2,14 @@
 
 use http::HeaderName;
 use indexmap::IndexMap;
-use secrecy::ExposeSecret;
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
-use super::fields::{ListedFields, MAX_LISTED_FIELDS};
+use super::error::MAX_LISTED_FIELDS;
+use super::fields::ListedFields;
 use super::signing::{Algorithm, DigestFormat, SecretRule};
-use super::template::{BodyTemplate, SAMPLE, SignedTextTemplate, Template, Variable};
-use super::{Message, Provider};
-use crate::json;
+use super::template::{BodyTemplate, SignedTextTemplate, Template, Variable};
+use crate::base::json;
 
 const MAX_TIMEOUT_MS: u32 = 60_000;
 const MAX_WAITS: usize = 50;
@@ -151,14 +150,13 @@ fn require(holds: bool, key: &str, cause: &str) -> Result<(), Fault> {
 }
 
 impl Protocol {
-    pub fn into_provider(self, name: &str) -> Result<Provider, Fault> {
+    /// Gives the file's headers, and those that every request has.
+    pub fn check(&self) -> Result<Vec<(HeaderName, Template)>, Fault> {
         let headers = self.all_headers()?;
         self.check_body()?;
         self.check_signature(headers.iter().any(|(_, value)| value.uses(Variable::Signature)))?;
         self.check_delivery()?;
-        let provider = Provider { name: name.to_owned(), protocol: self, headers };
-        provider.check_samples()?;
-        Ok(provider)
+        Ok(headers)
     }
 
     fn all_headers(&self) -> Result<Vec<(HeaderName, Template)>, Fault> {
@@ -273,17 +271,5 @@ impl Protocol {
             "success.body",
             "must not begin or end with white space, which is dropped from answers",
         )
-    }
-}
-
-impl Provider {
-    /// A file must be able to sign its own test event with a secret that it generates.
-    fn check_samples(&self) -> Result<(), Fault> {
-        let fault = |key: &str, cause: String| Fault { key: key.to_owned(), cause: format!("cannot work: {cause}") };
-        let secret = self.generate_secret();
-        self.signing_key(secret.expose_secret()).map_err(|error| fault("secret.prefix", error.to_string()))?;
-        let (event_type, data) = self.test_event();
-        let message = Message { event_type, data, test: true, ..SAMPLE };
-        self.rebuild(&message, "").map(drop).map_err(|error| fault("test.data", error.to_string()))
     }
 }

@@ -2,8 +2,11 @@
 //! out.
 
 mod catalog;
+mod definition;
+mod error;
 mod fields;
 mod file;
+mod message;
 mod outcome;
 mod render;
 mod signing;
@@ -12,105 +15,11 @@ mod template;
 mod tests;
 mod verify;
 
-use http::HeaderName;
-use secrecy::SecretString;
-use uuid::Uuid;
-
 pub use catalog::{ProviderFileError, Providers};
-use file::Protocol;
+pub use definition::Provider;
+pub use error::RenderError;
+pub use message::Message;
 pub use outcome::Rejection;
-pub use render::{Rebuilt, RenderError, Rendered};
+pub use render::{Rebuilt, Rendered};
 pub use signing::{SecretError, SigningKey};
-use template::Template;
 pub use verify::{Verification, VerifyError};
-
-/// One protocol: body, encoding, signature, what counts as success, timeout and retry schedule.
-#[derive(Debug)]
-pub struct Provider {
-    name: String,
-    protocol: Protocol,
-    /// The file's headers and those that every request has.
-    headers: Vec<(HeaderName, Template)>,
-}
-
-/// One attempt to deliver an event.
-#[derive(Debug, Clone, Copy)]
-pub struct Message<'a> {
-    pub event_id: &'a str,
-    pub event_type: &'a str,
-    pub created_ms: i64,
-    pub livemode: bool,
-    /// A minified JSON object.
-    pub data: &'a str,
-    pub test: bool,
-    pub webhook_id: Uuid,
-    /// The same on every attempt.
-    pub delivery_id: Uuid,
-    pub failed_attempts: u32,
-    pub now_ms: i64,
-}
-
-impl Provider {
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    pub fn description(&self) -> &str {
-        &self.protocol.description
-    }
-
-    /// Seconds to wait after each failed attempt.
-    pub fn retry_schedule(&self) -> &[u32] {
-        &self.protocol.retry.schedule
-    }
-
-    pub fn timeout_ms(&self) -> u32 {
-        self.protocol.timeout_ms
-    }
-
-    pub fn allows_callback_url(&self) -> bool {
-        self.protocol.allow_callback_url
-    }
-
-    /// Whether a 410 answer disables the webhook.
-    pub fn disables_on_gone(&self) -> bool {
-        self.protocol.retry.disable_on_gone
-    }
-
-    /// How long the old secret stays in use after a rotation that names no overlap.
-    pub fn default_overlap_seconds(&self) -> u32 {
-        self.protocol.secret.overlap_seconds
-    }
-
-    /// Whether the protocol writes this header, so that a webhook may not.
-    pub fn sets_header(&self, name: &str) -> bool {
-        self.headers.iter().any(|(header, _)| header.as_str().eq_ignore_ascii_case(name))
-    }
-
-    /// Whether the protocol writes this header, and with no signature in it.
-    pub fn sets_unsigned_header(&self, name: &str) -> bool {
-        let is_signature = |part: &template::Part| matches!(part, template::Part::Value(template::Variable::Signature));
-        let mut headers = self.headers.iter();
-        headers
-            .any(|(header, value)| header.as_str().eq_ignore_ascii_case(name) && !value.parts.iter().any(is_signature))
-    }
-
-    /// The type and data of the default test event.
-    pub fn test_event(&self) -> (&str, &str) {
-        (&self.protocol.test.event_type, &self.protocol.test.data.0)
-    }
-
-    pub fn generate_secret(&self) -> SecretString {
-        self.protocol.secret.generate()
-    }
-
-    /// Also the check of an imported secret. White space around it is ignored.
-    pub fn signing_key(&self, secret: &str) -> Result<SigningKey, SecretError> {
-        self.protocol.secret.key(&self.name, secret)
-    }
-
-    /// What sentences call this provider.
-    fn title(&self) -> &str {
-        self.protocol.title.as_deref().unwrap_or(&self.name)
-    }
-}

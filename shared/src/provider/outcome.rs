@@ -5,7 +5,7 @@ use std::time::{Duration, UNIX_EPOCH};
 use http::StatusCode;
 
 use super::Provider;
-use crate::text;
+use crate::base::text;
 
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(24 * 60 * 60);
 

@@ -6,12 +6,12 @@ use http::{HeaderName, HeaderValue};
 use url::form_urlencoded;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::fields::{self, MAX_LISTED_FIELDS};
+use super::fields;
 use super::file::{DataForm, Encoding};
 use super::signing::SignedText;
 use super::template::{Part, Template, Variable};
-use super::{Message, Provider, SigningKey};
-use crate::json;
+use super::{Message, Provider, RenderError, SigningKey};
+use crate::base::json;
 
 /// A request, less its URL.
 #[derive(Debug, Clone)]
@@ -32,17 +32,6 @@ pub struct Rebuilt {
     /// With the secret masked. `None` for a request that is not signed.
     pub signed_text: Option<String>,
     pub fingerprint: i64,
-}
-
-/// Why an event can never be sent in this protocol.
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum RenderError {
-    #[error("the event's data has no value for `{field}`, which {provider} signs")]
-    MissingField { provider: String, field: String },
-    #[error("`{field}` in the event's data must be a text of 1 to {MAX_LISTED_FIELDS} paths with commas between them")]
-    FieldList { field: String },
-    #[error("the value of the header {0} holds a character that HTTP does not allow")]
-    Header(String),
 }
 
 /// A request that lacks only its signature.

@@ -10,7 +10,7 @@ use url::form_urlencoded;
 use super::file::Encoding;
 use super::template::{BodyTemplate, Template, Variable};
 use super::{Provider, RenderError, SigningKey};
-use crate::json;
+use crate::base::json;
 
 /// What a request's signature comes to.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -8,8 +8,8 @@ use secrecy::ExposeSecret;
 
 use super::template::SAMPLE;
 use super::*;
-use crate::json;
-use crate::json::tests::{object, seeded};
+use crate::base::json;
+use crate::base::json::tests::{object, seeded};
 
 static BUILT_IN: std::sync::LazyLock<Providers> = std::sync::LazyLock::new(|| Providers::load(None).unwrap());
 

@@ -1,5 +1,7 @@
 //! The test vectors that providers publish, and each protocol's body.
 
+use uuid::Uuid;
+
 use super::*;
 
 const QIWI_KEY: &str = "JcyVhjHCvHQwufz+IHXolyqHgEc5MoayBfParl6Guoc=";

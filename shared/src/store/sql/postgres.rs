@@ -136,7 +136,7 @@ pub(super) struct Lent {
 }
 
 impl Lent {
-    fn connection(&mut self) -> sqlx::Result<&mut PgConnection> {
+    pub fn connection(&mut self) -> sqlx::Result<&mut PgConnection> {
         self.connection.as_deref_mut().ok_or(sqlx::Error::PoolClosed)
     }
 

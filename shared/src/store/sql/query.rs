@@ -4,11 +4,11 @@ use sqlx::postgres::PgArguments;
 use sqlx::query::Query as Statement;
 use sqlx::{AssertSqlSafe, Postgres};
 
-use super::connect::Pools;
+use super::database::Pools;
 use super::error::within;
 use super::transaction::Open;
-use super::{Database, Engine, Result, Row, StoreError, Tx, Value};
-use crate::key::Scope;
+use super::{Database, Dialect, Engine, Result, Row, StoreError, Tx, Value, plans, unindexed_text};
+use crate::domain::key::Scope;
 
 #[must_use]
 pub struct Query {
@@ -45,12 +45,12 @@ impl<'a> From<&'a mut On<'_>> for On<'a> {
 }
 
 impl Query {
-    pub(super) fn new(engine: Engine, sql: String) -> Query {
+    fn new(engine: Engine, sql: String) -> Query {
         Query { engine, sql, values: Vec::new() }
     }
 
-    pub fn engine(&self) -> Engine {
-        self.engine
+    pub fn dialect(&self) -> Dialect {
+        Dialect(self.engine)
     }
 
     /// Binds the next `$n` of the text.
@@ -80,7 +80,14 @@ impl Query {
 
     /// Confines the query to a scope, without inviting the planner to search by merchant.
     pub fn within(self, scope: &Scope, column: &str) -> Query {
-        self.and(&format!("{column} || '' ="), scope.merchant_id())
+        self.and(&format!("{} =", unindexed_text(column)), scope.merchant_id())
+    }
+
+    /// Ends a list: the last rows by `column`, through the index by merchant and that column if one is named.
+    pub fn newest_of_merchant(mut self, merchant_id: Option<&str>, column: &str, limit: usize) -> Query {
+        let Some(merchant_id) = merchant_id else { return self.push(&format!("ORDER BY {column} DESC LIMIT {limit}")) };
+        let merchant = self.dialect().leading("merchant_id", &self.param(merchant_id));
+        self.push(&format!("AND {merchant} ORDER BY merchant_id DESC, {column} DESC LIMIT {limit}"))
     }
 
     /// Binds values and gives a subquery, in brackets, that yields them; `None` if there are none.
@@ -97,7 +104,7 @@ impl Query {
 
     /// Adds the condition that `column` is one of `values`.
     pub fn one_of(mut self, column: &str, values: impl IntoIterator<Item: Into<Value>>) -> Query {
-        let condition = self.set(values).map_or("FALSE".to_owned(), |set| self.engine.among(column, &set));
+        let condition = self.set(values).map_or("FALSE".to_owned(), |set| self.dialect().among(column, &set));
         self.push(&condition)
     }
 
@@ -108,6 +115,9 @@ impl Query {
     }
 
     pub async fn execute(self, tx: &mut Tx) -> Result<u64> {
+        if plans::is_wanted(&self.sql) {
+            Box::pin(plans::log(tx, &self.sql, &self.values)).await?;
+        }
         match &mut tx.open {
             Open::Sqlite(open) => within(tx.patience, open.execute(self.sql, self.values)).await,
             Open::Postgres(open) => within(tx.patience, open.execute(self.for_postgres()?)).await,
@@ -115,13 +125,19 @@ impl Query {
     }
 
     async fn fetch_in(self, tx: &mut Tx) -> Result<Vec<Row>> {
+        if plans::is_wanted(&self.sql) {
+            Box::pin(plans::log(tx, &self.sql, &self.values)).await?;
+        }
         Ok(match &mut tx.open {
             Open::Sqlite(open) => wrap(within(tx.patience, open.fetch(self.sql, self.values)).await?, Row::Sqlite),
             Open::Postgres(open) => wrap(within(tx.patience, open.fetch(self.for_postgres()?)).await?, Row::Postgres),
         })
     }
 
-    async fn fetch_alone(self, pools: &Pools) -> Result<Vec<Row>> {
+    pub(super) async fn fetch_alone(self, pools: &Pools) -> Result<Vec<Row>> {
+        if plans::is_wanted(&self.sql) {
+            Box::pin(async { plans::log(&mut pools.begin("BEGIN").await?, &self.sql, &self.values).await }).await?;
+        }
         Ok(match pools {
             Pools::Sqlite(pool) => {
                 let mut lent = pool.lend(None).await?;
@@ -129,11 +145,6 @@ impl Query {
             }
             Pools::Postgres(pool) => wrap(pool.fetch(self.for_postgres()?).await?, Row::Postgres),
         })
-    }
-
-    /// Runs the one statement that stores a group of publishes in PostgreSQL, as its own transaction.
-    pub async fn commit_alone(self, database: &Database) -> Result<Vec<Row>> {
-        self.fetch_alone(&database.publisher).await
     }
 
     pub async fn all<'a>(self, on: impl Into<On<'a>>) -> Result<Vec<Row>> {
@@ -162,14 +173,26 @@ fn wrap<R>(rows: Vec<R>, variant: fn(R) -> Row) -> Vec<Row> {
 }
 
 impl On<'_> {
-    pub fn engine(&self) -> Engine {
+    pub(in crate::store) fn dialect(&self) -> Dialect {
         match self {
-            On::Pool(database) => database.engine(),
-            On::Tx(tx) => tx.engine(),
+            On::Pool(database) => database.dialect(),
+            On::Tx(tx) => tx.dialect(),
         }
     }
 
-    pub fn query(&self, sql: impl Into<String>) -> Query {
+    pub(in crate::store) fn query(&self, sql: impl Into<String>) -> Query {
+        Query::new(self.dialect().0, sql.into())
+    }
+}
+
+impl Database {
+    pub(in crate::store) fn query(&self, sql: impl Into<String>) -> Query {
+        Query::new(self.engine(), sql.into())
+    }
+}
+
+impl Tx {
+    pub(in crate::store) fn query(&self, sql: impl Into<String>) -> Query {
         Query::new(self.engine(), sql.into())
     }
 }

@@ -9,7 +9,7 @@ use sqlx::{Decode, Postgres, Row as _, Type};
 
 use super::sqlite::{FromCell, SqliteRow};
 use super::{Result, StoreError};
-use crate::time::Time;
+use crate::base::time::Time;
 
 pub enum Row {
     Sqlite(SqliteRow),

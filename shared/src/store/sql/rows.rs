@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::error::within;
 use super::transaction::Open;
-use super::{Engine, Query, Result, Tx, Value};
+use super::{Database, Engine, Query, Result, Tx, Value};
 
 /// Rows for `table`, or for use as a table in a query.
 #[derive(Debug)]
@@ -18,7 +18,7 @@ pub struct Rows {
 }
 
 impl Rows {
-    pub fn new(table: impl Into<Cow<'static, str>>, columns: impl Into<String>) -> Rows {
+    pub(in crate::store) fn new(table: impl Into<Cow<'static, str>>, columns: impl Into<String>) -> Rows {
         let (table, columns) = (table.into(), columns.into());
         Rows { table, width: columns.split(',').count(), columns, values: Vec::new(), on_conflict: String::new() }
     }
@@ -57,7 +57,7 @@ impl Rows {
     }
 
     /// Binds the rows and gives PostgreSQL's statement that inserts them if `condition` holds.
-    pub fn bind_as_insert(self, query: &mut Query, condition: &str) -> String {
+    fn bind_as_insert(self, query: &mut Query, condition: &str) -> String {
         let Rows { table, columns, width, values, on_conflict } = self;
         format!(
             "INSERT INTO {table} ({columns}) {} WHERE {condition} {on_conflict}",
@@ -78,6 +78,31 @@ impl Rows {
         // With OR FAIL there is no half-done statement to undo, which spares SQLite a journal for each one.
         let sql = format!("INSERT OR FAIL INTO {table} ({columns}) VALUES (?{}) {on_conflict}", ",?".repeat(width - 1));
         within(tx.patience, open.execute_for_each(sql, values)).await
+    }
+}
+
+impl Database {
+    /// Inserts into several tables in one transaction, if the query `check`, given `value` as `$1`, selects a true
+    /// `holds`. Gives whether it did.
+    pub(in crate::store) async fn insert_if(&self, check: &str, value: Value, tables: Vec<Rows>) -> Result<bool> {
+        if self.engine() == Engine::Postgres {
+            // One statement is one round trip, and holds no lock while this process thinks.
+            let mut query = self.query(format!("WITH state AS ({check})")).bind(value);
+            for (index, rows) in tables.into_iter().filter(|rows| !rows.is_empty()).enumerate() {
+                let insert = rows.bind_as_insert(&mut query, "(SELECT holds FROM state)");
+                query = query.push(&format!(", insert_{index} AS ({insert})"));
+            }
+            let state = query.push("SELECT holds FROM state").fetch_alone(&self.publisher).await?;
+            return state.first().map_or(Ok(false), |row| row.get("holds"));
+        }
+        let mut tx = self.write().await?;
+        if !tx.query(check).bind(value).one(&mut tx).await?.get::<bool>("holds")? {
+            return Ok(false);
+        }
+        for rows in tables {
+            rows.insert(&mut tx).await?;
+        }
+        tx.commit().await.map(|()| true)
     }
 }
 

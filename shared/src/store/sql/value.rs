@@ -8,7 +8,7 @@ use sqlx::error::BoxDynError;
 use sqlx::postgres::PgArguments;
 use uuid::Uuid;
 
-use crate::time::Time;
+use crate::base::time::Time;
 
 /// A NULL keeps its type, which PostgreSQL needs.
 #[derive(Debug, Clone)]
@@ -91,6 +91,17 @@ impl Value {
                 Some(Value::Uuid(_)) => array!(values, Uuid, to_owned),
                 Some(Value::Array(_)) | None => Err("an array needs a first value to give its type".into()),
             },
+        }
+    }
+
+    pub(super) fn postgres_type(&self) -> String {
+        match self {
+            Value::Int(_) => "bigint".to_owned(),
+            Value::Bool(_) => "boolean".to_owned(),
+            Value::Text(_) => "text".to_owned(),
+            Value::Bytes(_) => "bytea".to_owned(),
+            Value::Uuid(_) => "uuid".to_owned(),
+            Value::Array(values) => values.first().map(Value::postgres_type).unwrap_or_default() + "[]",
         }
     }
 

@@ -11,7 +11,7 @@ use deadpool::managed::{Manager, Metrics, Object, Pool, RecycleResult};
 use rusqlite::{Connection, Statement};
 
 pub(super) use self::file::path_of;
-pub(in crate::store) use self::file::{Access, connect};
+pub(super) use self::file::{Access, connect};
 pub(super) use self::row::{FromCell, SqliteRow};
 pub(super) use self::thread::WritingThread;
 use self::thread::blocking;

@@ -1,0 +1,10 @@
+//! Time, ids, text, JSON, paging and encryption: nothing about webhooks.
+
+pub mod clock;
+pub mod crypto;
+pub mod id;
+pub mod json;
+pub mod named;
+pub mod page;
+pub mod text;
+pub mod time;

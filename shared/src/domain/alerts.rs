@@ -1,0 +1,84 @@
+//! What a batch of attempts means for the health of their webhooks, and the alerts that it raises.
+
+use std::collections::HashMap;
+
+use serde_json::{Value, json};
+
+use super::event::{Content, NewEvent, OPERATOR};
+use super::health::{HealthPolicy, Trouble};
+use super::sending::{Outcome, Verdict};
+
+pub struct Alert<'a> {
+    pub cause: &'a Outcome,
+    /// Why the webhook is to be disabled. The alert stands only if that is then done.
+    pub disables: Option<String>,
+    event_type: &'static str,
+    details: Value,
+}
+
+impl Alert<'_> {
+    /// An alert's own failure raises none, or one dead receiver would feed itself for ever.
+    pub fn into_event(self) -> Option<NewEvent> {
+        let Outcome { job, webhook_id, attempt, .. } = self.cause;
+        if &*job.merchant_id == OPERATOR {
+            return None;
+        }
+        // Alerts go on to pagers and chats, and a query may hold a token.
+        let url = attempt.url.split('?').next();
+        let mut data = json!({"merchantId": job.merchant_id, "webhookId": webhook_id, "url": url});
+        if let (Some(data), Value::Object(details)) = (data.as_object_mut(), self.details) {
+            data.extend(details);
+        }
+        let content = Content::new(OPERATOR, self.event_type, data.to_string().into());
+        let content = Content { ordering_key: Some(webhook_id.to_string().into()), ..content };
+        Some(NewEvent { id: None, idempotency_key: None, content })
+    }
+}
+
+/// Brings `troubles`, by webhook number, up to date with the outcomes.
+pub fn review<'a>(
+    policy: HealthPolicy,
+    outcomes: &[&'a Outcome],
+    troubles: &mut HashMap<i64, Trouble>,
+) -> Vec<Alert<'a>> {
+    let (mut alerts, mut disabled) = (Vec::new(), Vec::new());
+    for &cause in outcomes.iter().filter(|outcome| !outcome.job.test) {
+        let Outcome { job, attempt, verdict, .. } = cause;
+        let alert = |event_type, details| Alert { cause, disables: None, event_type, details };
+        let gave_up = matches!(verdict, Verdict::Failed | Verdict::Gone);
+        if gave_up {
+            let details = json!({
+                "deliveryId": job.id, "eventId": job.event_id, "eventType": job.event_type,
+                "attempts": attempt.number, "error": attempt.error,
+            });
+            alerts.push(alert("delivery.failed", details));
+        }
+        if !cause.shows_health {
+            continue;
+        }
+        let earlier = troubles.remove(&job.webhook_number);
+        let was_failing = earlier.is_some_and(|trouble| trouble.failing);
+        if *verdict == Verdict::Succeeded {
+            alerts.extend(was_failing.then(|| alert("webhook.recovered", Value::Null)));
+            continue;
+        }
+        let trouble = policy.after_failure(earlier, attempt.attempted_at, gave_up);
+        troubles.insert(job.webhook_number, trouble);
+        if trouble.failing && !was_failing {
+            alerts.push(alert("webhook.failing", json!({"since": trouble.first_failure_at, "error": attempt.error})));
+        }
+        let reason = match verdict {
+            Verdict::Gone => "The receiver answered 410 Gone.".to_owned(),
+            _ if policy.disables(trouble, attempt.attempted_at) => {
+                format!("Every attempt since {} has failed.", trouble.first_failure_at)
+            }
+            _ => continue,
+        };
+        if !disabled.contains(&job.webhook_number) {
+            disabled.push(job.webhook_number);
+            let details = json!({"reason": reason, "error": attempt.error});
+            alerts.push(Alert { disables: Some(reason), ..alert("webhook.disabled", details) });
+        }
+    }
+    alerts
+}

@@ -1,0 +1,50 @@
+//! What a transaction means for lanes and counts. It is appended as one row each and folded in later,
+//! so that busy writers share no row.
+
+use std::collections::BTreeMap;
+
+use super::stats::Counts;
+use crate::base::time::Time;
+
+pub struct Effects {
+    pub now: Time,
+    pub wakeups: BTreeMap<i64, Time>,
+    pub tallies: BTreeMap<i64, Tally>,
+    pub changed: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Tally {
+    /// The change in the number of waiting deliveries.
+    pub waiting: i64,
+    pub counts: Counts,
+}
+
+impl Effects {
+    pub fn at(now: Time) -> Effects {
+        Effects { now, wakeups: BTreeMap::new(), tallies: BTreeMap::new(), changed: false }
+    }
+
+    /// The webhook has work that is due at this time.
+    pub fn wake(&mut self, webhook_number: i64, due_at: Time) {
+        keep_earliest(&mut self.wakeups, webhook_number, due_at);
+    }
+
+    /// The webhook has a new version.
+    pub fn changed(&mut self, webhook_number: i64) {
+        self.changed = true;
+        self.wake(webhook_number, self.now);
+    }
+
+    pub fn tally(&mut self, webhook_number: i64) -> &mut Tally {
+        self.tallies.entry(webhook_number).or_default()
+    }
+
+    pub fn woken(&self) -> Vec<i64> {
+        self.wakeups.keys().copied().collect()
+    }
+}
+
+pub fn keep_earliest(times: &mut BTreeMap<i64, Time>, webhook_number: i64, time: Time) {
+    times.entry(webhook_number).and_modify(|earliest| *earliest = time.min(*earliest)).or_insert(time);
+}

@@ -1,0 +1,171 @@
+//! Events: what a publisher sends, and what is stored.
+
+use std::sync::Arc;
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::base::time::Time;
+use crate::base::{id, json};
+use crate::domain::input::{self, Invalid, Rules};
+
+/// The merchant whose events are payhook's own alerts.
+pub const OPERATOR: &str = "_operator";
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields, expecting = "an event, as a JSON object")]
+#[schema(examples(json!({"merchantId": "shop-1", "type": "payment.succeeded", "data": {"id": "pi_1", "amount": 0.01}})))]
+pub struct EventInput<'a> {
+    /// Required unless the key is confined to one merchant.
+    #[schema(min_length = 1, max_length = 128)]
+    pub merchant_id: Option<String>,
+    #[serde(rename = "type")]
+    #[schema(min_length = 1, max_length = 255)]
+    pub event_type: String,
+    /// Its key order and digits are stored as sent.
+    #[serde(borrow)]
+    #[schema(value_type = HashMap<String, serde_json::Value>)]
+    pub data: &'a RawValue,
+    /// The publisher's own id, unique for the merchant: visible ASCII with no dots, and not `test`.
+    #[schema(min_length = 1, max_length = 255)]
+    pub id: Option<String>,
+    /// True unless set.
+    pub livemode: Option<bool>,
+    /// On an `ordered` webhook, events with one key arrive in the order accepted.
+    #[schema(min_length = 1, max_length = 255)]
+    pub ordering_key: Option<String>,
+    /// Not delivered before this time.
+    pub deliver_at: Option<Time>,
+    /// Replaces the URL of those webhooks whose provider allows it.
+    pub callback_url: Option<String>,
+}
+
+/// An event that has passed every check.
+#[derive(Debug, Clone)]
+pub struct NewEvent {
+    pub id: Option<Arc<str>>,
+    pub idempotency_key: Option<Arc<str>>,
+    pub content: Content,
+}
+
+#[derive(Debug, Clone)]
+pub struct Content {
+    pub merchant_id: Arc<str>,
+    pub event_type: Arc<str>,
+    /// A JSON object without white space.
+    pub data: Arc<str>,
+    pub livemode: bool,
+    pub ordering_key: Option<Arc<str>>,
+    pub deliver_at: Option<Time>,
+    pub callback_url: Option<Arc<str>>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Event {
+    /// Unique across merchants; also the `id` unless the publisher gave one.
+    pub uid: Uuid,
+    pub id: Arc<str>,
+    /// Made by a test route for one webhook.
+    pub test: bool,
+    pub content: Content,
+}
+
+impl EventInput<'_> {
+    pub fn check(&self, rules: &Rules) -> Result<NewEvent, Invalid> {
+        let merchant_id = self.merchant_id.as_deref().ok_or_else(|| Invalid::new("merchantId", "is required"))?;
+        let merchant_id = input::merchant_id(merchant_id)?;
+        if merchant_id == OPERATOR {
+            return Err(Invalid::new("merchantId", "`_operator` is reserved for payhook's own alerts"));
+        }
+        let ordering_key = self.ordering_key.as_deref().map(|key| input::line("orderingKey", key, 255)).transpose()?;
+        let content = Content {
+            livemode: self.livemode.unwrap_or(true),
+            ordering_key: ordering_key.map(Into::into),
+            deliver_at: self.deliver_at,
+            callback_url: self
+                .callback_url
+                .as_deref()
+                .map(|url| callback_url("callbackUrl", url, rules))
+                .transpose()?,
+            ..Content::new(merchant_id, input::event_type("type", &self.event_type)?, data(self.data, rules)?)
+        };
+        Ok(NewEvent { id: self.id.as_deref().map(event_id).transpose()?, idempotency_key: None, content })
+    }
+}
+
+pub fn data(raw: &RawValue, rules: &Rules) -> Result<Arc<str>, Invalid> {
+    let (largest, deepest) = (rules.limits.max_event_bytes, rules.limits.max_nesting);
+    if !raw.get().starts_with('{') {
+        return Err(Invalid::new("data", "must be a JSON object"));
+    }
+    let data = json::minify(raw.get(), deepest)
+        .map_err(|_| Invalid::new("data", format!("is nested deeper than {deepest} levels (--max-nesting)")))?;
+    if data.len() > largest {
+        let reason = format!("is larger than {largest} bytes (--max-event-bytes)");
+        return Err(Invalid { too_large: true, ..Invalid::new("data", reason) });
+    }
+    Ok(data.into())
+}
+
+pub fn callback_url(field: &str, text: &str, rules: &Rules) -> Result<Arc<str>, Invalid> {
+    let url = rules.url(field, text)?;
+    if !url.username().is_empty() || url.password().is_some() {
+        let reason = "cannot hold credentials, as events are not encrypted; put them in the webhook's URL or headers";
+        return Err(Invalid::new(field, reason));
+    }
+    Ok(url.as_str().into())
+}
+
+/// An id travels in a header, and Standard Webhooks joins it to other text with dots.
+fn event_id(text: &str) -> Result<Arc<str>, Invalid> {
+    let text = input::line("id", text, 255)?;
+    if text == "test" {
+        return Err(Invalid::new("id", "cannot be `test`, which names a route"));
+    }
+    if !text.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'.') {
+        return Err(Invalid::new("id", "must be visible ASCII with no dots or spaces"));
+    }
+    Ok(text.into())
+}
+
+impl Content {
+    pub fn new(merchant_id: &str, event_type: &str, data: Arc<str>) -> Content {
+        let (merchant_id, event_type) = (merchant_id.into(), event_type.into());
+        Content {
+            merchant_id,
+            event_type,
+            data,
+            livemode: true,
+            ordering_key: None,
+            deliver_at: None,
+            callback_url: None,
+        }
+    }
+
+    /// The first field in which `other` is a different event.
+    pub(crate) fn difference(&self, other: &Content) -> Option<&'static str> {
+        let fields = [
+            ("type", self.event_type == other.event_type),
+            ("data", self.data == other.data || json::same_value(&self.data, &other.data)),
+            ("livemode", self.livemode == other.livemode),
+            ("orderingKey", self.ordering_key == other.ordering_key),
+            ("deliverAt", self.deliver_at == other.deliver_at),
+            ("callbackUrl", self.callback_url == other.callback_url),
+        ];
+        fields.into_iter().find(|(_, same)| !same).map(|(field, _)| field)
+    }
+}
+
+impl Event {
+    pub(crate) fn new(id: Option<Arc<str>>, content: Content, now: Time) -> Event {
+        let uid = id::new(now);
+        let id = id.unwrap_or_else(|| id::of_event(uid));
+        Event { uid, id, test: false, content }
+    }
+
+    pub fn created_at(&self) -> Time {
+        id::time_of(self.uid)
+    }
+}

@@ -1,0 +1,79 @@
+//! Checks on what people send, shared by the API, the dashboard and the outbox.
+
+use url::Url;
+
+use crate::domain::guard::Guard;
+
+/// Readable but wrong. Displays as a sentence that starts with the field.
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("`{field}` {reason}")]
+pub struct Invalid {
+    pub field: String,
+    pub reason: String,
+    pub too_large: bool,
+}
+
+impl Invalid {
+    pub fn new(field: impl Into<String>, reason: impl ToString) -> Invalid {
+        Invalid { field: field.into(), reason: reason.to_string(), too_large: false }
+    }
+}
+
+/// The operator's limits on input; each is the flag of the same name.
+#[derive(Debug, Clone)]
+pub struct Limits {
+    pub max_event_bytes: usize,
+    pub max_nesting: usize,
+    pub max_batch_events: usize,
+    pub max_batch_bytes: usize,
+    pub max_url_length: usize,
+    pub max_webhooks: usize,
+    pub max_schedule_waits: usize,
+}
+
+/// What input is held to.
+#[derive(Debug, Clone)]
+pub struct Rules {
+    pub limits: Limits,
+    pub guard: Guard,
+}
+
+impl Rules {
+    /// A URL that deliveries may go to. It can still hold credentials.
+    pub fn url(&self, field: &str, text: &str) -> Result<Url, Invalid> {
+        let (text, longest) = (text.trim(), self.limits.max_url_length);
+        if text.chars().count() > longest {
+            return Err(Invalid::new(field, format!("is longer than {longest} characters (--max-url-length)")));
+        }
+        // The parser would drop these in silence.
+        if text.contains(char::is_control) {
+            return Err(Invalid::new(field, "holds a line break or another control character"));
+        }
+        let mut url = Url::parse(text).map_err(|error| {
+            Invalid::new(field, format!("must be a whole URL such as https://example.com/hook: {error}"))
+        })?;
+        self.guard.check_url(&url).map_err(|refusal| Invalid::new(field, format!("is refused: {refusal}")))?;
+        url.set_fragment(None);
+        Ok(url)
+    }
+}
+
+/// One line of text, without the spaces around it.
+pub fn line<'a>(field: &str, text: &'a str, longest: usize) -> Result<&'a str, Invalid> {
+    let text = text.trim();
+    if text.is_empty() || text.chars().count() > longest {
+        return Err(Invalid::new(field, format!("must be 1 to {longest} characters")));
+    }
+    if text.contains(char::is_control) {
+        return Err(Invalid::new(field, "holds a line break or another control character"));
+    }
+    Ok(text)
+}
+
+pub fn merchant_id(text: &str) -> Result<&str, Invalid> {
+    line("merchantId", text, 128)
+}
+
+pub fn event_type<'a>(field: &str, text: &'a str) -> Result<&'a str, Invalid> {
+    line(field, text, 255)
+}

@@ -1,0 +1,14 @@
+//! The state of the whole installation, for metrics and `payhook doctor`.
+
+use std::time::Duration;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Overview {
+    pub backlog: i64,
+    /// Zero if nothing is due.
+    pub oldest_due: Duration,
+    pub dispatchers: i64,
+    pub failing_webhooks: i64,
+    pub rejected_outbox_rows: i64,
+    pub erasures: i64,
+}

@@ -1,0 +1,118 @@
+//! A merchant's endpoint and how to deliver to it.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use crate::base::id;
+use crate::base::named::named_enum;
+use crate::base::time::Time;
+use crate::provider::Provider;
+
+pub const DEFAULT_MAX_CONCURRENCY: u32 = 32;
+
+/// Shown in place of a secret value.
+pub const MASK: &str = "********";
+
+named_enum! {
+    WebhookStatus {
+        Active = "active",
+        /// Holds its deliveries.
+        Paused = "paused",
+        /// Holds the deliveries it has and gets no new ones.
+        Disabled = "disabled",
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Webhook {
+    pub id: Uuid,
+    /// The store's short name for it.
+    pub number: i64,
+    /// Grows with each change that its dispatcher must notice.
+    pub version: i64,
+    pub merchant_id: String,
+    pub deleted: bool,
+    /// When its present run of failures began, once that run counts as failing.
+    pub failing_since: Option<Time>,
+    pub settings: Settings,
+}
+
+/// What a merchant can change.
+#[derive(Debug, Clone)]
+pub struct Settings {
+    /// Without its credentials, which are among the secrets.
+    pub url: String,
+    pub events: Vec<String>,
+    pub provider: String,
+    pub status: WebhookStatus,
+    pub disabled_reason: Option<String>,
+    /// Carries test events for a merchant who has no webhook, and is in no list.
+    pub hidden: bool,
+    pub filter: Option<String>,
+    pub ordered: bool,
+    pub retry_schedule: Option<Vec<u32>>,
+    pub timeout_ms: Option<u32>,
+    pub max_concurrency: u32,
+    pub rate_limit: Option<u32>,
+    pub description: Option<String>,
+    pub secrets: Secrets,
+}
+
+/// Stored sealed, as JSON.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Secrets {
+    pub secret: String,
+    /// The secret before the last rotation, and the end of its overlap.
+    pub previous: Option<(String, Time)>,
+    pub headers: Vec<(String, String)>,
+    /// The user name and password from the URL, still percent-encoded.
+    pub credentials: Option<(String, String)>,
+}
+
+impl fmt::Debug for Secrets {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(MASK)
+    }
+}
+
+impl Webhook {
+    pub fn created_at(&self) -> Time {
+        id::time_of(self.id)
+    }
+}
+
+impl Settings {
+    /// The defaults, with no URL, event types or secret yet.
+    pub fn new(provider: &str) -> Settings {
+        Settings {
+            url: String::new(),
+            events: Vec::new(),
+            provider: provider.to_owned(),
+            status: WebhookStatus::Active,
+            disabled_reason: None,
+            hidden: false,
+            filter: None,
+            ordered: false,
+            retry_schedule: None,
+            timeout_ms: None,
+            max_concurrency: DEFAULT_MAX_CONCURRENCY,
+            rate_limit: None,
+            description: None,
+            secrets: Secrets::default(),
+        }
+    }
+
+    pub fn schedule<'a>(&'a self, provider: &'a Provider) -> &'a [u32] {
+        self.retry_schedule.as_deref().unwrap_or(provider.retry_schedule())
+    }
+}
+
+/// Whether a pattern (an exact type, `payment.*` or `*`) takes in an event type.
+pub(crate) fn subscribes(pattern: &str, event_type: &str) -> bool {
+    match pattern.strip_suffix('*') {
+        Some(prefix) => event_type.starts_with(prefix),
+        None => pattern == event_type,
+    }
+}

@@ -1,0 +1,20 @@
+//! What a request is made from.
+
+use uuid::Uuid;
+
+/// One attempt to deliver an event.
+#[derive(Debug, Clone, Copy)]
+pub struct Message<'a> {
+    pub event_id: &'a str,
+    pub event_type: &'a str,
+    pub created_ms: i64,
+    pub livemode: bool,
+    /// A minified JSON object.
+    pub data: &'a str,
+    pub test: bool,
+    pub webhook_id: Uuid,
+    /// The same on every attempt.
+    pub delivery_id: Uuid,
+    pub failed_attempts: u32,
+    pub now_ms: i64,
+}

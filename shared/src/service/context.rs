@@ -1,0 +1,36 @@
+//! What every service of a process shares.
+
+use super::metrics::Metrics;
+use super::signals::Signals;
+use crate::base::clock::Clock;
+use crate::base::crypto::Cipher;
+use crate::domain::effects::Effects;
+use crate::provider::Providers;
+use crate::store::queue::wakeups;
+use crate::store::sql::{Database, Result, Tx};
+use crate::store::stats::journal;
+
+pub struct Context {
+    pub(super) db: Database,
+    pub(super) clock: Clock,
+    pub(super) cipher: Cipher,
+    pub(super) providers: Providers,
+    pub(super) metrics: Metrics,
+    pub(super) signals: Signals,
+}
+
+impl Context {
+    /// Begins a transaction that may touch the queue.
+    pub(super) async fn begin(&self) -> Result<(Tx, Effects)> {
+        Ok((self.db.write().await?, Effects::at(self.clock.now())))
+    }
+
+    /// Commits the transaction with its effects, then tells the dispatchers.
+    pub(super) async fn commit(&self, mut tx: Tx, effects: Effects) -> Result<()> {
+        wakeups::rows(&effects, 0).insert(&mut tx).await?;
+        journal::rows(&effects).insert(&mut tx).await?;
+        tx.commit().await?;
+        self.signals.announce(effects.woken(), effects.changed);
+        Ok(())
+    }
+}

@@ -1,0 +1,54 @@
+//! Recording attempts, fenced by the lease, with the changes of health and the alerts that they cause.
+
+use crate::domain::alerts;
+use crate::domain::effects::Effects;
+use crate::domain::health::HealthPolicy;
+use crate::domain::sending::Outcome;
+use crate::service::handle::Store;
+use crate::service::publish::{Directory, Plan};
+use crate::store::config::{health, webhooks};
+use crate::store::queue::leases::{self, LeaseLost, Session};
+use crate::store::queue::record::{self, Recorded};
+use crate::store::sql::{On, Result, Tx};
+
+impl Store {
+    /// Gives the numbers of the webhooks where this let the next delivery of an ordering key go.
+    pub async fn record(
+        &self,
+        session: Session,
+        outcomes: &[Outcome],
+        policy: HealthPolicy,
+    ) -> Result<Result<Vec<i64>, LeaseLost>> {
+        let (mut tx, mut effects) = self.begin().await?;
+        if !leases::holds(&mut tx, session).await? {
+            return Ok(Err(LeaseLost));
+        }
+        let Recorded { applied, unblocked } = record::record(&mut tx, outcomes, &mut effects).await?;
+        let effects = self.update_health(&mut tx, &applied, policy, effects).await?;
+        self.commit(tx, effects).await.map(|()| Ok(unblocked))
+    }
+
+    async fn update_health(
+        &self,
+        tx: &mut Tx,
+        outcomes: &[&Outcome],
+        policy: HealthPolicy,
+        mut effects: Effects,
+    ) -> Result<Effects> {
+        let before = health::load(tx, outcomes).await?;
+        let (mut troubles, mut events) = (before.clone(), Vec::new());
+        for alert in alerts::review(policy, outcomes, &mut troubles) {
+            let stands = match &alert.disables {
+                Some(reason) => webhooks::disable(tx, alert.cause, reason, &mut effects).await?,
+                None => true,
+            };
+            events.extend(alert.into_event().filter(|_| stands));
+        }
+        health::save(tx, outcomes, &before, troubles).await?;
+        if events.is_empty() {
+            return Ok(effects);
+        }
+        let (plan, _) = Plan::make(self, On::Tx(tx), &mut Directory::default(), &[&events], effects).await?;
+        plan.insert(tx).await
+    }
+}

@@ -1,0 +1,42 @@
+//! Background work that every process takes part in, so that it goes on whichever of them are up.
+
+use std::time::Duration;
+
+use super::handle::Store;
+use super::pacing::{gently, repeat};
+use super::{dispatch, erasure, outbox, retention};
+use crate::domain::input::Rules;
+use crate::store::config::passes;
+use crate::store::stats::fold;
+
+const OUTBOX_INTERVAL: Duration = Duration::from_millis(200);
+const FOLD_INTERVAL: Duration = Duration::from_secs(5);
+const CLOCK_INTERVAL: Duration = Duration::from_secs(5);
+const PASS_INTERVAL: Duration = Duration::from_secs(10);
+const ERASURE_INTERVAL: Duration = Duration::from_secs(1);
+const PRUNING_INTERVAL: Duration = Duration::from_secs(5);
+
+impl Store {
+    /// Never returns. Every step is one transaction, so it can be dropped at any point.
+    pub async fn keep_house(self, rules: Rules, retention: Option<Duration>) {
+        tokio::join!(
+            repeat("read the outbox", OUTBOX_INTERVAL, || outbox::drain(&self, &rules)),
+            repeat("update the statistics", FOLD_INTERVAL, || fold::fold(&self.db, self.clock.now())),
+            repeat("prune expired sessions", PASS_INTERVAL, || passes::prune(&self.db, self.clock.now())),
+            repeat("erase a merchant", ERASURE_INTERVAL, || gently(erasure::step(&self))),
+            self.keep_pruning(retention),
+            repeat("wake lanes", FOLD_INTERVAL, || dispatch::fold_neglected_wakeups(&self)),
+            repeat("read the database's clock", CLOCK_INTERVAL, || async {
+                self.db.set_clock(&self.clock).await.map(|()| false)
+            }),
+        );
+    }
+
+    async fn keep_pruning(&self, retention: Option<Duration>) {
+        let Some(retention) = retention else { return };
+        repeat("prune old events", PRUNING_INTERVAL, || async {
+            retention::prune(self, retention).await.map(|()| false)
+        })
+        .await;
+    }
+}

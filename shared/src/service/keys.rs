@@ -1,0 +1,77 @@
+//! Keys, and the dashboard's sessions and links that rest on them.
+
+use secrecy::ExposeSecret;
+use uuid::Uuid;
+
+use super::handle::Store;
+use crate::base::crypto::KeyHash;
+use crate::base::page::{Page, Paging};
+use crate::domain::key::{Key, NewKey};
+use crate::domain::pass::{Pass, PassKind};
+use crate::store::config::{keys, passes, state};
+use crate::store::sql::{Result, Tx};
+
+impl Store {
+    pub fn hash_key(&self, text: &str) -> KeyHash {
+        self.cipher.hash(text)
+    }
+
+    pub async fn find_key(&self, hash: KeyHash) -> Result<Option<Key>> {
+        keys::find(&self.db, hash).await
+    }
+
+    pub async fn keys(&self, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
+        keys::list(&self.db, merchant_id, paging).await
+    }
+
+    /// `None` if a key with this text exists.
+    pub async fn create_key(&self, key: &NewKey) -> Result<Option<Key>> {
+        let mut tx = self.db.write().await?;
+        let created = self.insert_key(&mut tx, key).await?;
+        if created.is_some() {
+            tx.commit().await?;
+        }
+        Ok(created)
+    }
+
+    /// Marks the database as having had its first admin key, and stores `key` if it had none. True if it had none.
+    pub async fn issue_first_admin_key(&self, key: Option<&NewKey>) -> Result<bool> {
+        let mut tx = self.db.write().await?;
+        let first = state::claim_first_admin_key(&mut tx).await?;
+        if let Some(key) = key.filter(|_| first) {
+            self.insert_key(&mut tx, key).await?;
+        }
+        tx.commit().await.map(|()| first)
+    }
+
+    async fn insert_key(&self, tx: &mut Tx, key: &NewKey) -> Result<Option<Key>> {
+        keys::insert(tx, key, self.hash_key(key.text.expose_secret()), self.clock.now()).await
+    }
+
+    /// False if there is no such key.
+    pub async fn revoke_key(&self, id: Uuid) -> Result<bool> {
+        let mut tx = self.db.write().await?;
+        state::next_config_version(&mut tx).await?;
+        let found = keys::delete(&mut tx, id).await?;
+        tx.commit().await.map(|()| found)
+    }
+
+    /// Gives the token, which is not stored.
+    pub async fn issue_pass(&self, kind: PassKind, pass: &Pass) -> Result<String> {
+        let token = hex::encode(rand::random::<[u8; 32]>());
+        let mut tx = self.db.write().await?;
+        passes::insert(&mut tx, self.hash_key(&token), kind, pass).await?;
+        tx.commit().await.map(|()| token)
+    }
+
+    /// `None` if it is unknown or has expired. The caller must still check its key.
+    pub async fn find_pass(&self, kind: PassKind, token: &str) -> Result<Option<Pass>> {
+        passes::find(&self.db, self.hash_key(token), kind, self.clock.now()).await
+    }
+
+    pub async fn end_pass(&self, token: &str) -> Result<()> {
+        let mut tx = self.db.write().await?;
+        passes::delete(&mut tx, self.hash_key(token)).await?;
+        tx.commit().await
+    }
+}

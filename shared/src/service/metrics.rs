@@ -1,0 +1,110 @@
+//! Prometheus metrics. No label takes a value from a user, so the number of series is bounded.
+
+use std::time::Duration;
+
+use prometheus_client::encoding::text::{encode_eof, encode_registry};
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::registry::Registry;
+
+use crate::domain::accepted::Accepted;
+use crate::domain::delivery::ErrorKind;
+use crate::domain::overview::Overview;
+use crate::domain::sending::{Outcome, Verdict};
+
+const SECONDS: [f64; 14] = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 60.0];
+
+type Label = [(&'static str, &'static str); 1];
+
+/// What one process has done since it started.
+pub struct Metrics {
+    registry: Registry,
+    events: Counter,
+    attempts: Family<Label, Counter>,
+    attempt_seconds: Histogram,
+    finished: Family<Label, Counter>,
+    requests: Family<[(&'static str, String); 3], Counter>,
+    publish_seconds: Histogram,
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Metrics {
+        let mut metrics = Metrics {
+            registry: Registry::with_prefix("payhook"),
+            events: Counter::default(),
+            attempts: Family::default(),
+            attempt_seconds: Histogram::new(SECONDS),
+            finished: Family::default(),
+            requests: Family::default(),
+            publish_seconds: Histogram::new(SECONDS),
+        };
+        let Metrics { registry, events, attempts, attempt_seconds, finished, requests, publish_seconds } = &mut metrics;
+        registry.register("events_accepted", "New events from the API and the outbox", events.clone());
+        registry.register("attempts", "Recorded attempts, by success or kind of error", attempts.clone());
+        registry.register("attempt_duration_seconds", "How long attempts took", attempt_seconds.clone());
+        registry.register("deliveries_finished", "Deliveries that had their last attempt", finished.clone());
+        registry.register("http_requests", "Requests answered", requests.clone());
+        registry.register("publish_duration_seconds", "How long publishes took to answer", publish_seconds.clone());
+        // A series that first appears at 1 shows no increase.
+        for outcome in ErrorKind::ALL.iter().map(|kind| kind.as_str()).chain(["succeeded"]) {
+            attempts.get_or_create(&[("outcome", outcome)]).inc_by(0);
+        }
+        for status in ["succeeded", "failed"] {
+            finished.get_or_create(&[("status", status)]).inc_by(0);
+        }
+        metrics
+    }
+
+    pub(crate) fn count_accepted(&self, events: &[Accepted]) {
+        self.events.inc_by(events.iter().filter(|event| !event.repeated).count() as u64);
+    }
+
+    pub fn count_attempts(&self, outcomes: &[Outcome]) {
+        for Outcome { attempt, verdict, .. } in outcomes {
+            self.attempts
+                .get_or_create(&[("outcome", attempt.error_kind.map_or("succeeded", ErrorKind::as_str))])
+                .inc();
+            self.attempt_seconds.observe(f64::from(attempt.duration_ms) / 1000.0);
+            let status = match verdict {
+                Verdict::Succeeded => "succeeded",
+                Verdict::Failed | Verdict::Gone => "failed",
+                Verdict::RetryAt(_) => continue,
+            };
+            self.finished.get_or_create(&[("status", status)]).inc();
+        }
+    }
+
+    /// `method` and `route` must come from fixed sets.
+    pub fn count_request(&self, method: &str, route: &str, status: &str) {
+        let labels = [("method", method.to_owned()), ("route", route.to_owned()), ("status", status.to_owned())];
+        self.requests.get_or_create(&labels).inc();
+    }
+
+    pub fn time_publish(&self, took: Duration) {
+        self.publish_seconds.observe(took.as_secs_f64());
+    }
+
+    /// OpenMetrics text. No `overview` means that the database did not answer.
+    pub fn encode(&self, overview: Option<&Overview>) -> String {
+        let mut shared = Registry::with_prefix("payhook");
+        let mut gauge = |name: &str, help: &str, value: i64| shared.register(name, help, ConstGauge::new(value));
+        gauge("database_up", "Whether the database answered", overview.is_some().into());
+        if let Some(overview) = overview {
+            gauge("backlog", "Deliveries that wait, due or not", overview.backlog);
+            gauge("dispatchers", "Dispatchers that hold a lease", overview.dispatchers);
+            gauge("webhooks_failing", "Webhooks that count as failing", overview.failing_webhooks);
+            gauge("outbox_rejected_rows", "Outbox rows that were set aside", overview.rejected_outbox_rows);
+            gauge("erasures_pending", "Merchants that are being erased", overview.erasures);
+            let age = ConstGauge::new(overview.oldest_due.as_secs_f64());
+            shared.register("oldest_due_seconds", "How long the oldest due delivery has been due", age);
+        }
+        let mut text = String::new();
+        encode_registry(&mut text, &self.registry)
+            .and_then(|()| encode_registry(&mut text, &shared))
+            .and_then(|()| encode_eof(&mut text))
+            .expect("writing to a String cannot fail");
+        text
+    }
+}

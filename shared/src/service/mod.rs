@@ -1,0 +1,24 @@
+//! What runs and decides: transactions that span the store's rooms, loops, caches and signals.
+//!
+//! `context` is what all of it shares. `handle` is the `Store` that other crates hold, and each file after it adds the
+//! methods for one subject.
+
+mod cancel;
+pub mod context;
+pub mod dispatch;
+mod erasure;
+mod events;
+pub mod handle;
+mod hints;
+mod housekeeping;
+mod keys;
+pub mod metrics;
+mod ordering;
+mod outbox;
+mod pacing;
+pub mod publish;
+mod reading;
+mod recovery;
+mod retention;
+pub mod signals;
+mod webhooks;

@@ -1,0 +1,34 @@
+//! How background work takes its turns.
+
+use std::time::{Duration, Instant};
+
+use crate::store::sql::Result;
+
+const AFTER_ERROR: Duration = Duration::from_secs(2);
+
+/// Runs `step` for ever: again at once while it says that more is waiting, else after `interval`.
+pub async fn repeat<F: Future<Output = Result<bool>>>(job: &str, interval: Duration, step: impl Fn() -> F) {
+    loop {
+        tokio::time::sleep(interval).await;
+        loop {
+            match step().await {
+                // On SQLite the step has not had to wait, and publishing shares this thread.
+                Ok(true) => tokio::task::yield_now().await,
+                Ok(false) => break,
+                Err(error) => {
+                    tracing::warn!(%error, "could not {job}");
+                    tokio::time::sleep(AFTER_ERROR).await;
+                    break;
+                }
+            }
+        }
+    }
+}
+
+/// Rests for as long as the step took, so that a long job leaves the database to publishing half of the time.
+pub async fn gently<T>(step: impl Future<Output = T>) -> T {
+    let started = Instant::now();
+    let result = step.await;
+    tokio::time::sleep(started.elapsed()).await;
+    result
+}

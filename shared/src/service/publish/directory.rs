@@ -1,0 +1,102 @@
+//! Which webhooks take a merchant's events and which keys may publish, cached for as long as the configuration's
+//! version stays the same.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::{Arc, PoisonError, RwLock};
+
+use crate::base::crypto::KeyHash;
+use crate::domain::event::{Content, NewEvent};
+use crate::domain::key::Key;
+use crate::domain::route::Route;
+use crate::provider::Providers;
+use crate::store::config::routes::{self, StoredRoute};
+use crate::store::sql::{On, Result};
+
+/// Roughly; past it the cache starts again from empty.
+const CACHE_BYTES: usize = 16 << 20;
+const ENTRY_BYTES: usize = 200;
+
+/// Keys that could publish as of the directory's version. Only the writer changes it.
+#[derive(Clone, Default)]
+pub struct PublishingKeys(Arc<RwLock<HashMap<KeyHash, Key>>>);
+
+impl PublishingKeys {
+    pub fn get(&self, hash: KeyHash) -> Option<Key> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).get(&hash).cloned()
+    }
+
+    pub fn contains(&self, hash: KeyHash) -> bool {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).contains_key(&hash)
+    }
+
+    pub fn insert(&self, hash: KeyHash, key: Key) {
+        self.0.write().unwrap_or_else(PoisonError::into_inner).insert(hash, key);
+    }
+
+    pub fn clear(&self) {
+        self.0.write().unwrap_or_else(PoisonError::into_inner).clear();
+    }
+}
+
+#[derive(Default)]
+struct Entry {
+    /// Whether the merchant is known to have a row.
+    exists: bool,
+    routes: Vec<Route>,
+}
+
+#[derive(Default)]
+pub struct Directory {
+    pub version: i64,
+    merchants: HashMap<Arc<str>, Entry>,
+    bytes: usize,
+}
+
+impl Directory {
+    pub fn at(version: i64) -> Directory {
+        Directory { version, ..Directory::default() }
+    }
+
+    /// Reads the webhooks of those merchants that are not here yet.
+    pub async fn load(&mut self, on: On<'_>, providers: &Providers, events: &[&NewEvent]) -> Result<()> {
+        if self.bytes > CACHE_BYTES {
+            *self = Directory::at(self.version);
+        }
+        let missing =
+            events.iter().map(|event| &event.content.merchant_id).filter(|id| !self.merchants.contains_key(*id));
+        let mut loaded: HashMap<Arc<str>, Entry> = missing.map(|id| (id.clone(), Entry::default())).collect();
+        if loaded.is_empty() {
+            return Ok(());
+        }
+        let stored = routes::of_merchants(on, providers, loaded.keys().collect()).await?;
+        for StoredRoute { merchant_id, route, text_bytes } in stored {
+            let entry = loaded.entry(merchant_id).or_default();
+            entry.exists = true;
+            entry.routes.push(route);
+            self.bytes += ENTRY_BYTES + 4 * text_bytes;
+        }
+        loaded.values_mut().for_each(|entry| entry.routes.sort_by_key(|route| route.number));
+        self.bytes += ENTRY_BYTES * loaded.len();
+        self.merchants.extend(loaded);
+        Ok(())
+    }
+
+    /// The webhooks that take a loaded merchant's event, oldest first.
+    pub fn routes(&self, content: &Content) -> Vec<&Route> {
+        let routes = self.merchants.get(&content.merchant_id).into_iter().flat_map(|entry| &entry.routes);
+        routes.filter(|route| route.takes(content)).collect()
+    }
+
+    /// Those of the merchants that may have no row yet, in a fixed order so that nodes do not deadlock on them.
+    pub fn unknown<'a>(&self, merchant_ids: impl Iterator<Item = &'a str>) -> BTreeSet<&'a str> {
+        merchant_ids.filter(|id| !self.merchants.get(*id).is_some_and(|entry| entry.exists)).collect()
+    }
+
+    pub fn saw_commit<'a>(&mut self, events: impl Iterator<Item = &'a NewEvent>) {
+        for event in events {
+            if let Some(entry) = self.merchants.get_mut(&event.content.merchant_id) {
+                entry.exists = true;
+            }
+        }
+    }
+}

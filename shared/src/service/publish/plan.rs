@@ -1,0 +1,120 @@
+//! Turns batches of events into the rows to insert and the answers to give.
+
+use super::directory::Directory;
+use super::earlier::Earlier;
+use super::submission::{Answer, PublishError};
+use crate::base::id;
+use crate::base::time::Time;
+use crate::domain::accepted::{Accepted, DeliveryRef};
+use crate::domain::effects::Effects;
+use crate::domain::event::{Event, NewEvent};
+use crate::domain::route::Route;
+use crate::domain::sending::{Job, Placement};
+use crate::service::context::Context;
+use crate::store::config::merchants;
+use crate::store::log::events;
+use crate::store::queue::rows;
+use crate::store::sql::{On, Result, Rows, Tx};
+
+pub struct Plan {
+    merchants: Rows,
+    events: Rows,
+    queue: Rows,
+    pub effects: Effects,
+    /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
+    pub jobs: Vec<(Job, i64)>,
+    /// Webhooks that got other deliveries: ordered ones, or ones for later.
+    pub unoffered: Vec<i64>,
+}
+
+/// An event that is new, with where it goes.
+type Routed<'a> = (&'a NewEvent, Event, Vec<&'a Route>);
+
+impl Plan {
+    /// Each batch is accepted whole or not at all, and gets one answer.
+    pub async fn make(
+        context: &Context,
+        mut on: On<'_>,
+        directory: &mut Directory,
+        batches: &[&[NewEvent]],
+        effects: Effects,
+    ) -> Result<(Plan, Vec<Answer>)> {
+        let all: Vec<&NewEvent> = batches.iter().copied().flatten().collect();
+        directory.load((&mut on).into(), &context.providers, &all).await?;
+        let mut earlier = Earlier::find(on, &all).await?;
+        let (mut new, now) = (Vec::with_capacity(all.len()), effects.now);
+        let answers = batches.iter().map(|batch| {
+            let start = new.len();
+            let answer = route_batch(batch, directory, &mut earlier, now, &mut new);
+            if answer.is_err() {
+                new.drain(start..).for_each(|(input, ..)| earlier.remove(input));
+            }
+            answer
+        });
+        let answers = answers.collect();
+        let merchants =
+            merchants::first_use(directory.unknown(new.iter().map(|(input, ..)| &*input.content.merchant_id)), now);
+        let (events, queue) = (events::rows(), rows::waiting_rows());
+        let mut plan =
+            Plan { merchants, events, queue, effects, jobs: Vec::with_capacity(new.len()), unoffered: Vec::new() };
+        new.iter().for_each(|routed| plan.add(routed));
+        Ok((plan, answers))
+    }
+
+    fn add(&mut self, (input, event, routes): &Routed<'_>) {
+        self.events.push(events::row(event, input.idempotency_key.as_ref()));
+        let (deliver_at, ordering_key) = (event.content.deliver_at, event.content.ordering_key.as_deref());
+        for route in routes {
+            let (job, placement) =
+                (Job::new(event, route.number), Placement { deliver_at, ordered: route.ordered, ordering_key });
+            let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &job, placement);
+            if route.ordered || due_at > self.effects.now {
+                self.unoffered.push(route.number);
+            } else {
+                self.jobs.push((job, route.version));
+            }
+        }
+    }
+
+    pub fn into_parts(self) -> ([Rows; 3], Effects) {
+        ([self.merchants, self.events, self.queue], self.effects)
+    }
+
+    /// Inserts the rows, and gives the effects to commit with them.
+    pub async fn insert(self, tx: &mut Tx) -> Result<Effects> {
+        let (tables, effects) = self.into_parts();
+        for rows in tables {
+            rows.insert(tx).await?;
+        }
+        Ok(effects)
+    }
+}
+
+fn route_batch<'a>(
+    batch: &'a [NewEvent],
+    directory: &'a Directory,
+    earlier: &mut Earlier,
+    now: Time,
+    new: &mut Vec<Routed<'a>>,
+) -> Result<Vec<Accepted>, PublishError> {
+    let mut answers = Vec::with_capacity(batch.len());
+    for (index, input) in batch.iter().enumerate() {
+        if let Some(first) = earlier.answer(input, index)? {
+            answers.push(first);
+            continue;
+        }
+        let routes = directory.routes(&input.content);
+        if input.content.callback_url.is_some() && !routes.iter().any(|route| route.allows_callback_url) {
+            return Err(PublishError::NoCallbackWebhook { index });
+        }
+        let event = Event::new(input.id.clone(), input.content.clone(), now);
+        let deliveries = routes
+            .iter()
+            .map(|route| DeliveryRef { id: id::of_delivery(event.uid, route.number), webhook_id: route.id });
+        let answer = Accepted::new(&event, deliveries.collect());
+        earlier.add(input, &answer);
+        answers.push(answer);
+        new.push((input, event, routes));
+    }
+    Ok(answers)
+}

@@ -1,0 +1,63 @@
+//! Reading the log and the figures.
+
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use super::handle::Store;
+use crate::base::page::{Page, Paging};
+use crate::base::time::Period;
+use crate::domain::delivery::{Attempt, Delivery};
+use crate::domain::event::Event;
+use crate::domain::key::Scope;
+use crate::domain::merchant::Merchant;
+use crate::domain::outbox::RejectedRow;
+use crate::domain::overview::Overview;
+use crate::domain::search::{DeliveryFilter, EventFilter};
+use crate::domain::stats::Stats;
+use crate::store::config::merchants;
+use crate::store::log::{attempts, deliveries, events};
+use crate::store::queue::outbox;
+use crate::store::sql::{On, Result};
+use crate::store::stats::figures;
+
+impl Store {
+    /// `search` finds those whose id contains it, in either case.
+    pub async fn merchants(&self, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
+        merchants::list(&self.db, scope, search, paging).await
+    }
+
+    pub async fn events(&self, scope: &Scope, filter: &EventFilter, paging: Paging) -> Result<Page<Event>> {
+        events::list(&self.db, scope, filter, paging).await
+    }
+
+    /// `None` if the event has been erased.
+    pub async fn event_data(&self, uid: Uuid) -> Result<Option<Arc<str>>> {
+        events::data(&self.db, uid).await
+    }
+
+    pub async fn deliveries(&self, scope: &Scope, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
+        deliveries::list(&self.db, scope, filter, paging).await
+    }
+
+    pub async fn delivery(&self, scope: &Scope, id: Uuid) -> Result<Option<Delivery>> {
+        Ok(deliveries::by_ids(On::Pool(&self.db), scope, &[id]).await?.pop())
+    }
+
+    pub async fn attempts(&self, delivery: &Delivery, paging: Paging) -> Result<Page<Attempt>> {
+        attempts::list(&self.db, delivery.id, paging).await
+    }
+
+    pub async fn rejected_outbox_rows(&self, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
+        outbox::list_rejected(&self.db, scope, paging).await
+    }
+
+    /// Without a period, the last 24 hours. A `webhook_number` must lie within the scope.
+    pub async fn stats(&self, scope: &Scope, webhook_number: Option<i64>, period: Period) -> Result<Stats> {
+        figures::stats(&self.db, scope, webhook_number, period, self.clock.now()).await
+    }
+
+    pub async fn overview(&self) -> Result<Overview> {
+        figures::overview(&self.db, self.clock.now(), self.clock.lease_now()).await
+    }
+}

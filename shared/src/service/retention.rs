@@ -1,0 +1,54 @@
+//! Deleting what is older than the retention period.
+
+use std::time::{Duration, Instant};
+
+use uuid::Uuid;
+
+use super::context::Context;
+use super::pacing::gently;
+use crate::base::time::Time;
+use crate::store::log::removal;
+use crate::store::queue::outbox;
+use crate::store::sql::{Lock, Result};
+
+/// Every pass looks again at the old events that must stay, so it rests this many times as long as they took.
+const REST_AFTER_KEPT: u32 = 20;
+
+struct Step {
+    last: Uuid,
+    removed: usize,
+}
+
+/// One pass over everything older than `retention`.
+pub async fn prune(context: &Context, retention: Duration) -> Result<()> {
+    let cutoff = context.clock.now() - retention;
+    let (mut after, mut removed, mut spent_on_kept) = (Uuid::nil(), 0, Duration::ZERO);
+    loop {
+        let started = Instant::now();
+        let Some(step) = gently(prune_events(context, after, cutoff)).await? else { break };
+        spent_on_kept += if step.removed == 0 { started.elapsed() } else { Duration::ZERO };
+        (after, removed) = (step.last, removed + step.removed);
+    }
+    while gently(outbox::prune_rejected(&context.db, cutoff)).await? {}
+    tracing::debug!(removed, "pruned old events");
+    tokio::time::sleep(REST_AFTER_KEPT * spent_on_kept).await;
+    Ok(())
+}
+
+/// `None` at the end, or when another process is at it.
+async fn prune_events(context: &Context, after: Uuid, cutoff: Time) -> Result<Option<Step>> {
+    let mut uids = removal::next_old_events(&context.db, after, cutoff).await?;
+    let Some(&last) = uids.last() else { return Ok(None) };
+    let mut tx = context.db.write().await?;
+    if !tx.try_lock(Lock::Removal).await? {
+        return Ok(None);
+    }
+    let mut links = removal::deliveries_of(&mut tx, &uids).await?;
+    let needed = removal::still_needed(&mut tx, &links, cutoff).await?;
+    uids.retain(|uid| !needed.contains(uid));
+    links.retain(|link| !needed.contains(&link.event_uid));
+    if uids.is_empty() || !removal::remove_events(&mut tx, &uids, &links).await? {
+        return Ok(Some(Step { last, removed: 0 }));
+    }
+    tx.commit().await.map(|()| Some(Step { last, removed: uids.len() }))
+}

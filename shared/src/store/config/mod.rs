@@ -1,0 +1,10 @@
+//! What people set up: merchants, their webhooks, keys and sessions.
+
+pub mod erasures;
+pub mod health;
+pub mod keys;
+pub mod merchants;
+pub mod passes;
+pub mod routes;
+pub mod state;
+pub mod webhooks;

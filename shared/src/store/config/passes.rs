@@ -1,0 +1,56 @@
+//! Sessions of the dashboard and portal links, stored as hashes.
+
+use crate::base::crypto::KeyHash;
+use crate::base::time::Time;
+use crate::domain::pass::{Pass, PassKind};
+use crate::store::sql::{Database, Result, Row, Tx};
+
+const PRUNE_ROWS: u64 = 1000;
+
+fn read_pass(row: &Row) -> Result<Pass> {
+    Ok(Pass {
+        // A damaged hash matches no key.
+        key_hash: KeyHash(row.get::<Vec<u8>>("key_hash")?.try_into().unwrap_or_default()),
+        role: row.name("role")?,
+        merchant_id: row.get("merchant_id")?,
+        expires_at: row.time("expires_at")?,
+    })
+}
+
+pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> Result<()> {
+    let insert = tx
+        .query("INSERT INTO dashboard_passes (hash, kind, key_hash, role, merchant_id, expires_at)")
+        .push("VALUES ($1, $2, $3, $4, $5, $6)")
+        .bind(hash.0.to_vec())
+        .bind(kind.as_str())
+        .bind(pass.key_hash.0.to_vec())
+        .bind(pass.role.as_str())
+        .bind(pass.merchant_id.as_deref())
+        .bind(pass.expires_at);
+    insert.execute(tx).await.map(drop)
+}
+
+pub async fn find(db: &Database, hash: KeyHash, kind: PassKind, now: Time) -> Result<Option<Pass>> {
+    let query = db.query("SELECT * FROM dashboard_passes WHERE hash = $1 AND kind = $2 AND expires_at > $3");
+    Ok(query.bind(hash.0.to_vec()).bind(kind.as_str()).bind(now).map(db, read_pass).await?.pop())
+}
+
+pub async fn delete(tx: &mut Tx, hash: KeyHash) -> Result<()> {
+    tx.query("DELETE FROM dashboard_passes WHERE hash = $1").bind(hash.0.to_vec()).execute(tx).await.map(drop)
+}
+
+pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<()> {
+    tx.query("DELETE FROM dashboard_passes WHERE merchant_id = $1").bind(merchant_id).execute(tx).await.map(drop)
+}
+
+/// True if more may have expired.
+pub async fn prune(db: &Database, now: Time) -> Result<bool> {
+    let expired = format!("SELECT hash FROM dashboard_passes WHERE expires_at <= $1 LIMIT {PRUNE_ROWS}");
+    if db.query(&expired).bind(now).all(db).await?.is_empty() {
+        return Ok(false);
+    }
+    let mut tx = db.write().await?;
+    let delete = tx.query(format!("DELETE FROM dashboard_passes WHERE hash IN ({expired})")).bind(now);
+    let deleted = delete.execute(&mut tx).await?;
+    tx.commit().await.map(|()| deleted == PRUNE_ROWS)
+}

@@ -1,0 +1,58 @@
+//! The one row of `payhook_state`.
+
+use crate::base::crypto::{Cipher, MasterKey};
+use crate::store::sql::{Database, On, Result, Rows, StoreError, Tx};
+
+/// Opens the data key, which the first start makes.
+pub async fn unlock(db: &Database, master_key: &MasterKey) -> Result<Cipher> {
+    let mut tx = db.write().await?;
+    let fresh = master_key.seal_data_key(&rand::random());
+    tx.query("UPDATE payhook_state SET data_key = $1 WHERE data_key IS NULL").bind(fresh).execute(&mut tx).await?;
+    let sealed: Vec<u8> = tx.query("SELECT data_key FROM payhook_state").one(&mut tx).await?.get("data_key")?;
+    tx.commit().await?;
+    master_key.open_data_key(&sealed).map(Cipher::new).ok_or_else(wrong_master_key)
+}
+
+fn wrong_master_key() -> StoreError {
+    StoreError::Setup("the master key is wrong: set PAYHOOK_MASTER_KEY to the one that seals this database".into())
+}
+
+pub async fn config_version<'a>(on: impl Into<On<'a>>) -> Result<i64> {
+    let on = on.into();
+    on.query("SELECT config_version FROM payhook_state").one(on).await?.get("config_version")
+}
+
+/// Also takes the row's lock, so changes to webhooks and keys commit in the order of their versions.
+pub async fn next_config_version(tx: &mut Tx) -> Result<i64> {
+    let sql = "UPDATE payhook_state SET config_version = config_version + 1 RETURNING config_version";
+    tx.query(sql).one(tx).await?.get("config_version")
+}
+
+/// Inserts everything in one transaction, unless the configuration has moved on from `version`. Gives whether it did.
+pub async fn insert_if_current(db: &Database, version: Option<i64>, tables: Vec<Rows>) -> Result<bool> {
+    db.insert_if("SELECT coalesce(config_version = $1, TRUE) AS holds FROM payhook_state", version.into(), tables).await
+}
+
+/// Notes that the database has had its first admin key. True if it had none.
+pub async fn claim_first_admin_key(tx: &mut Tx) -> Result<bool> {
+    Ok(tx.query("UPDATE payhook_state SET admin_key_issued = TRUE WHERE NOT admin_key_issued").execute(tx).await? > 0)
+}
+
+impl Database {
+    /// Seals the data key with `new`. Does nothing if that seals it already, so that it is safe to repeat.
+    pub async fn change_master_key(&self, old: &MasterKey, new: &MasterKey) -> Result<()> {
+        let mut tx = self.write().await?;
+        let query = tx.query("SELECT data_key FROM payhook_state").push(&tx.dialect().lock_for_change("payhook_state"));
+        let sealed: Vec<u8> = query.one(&mut tx).await?.get("data_key")?;
+        if new.open_data_key(&sealed).is_none() {
+            let resealed = new.seal_data_key(&old.open_data_key(&sealed).ok_or_else(wrong_master_key)?);
+            tx.query("UPDATE payhook_state SET data_key = $1").bind(resealed).execute(&mut tx).await?;
+        }
+        tx.commit().await
+    }
+
+    /// Whether some master key has been used with this migrated database.
+    pub async fn has_master_key(&self) -> Result<bool> {
+        self.query("SELECT data_key IS NOT NULL AS sealed FROM payhook_state").one(self).await?.get("sealed")
+    }
+}

@@ -1,0 +1,166 @@
+//! Webhooks. A deleted one keeps its row, without secrets, so that its log stays readable.
+
+use serde_json::json;
+use uuid::Uuid;
+
+use super::state;
+use crate::base::crypto::Cipher;
+use crate::base::page::{Page, Paging};
+use crate::domain::effects::Effects;
+use crate::domain::key::Scope;
+use crate::domain::sending::Outcome;
+use crate::domain::webhook::{Secrets, Settings, Webhook, WebhookStatus};
+use crate::store::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
+
+const SELECT: &str = "SELECT w.*,
+    (SELECT first_failure_at FROM webhook_health WHERE webhook_number = w.number AND failing) AS failing_since
+    FROM webhooks w WHERE";
+const LISTED: &str = "w.status <> 'deleted' AND NOT w.hidden";
+const COLUMNS: &str = "number, id, merchant_id, version, status, hidden, provider, url, events, filter, ordered, \
+    retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets";
+
+/// Has the webhook's dispatcher drop what it has read ahead and look again.
+pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()> {
+    let version = state::next_config_version(tx).await?;
+    tx.query("UPDATE webhooks SET version = $1 WHERE number = $2").bind(version).bind(number).execute(tx).await?;
+    effects.changed(number);
+    Ok(())
+}
+
+/// Finds deleted ones too.
+pub async fn find(on: On<'_>, cipher: &Cipher, scope: &Scope, id: Uuid) -> Result<Option<Webhook>> {
+    let query = on.query(SELECT).push("w.id = $1").bind(id).within(scope, "w.merchant_id");
+    Ok(query.map(on, |row| read_webhook(row, cipher)).await?.pop())
+}
+
+pub async fn list(db: &Database, cipher: &Cipher, scope: &Scope, paging: Paging) -> Result<Page<Webhook>> {
+    let query = db.query(SELECT).push(LISTED).and("w.id <", paging.before());
+    let query = query.newest_of_merchant(scope.merchant_id(), "w.id", paging.rows());
+    Ok(paging.page(query.map(db, |row| read_webhook(row, cipher)).await?, |webhook| webhook.id))
+}
+
+pub async fn by_ids(db: &Database, cipher: &Cipher, scope: &Scope, ids: Vec<Uuid>) -> Result<Vec<Webhook>> {
+    db.query(SELECT).one_of("w.id", ids).within(scope, "w.merchant_id").map(db, |row| read_webhook(row, cipher)).await
+}
+
+pub async fn of_provider(db: &Database, cipher: &Cipher, merchant_id: &str, provider: &str) -> Result<Vec<Webhook>> {
+    let query = db.query(SELECT).push("w.merchant_id = $1 AND w.provider = $2 AND w.status <> 'deleted'");
+    query.bind(merchant_id).bind(provider).map(db, |row| read_webhook(row, cipher)).await
+}
+
+/// One that cannot be read is logged and left out, so that it holds up no other.
+pub async fn by_numbers(db: &Database, cipher: &Cipher, numbers: Vec<i64>) -> Result<Vec<Webhook>> {
+    let rows = db.query(SELECT).one_of("w.number", numbers).all(db).await?;
+    let read = |row| read_webhook(row, cipher).inspect_err(|error| tracing::error!(%error, "a webhook is unreadable"));
+    Ok(rows.iter().flat_map(read).collect())
+}
+
+/// The provider of each webhook that the merchant's list shows.
+pub async fn providers_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<Vec<String>> {
+    let query = tx.query("SELECT provider FROM webhooks w WHERE merchant_id = $1 AND").push(LISTED).bind(merchant_id);
+    query.map(tx, |row| row.get("provider")).await
+}
+
+/// Deleted ones too.
+pub async fn numbers_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<Vec<i64>> {
+    let query = tx.query("SELECT number FROM webhooks WHERE merchant_id = $1").bind(merchant_id);
+    query.map(tx, |row| row.get("number")).await
+}
+
+/// The number and version of each webhook that is newer than `version`.
+pub async fn changed_since(db: &Database, version: i64) -> Result<Vec<(i64, i64)>> {
+    let query = db.query("SELECT number, version FROM webhooks WHERE version > $1").bind(version);
+    query.map(db, |row| Ok((row.get("number")?, row.get("version")?))).await
+}
+
+/// False if it is not active, or has had its URL changed since the attempt.
+pub async fn disable(tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut Effects) -> Result<bool> {
+    touch(tx, cause.job.webhook_number, effects).await?;
+    let query = tx
+        .query("UPDATE webhooks SET status = 'disabled', disabled_reason = $1")
+        .push("WHERE number = $2 AND status = 'active' AND url = $3");
+    Ok(query.bind(reason).bind(cause.job.webhook_number).bind(cause.attempt.url.as_str()).execute(tx).await? > 0)
+}
+
+/// Leaves nothing of the merchant's in the row, and gives it a new `id`. The row stays: lanes and counts go by its
+/// number, and its version is how a dispatcher learns to stop.
+pub async fn blank(tx: &mut Tx, cipher: &Cipher, number: i64, id: Uuid, version: i64) -> Result<()> {
+    let sql = "UPDATE webhooks SET id = $1, secrets = $2, version = $3, status = 'deleted', merchant_id = '', url = '',
+        events = '[]', filter = NULL, description = NULL, disabled_reason = NULL WHERE number = $4";
+    let secrets = seal(cipher, &Secrets::default(), id);
+    tx.query(sql).bind(id).bind(secrets).bind(version).bind(number).execute(tx).await.map(drop)
+}
+
+fn seal(cipher: &Cipher, secrets: &Secrets, id: Uuid) -> Vec<u8> {
+    cipher.seal(json!(secrets).to_string().as_bytes(), id.as_bytes())
+}
+
+pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()> {
+    let settings = &webhook.settings;
+    let secrets = seal(cipher, &settings.secrets, webhook.id);
+    let row: [Value; 18] = [
+        webhook.number.into(),
+        webhook.id.into(),
+        webhook.merchant_id.as_str().into(),
+        webhook.version.into(),
+        if webhook.deleted { "deleted" } else { settings.status.as_str() }.into(),
+        settings.hidden.into(),
+        settings.provider.as_str().into(),
+        settings.url.as_str().into(),
+        json!(settings.events).to_string().into(),
+        settings.filter.as_deref().into(),
+        settings.ordered.into(),
+        settings.retry_schedule.as_ref().map(|waits| json!(waits).to_string()).into(),
+        settings.timeout_ms.into(),
+        settings.max_concurrency.into(),
+        settings.rate_limit.into(),
+        settings.description.as_deref().into(),
+        settings.disabled_reason.as_deref().into(),
+        secrets.into(),
+    ];
+    let changing = COLUMNS.split(", ").skip(3).map(|column| format!("{column} = excluded.{column}"));
+    let replace = format!("(number) DO UPDATE SET {}", changing.collect::<Vec<_>>().join(", "));
+    let mut rows = Rows::new("webhooks", COLUMNS).on_conflict(&replace);
+    rows.push(row);
+    rows.insert(tx).await
+}
+
+fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
+    let id: Uuid = row.get("id")?;
+    let secrets = cipher.open(row.get("secrets")?, id.as_bytes()).and_then(|json| serde_json::from_slice(&json).ok());
+    let deleted = row.get::<&str>("status")? == "deleted";
+    let settings = Settings {
+        url: row.get("url")?,
+        events: row.json("events")?,
+        provider: row.get("provider")?,
+        status: if deleted { WebhookStatus::Disabled } else { row.name("status")? },
+        disabled_reason: row.get("disabled_reason")?,
+        hidden: row.get("hidden")?,
+        filter: row.get("filter")?,
+        ordered: row.get("ordered")?,
+        retry_schedule: row.json("retry_schedule")?,
+        timeout_ms: row.optional_number("timeout_ms")?,
+        max_concurrency: row.number("max_concurrency")?,
+        rate_limit: row.optional_number("rate_limit")?,
+        description: row.get("description")?,
+        secrets: secrets.ok_or_else(|| StoreError::Unreadable(format!("the secrets of webhook {id}")))?,
+    };
+    let (number, version, merchant_id) = (row.get("number")?, row.get("version")?, row.get("merchant_id")?);
+    Ok(Webhook {
+        id,
+        number,
+        version,
+        merchant_id,
+        deleted,
+        failing_since: row.optional_time("failing_since")?,
+        settings,
+    })
+}
+
+impl Database {
+    /// The names of the providers that webhooks use.
+    pub async fn providers_in_use(&self) -> Result<Vec<String>> {
+        let query = self.query("SELECT DISTINCT provider FROM webhooks WHERE status <> 'deleted'");
+        query.map(self, |row| row.get("provider")).await
+    }
+}

@@ -1,0 +1,63 @@
+//! Rows of `delivery_attempts`.
+
+use uuid::Uuid;
+
+use crate::base::page::{Page, Paging};
+use crate::domain::delivery::{Attempt, SentRequest};
+use crate::domain::sending::Outcome;
+use crate::store::sql::{Database, Result, Row, Rows, Value};
+
+pub fn rows() -> Rows {
+    let columns = "delivery_id, number, attempted_at, duration_ms, response_status, fingerprint, merchant_id, url, \
+        provider, signature, request_headers, error_kind, error, response_body";
+    Rows::new("delivery_attempts", columns)
+}
+
+pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 14] {
+    let request = attempt.request.as_ref();
+    [
+        job.id.into(),
+        attempt.number.into(),
+        attempt.attempted_at.into(),
+        attempt.duration_ms.into(),
+        attempt.response_status.into(),
+        request.map(|request| request.fingerprint).into(),
+        (&job.merchant_id).into(),
+        attempt.url.as_str().into(),
+        attempt.provider.as_str().into(),
+        request.map(|request| request.signature.as_str()).into(),
+        request.map(|request| request.headers.as_str()).into(),
+        attempt.error_kind.map(|kind| kind.as_str()).into(),
+        attempt.error.as_deref().into(),
+        attempt.response_body.as_deref().into(),
+    ]
+}
+
+fn read_attempt(row: &Row) -> Result<Attempt> {
+    let request = match row.get("fingerprint")? {
+        Some(fingerprint) => {
+            Some(SentRequest { headers: row.get("request_headers")?, signature: row.get("signature")?, fingerprint })
+        }
+        None => None,
+    };
+    Ok(Attempt {
+        number: row.number("number")?,
+        attempted_at: row.time("attempted_at")?,
+        duration_ms: row.number("duration_ms")?,
+        url: row.get("url")?,
+        response_status: row.optional_number("response_status")?,
+        response_body: row.get("response_body")?,
+        error_kind: row.optional_name("error_kind")?,
+        error: row.get("error")?,
+        provider: row.get("provider")?,
+        request,
+    })
+}
+
+pub async fn list(db: &Database, delivery_id: Uuid, paging: Paging) -> Result<Page<Attempt>> {
+    let before = paging.before().map(|cursor| i64::try_from(cursor.as_u128()).unwrap_or(i64::MAX));
+    let query =
+        db.query("SELECT * FROM delivery_attempts WHERE delivery_id = $1").bind(delivery_id).and("number <", before);
+    let attempts = query.push(&format!("ORDER BY number DESC LIMIT {}", paging.rows())).map(db, read_attempt).await?;
+    Ok(paging.page(attempts, |attempt| Uuid::from_u128(attempt.number.into())))
+}

@@ -1,0 +1,9 @@
+//! What happened: events, their deliveries and the attempts.
+
+pub mod attempts;
+pub mod deliveries;
+pub mod events;
+pub mod links;
+pub mod names;
+pub mod removal;
+pub mod search;

@@ -1,0 +1,57 @@
+//! Finding events by the names that their publishers know them by.
+
+use std::sync::Arc;
+
+use super::events;
+use crate::base::id;
+use crate::domain::event::Event;
+use crate::store::sql::{On, Result, Row, Rows};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum By {
+    Id,
+    IdempotencyKey,
+}
+
+/// The kind of name, the merchant, and the name.
+pub type Name = (By, Arc<str>, Arc<str>);
+
+/// Makes no query unless there are names.
+pub async fn find(mut on: On<'_>, names: &[Name]) -> Result<Vec<(Name, Event)>> {
+    let mut found = with_given_ids((&mut on).into(), names).await?;
+    for by in [By::Id, By::IdempotencyKey] {
+        found.extend(with_chosen_names((&mut on).into(), names, by).await?);
+    }
+    Ok(found)
+}
+
+async fn with_chosen_names(on: On<'_>, names: &[Name], by: By) -> Result<Vec<(Name, Event)>> {
+    let mut wanted = Rows::new("wanted", "merchant, name");
+    for (_, merchant_id, name) in names.iter().filter(|name| name.0 == by) {
+        wanted.push([merchant_id.into(), name.into()]);
+    }
+    if wanted.is_empty() {
+        return Ok(Vec::new());
+    }
+    let column = if by == By::Id { "id" } else { "idempotency_key" };
+    let mut query = on.query("SELECT e.* FROM");
+    let wanted = wanted.bind_as_table(&mut query);
+    let join = on.dialect().find_for_each("events", "e", (column, "name"), "merchant_id = merchant");
+    let read = |row: &Row| {
+        let event = events::read_event(row)?;
+        Ok(((by, event.content.merchant_id.clone(), row.get::<&str>(column)?.into()), event))
+    };
+    query.push(&format!("{wanted} CROSS JOIN {join}")).map(on, read).await
+}
+
+/// A publisher may send an event again under the id that payhook gave it.
+async fn with_given_ids(on: On<'_>, names: &[Name]) -> Result<Vec<(Name, Event)>> {
+    let ids = names.iter().filter(|name| name.0 == By::Id);
+    let uids: Vec<_> = ids.filter_map(|(.., event_id)| id::uid_behind(event_id)).collect();
+    if uids.is_empty() {
+        return Ok(Vec::new());
+    }
+    let query = on.query("SELECT * FROM events WHERE id IS NULL AND").one_of("uid", uids);
+    let named = |event: Event| ((By::Id, event.content.merchant_id.clone(), event.id.clone()), event);
+    query.map(on, |row| events::read_event(row).map(named)).await
+}

@@ -1,0 +1,92 @@
+//! Finding the ids on a page of the delivery log.
+
+use uuid::Uuid;
+
+use super::events;
+use super::links::{self, FINISHED};
+use crate::base::id;
+use crate::base::page::Paging;
+use crate::domain::delivery::DeliveryStatus;
+use crate::domain::key::Scope;
+use crate::domain::search::DeliveryFilter;
+use crate::store::sql::{Newest, On, QUEUE, Query, Result, Tx};
+
+/// How many events of a type to look behind before searching the deliveries themselves.
+const EVENTS_TO_TRY: usize = 500;
+
+pub struct Search<'a> {
+    pub scope: &'a Scope,
+    pub filter: &'a DeliveryFilter,
+    pub paging: Paging,
+}
+
+impl Search<'_> {
+    pub async fn ids(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
+        let wanted = &self.filter.event;
+        if wanted.id.is_some() || wanted.event_type.is_some() {
+            // Events can be found by these for one merchant too, and a delivery's id starts with its event's.
+            let before =
+                self.paging.before().map(|id| Uuid::from_u128(id::delivery_range(id).1.as_u128().saturating_add(1)));
+            let uids = events::find(On::Tx(tx), self.scope, wanted, before, EVENTS_TO_TRY).await?;
+            let ids = self.of_events(tx, &uids).await?;
+            if uids.len() < EVENTS_TO_TRY || ids.len() == self.paging.rows() || wanted.id.is_some() {
+                return Ok(ids);
+            }
+        }
+        self.by_status(tx.query("")).map(tx, |row| row.get("id")).await
+    }
+
+    async fn of_events(&self, tx: &mut Tx, uids: &[Uuid]) -> Result<Vec<Uuid>> {
+        let mut links = links::of_events(On::Tx(tx), uids).await?;
+        links.retain(|link| {
+            self.paging.before().is_none_or(|before| link.id < before)
+                && self.filter.webhook_number.is_none_or(|number| link.webhook_number == number)
+                && self.filter.status.is_none_or(|status| link.status == status)
+        });
+        Ok(links.iter().rev().take(self.paging.rows()).map(|link| link.id).collect())
+    }
+
+    /// Merges the newest of each status, and of each webhook in scope: all of them short walks of an index.
+    fn by_status(&self, mut query: Query) -> Query {
+        let (start, end) = events::bounds(self.filter.event.period, self.paging.before());
+        let mut range = format!("id > {} AND id < {}", query.param(start), query.param(end));
+        let event_type = self.filter.event.event_type.as_deref().map(|event_type| query.param(event_type));
+        range.extend(event_type.iter().map(|event_type| format!(" AND event_type = {event_type}")));
+        let mut owners = Vec::new();
+        owners.extend(self.filter.webhook_number.map(|number| format!("w.number = {}", query.param(number))));
+        owners.extend(
+            self.scope.merchant_id().map(|merchant_id| format!("w.merchant_id = {}", query.param(merchant_id))),
+        );
+        let (dialect, limit) = (query.dialect(), self.paging.rows());
+        let branches = sources(self.filter.status, !owners.is_empty()).into_iter().map(|(status, shown)| {
+            let (table, usual) = if status.is_waiting() { (QUEUE, "pending") } else { (FINISHED, "succeeded") };
+            let mut rows = format!("status = '{status}' AND {range}");
+            if owners.is_empty() && status.as_str() != usual {
+                // A partial index may be used only if the query repeats its condition.
+                rows += &format!(" AND status <> '{usual}'");
+            }
+            let webhooks = owners.iter().map(String::as_str).chain([shown]).collect::<Vec<_>>().join(" AND ");
+            let event_type = event_type.as_deref();
+            let newest = Newest { table, status: status.as_str(), rows: &rows, event_type, webhooks: &webhooks, limit };
+            let select =
+                if owners.is_empty() { dialect.newest_of_all(&newest) } else { dialect.newest_of_some(&newest) };
+            format!("SELECT id FROM ({select}) AS {status}")
+        });
+        let branches = branches.collect::<Vec<_>>().join(" UNION ALL ");
+        query.push(&format!("{branches} ORDER BY id DESC LIMIT {limit}"))
+    }
+}
+
+/// The stored statuses that show as `wanted`, each with a condition on the webhook `w`.
+/// What still waits for a deleted webhook shows as cancelled before its dispatcher has made it so.
+fn sources(wanted: Option<DeliveryStatus>, by_webhook: bool) -> Vec<(DeliveryStatus, &'static str)> {
+    use DeliveryStatus::{Cancelled, Pending, Retrying};
+    match wanted {
+        None => DeliveryStatus::ALL.iter().map(|status| (*status, "TRUE")).collect(),
+        Some(Cancelled) if by_webhook => {
+            vec![(Cancelled, "TRUE"), (Pending, "w.status = 'deleted'"), (Retrying, "w.status = 'deleted'")]
+        }
+        Some(status) if status.is_waiting() => vec![(status, "w.status <> 'deleted'")],
+        Some(status) => vec![(status, "TRUE")],
+    }
+}

@@ -1,0 +1,46 @@
+//! Taking deliveries out of the queue unsent.
+
+use std::collections::BTreeSet;
+
+use uuid::Uuid;
+
+use super::ordering;
+use super::rows::{self, SHARED_COLUMNS};
+use crate::domain::delivery::DeliveryStatus;
+use crate::domain::effects::Effects;
+use crate::store::sql::{Database, QUEUE, Result, Tx};
+
+const CHUNK: usize = 500;
+
+/// Gives how many of them were still waiting.
+pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Result<usize> {
+    let taken = tx.query("DELETE FROM delivery_queue WHERE").one_of("id", ids);
+    let taken = taken.push(&format!("RETURNING {SHARED_COLUMNS}, ordering_key")).all(&mut *tx).await?;
+    let (mut finished, mut keys) = (rows::finished_rows(), BTreeSet::new());
+    for row in &taken {
+        let number: i64 = row.get("webhook_number")?;
+        finished.push([
+            row.get::<Uuid>("id")?.into(),
+            row.get::<Uuid>("event_uid")?.into(),
+            number.into(),
+            row.get::<i64>("attempts")?.into(),
+            row.get::<bool>("replayed")?.into(),
+            row.get::<&str>("merchant_id")?.into(),
+            row.get::<&str>("event_type")?.into(),
+            DeliveryStatus::Cancelled.as_str().into(),
+        ]);
+        keys.extend(row.get::<Option<String>>("ordering_key")?.map(|key| (number, key)));
+        let tally = effects.tally(number);
+        tally.waiting -= 1;
+        tally.counts.count_finished(DeliveryStatus::Cancelled, 1);
+    }
+    finished.insert(tx).await?;
+    ordering::unpark_next(tx, &keys).await?;
+    Ok(taken.len())
+}
+
+/// As much of a webhook's backlog as one transaction should cancel.
+pub async fn some_of_webhook(db: &Database, webhook_number: i64) -> Result<Vec<Uuid>> {
+    let some = db.query(format!("SELECT id {} webhook_number = $1 LIMIT {CHUNK}", db.dialect().by_webhook(QUEUE)));
+    some.bind(webhook_number).map(db, |row| row.get("id")).await
+}

@@ -1,0 +1,103 @@
+//! Reading the due work of lanes that the caller owns. It takes no lock and marks nothing.
+
+use std::collections::HashMap;
+
+use uuid::Uuid;
+
+use super::ordering::BLOCKED;
+use super::rows::{self, EVENT_COLUMNS, TEST_DUE_AT};
+use crate::base::time::Time;
+use crate::domain::sending::{INLINE_BYTES, Job};
+use crate::store::sql::{Database, QUEUE, Query, Result, Row};
+
+#[derive(Debug)]
+pub struct LaneRead {
+    /// Each lane's number, and the version of its webhook that the caller has.
+    pub lanes: Vec<(i64, Option<i64>)>,
+    /// Deliveries that the caller already has.
+    pub held: Vec<Uuid>,
+    /// The most jobs for each lane.
+    pub limit: usize,
+    /// Whether small events come with their data.
+    pub with_data: bool,
+}
+
+/// What one lane has.
+#[derive(Default)]
+pub struct Due {
+    /// The webhook's.
+    pub version: i64,
+    pub deleted: bool,
+    pub next_due: Option<Time>,
+    /// Each with the time when it fell due.
+    pub jobs: Vec<(Time, Job)>,
+    /// How many due rows were read, sendable or not.
+    pub rows: usize,
+    /// Some of them wait for an earlier one of their key.
+    pub blocked: bool,
+    /// Deliveries whose event is gone.
+    pub orphans: Vec<Uuid>,
+}
+
+impl Due {
+    fn add(&mut self, number: i64, row: &Row) -> Result<()> {
+        self.version = row.get("version")?;
+        self.next_due = row.optional_time("next_due")?;
+        self.deleted = row.get("deleted")?;
+        let Some(due_at) = row.optional_time("due_at")? else { return Ok(()) };
+        self.rows += 1;
+        if let Some(id) = row.get("orphan")? {
+            self.orphans.push(id);
+            return Ok(());
+        }
+        if row.get("blocked")? {
+            self.blocked = true;
+            return Ok(());
+        }
+        let job = Job {
+            attempts: row.number("attempts")?,
+            step: row.number("step")?,
+            replayed: row.get("replayed")?,
+            data: row.get::<Option<&str>>("data")?.map(Into::into),
+            ..rows::read_job(row, number)?
+        };
+        self.jobs.push((due_at, job));
+        Ok(())
+    }
+}
+
+pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i64, Due>> {
+    let mut lanes: HashMap<i64, Due> = HashMap::with_capacity(read.lanes.len());
+    for row in due_work(db, read, now).all(db).await? {
+        let number = row.get("number")?;
+        lanes.entry(number).or_default().add(number, &row)?;
+    }
+    lanes.values_mut().for_each(|lane| lane.jobs.sort_unstable_by_key(|(due_at, job)| (*due_at, job.id)));
+    Ok(lanes)
+}
+
+/// One statement, so that each webhook's version is of the same moment as its jobs.
+fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
+    let (test_due_at, queue) = (TEST_DUE_AT.0, db.dialect().by_webhook(QUEUE));
+    let lanes = format!(
+        "WITH l AS MATERIALIZED (SELECT number, version, status = 'deleted' AS deleted,
+                CASE status WHEN 'active' THEN $1 WHEN 'deleted' THEN -1 ELSE {test_due_at} END AS horizon,
+                CASE status WHEN 'active' THEN
+                    (SELECT min(due_at) {queue} webhook_number = w.number AND due_at > $1) END AS next_due
+                FROM webhooks w WHERE"
+    );
+    let query = db.query(lanes).bind(now).bind(if read.with_data { INLINE_BYTES } else { 0 });
+    let mut query = query.one_of("number", read.lanes.iter().map(|(number, _)| *number));
+    let unheld = query.set(read.held.iter().copied()).map_or(String::new(), |held| format!("AND id NOT IN {held}"));
+    let due = format!(
+        "(SELECT id {queue} webhook_number = l.number AND due_at <= l.horizon {unheld} ORDER BY due_at, id LIMIT {})",
+        read.limit
+    );
+    query.push(&format!(
+        ") SELECT l.number, l.version, l.deleted, l.next_due, q.due_at, q.attempts, q.step, q.replayed, q.size,
+                {BLOCKED} AS blocked, {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,
+                CASE WHEN e.uid IS NULL THEN q.id END AS orphan
+             FROM l LEFT JOIN delivery_queue q ON {} LEFT JOIN events e ON e.uid = q.event_uid",
+        db.dialect().among("q.id", &due)
+    ))
+}

@@ -1,0 +1,67 @@
+//! A dispatcher's lease. One row covers all its lanes, and its id is the fencing token: whoever finds the lease run
+//! out deletes the row and frees the lanes, and nothing can be recorded under that id afterwards.
+
+use crate::base::time::Time;
+use crate::store::sql::{Database, Result, Row, Tx};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Session(pub(super) i64);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct LeaseLost;
+
+/// A dispatcher, as the others see it.
+pub struct Lease {
+    pub session: Session,
+    pub lanes: usize,
+    pub renewed_at: Time,
+    pub until: Time,
+}
+
+/// Checks that the session lives, and keeps it alive until the transaction ends.
+pub async fn holds(tx: &mut Tx, session: Session) -> Result<bool> {
+    let query = tx.query("SELECT id FROM dispatchers WHERE id = $1").push(tx.dialect().lock_against_deletion());
+    Ok(query.bind(session.0).optional(tx).await?.is_some())
+}
+
+pub async fn open(tx: &mut Tx, now: Time, until: Time, hint_port: Option<u16>) -> Result<Session> {
+    let session = Session(rand::random_range(1..i64::MAX));
+    let query =
+        tx.query("INSERT INTO dispatchers (id, renewed_at, lease_until, lanes, hint_port) VALUES ($1, $2, $3, 0, $4)");
+    query.bind(session.0).bind(now).bind(until).bind(hint_port).execute(tx).await.map(|_| session)
+}
+
+/// False if the session is gone.
+pub async fn renew(tx: &mut Tx, session: Session, now: Time, until: Time) -> Result<bool> {
+    let query = tx.query("UPDATE dispatchers SET renewed_at = $1, lease_until = $2 WHERE id = $3");
+    Ok(query.bind(now).bind(until).bind(session.0).execute(tx).await? > 0)
+}
+
+pub async fn close(tx: &mut Tx, session: Session) -> Result<()> {
+    tx.query("DELETE FROM dispatchers WHERE id = $1").bind(session.0).execute(tx).await.map(drop)
+}
+
+/// Closes the others' sessions that have run out, and gives them.
+pub async fn close_expired(tx: &mut Tx, own: Session, now: Time) -> Result<Vec<Session>> {
+    let gone =
+        tx.query("DELETE FROM dispatchers WHERE lease_until < $1 AND id <> $2 RETURNING id").bind(now).bind(own.0);
+    gone.map(tx, |row| row.get("id").map(Session)).await
+}
+
+pub async fn all(tx: &mut Tx) -> Result<Vec<Lease>> {
+    let read = |row: &Row| {
+        let (session, lanes) = (Session(row.get("id")?), row.number("lanes")?);
+        Ok(Lease { session, lanes, renewed_at: row.time("renewed_at")?, until: row.time("lease_until")? })
+    };
+    tx.query("SELECT id, lanes, renewed_at, lease_until FROM dispatchers").map(tx, read).await
+}
+
+pub async fn count_lanes(tx: &mut Tx, session: Session, lanes: usize) -> Result<()> {
+    tx.query("UPDATE dispatchers SET lanes = $1 WHERE id = $2").bind(lanes).bind(session.0).execute(tx).await.map(drop)
+}
+
+/// The loopback ports where dispatchers listen for hints.
+pub async fn hint_ports(db: &Database, now: Time) -> Result<Vec<u16>> {
+    let query = db.query("SELECT hint_port FROM dispatchers WHERE hint_port IS NOT NULL AND lease_until > $1");
+    query.bind(now).map(db, |row| row.number("hint_port")).await
+}

@@ -1,0 +1,66 @@
+//! Ordered delivery. Only the first waiting delivery of a key may be sent. Those behind it are parked, out of the
+//! index of due work, and each that finishes unparks the next.
+
+use std::collections::BTreeSet;
+
+use uuid::Uuid;
+
+use crate::base::time::Time;
+use crate::store::sql::{Lock, QUEUE, Result, Tx, unindexed_number};
+
+const CHUNK: usize = 1000;
+
+/// True for a row `q` of the queue that has an earlier one with its key.
+pub const BLOCKED: &str = "(q.ordering_key IS NOT NULL AND q.position > (SELECT min(position) FROM delivery_queue
+    WHERE webhook_number = q.webhook_number AND ordering_key = q.ordering_key AND ordering_key IS NOT NULL))";
+
+/// Call after deleting from the queue rows with these webhook numbers and keys.
+pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>) -> Result<()> {
+    let numbers: BTreeSet<i64> = finished.iter().map(|(number, _)| *number).collect();
+    for number in numbers {
+        tx.lock(Lock::Order(number)).await?;
+        let parked = format!("{} IS NULL", unindexed_number("due_at"));
+        let mut query =
+            tx.query(format!("UPDATE delivery_queue SET due_at = next_attempt_at WHERE {parked} AND")).bind(number);
+        let keys = finished.iter().filter(|(owner, _)| *owner == number).map(|(_, key)| key.as_str());
+        let Some(keys) = query.set(keys) else { continue };
+        let firsts = format!(
+            "(WITH finished (name) AS {keys} SELECT (SELECT id FROM delivery_queue
+                WHERE webhook_number = $1 AND ordering_key = name AND ordering_key IS NOT NULL ORDER BY position LIMIT 1)
+             FROM finished)"
+        );
+        query.push(&tx.dialect().among("id", &firsts)).execute(tx).await?;
+    }
+    Ok(())
+}
+
+/// Parks the blocked ones among a webhook's next due deliveries.
+pub async fn park_blocked(tx: &mut Tx, webhook_number: i64, now: Time) -> Result<()> {
+    tx.lock(Lock::Order(webhook_number)).await?;
+    let queue = tx.dialect().by_webhook(QUEUE);
+    let next = format!("(SELECT id {queue} webhook_number = $1 AND due_at <= $2 ORDER BY due_at, id LIMIT 2000)");
+    let next = tx.dialect().among("id", &next);
+    let park = tx.query(format!("UPDATE delivery_queue AS q SET due_at = NULL WHERE {next} AND {BLOCKED}"));
+    park.bind(webhook_number).bind(now).execute(tx).await.map(drop)
+}
+
+/// Gives their keys to the next deliveries of a status. Gives the last id that it reached; `None` at the end.
+pub async fn add_keys(tx: &mut Tx, webhook_number: i64, status: &str, after: Uuid) -> Result<Option<Uuid>> {
+    let next = tx.dialect().first_ids_of_webhook(QUEUE, "status = $2 AND id > $3", CHUNK);
+    let next = tx.dialect().among("id", &format!("({next})"));
+    let key = "SELECT CASE WHEN NOT e.test THEN coalesce(e.ordering_key, '') END FROM events e WHERE e.uid = event_uid";
+    let query = tx.query(format!("UPDATE delivery_queue SET ordering_key = ({key}) WHERE {next} RETURNING id"));
+    let ids: Vec<Uuid> = query.bind(webhook_number).bind(status).bind(after).map(tx, |row| row.get("id")).await?;
+    Ok(ids.into_iter().max())
+}
+
+/// Works from the back of each key, so that an interruption strands no parked row. False if no key was left.
+pub async fn remove_keys(tx: &mut Tx, webhook_number: i64) -> Result<bool> {
+    tx.lock(Lock::Order(webhook_number)).await?;
+    let last = format!(
+        "(SELECT id FROM delivery_queue WHERE webhook_number = $1 AND ordering_key IS NOT NULL
+          ORDER BY ordering_key DESC, position DESC LIMIT {CHUNK})"
+    );
+    let query = tx.query("UPDATE delivery_queue SET ordering_key = NULL, due_at = next_attempt_at WHERE");
+    Ok(query.push(&tx.dialect().among("id", &last)).bind(webhook_number).execute(tx).await? > 0)
+}

@@ -1,0 +1,100 @@
+//! Reading the figures.
+
+use std::collections::HashSet;
+use std::time::Duration;
+
+use super::journal::{ALL, count_columns, read_tallies};
+use crate::base::time::{Period, Time};
+use crate::domain::key::Scope;
+use crate::domain::overview::Overview;
+use crate::domain::stats::{Counts, Stats, Timeline};
+use crate::store::config::webhooks;
+use crate::store::queue::lanes;
+use crate::store::sql::{Database, QUEUE, Result, Row, Tx, unindexed_number};
+
+fn read_counts(row: &Row) -> Result<Counts> {
+    let mut counts = Counts::default();
+    for (count, column) in counts.0.iter_mut().zip(count_columns()) {
+        *count = row.get(&column)?;
+    }
+    Ok(counts)
+}
+
+pub async fn stats(
+    db: &Database,
+    scope: &Scope,
+    webhook_number: Option<i64>,
+    period: Period,
+    now: Time,
+) -> Result<Stats> {
+    let (mut tx, mut timeline) = (db.snapshot().await?, Timeline::of(period, now));
+    let numbers: Vec<i64> = match (webhook_number, scope.merchant_id()) {
+        (Some(number), _) => vec![number],
+        (None, None) => vec![ALL],
+        (None, Some(merchant_id)) => webhooks::numbers_of_merchant(&mut tx, merchant_id).await?,
+    };
+    let mut backlog = add_folded(&mut tx, &numbers, &mut timeline).await?;
+    backlog += add_journal(&mut tx, &numbers, &mut timeline).await?;
+    let oldest_due = oldest_due(&mut tx, numbers, now).await?;
+    tx.commit().await?;
+    Ok(timeline.into_stats(backlog, oldest_due.map(|due_at| now.since(due_at))))
+}
+
+/// Gives the backlog as of the last fold.
+async fn add_folded(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> Result<i64> {
+    let sums: Vec<String> =
+        count_columns().map(|column| format!("CAST(sum({column}) AS BIGINT) AS {column}")).collect();
+    let stored = tx
+        .query(format!("SELECT {} AS time, {} FROM stats_buckets", unindexed_number("start"), sums.join(", ")))
+        .push("WHERE width = $1 AND start >= $2 AND start < $3 AND")
+        .bind(timeline.stored_width())
+        .bind(timeline.since)
+        .bind(timeline.until)
+        .one_of("webhook_number", numbers.iter().copied());
+    for row in stored.push("GROUP BY 1").all(&mut *tx).await? {
+        timeline.add(row.get("time")?, read_counts(&row)?);
+    }
+    let backlog = tx.query("SELECT CAST(coalesce(sum(waiting), 0) AS BIGINT) AS waiting FROM stats_backlog WHERE");
+    backlog.one_of("webhook_number", numbers.iter().copied()).one(tx).await?.get("waiting")
+}
+
+/// Gives the change of the backlog since the last fold.
+async fn add_journal(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> Result<i64> {
+    let (wanted, mut backlog): (HashSet<&i64>, i64) = (numbers.iter().collect(), 0);
+    for row in tx.query("SELECT created_at, entries FROM stats_journal ORDER BY id").all(tx).await? {
+        let mut counts = Counts::default();
+        for (_, tally) in read_tallies(&row)?.filter(|(number, _)| numbers == [ALL] || wanted.contains(number)) {
+            backlog += tally.waiting;
+            counts += tally.counts;
+        }
+        timeline.add(row.get("created_at")?, counts);
+    }
+    Ok(backlog)
+}
+
+pub(super) async fn oldest_due(tx: &mut Tx, mut numbers: Vec<i64>, now: Time) -> Result<Option<Time>> {
+    if numbers == [ALL] {
+        numbers = lanes::busy(tx, now).await?.into_iter().collect();
+    }
+    let first =
+        format!("SELECT min(due_at) {} webhook_number = w.number AND due_at > 0", tx.dialect().by_webhook(QUEUE));
+    let query = tx.query(format!("SELECT min(({first})) AS due_at FROM webhooks w WHERE status = 'active' AND"));
+    Ok(query.one_of("number", numbers).one(tx).await?.optional_time("due_at")?.filter(|due_at| *due_at <= now))
+}
+
+pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overview> {
+    let stats = stats(db, &Scope::All, None, Period { since: Some(now), until: None }, now).await?;
+    let sql = "SELECT (SELECT count(*) FROM dispatchers WHERE lease_until > $1) AS dispatchers,
+            (SELECT count(*) FROM webhook_health WHERE failing) AS failing,
+            (SELECT count(*) FROM payhook_outbox_rejected) AS rejected,
+            (SELECT count(*) FROM merchant_erasures) AS erasures";
+    let row = db.query(sql).bind(lease_now).one(db).await?;
+    Ok(Overview {
+        backlog: stats.backlog,
+        oldest_due: Duration::from_secs_f64(stats.oldest_due_seconds.unwrap_or_default()),
+        dispatchers: row.get("dispatchers")?,
+        failing_webhooks: row.get("failing")?,
+        rejected_outbox_rows: row.get("rejected")?,
+        erasures: row.get("erasures")?,
+    })
+}

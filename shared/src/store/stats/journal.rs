@@ -1,0 +1,38 @@
+//! Changes to the counts, written with their cause as one row, so that busy writers share none.
+
+use serde_json::json;
+
+use crate::domain::effects::{Effects, Tally};
+use crate::domain::stats::{Counts, LATENCY_BINS, TOTALS};
+use crate::store::sql::{Result, Row, Rows};
+
+/// The webhook number under which the sums over all webhooks are kept.
+pub const ALL: i64 = 0;
+
+pub fn count_columns() -> impl Iterator<Item = String> {
+    TOTALS.into_iter().map(String::from).chain(LATENCY_BINS.map(|end| format!("within_{end}")))
+}
+
+pub fn rows(effects: &Effects) -> Rows {
+    let mut rows = Rows::new("stats_journal", "created_at, entries");
+    if !effects.tallies.is_empty() {
+        let entries: Vec<Vec<i64>> = effects.tallies.iter().map(|(number, tally)| entry(*number, tally)).collect();
+        rows.push([effects.now.into(), json!(entries).to_string().into()]);
+    }
+    rows
+}
+
+/// `[webhook number, waiting, counts…]`, without trailing zeros.
+fn entry(webhook_number: i64, Tally { waiting, counts }: &Tally) -> Vec<i64> {
+    let used = counts.0.iter().rposition(|count| *count != 0).map_or(0, |last| last + 1);
+    [&[webhook_number, *waiting], &counts.0[..used]].concat()
+}
+
+pub fn read_tallies(row: &Row) -> Result<impl Iterator<Item = (i64, Tally)> + use<>> {
+    Ok(row.json::<Vec<Vec<i64>>>("entries")?.into_iter().filter_map(|entry| {
+        let (&[number, waiting], used) = entry.split_first_chunk()?;
+        let mut counts = Counts::default();
+        counts.0.iter_mut().zip(used).for_each(|(count, value)| *count = *value);
+        Some((number, Tally { waiting, counts }))
+    }))
+}
