@@ -1,39 +1,15 @@
-//! Who is calling, and what they may do.
+//! Finding a request's caller from its `Authorization` header.
 
 use actix_web::dev::Payload;
-use actix_web::http::StatusCode;
 use actix_web::http::header::AUTHORIZATION;
 use actix_web::web::Data;
 use actix_web::{FromRequest, HttpRequest};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use futures_util::future::LocalBoxFuture;
-use payhook_shared::crypto::KeyHash;
-use payhook_shared::input;
-use payhook_shared::key::{Key, Role, Scope};
 
-use crate::app::App;
+use crate::ops::{App, Caller};
 use crate::problem::{Problem, Result};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Action {
-    Publish,
-    /// Read webhooks and logs, but no secret.
-    Read,
-    /// Change webhooks and deliveries, and read secrets.
-    Manage,
-    /// Read what concerns all merchants.
-    Oversee,
-    Administer,
-}
-
-#[derive(Debug, Clone)]
-pub struct Caller {
-    pub role: Role,
-    /// The one merchant that the caller is confined to.
-    pub merchant_id: Option<String>,
-    pub key_hash: KeyHash,
-}
 
 /// The key in the `Authorization` header.
 pub fn presented_key(request: &HttpRequest) -> Result<String> {
@@ -52,77 +28,6 @@ pub fn presented_key(request: &HttpRequest) -> Result<String> {
     Ok(user.unwrap_or_default().trim().to_owned())
 }
 
-pub fn unknown_key() -> Problem {
-    Problem::unauthorized("the key is unknown or has been revoked")
-}
-
-impl Caller {
-    /// Asks the database each time, so that a revocation holds at once on every node.
-    pub async fn identify(app: &App, key_hash: KeyHash) -> Result<Caller> {
-        if app.admin_hash == Some(key_hash) {
-            return Ok(Caller { role: Role::Admin, merchant_id: None, key_hash });
-        }
-        Ok(Caller::of(app.store.find_key(key_hash).await?.ok_or_else(unknown_key)?, key_hash))
-    }
-
-    pub fn of(key: Key, key_hash: KeyHash) -> Caller {
-        Caller { role: key.role, merchant_id: key.merchant_id, key_hash }
-    }
-
-    /// Counts a request against a merchant's key.
-    pub fn throttle(&self, app: &App) -> Result<()> {
-        if self.merchant_id.is_none() || app.rates.check_key(&self.key_hash).is_ok() {
-            return Ok(());
-        }
-        let detail =
-            format!("a merchant's key may make {} requests a second (--key-rate-limit)", app.config.key_rate_limit);
-        Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail))
-    }
-
-    pub fn may(&self, action: Action) -> bool {
-        match action {
-            Action::Publish => self.role.may_publish(),
-            Action::Read => self.role != Role::Publish,
-            Action::Manage => matches!(self.role, Role::Admin | Role::Manage),
-            Action::Oversee => self.may(Action::Read) && self.merchant_id.is_none(),
-            Action::Administer => self.role == Role::Admin,
-        }
-    }
-
-    /// Refuses unless the role allows the action. Gives the merchants that the caller may touch.
-    pub fn require(&self, action: Action) -> Result<Scope> {
-        if self.may(action) {
-            return Ok(self.merchant_id.clone().map_or(Scope::All, Scope::Merchant));
-        }
-        let needed = match action {
-            Action::Publish => "the role admin or publish",
-            Action::Read => "the role admin, manage or read",
-            Action::Manage => "the role admin or manage",
-            Action::Oversee => "the role admin, or read for all merchants",
-            Action::Administer => "the role admin",
-        };
-        Err(Problem::forbidden(format!("this needs a key with {needed}; yours has the role {}", self.role)))
-    }
-
-    /// As `require`, narrowed to the merchant that the request names, if it names one.
-    pub fn require_for(&self, action: Action, named: Option<&str>) -> Result<Scope> {
-        let own = self.require(action)?;
-        match named.map(input::merchant_id).transpose()? {
-            None => Ok(own),
-            Some(named) if own.merchant_id().is_none_or(|own| own == named) => Ok(Scope::Merchant(named.to_owned())),
-            Some(_) => Err(Problem::forbidden("`merchantId` names another merchant than the key's")),
-        }
-    }
-
-    /// The one merchant that a request is about.
-    pub fn require_merchant(&self, action: Action, named: Option<&str>) -> Result<String> {
-        match self.require_for(action, named)? {
-            Scope::Merchant(merchant_id) => Ok(merchant_id),
-            Scope::All => Err(Problem::invalid("merchantId", "is required with a key that is not one merchant's")),
-        }
-    }
-}
-
 impl FromRequest for Caller {
     type Error = Problem;
     type Future = LocalBoxFuture<'static, Result<Caller>>;
@@ -131,7 +36,7 @@ impl FromRequest for Caller {
         let (app, key) = (request.app_data::<Data<App>>().cloned(), presented_key(request));
         Box::pin(async move {
             let app = app.ok_or_else(Problem::unavailable)?;
-            let caller = Caller::identify(&app, app.store.hash_key(&key?)).await?;
+            let caller = Caller::identify(&app, app.hash(&key?)).await?;
             caller.throttle(&app).map(|()| caller)
         })
     }

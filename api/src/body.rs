@@ -13,7 +13,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::app::App;
+use crate::ops::App;
 use crate::problem::{Problem, Result};
 
 const SMALL_BODY_BYTES: usize = 256 << 10;

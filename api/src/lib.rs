@@ -2,26 +2,18 @@
 //!
 //! Its public items exist for the `payhook` binary.
 
-mod app;
 mod auth;
 mod body;
 mod compat;
 mod dashboard;
-mod deliveries;
-mod events;
-mod health;
-mod keys;
 mod observe;
 mod openapi;
-mod operator;
+mod ops;
 mod params;
-mod portal_links;
 mod problem;
-mod providers;
+mod rest;
 mod routes;
 mod server;
-mod stats;
-mod webhooks;
 
-pub use app::Config;
+pub use ops::Config;
 pub use server::{serve, serve_health};

@@ -12,7 +12,7 @@ use actix_web::web::Data;
 use tracing::{Instrument, Level};
 use uuid::Uuid;
 
-use crate::app::App;
+use crate::ops::App;
 use crate::problem::Problem;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -39,9 +39,9 @@ pub async fn request<B: MessageBody>(request: ServiceRequest, next: Next<B>) -> 
     let pattern = if is_publish { None } else { request.match_pattern() };
     let route = if is_publish { request.path() } else { pattern.as_deref().unwrap_or("other") };
     if let Some(app) = request.app_data::<Data<App>>() {
-        app.store.metrics().count_request(method, route, status.as_str());
+        app.metrics().count_request(method, route, status.as_str());
         if is_publish {
-            app.store.metrics().time_publish(took);
+            app.metrics().time_publish(took);
         }
     }
     // A problem's detail may quote the request, so only its code is logged.

@@ -9,13 +9,15 @@ use utoipa_actix_web::service_config::ServiceConfig;
 use crate::compat::{qbitpay, qiwi};
 use crate::openapi::{self, Description};
 use crate::problem::Problem;
-use crate::{deliveries, events, health, keys, operator, portal_links, providers, stats, webhooks};
+use crate::rest::{
+    deliveries, events, health, keys, operator, portal_links, providers, publish, secrets, sending, stats, webhooks,
+};
 
 /// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
 pub fn api(routes: &mut ServiceConfig) {
     routes
-        .service(events::publish_event)
-        .service(events::publish_batch)
+        .service(publish::publish_event)
+        .service(publish::publish_batch)
         .service(events::list_events)
         .service(qbitpay::send_qbitpay_sample)
         .service(events::get_event)
@@ -24,11 +26,11 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(webhooks::get_webhook)
         .service(webhooks::update_webhook)
         .service(webhooks::delete_webhook)
-        .service(webhooks::actions::retry_deliveries)
-        .service(webhooks::actions::replay_events)
-        .service(webhooks::actions::send_test_event)
-        .service(webhooks::secret::get_secret)
-        .service(webhooks::secret::rotate_secret)
+        .service(sending::retry_deliveries)
+        .service(sending::replay_events)
+        .service(sending::send_test_event)
+        .service(secrets::get_secret)
+        .service(secrets::rotate_secret)
         .service(deliveries::list_webhook_deliveries)
         .service(deliveries::list_deliveries)
         .service(deliveries::get_delivery)

@@ -10,7 +10,7 @@ use actix_web::web::{self, Data, ServiceConfig};
 use payhook_shared::store::Store;
 use tokio_util::sync::CancellationToken;
 
-use crate::app::{App, Config};
+use crate::ops::{App, Config};
 use crate::{observe, openapi, routes};
 
 /// Serves the whole API until `stop`, then finishes the requests in hand.

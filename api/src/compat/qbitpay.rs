@@ -4,15 +4,15 @@ use actix_web::web::{Data, Json};
 use actix_web::{HttpRequest, get};
 use payhook_shared::delivery::Delivery;
 use payhook_shared::event::{self, Content};
-use payhook_shared::webhook::{Settings, Webhook};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::app::App;
-use crate::auth::{self, Action, Caller};
+use crate::auth;
+use crate::ops::webhooks;
+use crate::ops::webhooks::actions::{self, TestInput};
+use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
-use crate::webhooks::actions::{self, TestInput};
 
 const PROVIDER: &str = "qbitpay";
 const HMAC_PROVIDER: &str = "qbitpay-hmac";
@@ -40,9 +40,9 @@ pub async fn send_qbitpay_sample(app: Data<App>, caller: Caller, request: HttpRe
     let merchant_id = caller.require_merchant(Action::Manage, params.merchant_id.as_deref())?;
     let callback_url = params.cb_url.map(|url| event::callback_url("cbUrl", &url, app.rules())).transpose()?;
 
-    let mut webhooks = app.store.webhooks_of_provider(&merchant_id, PROVIDER).await?;
-    webhooks.extend(app.store.webhooks_of_provider(&merchant_id, HMAC_PROVIDER).await?);
-    let webhook = match (webhooks.iter().find(|webhook| !webhook.settings.hidden), &callback_url) {
+    let mut webhooks = webhooks::of_provider(&app, &caller, &merchant_id, PROVIDER).await?;
+    webhooks.extend(webhooks::of_provider(&app, &caller, &merchant_id, HMAC_PROVIDER).await?);
+    let webhook = match (webhooks.first(), &callback_url) {
         (Some(registered), _) => registered.clone(),
         (None, None) => return Err(Problem::invalid("cbUrl", "is required, as the merchant has no QbitPay webhook")),
         // Nothing derived from an admin key is sent out.
@@ -52,18 +52,8 @@ pub async fn send_qbitpay_sample(app: Data<App>, caller: Caller, request: HttpRe
                 "has no QbitPay webhook; only its own key can sign without one",
             ));
         }
-        (None, Some(url)) => stand_in(&app, &merchant_id, webhooks, auth::presented_key(&request)?, url).await?,
+        (None, Some(url)) => actions::stand_in(&app, &caller, PROVIDER, auth::presented_key(&request)?, url).await?,
     };
     let content = Content { callback_url, ..actions::test_content(&app, &webhook, &TestInput::default())? };
-    actions::test(&app, &webhook, content, false).await.map(Json)
-}
-
-/// A hidden webhook whose secret is `key`. Each key has its own, so that a queued sample keeps its signer.
-async fn stand_in(app: &App, merchant_id: &str, hidden: Vec<Webhook>, key: String, url: &str) -> Result<Webhook> {
-    if let Some(known) = hidden.into_iter().find(|webhook| webhook.settings.secrets.secret == key) {
-        return Ok(known);
-    }
-    let mut settings = Settings { url: url.to_owned(), hidden: true, ..Settings::new(PROVIDER) };
-    settings.secrets.secret = key;
-    app.store.create_webhook(merchant_id, settings, |_| Ok(())).await
+    actions::test(&app, &caller, &webhook, content, false).await.map(Json)
 }

@@ -9,13 +9,12 @@ use serde_json::json;
 use utoipa::{IntoParams, ToSchema};
 use uuid::Uuid;
 
-use crate::app::App;
-use crate::auth::{Action, Caller};
+use crate::ops::webhooks::actions::{self, TestInput};
+use crate::ops::webhooks::secret::{self, Rotation};
+use crate::ops::webhooks::{self, WebhookInput, WebhookView};
+use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
-use crate::webhooks::actions::{self, TestInput};
-use crate::webhooks::secret::{self, Rotation};
-use crate::webhooks::{self, WebhookInput, WebhookView};
 
 const PROVIDER: &str = "qiwi";
 const URL_LENGTH: usize = 100;
@@ -102,7 +101,7 @@ impl QiwiHook {
 async fn active_hook(app: &App, caller: &Caller, action: Action, request: &HttpRequest) -> Result<Webhook> {
     caller.require(action)?;
     let merchant_id = caller.require_merchant(action, params::query::<Owner>(request)?.merchant_id.as_deref())?;
-    app.store.webhooks_of_provider(&merchant_id, PROVIDER).await?.into_iter().next().ok_or_else(|| {
+    webhooks::of_provider(app, caller, &merchant_id, PROVIDER).await?.into_iter().next().ok_or_else(|| {
         let detail = "the merchant has no QIWI hook; register one with PUT /payment-notifier/v1/hooks";
         Problem::new(StatusCode::NOT_FOUND, "not_found", detail)
     })
@@ -169,7 +168,8 @@ pub async fn get_qiwi_hook(app: Data<App>, caller: Caller, request: HttpRequest)
 #[get("/payment-notifier/v1/hooks/test")]
 pub async fn test_qiwi_hook(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<QiwiResponse>> {
     let webhook = active_hook(&app, &caller, Action::Manage, &request).await?;
-    app.store.publish_test(&webhook, actions::test_content(&app, &webhook, &TestInput::default())?).await?;
+    let content = actions::test_content(&app, &webhook, &TestInput::default())?;
+    actions::test(&app, &caller, &webhook, content, false).await?;
     Ok(Json(QiwiResponse { response: "Webhook sent" }))
 }
 
@@ -186,7 +186,8 @@ pub async fn delete_qiwi_hook(app: Data<App>, caller: Caller, id: Path<String>) 
 #[utoipa::path(tag = "QIWI", responses((status = 201, description = "The key.", body = QiwiKey)))]
 #[get("/payment-notifier/v1/hooks/{hookId}/key")]
 pub async fn get_qiwi_key(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
-    Ok(HttpResponse::Created().json(QiwiKey { key: hook_by_id(&app, &caller, &id).await?.settings.secrets.secret }))
+    hook_by_id(&app, &caller, &id).await?;
+    Ok(HttpResponse::Created().json(QiwiKey { key: secret::read(&app, &caller, &id).await?.secret }))
 }
 
 /// Replace a QIWI hook's key

@@ -15,10 +15,10 @@ use super::code::Code;
 use super::sent::Sent;
 use super::visit::Visit;
 use super::{assets, events, fields, format, page};
-use crate::auth::Action;
-use crate::deliveries;
+use crate::ops::Action;
+use crate::ops::deliveries;
+use crate::ops::webhooks::actions::{self, RetryInput};
 use crate::problem::{Problem, Result};
-use crate::webhooks::actions::{self, RetryInput};
 
 /// Later attempts are summed up in one line.
 const UPCOMING_SHOWN: usize = 3;
@@ -72,13 +72,13 @@ impl DeliveryPage<'_> {
 pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let Visit { app, caller, .. } = &visit;
     let delivery = deliveries::find(app, caller, Action::Read, &id).await?;
-    let webhook = app.store.webhook(&caller.require(Action::Read)?, delivery.webhook_id).await?;
+    let webhook = deliveries::webhooks(app, caller, std::slice::from_ref(&delivery)).await?.pop();
     let webhook = webhook.ok_or_else(|| Problem::not_found("delivery"))?;
     let event = events::of_delivery(&visit, &delivery).await?;
-    let attempts = app.store.attempts(&delivery, visit.paging()?).await?;
+    let attempts = deliveries::attempts(app, caller, &id, visit.paging()?).await?;
     let wanted = visit.query.number("attempt")?;
     let shown = attempts.data.iter().find(|attempt| Some(attempt.number) == wanted).or(attempts.data.first());
-    let provider = app.store.providers().get(&webhook.settings.provider);
+    let provider = app.providers().get(&webhook.settings.provider);
     let retries = provider.filter(|_| !event.as_ref().is_some_and(|event| event.test));
     let mut upcoming =
         upcoming(&delivery, retries.map_or(&[], |provider| webhook.settings.schedule(provider)), visit.now);

@@ -11,8 +11,8 @@ use super::code::Code;
 use super::log::Table;
 use super::visit::Visit;
 use super::{assets, format, if_found, mendable, page};
-use crate::deliveries::{self, DeliveryParams};
-use crate::events::{self, EventParams};
+use crate::ops::deliveries::{self, DeliveryParams};
+use crate::ops::events::{self, EventParams};
 use crate::problem::{Problem, Result};
 
 const PREVIEW_LENGTH: usize = 120;

@@ -8,7 +8,7 @@ use payhook_shared::delivery::Delivery;
 
 use super::log;
 use super::visit::Visit;
-use crate::deliveries::{self, DeliveryParams};
+use crate::ops::deliveries::{self, DeliveryParams};
 use crate::problem::Result;
 
 const PAGE_ROWS: u32 = 200;

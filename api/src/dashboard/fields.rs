@@ -11,8 +11,8 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC};
 use serde_json::value::RawValue;
 use url::form_urlencoded;
 
-use crate::app::App;
 use crate::body::Body;
+use crate::ops::App;
 use crate::params;
 use crate::problem::{Problem, Result};
 

@@ -8,8 +8,8 @@ use uuid::Uuid;
 use super::chart::{Chart, Series, Shape};
 use super::format;
 use super::visit::Visit;
+use crate::ops::stats::{self, StatsParams};
 use crate::problem::{Problem, Result};
-use crate::stats::{self, StatsParams};
 
 const RANGES: [(&str, u64); 4] = [("1h", 1), ("24h", 24), ("7d", 7 * 24), ("30d", 30 * 24)];
 const DEFAULT_RANGE: &str = "24h";

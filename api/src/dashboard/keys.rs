@@ -8,7 +8,7 @@ use payhook_shared::page::{Cursor, Page};
 
 use super::visit::Visit;
 use super::{assets, format, mendable, page};
-use crate::keys::{self, CreatedKey, KeyInput};
+use crate::ops::keys::{self, CreatedKey, KeyInput};
 use crate::problem::{Problem, Result};
 
 #[derive(Template)]

@@ -11,10 +11,10 @@ use uuid::Uuid;
 
 use super::visit::Visit;
 use super::{assets, fields, format, mendable, page};
-use crate::auth::Action;
-use crate::deliveries::{self, DeliveryParams};
+use crate::ops::deliveries::{self, DeliveryParams};
+use crate::ops::webhooks;
+use crate::params;
 use crate::problem::{Problem, Result};
-use crate::{params, webhooks};
 
 const FILTERS: [&str; 6] = ["status", "eventId", "eventType", "webhookId", "since", "until"];
 const MOST_CHOICES: usize = 200;
@@ -49,8 +49,7 @@ impl Table<'_> {
 }
 
 pub async fn webhook_urls(visit: &Visit, deliveries: &[Delivery]) -> Result<HashMap<Uuid, String>> {
-    let (scope, ids) = (visit.caller.require(Action::Read)?, deliveries.iter().map(|delivery| delivery.webhook_id));
-    let webhooks = visit.app.store.webhooks_by_id(&scope, ids).await?;
+    let webhooks = deliveries::webhooks(&visit.app, &visit.caller, deliveries).await?;
     Ok(webhooks.into_iter().map(|webhook| (webhook.id, webhook.settings.url)).collect())
 }
 

@@ -7,10 +7,10 @@ use payhook_shared::store::Merchant;
 
 use super::visit::Visit;
 use super::{assets, fields, if_found, page, redirect};
-use crate::auth::Action;
-use crate::events::{self, EventParams};
+use crate::ops::Action;
+use crate::ops::events::{self, EventParams};
+use crate::ops::{deliveries, merchants, webhooks};
 use crate::problem::Result;
-use crate::{deliveries, webhooks};
 
 #[derive(Template)]
 #[template(path = "merchants.html")]
@@ -21,9 +21,9 @@ struct MerchantsPage<'a> {
 }
 
 pub async fn list(visit: Visit) -> Result<HttpResponse> {
-    let scope = visit.caller.require(Action::Oversee)?;
+    visit.caller.require(Action::Oversee)?;
     let Page { data: merchants, next_cursor } =
-        visit.app.store.merchants(&scope, visit.query.get("search"), visit.paging()?).await?;
+        merchants::list(&visit.app, &visit.caller, visit.query.get("search"), visit.paging()?).await?;
     page(&MerchantsPage { visit: &visit, merchants, next_cursor }, None)
 }
 

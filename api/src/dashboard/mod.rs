@@ -1,4 +1,4 @@
-//! The dashboard: pages over the API's own service functions, which hold every rule.
+//! The dashboard: pages over the operations, which hold every rule.
 
 mod assets;
 mod chart;
@@ -27,7 +27,7 @@ use actix_web::web::{self, ServiceConfig, get, post};
 use actix_web::{HttpRequest, HttpResponse};
 use askama::Template;
 
-use crate::app::App;
+use crate::ops::App;
 use crate::problem::{Problem, Result};
 
 pub fn routes(services: &mut ServiceConfig) {

@@ -9,10 +9,9 @@ use super::figures::Report;
 use super::log::Table;
 use super::visit::Visit;
 use super::{assets, format, page, webhook};
-use crate::auth::Action;
-use crate::deliveries::{self, DeliveryParams};
+use crate::ops::deliveries::{self, DeliveryParams};
+use crate::ops::webhooks::{self, WebhookView};
 use crate::problem::Result;
-use crate::webhooks::{self, WebhookView};
 
 const MOST_FAILING: usize = 8;
 const RECENT: u32 = 6;
@@ -35,8 +34,7 @@ struct Failing {
 
 pub async fn show(visit: Visit) -> Result<HttpResponse> {
     let Visit { app, caller, .. } = &visit;
-    let scope = caller.require_for(Action::Read, visit.chosen_merchant())?;
-    let found = app.store.failing_webhooks(&scope, MOST_FAILING + 1).await?;
+    let found = webhooks::longest_failing(app, caller, visit.chosen_merchant(), MOST_FAILING + 1).await?;
     let (more_are_failing, mut failing) = (found.len() > MOST_FAILING, Vec::new());
     for found in found.into_iter().take(MOST_FAILING) {
         let latest = webhook::latest_failure(&visit, &found).await?;

@@ -10,7 +10,7 @@ use askama::Template;
 
 use super::visit::Visit;
 use super::{assets, fields, format, page, redirect};
-use crate::app::App;
+use crate::ops::App;
 use crate::problem::{Problem, Result};
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \

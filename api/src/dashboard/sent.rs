@@ -35,7 +35,7 @@ impl Sent {
     /// `None` if the attempt got no further than building its request.
     pub fn of(visit: &Visit, delivery: &Delivery, event: Option<&Event>, attempt: &Attempt) -> Option<Sent> {
         let request = attempt.request.as_ref()?;
-        let provider = visit.app.store.providers().get(&attempt.provider);
+        let provider = visit.app.providers().get(&attempt.provider);
         // A signed request can be sent again by whoever holds it, which is more than reading.
         let shows_signature = visit.may_manage();
         let headers = request.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {

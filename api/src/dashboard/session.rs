@@ -1,24 +1,20 @@
 //! Signing in with a key or a portal link, and out again.
 
-use std::time::Duration;
-
 use actix_web::cookie::{Cookie, SameSite};
 use actix_web::http::header::{HeaderValue, SET_COOKIE};
 use actix_web::web::Data;
 use actix_web::{HttpRequest, HttpResponse};
 use askama::Template;
-use payhook_shared::store::{Pass, PassKind};
 
 use super::fields::Fields;
 use super::visit::Visit;
 use super::{assets, format, page, redirect};
-use crate::app::App;
-use crate::auth::{Action, Caller};
 use crate::body::Body;
+use crate::ops::passes;
+use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 
 const COOKIE: &str = "payhook_session";
-const LIFETIME: Duration = Duration::from_secs(12 * 3600);
 const SIGN_IN_BYTES: usize = 16 << 10;
 
 #[derive(Template)]
@@ -34,19 +30,6 @@ pub fn token(request: &HttpRequest) -> Option<String> {
     headers.into_iter().find_map(|header| {
         header.split(';').find_map(|pair| Some(pair.trim().strip_prefix(COOKIE)?.strip_prefix('=')?.to_owned()))
     })
-}
-
-/// Looks the key up each time, so that revoking it signs out at once.
-async fn valid_pass(app: &App, kind: PassKind, token: &str) -> Result<Pass> {
-    let pass = app.store.find_pass(kind, token).await?.ok_or_else(|| Problem::unauthorized("sign in first"))?;
-    Caller::identify(app, pass.key_hash).await.map(|_| pass)
-}
-
-pub async fn caller(app: &App, token: &str) -> Result<Caller> {
-    let Pass { key_hash, role, merchant_id, .. } = valid_pass(app, PassKind::Session, token).await?;
-    // One key makes every merchant's links, and they must not share its rate limit.
-    let key_hash = merchant_id.as_ref().map_or(key_hash, |id| app.store.hash_key(&format!("dashboard of {id}")));
-    Ok(Caller { role, merchant_id, key_hash })
 }
 
 /// An empty token removes the cookie.
@@ -66,9 +49,7 @@ fn redirect_with_cookie(app: &App, request: &HttpRequest, to: &str, token: &str)
 }
 
 async fn start(app: &App, request: &HttpRequest, caller: Caller, next: &str) -> Result<HttpResponse> {
-    let Caller { role, merchant_id, key_hash } = caller;
-    let pass = Pass { key_hash, role, merchant_id, expires_at: app.store.clock().now() + LIFETIME };
-    let token = app.store.issue_pass(PassKind::Session, &pass).await?;
+    let token = passes::start_session(app, &caller).await?;
     Ok(redirect_with_cookie(app, request, if is_own_page(next) { next } else { "/dashboard" }, &token))
 }
 
@@ -83,7 +64,7 @@ pub async fn show_sign_in(request: HttpRequest) -> Result<HttpResponse> {
 
 pub async fn sign_in(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     let form = Fields::of_form(&app, body, SIGN_IN_BYTES).await?;
-    let (key_hash, next) = (app.store.hash_key(form.text("key")), form.text("next"));
+    let (key_hash, next) = (app.hash(form.text("key")), form.text("next"));
     match Caller::identify(&app, key_hash).await.and_then(|caller| caller.require(Action::Read).map(|_| caller)) {
         Ok(caller) => start(&app, &request, caller, next).await,
         Err(problem) => page(&SignInPage { next, problem: Some(&problem) }, Some(&problem)),
@@ -93,10 +74,8 @@ pub async fn sign_in(app: Data<App>, request: HttpRequest, body: Body) -> Result
 /// A link works until it expires, not just once, as mail and chat programs open links to look at them.
 pub async fn follow_link(app: Data<App>, request: HttpRequest) -> Result<HttpResponse> {
     let query = Fields::of_query(&request)?;
-    match valid_pass(&app, PassKind::Link, query.text("token")).await {
-        Ok(Pass { key_hash, role, merchant_id, .. }) => {
-            start(&app, &request, Caller { role, merchant_id, key_hash }, query.text("next")).await
-        }
+    match passes::holder_of_link(&app, query.text("token")).await {
+        Ok(caller) => start(&app, &request, caller, query.text("next")).await,
         Err(problem) if problem.status == 401 => {
             let problem = Problem::unauthorized("this link has expired; go back to where you found it for a new one");
             page(&SignInPage { next: "", problem: Some(&problem) }, Some(&problem))
@@ -106,6 +85,6 @@ pub async fn follow_link(app: Data<App>, request: HttpRequest) -> Result<HttpRes
 }
 
 pub async fn sign_out(visit: Visit, request: HttpRequest) -> Result<HttpResponse> {
-    visit.app.store.end_pass(&token(&request).unwrap_or_default()).await?;
+    passes::end_session(&visit.app, &token(&request).unwrap_or_default()).await?;
     Ok(redirect_with_cookie(&visit.app, &request, "/dashboard/sign-in", ""))
 }

@@ -12,9 +12,9 @@ use payhook_shared::time::Time;
 use super::fields::{self, Fields};
 use super::format::Moment;
 use super::{notice, redirect, session};
-use crate::app::App;
-use crate::auth::{Action, Caller};
 use crate::body::Body;
+use crate::ops::passes;
+use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
 
@@ -43,12 +43,12 @@ impl FromRequest for Visit {
             let app = request.app_data::<Data<App>>().cloned().ok_or_else(Problem::unavailable)?;
             let token = session::token(&request).ok_or_else(|| Problem::unauthorized("sign in first"))?;
             let mut visit = Visit {
-                caller: session::caller(&app, &token).await?,
-                now: app.store.clock().now(),
+                caller: passes::holder_of_session(&app, &token).await?,
+                now: app.now(),
                 path: request.path().to_owned(),
                 query: Fields::default(),
                 form: Fields::default(),
-                csrf_token: URL_SAFE_NO_PAD.encode(app.store.hash_key(&format!("forms of {token}")).0),
+                csrf_token: URL_SAFE_NO_PAD.encode(app.hash(&format!("forms of {token}")).0),
                 app,
             };
             // For the error page.
@@ -69,7 +69,7 @@ impl Visit {
         let limit = 3 * self.app.rules().limits.max_event_bytes + FORM_BYTES;
         self.form = Fields::of_form(&self.app, body, limit).await?;
         // Comparing hashes gives nothing away by how long it takes.
-        let hash = |token: &str| self.app.store.hash_key(token);
+        let hash = |token: &str| self.app.hash(token);
         if hash(self.form.text("csrf")) == hash(&self.csrf_token) {
             return Ok(());
         }

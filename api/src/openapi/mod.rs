@@ -19,7 +19,7 @@ use crate::routes;
         title = "payhook",
         description = "Stores a payment platform's events, signs them and delivers them to its merchants."
     ),
-    components(schemas(Problem, payhook_shared::delivery::DeliveryStatus, crate::webhooks::WebhookInput))
+    components(schemas(Problem, payhook_shared::delivery::DeliveryStatus, crate::ops::webhooks::WebhookInput))
 )]
 struct Outline;
 

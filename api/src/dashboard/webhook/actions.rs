@@ -4,13 +4,13 @@ use actix_web::HttpResponse;
 use actix_web::web::Path;
 use payhook_shared::webhook::WebhookStatus;
 
-use crate::auth::Action;
 use crate::dashboard::visit::Visit;
 use crate::dashboard::{mendable, redirect};
+use crate::ops::Action;
+use crate::ops::webhooks::actions::{self, ReplayInput, RetryInput, TestInput};
+use crate::ops::webhooks::secret::{self, Rotation};
+use crate::ops::webhooks::{self, WebhookInput};
 use crate::problem::{Problem, Result};
-use crate::webhooks::actions::{self, ReplayInput, RetryInput, TestInput};
-use crate::webhooks::secret::{self, Rotation};
-use crate::webhooks::{self, WebhookInput};
 
 pub async fn act(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     match mendable(perform(&visit, &id).await)? {
@@ -48,7 +48,8 @@ async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
         "test" => {
             let data = form.json("data")?;
             let input = TestInput { event_type: form.owned("type"), data: data.as_deref() };
-            let delivery = actions::test(app, &webhook, actions::test_content(app, &webhook, &input)?, true).await?;
+            let delivery =
+                actions::test(app, caller, &webhook, actions::test_content(app, &webhook, &input)?, true).await?;
             Ok(back(&[("test", &delivery.id.to_string())]))
         }
         _ => Err(Problem::invalid("do", "is not something that this page does")),

@@ -6,13 +6,13 @@ use askama::Template;
 use indexmap::IndexMap;
 use payhook_shared::webhook::{MASK, Webhook};
 
-use crate::auth::Action;
 use crate::dashboard::fields::Fields;
 use crate::dashboard::visit::Visit;
 use crate::dashboard::{assets, code, format, mendable, page, redirect};
+use crate::ops::Action;
+use crate::ops::providers::{self, ProviderView};
+use crate::ops::webhooks::{self, DEFAULT_PROVIDER, WebhookInput, WebhookView};
 use crate::problem::{Problem, Result};
-use crate::providers::ProviderView;
-use crate::webhooks::{self, DEFAULT_PROVIDER, WebhookInput, WebhookView};
 
 /// The schedule of a single attempt, as an empty field means the provider's.
 const NO_RETRY: &str = "none";
@@ -51,7 +51,7 @@ fn render(
     values: &Fields,
     problem: Option<&Problem>,
 ) -> Result<HttpResponse> {
-    let providers = visit.app.store.providers().iter().map(|provider| ProviderView::of(provider)).collect();
+    let providers = providers::list(&visit.app, &visit.caller)?;
     page(&FormPage { visit, webhook, values, providers, problem }, problem)
 }
 

@@ -18,11 +18,11 @@ use super::figures::Report;
 use super::log::Table;
 use super::visit::Visit;
 use super::{assets, delivery, events, fields, format, if_found, page};
-use crate::auth::Action;
-use crate::deliveries::{self, DeliveryParams};
+use crate::ops::Action;
+use crate::ops::deliveries::{self, DeliveryParams};
+use crate::ops::providers::ProviderView;
+use crate::ops::webhooks::{self, WebhookView, secret};
 use crate::problem::{Problem, Result};
-use crate::providers::ProviderView;
-use crate::webhooks::{self, WebhookView, secret};
 
 const RECENT: u32 = 8;
 const DAY: Duration = Duration::from_secs(24 * 3600);
@@ -95,7 +95,7 @@ async fn render(visit: &Visit, id: &str, problem: Option<&Problem>) -> Result<Ht
     let since = visit.now - DAY;
     let shown = WebhookPage {
         visit,
-        provider: app.store.providers().get(&webhook.settings.provider).map(|provider| ProviderView::of(provider)),
+        provider: app.providers().get(&webhook.settings.provider).map(|provider| ProviderView::of(provider)),
         report: Report::read(visit, Some(webhook.id)).await?,
         recent: Table::of_one_webhook(visit, deliveries::list(app, caller, recent).await?.data),
         latest_failure: latest_failure(visit, &webhook).await?,
@@ -118,7 +118,7 @@ async fn test(visit: &Visit, webhook: &Webhook) -> Result<Test> {
         Some(delivery) => events::of_delivery(visit, delivery).await?,
         None => None,
     };
-    let sample = || Some(app.store.providers().get(&webhook.settings.provider)?.test_event());
+    let sample = || Some(app.providers().get(&webhook.settings.provider)?.test_event());
     let sent = event.as_ref().map(|event| (&*event.content.event_type, &*event.content.data));
     let (event_type, data) = sent.or_else(sample).unwrap_or_default();
     Ok(Test {

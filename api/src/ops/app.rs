@@ -8,7 +8,10 @@ use governor::{DefaultKeyedRateLimiter, Quota};
 use ipnet::IpNet;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input::Rules;
+use payhook_shared::metrics::Metrics;
+use payhook_shared::provider::Providers;
 use payhook_shared::store::Store;
+use payhook_shared::time::Time;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::Semaphore;
 
@@ -30,10 +33,11 @@ pub struct Config {
 }
 
 pub struct App {
-    pub store: Store,
+    /// Only the operations reach it.
+    pub(super) store: Store,
     pub config: Config,
-    pub admin_hash: Option<KeyHash>,
-    pub rates: DefaultKeyedRateLimiter<KeyHash>,
+    pub(super) admin_hash: Option<KeyHash>,
+    pub(super) rates: DefaultKeyedRateLimiter<KeyHash>,
     /// One permit for each byte.
     pub body_room: Arc<Semaphore>,
 }
@@ -53,5 +57,22 @@ impl App {
 
     pub fn rules(&self) -> &Rules {
         &self.config.rules
+    }
+
+    pub fn now(&self) -> Time {
+        self.store.clock().now()
+    }
+
+    pub fn providers(&self) -> &Providers {
+        self.store.providers()
+    }
+
+    pub fn metrics(&self) -> &Metrics {
+        self.store.metrics()
+    }
+
+    /// A hash that only this installation can make.
+    pub fn hash(&self, text: &str) -> KeyHash {
+        self.store.hash_key(text)
     }
 }

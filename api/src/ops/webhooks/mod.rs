@@ -6,18 +6,13 @@ mod input;
 pub mod secret;
 mod view;
 
-use actix_web::web::{Data, Json, Path};
-use actix_web::{HttpRequest, HttpResponse, delete, get, patch, post};
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::webhook::{Settings, Webhook};
 
-use self::input::NewWebhook;
-pub use self::input::{DEFAULT_PROVIDER, WebhookInput};
+pub use self::input::{DEFAULT_PROVIDER, NewWebhook, WebhookInput};
 pub use self::view::WebhookView;
-use crate::app::App;
-use crate::auth::{Action, Caller};
-use crate::body::Body;
-use crate::params::{self, PageParams};
+use crate::ops::{Action, App, Caller};
+use crate::params;
 use crate::problem::{Problem, Result};
 
 /// `admit` sees the providers of the merchant's other webhooks, and may refuse one more.
@@ -43,6 +38,23 @@ pub async fn create(
 
 pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Webhook>> {
     Ok(app.store.webhooks(&caller.require_for(Action::Read, merchant_id)?, paging).await?)
+}
+
+/// A merchant's webhooks that speak one protocol, oldest first.
+pub async fn of_provider(app: &App, caller: &Caller, merchant_id: &str, provider: &str) -> Result<Vec<Webhook>> {
+    let merchant_id = caller.require_merchant(Action::Read, Some(merchant_id))?;
+    let mut webhooks = app.store.webhooks_of_provider(&merchant_id, provider).await?;
+    webhooks.retain(|webhook| !webhook.settings.hidden);
+    Ok(webhooks)
+}
+
+pub async fn longest_failing(
+    app: &App,
+    caller: &Caller,
+    merchant_id: Option<&str>,
+    limit: usize,
+) -> Result<Vec<Webhook>> {
+    Ok(app.store.failing_webhooks(&caller.require_for(Action::Read, merchant_id)?, limit).await?)
 }
 
 pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Result<Webhook> {
@@ -79,51 +91,4 @@ pub async fn remove(app: &App, caller: &Caller, id: &str) -> Result<()> {
     } else {
         Err(Problem::not_found("webhook"))
     }
-}
-
-/// Register a webhook
-#[utoipa::path(tag = "Webhooks", request_body = NewWebhook, responses((status = 201, description = "The webhook, with its `secret`.", body = WebhookView)))]
-#[post("/api/v1/webhooks")]
-pub async fn create_webhook(app: Data<App>, caller: Caller, body: Body) -> Result<HttpResponse> {
-    caller.require(Action::Manage)?;
-    let webhook = create(&app, &caller, body.json(&app).await?, |_| Ok(())).await?;
-    Ok(HttpResponse::Created()
-        .json(WebhookView { secret: Some(webhook.settings.secrets.secret.clone()), ..WebhookView::of(&app, webhook) }))
-}
-
-/// List a merchant's webhooks
-#[utoipa::path(tag = "Webhooks", params(PageParams), responses((status = 200, description = "Webhooks, without secrets.", body = Page<WebhookView>)))]
-#[get("/api/v1/webhooks/merchant/{merchantId}")]
-pub async fn list_webhooks(
-    app: Data<App>,
-    caller: Caller,
-    merchant_id: Path<String>,
-    request: HttpRequest,
-) -> Result<Json<Page<WebhookView>>> {
-    let page = list(&app, &caller, Some(&merchant_id), PageParams::of(&request)?).await?;
-    Ok(Json(page.map(|webhook| WebhookView::of(&app, webhook))))
-}
-
-/// Get a webhook
-#[utoipa::path(tag = "Webhooks", responses((status = 200, description = "The webhook, without its secret.", body = WebhookView)))]
-#[get("/api/v1/webhooks/{id}")]
-pub async fn get_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Result<Json<WebhookView>> {
-    Ok(Json(WebhookView::of(&app, find(&app, &caller, Action::Read, &id).await?)))
-}
-
-/// Change, pause or resume a webhook
-///
-/// A field that is absent keeps its value, and `null` resets it.
-#[utoipa::path(tag = "Webhooks", request_body = WebhookInput, responses((status = 200, description = "The webhook.", body = WebhookView)))]
-#[patch("/api/v1/webhooks/{id}")]
-pub async fn update_webhook(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<WebhookView>> {
-    caller.require(Action::Manage)?;
-    Ok(Json(WebhookView::of(&app, update(&app, &caller, &id, body.json(&app).await?).await?)))
-}
-
-/// Delete a webhook
-#[utoipa::path(tag = "Webhooks", responses((status = 204, description = "Its waiting deliveries are cancelled; its log stays readable.")))]
-#[delete("/api/v1/webhooks/{id}")]
-pub async fn delete_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
-    remove(&app, &caller, &id).await.map(|()| HttpResponse::NoContent().finish())
 }

@@ -2,17 +2,13 @@
 
 use std::time::Duration;
 
-use actix_web::web::{Data, Json, Path};
-use actix_web::{get, post};
 use payhook_shared::provider::Provider;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::input::{LONGEST_WAIT_SECONDS, provider_of};
-use crate::app::App;
-use crate::auth::{Action, Caller};
-use crate::body::Body;
+use crate::ops::{Action, App, Caller};
 use crate::params::within;
 use crate::problem::{Problem, Result};
 
@@ -58,25 +54,9 @@ pub async fn rotate(app: &App, caller: &Caller, id: &str, rotation: Rotation) ->
         // The same request sent twice must not cut the first one's overlap short.
         if new != settings.secrets.secret {
             let old = std::mem::replace(&mut settings.secrets.secret, new);
-            settings.secrets.previous =
-                (overlap > 0).then(|| (old, app.store.clock().now() + Duration::from_secs(overlap.into())));
+            settings.secrets.previous = (overlap > 0).then(|| (old, app.now() + Duration::from_secs(overlap.into())));
         }
         Ok(())
     });
     Ok(Secret { secret: webhook.await?.settings.secrets.secret })
-}
-
-/// Read a webhook's secret
-#[utoipa::path(tag = "Webhooks", responses((status = 200, description = "The newest secret.", body = Secret)))]
-#[get("/api/v1/webhooks/{id}/secret")]
-pub async fn get_secret(app: Data<App>, caller: Caller, id: Path<String>) -> Result<Json<Secret>> {
-    read(&app, &caller, &id).await.map(Json)
-}
-
-/// Rotate a webhook's secret
-#[utoipa::path(tag = "Webhooks", request_body = Option<Rotation>, responses((status = 200, description = "The new secret.", body = Secret)))]
-#[post("/api/v1/webhooks/{id}/secret/rotate")]
-pub async fn rotate_secret(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<Secret>> {
-    caller.require(Action::Manage)?;
-    rotate(&app, &caller, &id, body.optional_json(&app).await?).await.map(Json)
 }

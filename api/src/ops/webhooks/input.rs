@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
 use super::{headers, secret};
-use crate::app::App;
+use crate::ops::App;
 use crate::params::within;
 use crate::problem::{Problem, Result};
 
@@ -172,7 +172,7 @@ impl WebhookInput {
 }
 
 pub fn provider_of<'a>(app: &'a App, settings: &Settings) -> Result<&'a Arc<Provider>> {
-    let providers = app.store.providers();
+    let providers = app.providers();
     providers.get(&settings.provider).ok_or_else(|| {
         let names: Vec<&str> = providers.iter().map(|provider| provider.name()).collect();
         Problem::invalid("provider", format!("must be one of: {}", names.join(", ")))

@@ -2,25 +2,21 @@
 
 use std::time::Duration;
 
-use actix_web::web::{Data, Path};
-use actix_web::{HttpRequest, HttpResponse, post};
 use payhook_shared::delivery::Delivery;
 use payhook_shared::event::{self, Content};
 use payhook_shared::input;
 use payhook_shared::key::Scope;
 use payhook_shared::time::Time;
-use payhook_shared::webhook::{Webhook, WebhookStatus};
-use serde::{Deserialize, Serialize};
+use payhook_shared::webhook::{Settings, Webhook, WebhookStatus};
+use serde::Deserialize;
 use serde_json::value::RawValue;
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::input::provider_of;
-use crate::app::App;
-use crate::auth::{Action, Caller};
-use crate::body::{self, Body};
+use crate::ops::{Action, App, Caller};
+use crate::params;
 use crate::problem::{Problem, Result};
-use crate::{events, params};
 
 /// Beyond the webhook's timeout, for a dispatcher to pick the test up and record it.
 const TEST_WAIT_MARGIN: Duration = Duration::from_secs(10);
@@ -58,24 +54,6 @@ pub struct TestInput<'a> {
     pub data: Option<&'a RawValue>,
 }
 
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct TestParams {
-    /// Answer once the attempt is over.
-    wait: Option<bool>,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Retried {
-    retried: u64,
-}
-
-#[derive(Serialize, ToSchema)]
-struct Replayed {
-    replayed: u64,
-}
-
 pub async fn retry(app: &App, caller: &Caller, id: &str, input: RetryInput) -> Result<u64> {
     let webhook = super::find(app, caller, Action::Manage, id).await?;
     let Some(delivery_id) = input.delivery_id else {
@@ -109,7 +87,8 @@ pub fn test_content(app: &App, webhook: &Webhook, input: &TestInput<'_>) -> Resu
 }
 
 /// With `wait`, the delivery is still waiting only if no dispatcher has finished it in time.
-pub async fn test(app: &App, webhook: &Webhook, content: Content, wait: bool) -> Result<Delivery> {
+pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Content, wait: bool) -> Result<Delivery> {
+    caller.require_for(Action::Manage, Some(&webhook.merchant_id))?;
     let timeout_ms = webhook.settings.timeout_ms.unwrap_or(provider_of(app, &webhook.settings)?.timeout_ms());
     let deadline = tokio::time::Instant::now() + Duration::from_millis(timeout_ms.into()) + TEST_WAIT_MARGIN;
     let (id, mut pause) = (app.store.publish_test(webhook, content).await?, Duration::from_millis(10));
@@ -123,46 +102,15 @@ pub async fn test(app: &App, webhook: &Webhook, content: Content, wait: bool) ->
     }
 }
 
-/// Retry deliveries
-///
-/// With no body, every `failed` and `retrying` one. A finished delivery starts its schedule anew; a retrying one is tried now.
-#[utoipa::path(tag = "Webhooks", request_body = Option<RetryInput>, responses((status = 202, description = "How many are now due.", body = Retried)))]
-#[post("/api/v1/webhooks/{id}/retry")]
-pub async fn retry_deliveries(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<HttpResponse> {
-    caller.require(Action::Manage)?;
-    Ok(HttpResponse::Accepted()
-        .json(Retried { retried: retry(&app, &caller, &id, body.optional_json(&app).await?).await? }))
-}
-
-/// Deliver stored events that this webhook takes and never had
-#[utoipa::path(tag = "Webhooks", request_body = ReplayInput, responses(
-    (status = 202, description = "How many deliveries were made.", body = Replayed),
-    (status = 409, description = "The webhook is disabled."),
-))]
-#[post("/api/v1/webhooks/{id}/replay")]
-pub async fn replay_events(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<HttpResponse> {
-    caller.require(Action::Manage)?;
-    Ok(HttpResponse::Accepted().json(Replayed { replayed: replay(&app, &caller, &id, body.json(&app).await?).await? }))
-}
-
-/// Send a test event
-///
-/// One signed attempt, with no retry, to this webhook alone, even if it is paused or disabled.
-#[utoipa::path(tag = "Webhooks", params(TestParams), request_body = Option<TestInput>, responses(
-    (status = 202, description = "The delivery, queued.", body = Delivery),
-    (status = 200, description = "With `wait`: the delivery and its outcome.", body = Delivery),
-))]
-#[post("/api/v1/webhooks/{id}/test")]
-pub async fn send_test_event(
-    app: Data<App>,
-    caller: Caller,
-    id: Path<String>,
-    request: HttpRequest,
-    body: Body,
-) -> Result<HttpResponse> {
-    let webhook = super::find(&app, &caller, Action::Manage, &id).await?;
-    let wait = params::query::<TestParams>(&request)?.wait.unwrap_or(false);
-    let content = test_content(&app, &webhook, &body::parse_optional(&events::read_one(&app, body).await?.text)?)?;
-    let delivery = test(&app, &webhook, content, wait).await?;
-    Ok(if wait && !delivery.status.is_waiting() { HttpResponse::Ok() } else { HttpResponse::Accepted() }.json(delivery))
+/// A hidden webhook that signs with `secret`, to carry tests for a merchant who has registered none. Each secret has
+/// its own, so that a queued test keeps its signer.
+pub async fn stand_in(app: &App, caller: &Caller, provider: &str, secret: String, url: &str) -> Result<Webhook> {
+    let merchant_id = caller.require_merchant(Action::Manage, None)?;
+    let mut known = app.store.webhooks_of_provider(&merchant_id, provider).await?.into_iter();
+    if let Some(known) = known.find(|webhook| webhook.settings.hidden && webhook.settings.secrets.secret == secret) {
+        return Ok(known);
+    }
+    let mut settings = Settings { url: url.to_owned(), hidden: true, ..Settings::new(provider) };
+    settings.secrets.secret = secret;
+    app.store.create_webhook(&merchant_id, settings, |_| Ok(())).await
 }

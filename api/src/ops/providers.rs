@@ -1,14 +1,10 @@
 //! The protocols that webhooks can speak.
 
-use actix_web::get;
-use actix_web::web::{Data, Json};
-use payhook_shared::page::Page;
 use payhook_shared::provider::Provider;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::app::App;
-use crate::auth::{Action, Caller};
+use crate::ops::{Action, App, Caller};
 use crate::problem::Result;
 
 #[derive(Serialize, ToSchema)]
@@ -38,13 +34,7 @@ impl ProviderView {
     }
 }
 
-/// List providers
-#[utoipa::path(tag = "Webhooks", responses((status = 200, description = "All of them, on one page.", body = Page<ProviderView>)))]
-#[get("/api/v1/providers")]
-pub async fn list_providers(app: Data<App>, caller: Caller) -> Result<Json<Page<ProviderView>>> {
+pub fn list(app: &App, caller: &Caller) -> Result<Vec<ProviderView>> {
     caller.require(Action::Read)?;
-    Ok(Json(Page {
-        data: app.store.providers().iter().map(|provider| ProviderView::of(provider)).collect(),
-        next_cursor: None,
-    }))
+    Ok(app.providers().iter().map(|provider| ProviderView::of(provider)).collect())
 }

@@ -1,15 +1,13 @@
 //! What a load balancer, a supervisor or Prometheus asks.
 
-use std::time::Duration;
-
 use actix_web::web::{Data, Json};
 use actix_web::{HttpResponse, get};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::app::App;
-use crate::auth::{Action, Caller};
-use crate::problem::{Problem, Result};
+use crate::ops::installation;
+use crate::ops::{App, Caller};
+use crate::problem::Result;
 
 #[derive(Serialize, ToSchema)]
 #[schema(examples(json!({"status": "ok"})))]
@@ -31,8 +29,7 @@ pub async fn alive() -> Json<Health> {
 ))]
 #[get("/readyz")]
 pub async fn ready(app: Data<App>) -> Result<Json<Health>> {
-    tokio::time::timeout(Duration::from_secs(3), app.store.ping()).await.map_err(|_| Problem::unavailable())??;
-    Ok(Json(Health { status: "ok" }))
+    installation::check_ready(&app).await.map(|()| Json(Health { status: "ok" }))
 }
 
 /// Metrics for Prometheus
@@ -42,9 +39,6 @@ pub async fn ready(app: Data<App>) -> Result<Json<Health>> {
 ))]
 #[get("/metrics")]
 pub async fn get_metrics(app: Data<App>, caller: Caller) -> Result<HttpResponse> {
-    caller.require(Action::Oversee)?;
-    // The process's own counts matter most when the database is away.
-    let overview = tokio::time::timeout(Duration::from_secs(5), app.store.overview()).await;
-    let text = app.store.metrics().encode(overview.ok().and_then(Result::ok).as_ref());
+    let text = installation::metrics(&app, &caller).await?;
     Ok(HttpResponse::Ok().content_type("application/openmetrics-text; version=1.0.0; charset=utf-8").body(text))
 }

@@ -1,15 +1,12 @@
 //! Figures for dashboards.
 
-use actix_web::web::{Data, Json};
-use actix_web::{HttpRequest, get};
 use payhook_shared::stats::Stats;
 use payhook_shared::time::Time;
 use serde::Deserialize;
 use utoipa::IntoParams;
 use uuid::Uuid;
 
-use crate::app::App;
-use crate::auth::{Action, Caller};
+use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
 
@@ -35,14 +32,4 @@ pub async fn read(app: &App, caller: &Caller, wanted: &StatsParams) -> Result<St
             Some(app.store.webhook(&scope, id).await?.ok_or_else(|| Problem::not_found("webhook"))?.number);
     }
     Ok(app.store.stats(&scope, webhook_number, params::period(wanted.since, wanted.until)?).await?)
-}
-
-/// Outcomes and latency over time, and the backlog
-#[utoipa::path(tag = "Deliveries", params(StatsParams), responses(
-    (status = 200, description = "The figures.", body = Stats),
-    (status = 404, description = "There is no such webhook."),
-))]
-#[get("/api/v1/stats")]
-pub async fn get_stats(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Stats>> {
-    read(&app, &caller, &params::query(&request)?).await.map(Json)
 }

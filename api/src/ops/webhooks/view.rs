@@ -8,7 +8,7 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::app::App;
+use crate::ops::App;
 
 #[derive(Debug, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -46,7 +46,7 @@ impl WebhookView {
     pub fn of(app: &App, webhook: Webhook) -> WebhookView {
         let created_at = webhook.created_at();
         let Webhook { id, merchant_id, failing_since, settings, .. } = webhook;
-        let (provider, secrets) = (app.store.providers().get(&settings.provider), settings.secrets);
+        let (provider, secrets) = (app.providers().get(&settings.provider), settings.secrets);
         let headers: IndexMap<String, String> =
             secrets.headers.into_iter().map(|(name, _)| (name, MASK.to_owned())).collect();
         WebhookView {

@@ -2,16 +2,15 @@
 
 use actix_web::web::{Data, Json, Path};
 use actix_web::{HttpRequest, HttpResponse, delete, get};
-use payhook_shared::input;
 use payhook_shared::page::Page;
 use payhook_shared::store::{Merchant, RejectedRow};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::app::App;
-use crate::auth::{Action, Caller};
+use crate::ops::{Action, App, Caller};
+use crate::ops::{installation, merchants};
 use crate::params::{self, PageParams};
-use crate::problem::{Problem, Result};
+use crate::problem::Result;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -35,9 +34,9 @@ pub struct Egress {
 #[utoipa::path(tag = "Operators", params(MerchantParams), responses((status = 200, description = "Merchants.", body = Page<Merchant>)))]
 #[get("/api/v1/merchants")]
 pub async fn list_merchants(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Page<Merchant>>> {
-    let scope = caller.require(Action::Oversee)?;
+    caller.require(Action::Oversee)?;
     let MerchantParams { search, limit, cursor } = params::query(&request)?;
-    Ok(Json(app.store.merchants(&scope, search.as_deref(), params::paging(limit, cursor.as_deref())?).await?))
+    Ok(Json(merchants::list(&app, &caller, search.as_deref(), params::paging(limit, cursor.as_deref())?).await?))
 }
 
 /// Erase a merchant
@@ -47,12 +46,7 @@ pub async fn list_merchants(app: Data<App>, caller: Caller, request: HttpRequest
 ))]
 #[delete("/api/v1/merchants/{id}")]
 pub async fn erase_merchant(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
-    caller.require(Action::Administer)?;
-    let id = input::merchant_id(&id).map_err(|_| Problem::not_found("merchant"))?;
-    match app.store.erase_merchant(id).await? {
-        true => Ok(HttpResponse::Accepted().finish()),
-        false => Err(Problem::not_found("merchant")),
-    }
+    merchants::erase(&app, &caller, &id).await.map(|()| HttpResponse::Accepted().finish())
 }
 
 /// List outbox rows that could not become events
@@ -63,8 +57,8 @@ pub async fn list_rejected_outbox_rows(
     caller: Caller,
     request: HttpRequest,
 ) -> Result<Json<Page<RejectedRow>>> {
-    let scope = caller.require(Action::Oversee)?;
-    Ok(Json(app.store.rejected_outbox_rows(&scope, PageParams::of(&request)?).await?))
+    caller.require(Action::Oversee)?;
+    Ok(Json(installation::rejected_outbox_rows(&app, &caller, PageParams::of(&request)?).await?))
 }
 
 /// The addresses that deliveries come from

@@ -1,0 +1,74 @@
+//! The delivery log.
+
+use payhook_shared::delivery::{Attempt, Delivery, DeliveryStatus};
+use payhook_shared::page::{Page, Paging};
+use payhook_shared::store::{DeliveryFilter, EventFilter};
+use payhook_shared::time::Time;
+use payhook_shared::webhook::Webhook;
+use serde::Deserialize;
+use utoipa::IntoParams;
+use uuid::Uuid;
+
+use crate::ops::{Action, App, Caller};
+use crate::params;
+use crate::problem::{Problem, Result};
+
+#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct DeliveryParams {
+    pub merchant_id: Option<String>,
+    pub webhook_id: Option<Uuid>,
+    #[param(inline)]
+    pub status: Option<DeliveryStatus>,
+    pub event_type: Option<String>,
+    pub event_id: Option<String>,
+    /// Of events accepted at this time or later.
+    #[param(inline)]
+    pub since: Option<Time>,
+    /// Of events accepted before this time.
+    #[param(inline)]
+    pub until: Option<Time>,
+    #[param(minimum = 1, maximum = 200, default = 50)]
+    pub limit: Option<u32>,
+    pub cursor: Option<String>,
+}
+
+pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<Page<Delivery>> {
+    let mut scope = caller.require_for(Action::Read, wanted.merchant_id.as_deref())?;
+    let mut webhook_number = None;
+    if let Some(id) = wanted.webhook_id {
+        // A deleted webhook's log stays readable.
+        let webhook = app.store.webhook(&scope, id).await?.ok_or_else(|| Problem::not_found("webhook"))?;
+        (scope, webhook_number) = (payhook_shared::key::Scope::Merchant(webhook.merchant_id), Some(webhook.number));
+    }
+    let event = EventFilter {
+        id: crate::ops::events::stored_id(app, &scope, wanted.event_id).await?,
+        event_type: wanted.event_type,
+        period: params::period(wanted.since, wanted.until)?,
+    };
+    let filter = DeliveryFilter { webhook_number, status: wanted.status, event };
+    Ok(app.store.deliveries(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?)
+}
+
+pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Result<Delivery> {
+    let scope = caller.require(action)?;
+    app.store.delivery(&scope, params::id(id, "delivery")?).await?.ok_or_else(|| Problem::not_found("delivery"))
+}
+
+pub async fn cancel(app: &App, caller: &Caller, id: &str) -> Result<Delivery> {
+    app.store.cancel_delivery(&find(app, caller, Action::Manage, id).await?).await?.then_some(()).ok_or_else(|| {
+        Problem::conflict("the delivery has finished; only one that is pending or retrying can be cancelled")
+    })?;
+    find(app, caller, Action::Manage, id).await
+}
+
+pub async fn attempts(app: &App, caller: &Caller, id: &str, paging: Paging) -> Result<Page<Attempt>> {
+    Ok(app.store.attempts(&find(app, caller, Action::Read, id).await?, paging).await?)
+}
+
+/// The webhooks that these deliveries are for, even if they are deleted.
+pub async fn webhooks(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Vec<Webhook>> {
+    let ids = deliveries.iter().map(|delivery| delivery.webhook_id);
+    Ok(app.store.webhooks_by_id(&caller.require(Action::Read)?, ids).await?)
+}

@@ -1,0 +1,66 @@
+//! Reading events back.
+
+use payhook_shared::event::Event;
+use payhook_shared::input;
+use payhook_shared::key::Scope;
+use payhook_shared::page::{Page, Paging};
+use payhook_shared::store::EventFilter;
+use payhook_shared::time::Time;
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use crate::ops::{Action, App, Caller};
+use crate::params;
+use crate::problem::{Problem, Result};
+
+#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct EventParams {
+    pub merchant_id: Option<String>,
+    pub id: Option<String>,
+    #[serde(rename = "type")]
+    pub event_type: Option<String>,
+    /// Accepted at this time or later.
+    #[param(inline)]
+    pub since: Option<Time>,
+    /// Accepted before this time.
+    #[param(inline)]
+    pub until: Option<Time>,
+    /// A page of large events may hold fewer.
+    #[param(minimum = 1, maximum = 200, default = 50)]
+    pub limit: Option<u32>,
+    pub cursor: Option<String>,
+}
+
+pub async fn list(app: &App, caller: &Caller, wanted: EventParams) -> Result<Page<Event>> {
+    let scope = caller.require_for(Action::Read, wanted.merchant_id.as_deref())?;
+    let filter = EventFilter {
+        id: stored_id(app, &scope, wanted.id).await?,
+        event_type: wanted.event_type,
+        period: params::period(wanted.since, wanted.until)?,
+    };
+    Ok(app.store.events(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?)
+}
+
+pub async fn find(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<Event> {
+    let scope = caller.require_for(Action::Read, merchant_id)?;
+    let id = input::line("id", id, 255).map_err(|_| Problem::not_found("event"))?;
+    let filter = EventFilter { id: stored_id(app, &scope, Some(id.to_owned())).await?, ..EventFilter::default() };
+    let mut found = app.store.events(&scope, &filter, Paging::first(1)).await?;
+    if found.next_cursor.is_some() {
+        return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
+    }
+    found.data.pop().ok_or_else(|| Problem::not_found("event"))
+}
+
+/// A publisher's own id keeps its case; one that payhook made is a UUID in lower case, however it is asked for.
+pub async fn stored_id(app: &App, scope: &Scope, id: Option<String>) -> Result<Option<String>> {
+    let canonical = id.as_ref().and_then(|id| id.parse::<uuid::Uuid>().ok()).map(|id| id.to_string());
+    if canonical.is_none() || canonical == id {
+        return Ok(id);
+    }
+    let as_given = EventFilter { id, ..EventFilter::default() };
+    let is_own = !app.store.events(scope, &as_given, Paging::first(1)).await?.data.is_empty();
+    Ok(if is_own { as_given.id } else { canonical })
+}

@@ -1,0 +1,51 @@
+//! API keys.
+
+use payhook_shared::key::{Key, NewKey, Role};
+use payhook_shared::page::{Page, Paging};
+use secrecy::ExposeSecret;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::ops::{Action, App, Caller};
+use crate::params;
+use crate::problem::{Problem, Result};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schema(examples(json!({"role": "manage", "merchantId": "shop-1", "name": "Back office"})))]
+pub struct KeyInput {
+    pub role: Role,
+    /// Confines the key to one merchant. Required for `manage`; not allowed for `admin`.
+    pub merchant_id: Option<String>,
+    /// Imports a key that its holder already has.
+    pub key: Option<String>,
+    pub name: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct CreatedKey {
+    /// Shown only here: it is stored hashed.
+    pub key: String,
+    #[serde(flatten)]
+    pub stored: Key,
+}
+
+pub async fn create(app: &App, caller: &Caller, input: KeyInput) -> Result<CreatedKey> {
+    caller.require(Action::Administer)?;
+    let new = NewKey::new(input.role, input.merchant_id.as_deref(), input.name.as_deref(), input.key.as_deref())?;
+    let (key, in_use) = (new.text.expose_secret().to_owned(), || Problem::conflict("`key` is already in use"));
+    if app.admin_hash == Some(app.hash(&key)) {
+        return Err(in_use());
+    }
+    Ok(CreatedKey { key, stored: app.store.create_key(&new).await?.ok_or_else(in_use)? })
+}
+
+pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
+    let scope = caller.require_for(Action::Administer, merchant_id)?;
+    Ok(app.store.keys(scope.merchant_id(), paging).await?)
+}
+
+pub async fn revoke(app: &App, caller: &Caller, id: &str) -> Result<()> {
+    caller.require(Action::Administer)?;
+    if app.store.revoke_key(params::id(id, "key")?).await? { Ok(()) } else { Err(Problem::not_found("key")) }
+}

@@ -1,0 +1,18 @@
+//! What can be done, each thing in one function that checks its `Caller`. REST, the compatibility routes and the
+//! dashboard only translate to and from these: `App` keeps the store from them.
+
+mod app;
+mod caller;
+pub mod deliveries;
+pub mod events;
+pub mod installation;
+pub mod keys;
+pub mod merchants;
+pub mod passes;
+pub mod providers;
+pub mod publish;
+pub mod stats;
+pub mod webhooks;
+
+pub use app::{App, Config};
+pub use caller::{Action, Caller};

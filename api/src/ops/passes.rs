@@ -1,0 +1,74 @@
+//! Portal links, and sessions of the dashboard.
+
+use std::time::Duration;
+
+use payhook_shared::key::Role;
+use payhook_shared::store::{Pass, PassKind};
+use payhook_shared::time::Time;
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use crate::ops::{Action, App, Caller};
+use crate::params::within;
+use crate::problem::{Problem, Result};
+
+const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
+const DEFAULT_SECONDS: u32 = 15 * 60;
+const LONGEST_SECONDS: u32 = 24 * 3600;
+
+#[derive(Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schema(examples(json!({"merchantId": "shop-1"})))]
+pub struct PortalLinkInput {
+    #[schema(min_length = 1, max_length = 128)]
+    merchant_id: String,
+    /// `manage` unless set, or `read`.
+    #[schema(pattern = "^(manage|read)$")]
+    role: Option<String>,
+    /// 900 unless set.
+    #[schema(minimum = 1, maximum = 86400)]
+    expires_in_seconds: Option<u32>,
+}
+
+/// Gives the link's token, and when it expires.
+pub async fn create_link(app: &App, caller: &Caller, input: PortalLinkInput) -> Result<(String, Time)> {
+    let merchant_id = caller.require_merchant(Action::Administer, Some(&input.merchant_id))?;
+    let Ok(role @ (Role::Manage | Role::Read)) = input.role.as_deref().map_or(Ok(Role::Manage), str::parse) else {
+        return Err(Problem::invalid("role", "must be manage or read"));
+    };
+    let seconds = within("expiresInSeconds", input.expires_in_seconds.unwrap_or(DEFAULT_SECONDS), 1, LONGEST_SECONDS)?;
+    let expires_at = app.now() + Duration::from_secs(seconds.into());
+    let pass = Pass { key_hash: caller.key_hash, role, merchant_id: Some(merchant_id), expires_at };
+    Ok((app.store.issue_pass(PassKind::Link, &pass).await?, expires_at))
+}
+
+/// Who holds a token. Looks the key behind it up each time, so that revoking that signs out at once.
+async fn holder(app: &App, kind: PassKind, token: &str) -> Result<Caller> {
+    let pass = app.store.find_pass(kind, token).await?.ok_or_else(|| Problem::unauthorized("sign in first"))?;
+    let behind = Caller::identify(app, pass.key_hash).await?;
+    Ok(Caller { role: pass.role, merchant_id: pass.merchant_id, ..behind })
+}
+
+pub async fn holder_of_link(app: &App, token: &str) -> Result<Caller> {
+    holder(app, PassKind::Link, token).await
+}
+
+pub async fn holder_of_session(app: &App, token: &str) -> Result<Caller> {
+    let caller = holder(app, PassKind::Session, token).await?;
+    // One key makes every merchant's links, and they must not share its rate limit.
+    let key_hash = caller.merchant_id.as_ref().map_or(caller.key_hash, |id| app.hash(&format!("dashboard of {id}")));
+    Ok(Caller { key_hash, ..caller })
+}
+
+/// Gives the session's token.
+pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
+    caller.require(Action::Read)?;
+    let (merchant_id, expires_at) = (caller.merchant_id.clone(), app.now() + SESSION_LIFETIME);
+    let pass = Pass { key_hash: caller.key_hash, role: caller.role, merchant_id, expires_at };
+    Ok(app.store.issue_pass(PassKind::Session, &pass).await?)
+}
+
+/// Whoever holds a session's token may end it.
+pub async fn end_session(app: &App, token: &str) -> Result<()> {
+    Ok(app.store.end_pass(token).await?)
+}

@@ -1,0 +1,50 @@
+//! The routes of API keys.
+
+use actix_web::web::{Data, Json, Path};
+use actix_web::{HttpRequest, HttpResponse, delete, get, post};
+use payhook_shared::key::Key;
+use payhook_shared::page::Page;
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use crate::body::Body;
+use crate::ops::keys::{self, CreatedKey, KeyInput};
+use crate::ops::{Action, App, Caller};
+use crate::params;
+use crate::problem::Result;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct KeyParams {
+    merchant_id: Option<String>,
+    #[param(minimum = 1, maximum = 200, default = 50)]
+    limit: Option<u32>,
+    cursor: Option<String>,
+}
+
+/// Create or import a key
+#[utoipa::path(tag = "Keys", request_body = KeyInput, responses(
+    (status = 201, description = "The key.", body = CreatedKey),
+    (status = 409, description = "The imported key is already in use."),
+))]
+#[post("/api/v1/keys")]
+pub async fn create_key(app: Data<App>, caller: Caller, body: Body) -> Result<HttpResponse> {
+    caller.require(Action::Administer)?;
+    Ok(HttpResponse::Created().json(keys::create(&app, &caller, body.json(&app).await?).await?))
+}
+
+/// List keys
+#[utoipa::path(tag = "Keys", params(KeyParams), responses((status = 200, description = "Keys, without their text.", body = Page<Key>)))]
+#[get("/api/v1/keys")]
+pub async fn list_keys(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Page<Key>>> {
+    let KeyParams { merchant_id, limit, cursor } = params::query(&request)?;
+    keys::list(&app, &caller, merchant_id.as_deref(), params::paging(limit, cursor.as_deref())?).await.map(Json)
+}
+
+/// Revoke a key
+#[utoipa::path(tag = "Keys", responses((status = 204, description = "It is refused from now on, on every node.")))]
+#[delete("/api/v1/keys/{id}")]
+pub async fn revoke_key(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
+    keys::revoke(&app, &caller, &id).await.map(|()| HttpResponse::NoContent().finish())
+}

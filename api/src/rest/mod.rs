@@ -1,0 +1,14 @@
+//! The REST API: a file of routes for each resource.
+
+pub mod deliveries;
+pub mod events;
+pub mod health;
+pub mod keys;
+pub mod operator;
+pub mod portal_links;
+pub mod providers;
+pub mod publish;
+pub mod secrets;
+pub mod sending;
+pub mod stats;
+pub mod webhooks;

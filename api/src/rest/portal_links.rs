@@ -1,0 +1,38 @@
+//! Links that sign one merchant in to the dashboard.
+
+use actix_web::web::Data;
+use actix_web::{HttpRequest, HttpResponse, post};
+use payhook_shared::time::Time;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::body::Body;
+use crate::dashboard;
+use crate::ops::passes::{self, PortalLinkInput};
+use crate::ops::{Action, App, Caller};
+use crate::problem::Result;
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+struct PortalLink {
+    /// Whoever opens it before `expiresAt` is signed in.
+    url: String,
+    expires_at: Time,
+}
+
+/// Make a link that signs one merchant in to the dashboard
+///
+/// Revoking the key that made it ends the link and its sessions.
+#[utoipa::path(tag = "Keys", request_body = PortalLinkInput, responses((status = 201, description = "The link.", body = PortalLink)))]
+#[post("/api/v1/portal-links")]
+pub async fn create_portal_link(
+    app: Data<App>,
+    caller: Caller,
+    request: HttpRequest,
+    body: Body,
+) -> Result<HttpResponse> {
+    caller.require(Action::Administer)?;
+    let (token, expires_at) = passes::create_link(&app, &caller, body.json(&app).await?).await?;
+    let url = format!("{}/dashboard/portal?token={token}", dashboard::origin(&app, &request));
+    Ok(HttpResponse::Created().json(PortalLink { url, expires_at }))
+}

@@ -1,0 +1,58 @@
+//! Registering, reading, changing and deleting webhooks.
+
+use actix_web::web::{Data, Json, Path};
+use actix_web::{HttpRequest, HttpResponse, delete, get, patch, post};
+use payhook_shared::page::Page;
+
+use crate::body::Body;
+use crate::ops::webhooks::{self, NewWebhook, WebhookInput, WebhookView};
+use crate::ops::{Action, App, Caller};
+use crate::params::PageParams;
+use crate::problem::Result;
+
+/// Register a webhook
+#[utoipa::path(tag = "Webhooks", request_body = NewWebhook, responses((status = 201, description = "The webhook, with its `secret`.", body = WebhookView)))]
+#[post("/api/v1/webhooks")]
+pub async fn create_webhook(app: Data<App>, caller: Caller, body: Body) -> Result<HttpResponse> {
+    caller.require(Action::Manage)?;
+    let webhook = webhooks::create(&app, &caller, body.json(&app).await?, |_| Ok(())).await?;
+    Ok(HttpResponse::Created()
+        .json(WebhookView { secret: Some(webhook.settings.secrets.secret.clone()), ..WebhookView::of(&app, webhook) }))
+}
+
+/// List a merchant's webhooks
+#[utoipa::path(tag = "Webhooks", params(PageParams), responses((status = 200, description = "Webhooks, without secrets.", body = Page<WebhookView>)))]
+#[get("/api/v1/webhooks/merchant/{merchantId}")]
+pub async fn list_webhooks(
+    app: Data<App>,
+    caller: Caller,
+    merchant_id: Path<String>,
+    request: HttpRequest,
+) -> Result<Json<Page<WebhookView>>> {
+    let page = webhooks::list(&app, &caller, Some(&merchant_id), PageParams::of(&request)?).await?;
+    Ok(Json(page.map(|webhook| WebhookView::of(&app, webhook))))
+}
+
+/// Get a webhook
+#[utoipa::path(tag = "Webhooks", responses((status = 200, description = "The webhook, without its secret.", body = WebhookView)))]
+#[get("/api/v1/webhooks/{id}")]
+pub async fn get_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Result<Json<WebhookView>> {
+    Ok(Json(WebhookView::of(&app, webhooks::find(&app, &caller, Action::Read, &id).await?)))
+}
+
+/// Change, pause or resume a webhook
+///
+/// A field that is absent keeps its value, and `null` resets it.
+#[utoipa::path(tag = "Webhooks", request_body = WebhookInput, responses((status = 200, description = "The webhook.", body = WebhookView)))]
+#[patch("/api/v1/webhooks/{id}")]
+pub async fn update_webhook(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<WebhookView>> {
+    caller.require(Action::Manage)?;
+    Ok(Json(WebhookView::of(&app, webhooks::update(&app, &caller, &id, body.json(&app).await?).await?)))
+}
+
+/// Delete a webhook
+#[utoipa::path(tag = "Webhooks", responses((status = 204, description = "Its waiting deliveries are cancelled; its log stays readable.")))]
+#[delete("/api/v1/webhooks/{id}")]
+pub async fn delete_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
+    webhooks::remove(&app, &caller, &id).await.map(|()| HttpResponse::NoContent().finish())
+}
