@@ -156,7 +156,7 @@ impl Scheduler {
             }
             lane.check_time(time, now);
             list(*number, lane, &mut self.to_send, &mut self.to_read);
-            self.read_ahead_bytes += lane.buffered_bytes;
+            self.read_ahead_bytes += lane.buffered_bytes();
         }
         self.review_ownership(now);
     }
@@ -179,7 +179,7 @@ impl Scheduler {
 
     fn on_work(&mut self, numbers: Vec<i64>) {
         for number in numbers {
-            self.ownership.wants_turn |= !self.with_lane(number, |lane| lane.dirty = true);
+            self.ownership.wants_turn |= !self.with_lane(number, Lane::wake);
         }
     }
 
@@ -209,12 +209,12 @@ impl Scheduler {
 }
 
 fn list(number: i64, lane: &mut Lane, to_send: &mut VecDeque<i64>, to_read: &mut VecDeque<i64>) {
-    if !lane.listed_to_send && lane.next_job().is_some() {
-        lane.listed_to_send = true;
+    if !lane.listed.to_send && lane.next_job().is_some() {
+        lane.listed.to_send = true;
         to_send.push_back(number);
     }
-    if !lane.listed_to_read && lane.wants_read() {
-        lane.listed_to_read = true;
+    if !lane.listed.to_read && lane.wants_read() {
+        lane.listed.to_read = true;
         to_read.push_back(number);
     }
 }

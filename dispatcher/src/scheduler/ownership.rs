@@ -178,7 +178,7 @@ impl Scheduler {
         ownership.next_turn = if turn.claimed.is_empty() && !turn.more { now + AFTER_EMPTY_TURN } else { now };
         for number in turn.claimed {
             self.lanes.entry(number).or_insert_with(|| Lane::claimed(now));
-            self.with_lane(number, |lane| lane.dirty = true);
+            self.with_lane(number, Lane::wake);
         }
         let time = self.store.clock().now();
         for (number, due_at) in turn.woken {

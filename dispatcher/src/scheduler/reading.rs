@@ -42,17 +42,17 @@ impl Scheduler {
         let mut read: Option<LaneRead> = None;
         self.to_read.retain(|number| {
             let Some(lane) = self.lanes.get_mut(number) else { return false };
-            lane.listed_to_read = lane.wants_read();
-            if lane.listed_to_read {
+            lane.listed.to_read = lane.wants_read();
+            if lane.listed.to_read {
                 let limit = lane.read_size().min(largest);
                 let read = read.get_or_insert(LaneRead { lanes: Vec::new(), held: Vec::new(), limit, with_data });
                 if read.limit == limit && read.lanes.len() * limit < ROWS_A_READ {
                     read.lanes.push((*number, lane.version()));
                     read.held.extend(lane.begin_read(now));
-                    lane.listed_to_read = false;
+                    lane.listed.to_read = false;
                 }
             }
-            lane.listed_to_read
+            lane.listed.to_read
         });
         read
     }
@@ -73,7 +73,9 @@ impl Scheduler {
             self.read_ahead_bytes += work.iter().flat_map(|work| &work.jobs).map(lane::bytes_of).sum::<usize>();
             self.with_lane(number, |lane| {
                 lane.finish_read(work, store.providers(), now);
-                lane.dirty |= failed;
+                if failed {
+                    lane.wake();
+                }
             });
         }
     }

@@ -47,7 +47,7 @@ impl Scheduler {
     pub(super) fn start_sends(&mut self, now: Instant) {
         while let Some(&Reverse((_, number))) = self.timers.peek().filter(|Reverse((at, _))| *at <= now) {
             self.timers.pop();
-            self.with_lane(number, |lane| lane.listed_to_send = false);
+            self.with_lane(number, |lane| lane.listed.to_send = false);
         }
         if !self.lease.holds(now) || !self.ownership.knows_of_changes(now) || self.unrecorded.count() >= MOST_UNRECORDED
         {
@@ -57,9 +57,13 @@ impl Scheduler {
         while let Some(number) = self.to_send.pop_front() {
             let Some(lane) = self.lanes.get_mut(&number) else { continue };
             if let Some(job) = lane.next_job() {
-                let claim = Claim { stalled: lane.pace.stalled, extra: lane.in_flight > 0, event_bytes: job.size };
-                if now < lane.pace.next_send {
-                    self.timers.push(Reverse((lane.pace.next_send, number)));
+                let claim = Claim {
+                    stalled: lane.sending.pace.stalled,
+                    extra: lane.sending.in_flight > 0,
+                    event_bytes: job.size,
+                };
+                if now < lane.sending.pace.next_send {
+                    self.timers.push(Reverse((lane.sending.pace.next_send, number)));
                     continue;
                 } else if !self.capacity.try_take(claim) {
                     refused.push_back(number);
@@ -70,7 +74,7 @@ impl Scheduler {
                         .spawn(async move { Report::Sent(claim, now.elapsed(), sender.send(&target, job).await) });
                 }
             }
-            lane.listed_to_send = false;
+            lane.listed.to_send = false;
             list(number, lane, &mut self.to_send, &mut self.to_read);
         }
         self.to_send.append(&mut refused);
@@ -86,10 +90,10 @@ impl Scheduler {
         // Somebody waits for the record of a test, and the next of its key for that of an ordered delivery.
         let mut urgent = job.test || self.stopping;
         self.with_lane(job.webhook_number, |lane| {
-            lane.in_flight -= 1;
-            urgent |= lane.target.as_ref().is_some_and(|target| target.settings().ordered);
+            lane.ended();
+            urgent |= lane.is_ordered();
             if let Sent::Attempted(outcome) = &sent {
-                lane.pace.answered(&outcome.attempt, crowded);
+                lane.sending.pace.answered(&outcome.attempt, crowded);
             }
         });
         match sent {
@@ -136,7 +140,7 @@ impl Scheduler {
     pub(super) fn read_again(&mut self, job: &Job, now: Instant) {
         self.with_lane(job.webhook_number, |lane| {
             lane.recorded(job.id, None, now);
-            lane.dirty = true;
+            lane.wake();
         });
     }
 }

@@ -1,0 +1,85 @@
+//! The deliveries that a lane holds, from when they are read or offered until their outcome is recorded.
+
+use std::collections::{HashMap, VecDeque};
+use std::time::Instant;
+
+use payhook_shared::store::Job;
+use uuid::Uuid;
+
+const JOB_BYTES: usize = 600;
+
+pub fn bytes_of(job: &Job) -> usize {
+    JOB_BYTES + job.data.as_ref().map_or(0, |data| data.len())
+}
+
+pub struct Held {
+    /// Buffered, in flight or unrecorded. Each with when it was read, unless it was offered.
+    ids: HashMap<Uuid, Option<Instant>>,
+    /// Those that are yet to be sent.
+    buffer: VecDeque<Job>,
+    buffered_bytes: usize,
+    /// An offer begun before this may hold a delivery that has since been read, sent and recorded.
+    offers_from: Instant,
+}
+
+impl Held {
+    /// Another owner may have sent anything that was published before `now`.
+    pub fn new(now: Instant) -> Held {
+        Held { ids: HashMap::new(), buffer: VecDeque::new(), buffered_bytes: 0, offers_from: now }
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = Uuid> {
+        self.ids.keys().copied()
+    }
+
+    pub fn contains(&self, id: Uuid) -> bool {
+        self.ids.contains_key(&id)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.ids.is_empty()
+    }
+
+    pub fn buffered(&self) -> usize {
+        self.buffer.len()
+    }
+
+    pub fn buffered_bytes(&self) -> usize {
+        self.buffered_bytes
+    }
+
+    pub fn trusts_offer(&self, began: Instant) -> bool {
+        began > self.offers_from
+    }
+
+    pub fn add(&mut self, job: Job, read_at: Option<Instant>) {
+        self.ids.insert(job.id, read_at);
+        self.buffered_bytes += bytes_of(&job);
+        self.buffer.push_back(job);
+    }
+
+    pub fn next(&self) -> Option<&Job> {
+        self.buffer.front()
+    }
+
+    /// It stays held.
+    pub fn take_next(&mut self) -> Option<Job> {
+        self.buffer.pop_front().inspect(|job| self.buffered_bytes -= bytes_of(job))
+    }
+
+    pub fn let_go(&mut self, id: Uuid) {
+        if let Some(Some(read_at)) = self.ids.remove(&id) {
+            self.offers_from = self.offers_from.max(read_at);
+        }
+    }
+
+    /// Lets go of all that are yet to be sent. True if there were any.
+    pub fn drop_buffer(&mut self) -> bool {
+        let had_any = !self.buffer.is_empty();
+        for job in self.buffer.drain(..) {
+            self.ids.remove(&job.id);
+        }
+        self.buffered_bytes = 0;
+        had_any
+    }
+}

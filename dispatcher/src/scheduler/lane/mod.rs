@@ -1,0 +1,300 @@
+//! What a dispatcher knows of one webhook that it owns.
+//!
+//! The queue in the database is authoritative. A lane is a cache of its front, and marks no row: it holds a delivery
+//! instead, from when that is read or offered until its outcome is recorded.
+//!
+//! ```text
+//! A delivery:
+//!
+//!               read or offer           start              ended               recorded
+//!   in the queue ----------> buffered --------> in flight --------> unrecorded --------> finished, or in the
+//!        ^                      |                                                        queue for a retry
+//!        +----------------------+ new version, or leave
+//!                            |<------------------- held ---------------------->|
+//!
+//! The lane:
+//!
+//!              begin_read            finish_read
+//!   claimed -> dirty ----> reading ------------> clean --- idle for LINGER ----------------> released
+//!                ^            |                    |                                            ^
+//!                +------------+--------------------+      any state --> leaving --- nothing held,
+//!     more is due, a stale read, a wake-up, a refused offer        leave              no read under way
+//! ```
+//!
+//! Reads and offers tell of the past, so four rules keep them from bringing a delivery back or hiding one:
+//!
+//! 1. What is held is not taken again, and what is recorded during a read stays held until that read ends.
+//! 2. An offer is refused if it began before the claim, or before the read of a delivery that has been let go.
+//! 3. A read or offer of an older version of the webhook is refused, and a newer version empties the buffer.
+//! 4. Whatever is refused or dropped makes the lane dirty, so that the next read finds it.
+
+mod held;
+#[cfg(test)]
+mod tests;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use payhook_shared::provider::Providers;
+use payhook_shared::store::{Job, LaneWork};
+use payhook_shared::time::Time;
+use payhook_shared::webhook::WebhookStatus;
+use uuid::Uuid;
+
+use self::held::Held;
+pub use self::held::bytes_of;
+use super::pace::Pace;
+use crate::target::Target;
+
+/// The sizes of read. Lanes with the same one share a query.
+pub const READ_SIZES: [usize; 4] = [8, 32, 128, 512];
+
+/// Bounds read-ahead by what the receiver has shown it can take.
+const JOBS_A_SLOT: usize = 16;
+const FEWEST_JOBS: usize = 64;
+const MOST_JOBS: usize = 2048;
+
+/// An idle lane is kept this long, so that a webhook with steady traffic needs no claim.
+const LINGER: Duration = Duration::from_secs(10);
+
+/// Finds a publish whose commit was never confirmed to this process.
+const REREAD: Duration = Duration::from_secs(30);
+
+pub struct Lane {
+    webhook: Known,
+    held: Held,
+    reads: Reads,
+    tenure: Tenure,
+    pub sending: Sending,
+    pub listed: Listed,
+}
+
+/// What is known of the webhook.
+struct Known {
+    /// `None` until it is read, and again from when it is known to have changed.
+    target: Option<Arc<Target>>,
+    /// Reads of older versions are out of date.
+    least_version: i64,
+}
+
+/// When to read the queue, and how much of it.
+struct Reads {
+    /// The queue may hold due work that is not held.
+    dirty: bool,
+    /// When it will be so again.
+    next_due: Option<Time>,
+    under_way: bool,
+    /// The read under way may still return these. Each with when its retry is due.
+    recorded_meanwhile: Vec<(Uuid, Option<Time>)>,
+    last_began: Instant,
+    last_found: usize,
+}
+
+/// When to hand the lane back.
+struct Tenure {
+    last_work: Instant,
+    /// It goes once what is in flight is recorded.
+    leaving: bool,
+}
+
+pub struct Sending {
+    pub pace: Pace,
+    pub in_flight: usize,
+}
+
+/// Which of the scheduler's lists the lane is on.
+#[derive(Default)]
+pub struct Listed {
+    pub to_send: bool,
+    pub to_read: bool,
+}
+
+impl Lane {
+    pub fn claimed(now: Instant) -> Lane {
+        Lane {
+            webhook: Known { target: None, least_version: 0 },
+            held: Held::new(now),
+            reads: Reads {
+                dirty: true,
+                next_due: None,
+                under_way: false,
+                recorded_meanwhile: Vec::new(),
+                last_began: now,
+                last_found: 0,
+            },
+            tenure: Tenure { last_work: now, leaving: false },
+            sending: Sending { pace: Pace::new(now), in_flight: 0 },
+            listed: Listed::default(),
+        }
+    }
+
+    pub fn version(&self) -> Option<i64> {
+        self.webhook.target.as_ref().map(|target| target.webhook.version)
+    }
+
+    /// Sends nothing more under an older version.
+    pub fn saw_version(&mut self, version: i64) {
+        self.webhook.least_version = self.webhook.least_version.max(version);
+        if self.version().is_some_and(|known| known < version) {
+            (self.webhook.target, self.reads.dirty) = (None, true);
+            self.drop_buffer();
+        }
+    }
+
+    /// Takes a delivery straight from the publisher if that is safe and fair; otherwise it will be read.
+    pub fn offer(&mut self, job: Job, version: i64, began: Instant, has_room: bool) {
+        self.saw_version(version);
+        let current = self.webhook.target.as_ref().filter(|target| target.webhook.version == version);
+        if self.held.contains(job.id) || current.is_some_and(|target| target.settings().status != WebhookStatus::Active)
+        {
+            return;
+        }
+        if current.is_some()
+            && has_room
+            && !self.reads.dirty
+            && !self.tenure.leaving
+            && self.held.trusts_offer(began)
+            && self.held.buffered() < self.most_jobs()
+        {
+            self.held.add(job, None);
+        } else {
+            self.reads.dirty = true;
+        }
+    }
+
+    /// The queue may have due work that is not held.
+    pub fn wake(&mut self) {
+        self.reads.dirty = true;
+    }
+
+    pub fn wake_at(&mut self, due_at: Time) {
+        self.reads.next_due = Some(self.reads.next_due.map_or(due_at, |next| next.min(due_at)));
+    }
+
+    pub fn check_time(&mut self, time: Time, now: Instant) {
+        if self.reads.next_due.take_if(|due_at| *due_at <= time).is_some() || now > self.reads.last_began + REREAD {
+            self.reads.dirty = true;
+        }
+    }
+
+    pub fn wants_read(&self) -> bool {
+        self.reads.dirty
+            && !self.reads.under_way
+            && !self.tenure.leaving
+            && self.held.buffered() <= self.read_size() / 2
+    }
+
+    /// Twice what the last read found, within what the receiver can take.
+    pub fn read_size(&self) -> usize {
+        let wanted = (2 * self.reads.last_found).min(self.most_jobs() / 2);
+        READ_SIZES.into_iter().find(|size| *size >= wanted).unwrap_or(READ_SIZES[READ_SIZES.len() - 1])
+    }
+
+    /// Gives the deliveries to leave out.
+    pub fn begin_read(&mut self, now: Instant) -> impl Iterator<Item = Uuid> {
+        let reads = &mut self.reads;
+        (reads.dirty, reads.next_due, reads.under_way, reads.last_began) = (false, None, true, now);
+        self.held.ids()
+    }
+
+    /// `work` is `None` if the read failed or the webhook could not be read.
+    pub fn finish_read(&mut self, work: Option<LaneWork>, providers: &Providers, now: Instant) {
+        self.reads.under_way = false;
+        match work {
+            Some(work) if work.version >= self.webhook.least_version && !self.tenure.leaving => {
+                self.accept(work, providers, now)
+            }
+            Some(_) => self.reads.dirty = true,
+            None => {}
+        }
+        for (id, retry_at) in std::mem::take(&mut self.reads.recorded_meanwhile) {
+            self.recorded(id, retry_at, now);
+        }
+    }
+
+    fn accept(&mut self, work: LaneWork, providers: &Providers, now: Instant) {
+        if let Some(webhook) = work.webhook {
+            self.drop_buffer();
+            self.sending.pace.follow(&webhook);
+            let provider = providers.get(&webhook.settings.provider).cloned();
+            // Another dispatcher may have the provider.
+            self.tenure.leaving = provider.is_none() && !webhook.deleted;
+            self.webhook.target = provider.map(|provider| Arc::new(Target::new(webhook, provider)));
+        }
+        self.reads.dirty |= work.more;
+        self.reads.last_found = work.jobs.len();
+        work.next_due.into_iter().for_each(|due_at| self.wake_at(due_at));
+        for job in work.jobs {
+            if self.webhook.target.is_some() && !self.held.contains(job.id) {
+                self.held.add(job, Some(now));
+            }
+        }
+    }
+
+    pub fn next_job(&self) -> Option<&Job> {
+        self.held.next().filter(|_| self.sending.in_flight < self.sending.pace.window && self.webhook.target.is_some())
+    }
+
+    pub fn start(&mut self, now: Instant) -> Option<(Arc<Target>, Job)> {
+        let (target, job) = (self.webhook.target.clone()?, self.held.take_next()?);
+        self.sending.in_flight += 1;
+        self.sending.pace.sent(now);
+        Some((target, job))
+    }
+
+    /// A request has ended. Its delivery stays held until it is `recorded`.
+    pub fn ended(&mut self) {
+        self.sending.in_flight -= 1;
+    }
+
+    /// Lets go of a delivery whose row is up to date. `retry_at` is when it is due, if it still waits.
+    pub fn recorded(&mut self, id: Uuid, retry_at: Option<Time>, now: Instant) {
+        if self.reads.under_way {
+            return self.reads.recorded_meanwhile.push((id, retry_at));
+        }
+        self.held.let_go(id);
+        retry_at.into_iter().for_each(|due_at| self.wake_at(due_at));
+        self.tenure.last_work = now;
+    }
+
+    pub fn leave(&mut self) {
+        self.tenure.leaving = true;
+        self.drop_buffer();
+    }
+
+    pub fn is_leaving(&self) -> bool {
+        self.tenure.leaving
+    }
+
+    pub fn is_ordered(&self) -> bool {
+        self.webhook.target.as_ref().is_some_and(|target| target.settings().ordered)
+    }
+
+    pub fn buffered_bytes(&self) -> usize {
+        self.held.buffered_bytes()
+    }
+
+    pub fn is_busy(&self) -> bool {
+        !self.held.is_empty()
+    }
+
+    /// The next owner starts afresh, so the rate limit's gap must have passed too.
+    pub fn can_be_released(&self, now: Instant) -> bool {
+        !self.is_busy()
+            && !self.reads.under_way
+            && now >= self.sending.pace.next_send
+            && (self.tenure.leaving || (!self.reads.dirty && now > self.tenure.last_work + LINGER))
+    }
+
+    fn most_jobs(&self) -> usize {
+        if self.sending.pace.answering {
+            (self.sending.pace.window * JOBS_A_SLOT).clamp(FEWEST_JOBS, MOST_JOBS)
+        } else {
+            JOBS_A_SLOT
+        }
+    }
+
+    fn drop_buffer(&mut self) {
+        self.reads.dirty |= self.held.drop_buffer();
+    }
+}

@@ -1,0 +1,269 @@
+//! A lane against a model of the queue, with every read, offer, answer and hand-over arriving in any order.
+
+use std::collections::{BTreeMap, HashSet};
+use std::sync::LazyLock;
+
+use payhook_shared::webhook::{Settings, Webhook};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+
+static PROVIDERS: LazyLock<Providers> = LazyLock::new(|| Providers::load(None).unwrap());
+
+/// A number picks one of those that are under way.
+#[derive(Debug, Clone, Copy)]
+enum Step {
+    Publish,
+    Offer(usize, bool),
+    /// Takes the read one stage further: begun, run on the queue, handed to the lane.
+    Read,
+    FailRead,
+    Send,
+    Answer(usize, bool),
+    Postpone(usize),
+    Commit(usize),
+    Report(usize),
+    Cancel(usize),
+    Poll,
+    Wait,
+    Leave,
+    Release,
+}
+
+fn step() -> impl Strategy<Value = Step> {
+    let pick = || 0..8_usize;
+    prop_oneof![
+        4 => Just(Step::Publish),
+        2 => (pick(), prop::bool::weighted(0.9)).prop_map(|(pick, has_room)| Step::Offer(pick, has_room)),
+        12 => Just(Step::Read),
+        1 => Just(Step::FailRead),
+        8 => Just(Step::Send),
+        8 => (pick(), prop::bool::weighted(0.7)).prop_map(|(pick, succeeds)| Step::Answer(pick, succeeds)),
+        1 => pick().prop_map(Step::Postpone),
+        8 => pick().prop_map(Step::Commit),
+        8 => pick().prop_map(Step::Report),
+        1 => pick().prop_map(Step::Cancel),
+        3 => Just(Step::Poll),
+        3 => Just(Step::Wait),
+        1 => Just(Step::Leave),
+        4 => Just(Step::Release),
+    ]
+}
+
+enum Read {
+    Begun { known: Option<i64>, held: HashSet<Uuid>, limit: usize },
+    Run(Box<LaneWork>),
+}
+
+struct World {
+    lane: Lane,
+    now: Instant,
+    time: Time,
+    version: i64,
+    /// Each waiting delivery's attempts and due time.
+    queue: BTreeMap<Uuid, (u32, Time)>,
+    published: u128,
+    /// Each with the version that its cancelling made.
+    cancelled: BTreeMap<Uuid, i64>,
+    /// The newest version that this owner has heard of.
+    heard: i64,
+    offers: Vec<(Uuid, i64, Instant)>,
+    read: Option<Read>,
+    in_flight: Vec<Job>,
+    answered: Vec<(Job, bool)>,
+    committed: Vec<(Uuid, Option<Time>)>,
+    sent: HashSet<(Uuid, u32)>,
+}
+
+fn job(id: Uuid, attempts: u32) -> Job {
+    Job {
+        id,
+        webhook_number: 1,
+        attempts,
+        step: attempts,
+        event_uid: id,
+        event_id: "event".into(),
+        merchant_id: "acme".into(),
+        event_type: "paid".into(),
+        livemode: true,
+        test: false,
+        callback_url: None,
+        size: 2,
+        data: None,
+        replayed: false,
+    }
+}
+
+fn webhook(version: i64) -> Webhook {
+    let settings = Settings { url: "https://example.com/".into(), ..Settings::new("sbtcpay") };
+    Webhook {
+        id: Uuid::nil(),
+        number: 1,
+        version,
+        merchant_id: "acme".into(),
+        deleted: false,
+        failing_since: None,
+        settings,
+    }
+}
+
+fn take<T>(items: &mut Vec<T>, pick: usize) -> Option<T> {
+    (!items.is_empty()).then(|| items.remove(pick % items.len()))
+}
+
+impl World {
+    fn new() -> World {
+        let now = Instant::now();
+        World {
+            lane: Lane::claimed(now),
+            now,
+            time: Time(1),
+            version: 1,
+            queue: BTreeMap::new(),
+            published: 0,
+            cancelled: BTreeMap::new(),
+            heard: 1,
+            offers: Vec::new(),
+            read: None,
+            in_flight: Vec::new(),
+            answered: Vec::new(),
+            committed: Vec::new(),
+            sent: HashSet::new(),
+        }
+    }
+
+    /// Too little time passes for `REREAD` to find what a rule has lost.
+    fn apply(&mut self, step: Step) -> Option<()> {
+        self.now += Duration::from_micros(1);
+        match step {
+            Step::Publish => {
+                self.published += 1;
+                let id = Uuid::from_u128(self.published);
+                self.queue.insert(id, (0, self.time));
+                self.offers.push((id, self.version, self.now));
+            }
+            Step::Offer(pick, has_room) => {
+                let (id, version, began) = take(&mut self.offers, pick)?;
+                self.lane.offer(job(id, 0), version, began, has_room);
+            }
+            Step::Read => self.advance_read(),
+            Step::FailRead => {
+                self.read.take()?;
+                self.lane.finish_read(None, &PROVIDERS, self.now);
+                self.lane.wake();
+            }
+            Step::Send => self.send()?,
+            Step::Answer(pick, succeeds) => {
+                self.answered.push((take(&mut self.in_flight, pick)?, succeeds));
+                self.lane.ended();
+            }
+            Step::Postpone(pick) => {
+                let job = take(&mut self.in_flight, pick)?;
+                self.sent.remove(&(job.id, job.attempts));
+                self.lane.ended();
+                self.lane.recorded(job.id, None, self.now);
+                self.lane.wake();
+            }
+            Step::Commit(pick) => {
+                let (job, succeeded) = take(&mut self.answered, pick)?;
+                let retry_at =
+                    (self.queue.remove(&job.id).is_some() && !succeeded).then_some(Time(self.time.0 + pick as i64 % 2));
+                self.queue.extend(retry_at.map(|time| (job.id, (job.attempts + 1, time))));
+                self.committed.push((job.id, retry_at));
+            }
+            Step::Report(pick) => {
+                let (id, retry_at) = take(&mut self.committed, pick)?;
+                self.lane.recorded(id, retry_at, self.now);
+            }
+            Step::Cancel(pick) => {
+                let id = *self.queue.keys().nth(pick)?;
+                self.queue.remove(&id);
+                self.version += 1;
+                self.cancelled.insert(id, self.version);
+            }
+            Step::Poll => {
+                self.lane.saw_version(self.version);
+                self.heard = self.version;
+            }
+            Step::Wait => {
+                self.time.0 += 1;
+                self.lane.check_time(self.time, self.now);
+            }
+            Step::Leave => self.lane.leave(),
+            Step::Release => {
+                self.lane.can_be_released(self.now).then_some(())?;
+                assert!(self.in_flight.is_empty() && self.answered.is_empty() && self.read.is_none());
+                self.lane = Lane::claimed(self.now);
+            }
+        }
+        Some(())
+    }
+
+    fn advance_read(&mut self) {
+        self.read = match self.read.take() {
+            None if self.lane.wants_read() => {
+                let (known, limit) = (self.lane.version(), self.lane.read_size());
+                Some(Read::Begun { known, limit, held: self.lane.begin_read(self.now).collect() })
+            }
+            None => None,
+            Some(Read::Begun { known, held, limit }) => {
+                let due = self.queue.iter().filter(|(id, (_, due_at))| *due_at <= self.time && !held.contains(id));
+                let jobs: Vec<Job> = due.take(limit).map(|(id, (attempts, _))| job(*id, *attempts)).collect();
+                Some(Read::Run(Box::new(LaneWork {
+                    version: self.version,
+                    webhook: (known != Some(self.version)).then(|| webhook(self.version)),
+                    more: jobs.len() == limit,
+                    jobs,
+                    next_due: self.queue.values().map(|(_, due_at)| *due_at).filter(|due_at| *due_at > self.time).min(),
+                })))
+            }
+            Some(Read::Run(work)) => {
+                self.lane.finish_read(Some(*work), &PROVIDERS, self.now);
+                None
+            }
+        };
+    }
+
+    fn send(&mut self) -> Option<()> {
+        self.lane.next_job()?;
+        let (_, job) = self.lane.start(self.now)?;
+        assert!(self.sent.insert((job.id, job.attempts)), "sent twice: {job:?}");
+        match self.cancelled.get(&job.id) {
+            Some(version) => assert!(*version > self.heard, "sent after its cancelling was heard of: {job:?}"),
+            None => assert!(self.queue[&job.id].0 == job.attempts && self.queue[&job.id].1 <= self.time, "{job:?}"),
+        }
+        self.in_flight.push(job);
+        Some(())
+    }
+
+    /// Lets everything that is under way arrive, with nothing more going wrong.
+    fn settle(&mut self) {
+        use Step::{Answer, Commit, Offer, Poll, Read, Release, Report, Send, Wait};
+        for _ in 0..2 * self.published + 20 {
+            for step in [Offer(0, true), Poll, Wait, Read, Send, Answer(0, true), Commit(0), Report(0), Release] {
+                self.apply(step);
+            }
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 600,
+        rng_seed: RngSeed::Fixed(12),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn no_delivery_is_sent_twice_or_skipped(steps in prop::collection::vec(step(), 0..200)) {
+        let mut world = World::new();
+        for step in steps {
+            world.apply(step);
+        }
+        world.settle();
+        prop_assert!(world.queue.is_empty(), "never sent: {:?}", world.queue);
+        prop_assert!(!world.lane.is_busy() && world.lane.buffered_bytes() == 0);
+    }
+}
