@@ -22,7 +22,7 @@ macro_rules! migrations {
 }
 
 /// Add to the end only, and never edit one that has been released.
-pub const MIGRATIONS: &[Migration] = migrations!["0001_initial"];
+pub const MIGRATIONS: &[Migration] = migrations!["0001_initial", "0002_modes_and_jobs"];
 
 const DATABASE_FILE: &str = "payhook.db";
 pub const MASTER_KEY_FILE: &str = "master.key";

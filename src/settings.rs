@@ -28,7 +28,7 @@ pub struct LogSettings {
     /// How log lines are written to standard error
     #[arg(long, env = "PAYHOOK_LOG_FORMAT", global = true, default_value = "text", value_name = "FORMAT")]
     pub log_format: LogFormat,
-    /// off, error, warn, info or debug
+    /// off, error, warn, info, debug, or trace, which adds each statement's plan
     #[arg(long, env = "PAYHOOK_LOG_LEVEL", global = true, default_value = "info", value_name = "LEVEL")]
     pub log_level: LevelFilter,
 }

@@ -7,23 +7,23 @@ mod content;
 use crate::support::*;
 
 /// A signed-in visitor with no browser.
-struct Visitor {
+pub struct Visitor {
     api: Api,
     cookie: String,
 }
 
 impl Visitor {
-    async fn with_key(api: &Api, key: &str) -> Self {
+    pub async fn with_key(api: &Api, key: &str) -> Self {
         let request = api.without_key().request("POST", "/dashboard/sign-in").body(form(&[("key", key)]));
         Self::from_sign_in(api, Reply::to(request).await)
     }
 
-    async fn as_role(api: &Api, role: &str, merchant: Option<&str>) -> Self {
+    pub async fn as_role(api: &Api, role: &str, merchant: Option<&str>) -> Self {
         let key = api.post("keys", json!({"role": role, "merchantId": merchant})).await.expect(201);
         Self::with_key(api, key.text("key")).await
     }
 
-    fn from_sign_in(api: &Api, reply: Reply) -> Self {
+    pub fn from_sign_in(api: &Api, reply: Reply) -> Self {
         reply.expect(303);
         let cookie = reply.header("set-cookie").unwrap().split(';').next().unwrap().to_owned();
         Self { api: api.without_key(), cookie }
@@ -33,26 +33,26 @@ impl Visitor {
         self.api.request(method, &format!("/dashboard{page}")).header("cookie", &self.cookie)
     }
 
-    async fn get(&self, page: &str) -> Reply {
+    pub async fn get(&self, page: &str) -> Reply {
         Reply::to(self.request("GET", page)).await
     }
 
-    async fn read(&self, page: &str) -> String {
+    pub async fn read(&self, page: &str) -> String {
         let reply = self.get(page).await;
         reply.expect(200);
         reply.text
     }
 
-    async fn is_signed_in(&self) -> bool {
+    pub async fn is_signed_in(&self) -> bool {
         self.get("").await.status == 200
     }
 
-    async fn csrf_token(&self) -> String {
+    pub async fn csrf_token(&self) -> String {
         let page = self.read("").await;
         page.split_once(r#"name="csrf" value=""#).unwrap().1.split('"').next().unwrap().to_owned()
     }
 
-    async fn post(&self, page: &str, fields: &[(&str, &str)]) -> Reply {
+    pub async fn post(&self, page: &str, fields: &[(&str, &str)]) -> Reply {
         let token = self.csrf_token().await;
         Reply::to(self.request("POST", page).body(form(&[fields, &[("csrf", &token)]].concat()))).await
     }

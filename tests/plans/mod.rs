@@ -1,0 +1,126 @@
+//! Every statement that ordinary work runs, as the database plans it. At the log level `trace` payhook logs each plan.
+
+mod work;
+
+use std::collections::{BTreeMap, HashMap};
+
+use crate::support::*;
+
+/// They have one row, a row for each process, or only the rows of the last few seconds.
+const SMALL_TABLES: [&str; 7] = [
+    "payhook_state",
+    "payhook_migrations",
+    "dispatchers",
+    "merchant_erasures",
+    "lane_wakeups",
+    "stats_journal",
+    "index_of_new_events",
+];
+
+/// A table that may be read from one end, and what in the statement shows that this is meant.
+const WALKS: [(&str, &str); 9] = [
+    // The first page of a list, or of a queue.
+    ("api_keys", "WHERE TRUE ORDER BY id DESC LIMIT"),
+    ("merchants", "ORDER BY uid DESC LIMIT"),
+    ("webhooks", "NOT w.hidden ORDER BY w.id DESC LIMIT"),
+    ("webhook_health", "ORDER BY first_failure_at LIMIT"),
+    ("payhook_outbox", "ORDER BY position LIMIT"),
+    ("payhook_outbox_rejected", "WHERE TRUE ORDER BY uid DESC LIMIT"),
+    // The metrics count what has gone wrong.
+    ("webhook_health", "count(*) FROM webhook_health WHERE failing"),
+    ("payhook_outbox_rejected", "count(*) FROM payhook_outbox_rejected"),
+    // Once, at the start.
+    ("webhooks", "SELECT DISTINCT provider"),
+];
+
+/// A range of ids can be the whole table, so a statement with all of these parts must use this index.
+const STEERED: [(&[&str], &str); 11] = [
+    (&["FROM api_keys WHERE TRUE", "merchant_id ="], "api_keys_by_merchant"),
+    (&["FROM webhooks w WHERE w.status <> 'deleted'", "merchant_id ="], "webhooks_by_merchant"),
+    (&["FROM events WHERE uid > $1", "type ="], "events_by_type"),
+    (&["FROM events WHERE id ="], "events_by_id"),
+    (&["WITH l AS MATERIALIZED"], "delivery_queue_by_due"),
+    (&["WITH finished (name)"], "delivery_queue_by_order"),
+    (&["status <> 'succeeded' AND (SELECT"], "webhook_deliveries_undelivered"),
+    (&["status <> 'pending' AND (SELECT"], "delivery_queue_retrying"),
+    (&["SELECT id FROM (", "FROM webhook_deliveries", "w.merchant_id ="], "webhook_deliveries_by_status"),
+    (&["SELECT id FROM (", "FROM delivery_queue", "w.merchant_id ="], "delivery_queue_by_status"),
+    (&["DELETE FROM stats_buckets"], "stats_minutes_by_age"),
+];
+
+/// Each statement that the site's processes have run, with its plan.
+fn plans(site: &Site) -> BTreeMap<String, String> {
+    let files = std::fs::read_dir(site.path("")).unwrap().map(|entry| entry.unwrap().path());
+    let logs = files.filter(|path| path.extension().is_some_and(|extension| extension == "stderr"));
+    let logs: String = logs.map(|path| std::fs::read_to_string(path).unwrap()).collect();
+    let lines = logs.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+    let planned = lines.filter(|line| line["plan"].is_string());
+    planned.map(|line| (line.text("statement").to_owned(), line.text("plan").to_owned())).collect()
+}
+
+async fn wait_for_plan_of(site: &Site, part: &str) {
+    eventually(part, async || plans(site).keys().any(|statement| statement.contains(part))).await;
+}
+
+/// The tables that a plan of SQLite's reads with no condition on an index. It names a table by its alias.
+fn scanned_by_sqlite<'a>(statement: &str, plan: &str, tables: &'a [String]) -> Vec<&'a str> {
+    let is_scan = |line: &&str| line.starts_with("SCAN ") || line.contains("AUTOMATIC") || line.contains("ANY(");
+    let names = plan.lines().filter(is_scan).filter_map(|line| line.split(' ').nth(1));
+    let is_named = |table: &str, name: &str| {
+        table == name || [" ", " AS "].iter().any(|between| statement.contains(&format!(" {table}{between}{name} ")))
+    };
+    names.filter_map(|name| tables.iter().map(String::as_str).find(|table| is_named(table, name))).collect()
+}
+
+/// The tables that a plan of PostgreSQL's reads with no condition on the first column of an index.
+fn scanned_by_postgres<'a>(plan: &'a str, first_columns: &HashMap<String, String>) -> Vec<&'a str> {
+    let lines: Vec<&str> = plan.lines().chain([""]).collect();
+    let word_after = |line: &'a str, marker| line.split_once(marker)?.1.split(' ').next();
+    let scans = lines.windows(2).filter(|pair| match word_after(pair[0], " using ") {
+        Some(index) => !(pair[1].contains("Index Cond: ") && pair[1].contains(&format!("({}", first_columns[index]))),
+        None => pair[0].contains("Seq Scan"),
+    });
+    scans.filter_map(|pair| word_after(pair[0], " on ")).collect()
+}
+
+#[apply(on_both_databases)]
+async fn no_statement_scans_a_table_that_grows(mut site: Site) {
+    let clock = site.clock();
+    site.set("log-level", "trace").set("log-format", "json").set("retention-days", 30);
+    let server = site.serve().await;
+    work::do_everything(&site, &server.api, &clock).await;
+
+    let (mut sql, mut tables, mut first_columns) = (site.sql().await, Vec::new(), HashMap::new());
+    if site.is_postgres() {
+        let indexes =
+            "SELECT indexrelid::regclass, split_part(pg_get_indexdef(indexrelid, 1, true), '(', 1) FROM pg_index";
+        first_columns.extend(sql.rows(indexes).await.into_iter().map(|row| (row[0].clone(), row[1].clone())));
+    } else {
+        tables = sql.rows("SELECT name FROM sqlite_schema WHERE type = 'table'").await.concat();
+    }
+    let (plans, mut faults) = (plans(&site), Vec::new());
+    // SQLite shows a scan for a condition that it knows to be false, and then reads nothing.
+    for (statement, plan) in plans
+        .iter()
+        .filter(|(statement, _)| !["WHERE FALSE", "AND FALSE"].iter().any(|never| statement.contains(never)))
+    {
+        let scanned = match site.is_postgres() {
+            true => scanned_by_postgres(plan, &first_columns),
+            false => scanned_by_sqlite(statement, plan, &tables),
+        };
+        let is_meant = |table: &str| WALKS.iter().any(|(walked, sign)| *walked == table && statement.contains(sign));
+        let scanned = scanned.into_iter().filter(|table| !SMALL_TABLES.contains(table) && !is_meant(table));
+        faults.extend(scanned.map(|table| format!("scans {table}: {statement}\n{plan}")));
+    }
+    for (parts, index) in STEERED {
+        let mut steered =
+            plans.iter().filter(|(statement, _)| parts.iter().all(|part| statement.contains(part))).peekable();
+        assert!(steered.peek().is_some(), "no statement has {parts:?}");
+        // A search by type has an index of its own.
+        let astray = steered.filter(|(statement, plan)| {
+            !(plan.contains(index) || statement.contains("event_type = $") && plan.contains("_by_type"))
+        });
+        faults.extend(astray.map(|(statement, plan)| format!("does not use {index}: {statement}\n{plan}")));
+    }
+    assert!(faults.is_empty(), "{}", faults.join("\n\n"));
+}

@@ -1,0 +1,87 @@
+//! Work that runs the hot queries and every list.
+
+use super::wait_for_plan_of;
+use crate::dashboard::Visitor;
+use crate::support::*;
+
+pub async fn do_everything(site: &Site, api: &Api, clock: &Clock) {
+    // Enough of one type for a search to take its other way.
+    api.publish_all(vec![json!({"type": "common", "data": {}}); 2100]).await;
+    let (webhook, event) = publish_and_deliver(site, api, clock).await;
+    read_every_list(api, &webhook, &event).await;
+    api.delete(&format!("keys/{}", api.list("keys").await[0].id())).await.expect(204);
+    clock.advance(days(40)).await;
+    wait_for_plan_of(site, "DELETE FROM payhook_outbox_rejected WHERE uid").await;
+    wait_for_plan_of(site, "DELETE FROM dashboard_passes WHERE hash IN").await;
+    wait_for_plan_of(site, "UPDATE lanes SET owner = 0, due_at = (").await;
+    api.delete("merchants/acme").await.expect(202);
+    eventually("the erasure to end", async || api.delete("merchants/acme").await.status == 404).await;
+}
+
+async fn publish_and_deliver(site: &Site, api: &Api, clock: &Clock) -> (Value, Value) {
+    let receiver = Receiver::scripted(|request| Answer::status(if request.event_id() == "a1" { 500 } else { 200 }));
+    let fields = json!({"url": receiver.url(), "retrySchedule": [60], "filter": {"amount": 100}});
+    let webhook = api.create_webhook(merged(fields.clone(), json!({"ordered": true}))).await;
+    let publisher = api.as_role("publish", Some(MERCHANT)).await;
+    let events = publisher.publish_all(["a1", "a2", "a3"].map(|id| json!({"id": id, "orderingKey": "a"}))).await;
+    let keyed = || api.json_request("POST", "events", Api::event(json!({}))).header("idempotency-key", "once");
+    let unnamed = Reply::to(keyed()).await.expect(202);
+    Reply::to(keyed()).await.expect(200);
+    api.post("events", Api::event(json!({"id": unnamed.id()}))).await.expect(200);
+    api.publish(json!({"data": {"amount": 100, "padding": "x".repeat(5000)}})).await;
+    let rows = "('acme', 'paid', '{}'), ('acme', NULL, NULL)";
+    site.sql().await.execute(&format!("INSERT INTO payhook_outbox (merchant_id, type, data) VALUES {rows}")).await;
+    api.wait_for_list("outbox/rejected", 1).await;
+    api.wait_for_delivery(events[0].delivery_id(), "retrying", 1).await;
+    wait_for_plan_of(site, "SET due_at = NULL WHERE id").await;
+    api.post_empty(&format!("deliveries/{}/cancel", events[2].delivery_id())).await.expect(200);
+    let path = format!("webhooks/{}", webhook.id());
+    api.change_webhook(&webhook, json!({"ordered": false})).await;
+    api.change_webhook(&webhook, json!({"ordered": true})).await;
+    clock.advance(minutes(2)).await;
+    api.wait_for_delivery(events[0].delivery_id(), "failed", 2).await;
+    api.post_empty(&format!("{path}/retry")).await.expect(202);
+    api.post_empty(&format!("{path}/test?wait=true")).await.expect(200);
+    let late = api.create_webhook(fields).await;
+    api.post(&format!("webhooks/{}/replay", late.id()), json!({"since": "2020-01-01T00:00:00Z"})).await.expect(202);
+    api.delete(&format!("webhooks/{}", late.id())).await.expect(204);
+    (webhook, unnamed)
+}
+
+/// Every combination of `choices`, as query strings.
+fn queries(choices: &[&[&str]]) -> Vec<String> {
+    choices.iter().fold(vec![String::new()], |queries, choice| {
+        let longer = queries.iter().flat_map(|query| choice.iter().map(move |part| format!("{query}&{part}")));
+        longer.chain(queries.clone()).collect()
+    })
+}
+
+async fn read_every_list(api: &Api, webhook: &Value, event: &Value) {
+    let (merchant, cursor): (&[&str], &[&str]) = (&["merchantId=acme"], &["cursor=f____________________w"]);
+    let (of_webhook, event_id) = (format!("webhookId={}", webhook.id()), event.id());
+    let statuses = ["pending", "retrying", "succeeded", "failed", "cancelled"].map(|status| format!("status={status}"));
+    let statuses = statuses.each_ref().map(String::as_str);
+    let attempts = format!("deliveries/{}/attempts", event.delivery_id());
+    let lists = [
+        ("events", queries(&[merchant, &["type=common", "type=paid"], &["id=a1", &format!("id={event_id}")]])),
+        ("deliveries", queries(&[merchant, &[&of_webhook], &statuses, &["eventType=common", "eventId=a1"]])),
+        (&attempts, queries(&[cursor])),
+        ("webhooks/merchant/acme", queries(&[cursor])),
+        ("keys", queries(&[merchant, cursor])),
+        ("merchants", queries(&[&["search=ac"], cursor])),
+        ("outbox/rejected", queries(&[cursor])),
+        ("stats", queries(&[merchant, &[&of_webhook]])),
+        ("/metrics", queries(&[])),
+    ];
+    for (path, queries) in lists {
+        for query in queries {
+            api.get(&format!("{path}?{query}")).await.expect(200);
+        }
+    }
+    let visitor = Visitor::with_key(api, ADMIN_KEY).await;
+    for page in ["", "/webhooks", "/deliveries", "/events", "/keys"] {
+        for query in queries(&[merchant]) {
+            visitor.get(&format!("{page}?{query}")).await.expect(200);
+        }
+    }
+}
