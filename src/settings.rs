@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::builder::{BoolishValueParser, RangedU64ValueParser};
+use clap::builder::{BoolishValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use ipnet::IpNet;
 use payhook_dispatcher::Egress;
@@ -13,6 +13,7 @@ use payhook_shared::guard::Guard;
 use payhook_shared::health::HealthPolicy;
 use payhook_shared::input::{Limits, Rules};
 use payhook_shared::key::{NewKey, Role};
+use payhook_shared::mode::Mode;
 use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
 
@@ -67,6 +68,9 @@ pub struct ServerSettings {
     /// Delete an event and its log this long after its last attempt, once nothing of it waits [default: never]
     #[arg(long, env = "PAYHOOK_RETENTION_DAYS", value_parser = between::<u64>(1, 36_500), value_name = "N")]
     pub retention_days: Option<u64>,
+    /// Which events a new webhook takes unless it or its key says: live, test or both
+    #[arg(long, env = "PAYHOOK_DEFAULT_MODE", default_value = "both", value_parser = mode(), value_name = "MODE")]
+    pub default_mode: Mode,
     /// For trying things out: --allow-http, and webhooks may be on this machine
     #[arg(long, env = "PAYHOOK_DEV", value_parser = BoolishValueParser::new())]
     pub dev: bool,
@@ -165,6 +169,10 @@ fn between<T: TryFrom<u64>>(least: u64, most: u64) -> RangedU64ValueParser<T> {
     RangedU64ValueParser::new().range(least..=most)
 }
 
+pub fn mode() -> impl TypedValueParser<Value = Mode> {
+    PossibleValuesParser::new(Mode::ALL.iter().map(|mode| mode.as_str())).try_map(|name| name.parse::<Mode>())
+}
+
 fn count() -> RangedU64ValueParser<usize> {
     between(1, 1 << 29)
 }
@@ -237,6 +245,7 @@ impl ServerSettings {
             admin_key: self.admin_key.clone(),
             key_rate_limit: self.limits.key_rate_limit,
             request_timeout: Duration::from_secs(self.limits.request_timeout_seconds),
+            default_mode: self.default_mode,
             egress_ranges: flatten(&self.network.egress_ranges),
             public_url: self.public_url.clone(),
         }

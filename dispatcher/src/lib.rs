@@ -4,6 +4,7 @@
 
 mod http;
 mod lease;
+mod outcome;
 mod recorder;
 mod scheduler;
 mod sender;

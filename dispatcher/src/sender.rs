@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::header::{ACCEPT, CONTENT_LENGTH, HeaderMap, HeaderValue};
-use payhook_shared::delivery::{Attempt, ErrorKind, SentRequest};
+use http::header::{ACCEPT, CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue};
+use payhook_shared::delivery::{Attempt, ErrorKind, SentRequest, SignedWith};
 use payhook_shared::id;
 use payhook_shared::provider::{Message, Provider, Rejection};
 use payhook_shared::store::{Job, Outcome, Store, Verdict};
@@ -12,7 +12,10 @@ use payhook_shared::time::Time;
 use payhook_shared::webhook::MASK;
 
 use crate::http::{Client, Endpoint, Failure, Request, Response, SendError};
+use crate::outcome;
 use crate::target::Target;
+
+const LIVEMODE: HeaderName = HeaderName::from_static("webhook-livemode");
 
 /// How long a job waits when this process, not the receiver, was unable.
 const AFTER_OWN_FAULT: Duration = Duration::from_millis(250);
@@ -55,6 +58,7 @@ impl Sender {
             response_body: None,
             error_kind: None,
             error: None,
+            signed_with: None,
             provider: target.provider.name().to_owned(),
             request: None,
         };
@@ -63,7 +67,7 @@ impl Sender {
         let (mut failure, mut retry_after) = (None, None);
         match built {
             Err(message) => failure = Some(Failure { kind: ErrorKind::Render, message }),
-            Ok((request, kept)) => {
+            Ok((request, kept, signed_with)) => {
                 let started = Instant::now();
                 match self.client.send(request).await {
                     Err(SendError::OutOfFiles) => return postpone(job, &"out of file descriptors").await,
@@ -76,14 +80,13 @@ impl Sender {
                     }
                 }
                 attempt.duration_ms = u32::try_from(started.elapsed().as_millis()).unwrap_or(u32::MAX);
-                attempt.request = Some(kept);
+                (attempt.request, attempt.signed_with) = (Some(kept), signed_with);
             }
         }
         (attempt.error_kind, attempt.error) = failure.map(|failure| (failure.kind, failure.message)).unzip();
-        let shows_health = !job.test && attempt.request.is_some() && attempt.url == target.settings().url;
-        let verdict = verdict(target, &job, &attempt, retry_after.as_deref(), shows_health);
-        log(target, &job, &attempt, verdict);
-        Sent::Attempted(Outcome { job, webhook_id: target.webhook.id, attempt, verdict, shows_health }.into())
+        let outcome = outcome::of(target, job, attempt, retry_after.as_deref());
+        log(&outcome);
+        Sent::Attempted(outcome.into())
     }
 }
 
@@ -99,7 +102,7 @@ fn build(
     data: &str,
     callback_url: Option<&str>,
     now: Time,
-) -> Result<(Request, SentRequest), String> {
+) -> Result<(Request, SentRequest, Option<SignedWith>), String> {
     let prepared = target.prepared.as_ref().map_err(Clone::clone)?;
     let message = Message {
         event_id: &job.event_id,
@@ -113,10 +116,14 @@ fn build(
         failed_attempts: job.attempts,
         now_ms: now.0,
     };
-    let rendered = target
-        .provider
-        .render(&message, &prepared.key, prepared.previous_key(now))
-        .map_err(|error| error.to_string())?;
+    let old_keys = prepared.old_keys(now);
+    let rendered =
+        target.provider.render_rotating(&message, &prepared.key, &old_keys).map_err(|error| error.to_string())?;
+    let signed_with = rendered.signed.then_some(match old_keys.is_empty() {
+        true => SignedWith::Current,
+        false if target.provider.has_room_for_signatures() => SignedWith::Both,
+        false => SignedWith::Previous,
+    });
     let endpoint = callback_url
         .map_or_else(|| Ok(prepared.endpoint.clone()), |url| Endpoint::parse(url).map(Arc::new))
         .map_err(|error| format!("`callbackUrl`: {error}"))?;
@@ -128,11 +135,14 @@ fn build(
     for (name, value) in rendered.headers {
         headers.insert(name, value);
     }
+    if !job.livemode {
+        headers.insert(LIVEMODE, HeaderValue::from_static("false"));
+    }
     headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
     headers.insert(CONTENT_LENGTH, rendered.body.len().into());
     let kept =
         SentRequest { headers: describe(&headers), signature: rendered.signature, fingerprint: rendered.fingerprint };
-    Ok((Request { endpoint, headers, body: rendered.body.into(), timeout: target.timeout() }, kept))
+    Ok((Request { endpoint, headers, body: rendered.body.into(), timeout: target.timeout() }, kept, signed_with))
 }
 
 /// The headers as they go over HTTP/1.1, with secret values masked.
@@ -167,22 +177,9 @@ fn judge(provider: &Provider, response: Response) -> Result<(), Failure> {
     }
 }
 
-fn verdict(target: &Target, job: &Job, attempt: &Attempt, retry_after: Option<&str>, shows_health: bool) -> Verdict {
-    let (provider, ended) =
-        (&target.provider, attempt.attempted_at + Duration::from_millis(attempt.duration_ms.into()));
-    match attempt.error_kind {
-        None => Verdict::Succeeded,
-        Some(kind) if job.test || kind == ErrorKind::Render => Verdict::Failed,
-        Some(_) if shows_health && attempt.response_status == Some(410) && provider.disables_on_gone() => Verdict::Gone,
-        Some(_) => provider
-            .next_wait(target.settings().schedule(provider), job.step as usize, retry_after, ended.0, rand::random())
-            .map_or(Verdict::Failed, |wait| Verdict::RetryAt(ended + wait)),
-    }
-}
-
 /// The URL and the error's text stay out, as either may hold a token.
-fn log(target: &Target, job: &Job, attempt: &Attempt, verdict: Verdict) {
-    let (webhook_id, delivery_id, status) = (target.webhook.id, job.id, attempt.response_status);
+fn log(Outcome { job, webhook_id, attempt, verdict, .. }: &Outcome) {
+    let (delivery_id, status) = (job.id, attempt.response_status);
     match attempt.error_kind.map(ErrorKind::as_str) {
         None => tracing::debug!(%webhook_id, %delivery_id, attempt = attempt.number, status, "delivered"),
         Some(error_kind) => {

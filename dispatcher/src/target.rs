@@ -20,7 +20,8 @@ pub struct Target {
 pub struct Prepared {
     pub endpoint: Arc<Endpoint>,
     pub key: SigningKey,
-    previous_key: Option<(SigningKey, Time)>,
+    /// From before rotations, oldest first, each with the end of its overlap.
+    old_keys: Vec<(SigningKey, Time)>,
     /// The webhook's own, with its credentials.
     pub headers: Vec<(HeaderName, HeaderValue)>,
 }
@@ -43,7 +44,7 @@ impl Target {
 
 impl Prepared {
     fn new(settings: &Settings, provider: &Provider) -> Result<Prepared, Box<dyn std::error::Error>> {
-        let Secrets { secret, previous, headers: own, credentials } = &settings.secrets;
+        let Secrets { secret, headers: own, credentials, .. } = &settings.secrets;
         let mut headers = Vec::new();
         for (name, value) in own {
             headers.push((HeaderName::try_from(name)?, HeaderValue::try_from(value)?));
@@ -52,14 +53,14 @@ impl Prepared {
             headers.push((AUTHORIZATION, basic_credentials(user, password)?));
         }
         headers.iter_mut().for_each(|(_, value)| value.set_sensitive(true));
-        let previous_key =
-            previous.as_ref().and_then(|(secret, until)| Some((provider.signing_key(secret).ok()?, *until)));
+        let old_keys =
+            settings.secrets.old().filter_map(|(secret, until)| Some((provider.signing_key(secret).ok()?, *until)));
         let endpoint = Endpoint::parse(&settings.url)?.into();
-        Ok(Prepared { endpoint, key: provider.signing_key(secret)?, previous_key, headers })
+        Ok(Prepared { endpoint, key: provider.signing_key(secret)?, old_keys: old_keys.collect(), headers })
     }
 
-    /// The key from before a rotation, while the overlap lasts.
-    pub fn previous_key(&self, now: Time) -> Option<&SigningKey> {
-        self.previous_key.as_ref().filter(|(_, until)| now < *until).map(|(key, _)| key)
+    /// The old keys whose overlap lasts.
+    pub fn old_keys(&self, now: Time) -> Vec<&SigningKey> {
+        self.old_keys.iter().filter(|(_, until)| now < *until).map(|(key, _)| key).collect()
     }
 }

@@ -1,5 +1,105 @@
+-- A webhook's and a key's mode is `live`, `test` or `both`.
+ALTER TABLE api_keys ADD mode TEXT NOT NULL DEFAULT 'both';
 CREATE INDEX api_keys_by_merchant ON api_keys (merchant_id, id);
+
+ALTER TABLE dashboard_passes ADD mode TEXT NOT NULL DEFAULT 'both';
+-- The stored key behind it, since a revoked key's text can be imported again.
+ALTER TABLE dashboard_passes ADD key_id UUID;
+UPDATE dashboard_passes SET key_id = (SELECT id FROM api_keys k WHERE hash = key_hash AND (k.role = 'admin'
+    OR (k.role = dashboard_passes.role AND coalesce(k.merchant_id, '') = coalesce(dashboard_passes.merchant_id, ''))));
 CREATE INDEX dashboard_passes_by_merchant ON dashboard_passes (merchant_id);
+
+ALTER TABLE webhooks ADD mode TEXT NOT NULL DEFAULT 'both';
+-- The jobs that have yet to put its backlog in order. Nothing but a test is sent until there are none.
+ALTER TABLE webhooks ADD reorderings BIGINT NOT NULL DEFAULT 0;
+-- The end of the receiver's Retry-After.
+ALTER TABLE webhooks ADD quiet_until BIGINT NOT NULL DEFAULT 0;
+
+ALTER TABLE webhook_health ADD last_failure_at BIGINT NOT NULL DEFAULT 0;
+-- The time spent failing, which leaves out long spells with nothing to send.
+ALTER TABLE webhook_health ADD failing_ms BIGINT NOT NULL DEFAULT 0;
+UPDATE webhook_health SET last_failure_at = first_failure_at;
 CREATE INDEX webhook_health_failing ON webhook_health (first_failure_at) WHERE failing;
+
+-- Test data has indexes of its own, which cost live data nothing.
+CREATE INDEX test_events ON events (uid) WHERE NOT livemode;
+CREATE INDEX test_events_by_merchant ON events (merchant_id, uid) WHERE NOT livemode;
+
+ALTER TABLE delivery_queue ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
+-- When its event was accepted, or falls due if that is later. A key's order is by this, then by id.
+ALTER TABLE delivery_queue ADD place BIGINT NOT NULL DEFAULT 0;
+-- Where its schedule goes on, if the next attempt was brought forward by hand.
+ALTER TABLE delivery_queue ADD resumes_at BIGINT;
+DROP INDEX delivery_queue_by_order;
+UPDATE delivery_queue SET livemode = e.livemode, place = greatest(e.created_at, coalesce(e.deliver_at, 0)),
+    due_at = coalesce(due_at, next_attempt_at),
+    ordering_key = CASE WHEN w.ordered AND NOT e.test THEN coalesce(e.ordering_key, '') END
+    FROM events e, webhooks w WHERE e.uid = event_uid AND w.number = webhook_number;
+CREATE INDEX delivery_queue_by_order ON delivery_queue (webhook_number, ordering_key, place, id) WHERE ordering_key IS NOT NULL;
+CREATE INDEX delivery_queue_tests ON delivery_queue (id) WHERE NOT livemode;
+CREATE INDEX delivery_queue_tests_by_merchant ON delivery_queue (merchant_id, id) WHERE NOT livemode;
+-- Another delivery may now be the first of its key.
+UPDATE lanes SET due_at = 1 WHERE webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE ordering_key IS NOT NULL);
+
+ALTER TABLE webhook_deliveries ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
+-- Both are set only on a success that has a key, so that a retry can tell what it has overtaken.
+ALTER TABLE webhook_deliveries ADD ordering_key TEXT COLLATE "C";
+ALTER TABLE webhook_deliveries ADD place BIGINT;
+UPDATE webhook_deliveries SET livemode = FALSE WHERE event_uid IN (SELECT uid FROM events WHERE NOT livemode);
+UPDATE webhook_deliveries SET ordering_key = coalesce(e.ordering_key, ''), place = greatest(e.created_at, coalesce(e.deliver_at, 0))
+    FROM events e, webhooks w WHERE e.uid = event_uid AND w.number = webhook_number
+    AND webhook_deliveries.status = 'succeeded' AND NOT e.test AND (w.ordered OR e.ordering_key IS NOT NULL);
+CREATE INDEX webhook_deliveries_by_order ON webhook_deliveries (webhook_number, ordering_key, place) WHERE ordering_key IS NOT NULL;
+CREATE INDEX webhook_deliveries_tests ON webhook_deliveries (id) WHERE NOT livemode;
+CREATE INDEX webhook_deliveries_tests_by_merchant ON webhook_deliveries (merchant_id, id) WHERE NOT livemode;
+
+ALTER TABLE delivery_attempts ADD signed_with TEXT;
+
+-- The statistics count test data under -1 minus the webhook's number. What waits moves there.
+INSERT INTO stats_backlog SELECT -1 - webhook_number, count(*) FROM delivery_queue WHERE NOT livemode GROUP BY webhook_number;
+INSERT INTO stats_backlog SELECT -1, count(*) FROM delivery_queue WHERE NOT livemode HAVING count(*) > 0;
+INSERT INTO stats_backlog SELECT -1 - webhook_number, -waiting FROM stats_backlog WHERE webhook_number < 0
+    ON CONFLICT (webhook_number) DO UPDATE SET waiting = stats_backlog.waiting + excluded.waiting;
+
+-- Work that takes more than one transaction. Only the oldest job of an owner runs.
+CREATE TABLE payhook_jobs (
+    id UUID PRIMARY KEY,
+    -- A merchant's id, after a line break for its erasure. NULL once the job has ended.
+    owner TEXT COLLATE "C",
+    kind TEXT NOT NULL,
+    -- Counts the steps, so that of two processes that take the same one only one commits.
+    steps BIGINT NOT NULL,
+    state TEXT NOT NULL
+);
+CREATE INDEX payhook_jobs_by_owner ON payhook_jobs (owner, id) WHERE owner IS NOT NULL;
+INSERT INTO payhook_jobs SELECT uid, chr(10) || merchant_id, 'erase', 0, '{}' FROM merchant_erasures;
+
+-- The Idempotency-Key of a batch, once for each of its merchants.
+CREATE TABLE payhook_batch_keys (
+    name TEXT COLLATE "C" NOT NULL,
+    merchant_id TEXT COLLATE "C" NOT NULL,
+    -- A hash of the merchants and ids of the batch's events, in their order.
+    shape BIGINT NOT NULL,
+    -- It is deleted with this event.
+    event_uid UUID NOT NULL,
+    PRIMARY KEY (name, merchant_id)
+);
+CREATE INDEX payhook_batch_keys_by_event ON payhook_batch_keys (event_uid);
+
+-- Other requests with an Idempotency-Key, for a day.
+CREATE TABLE payhook_requests (
+    -- A hash of the API key and the Idempotency-Key.
+    name BYTEA PRIMARY KEY,
+    -- The id of what the request makes, so that it makes no second one if it has to run again.
+    uid UUID NOT NULL,
+    request_hash BYTEA NOT NULL,
+    -- Sealed, as the answer is: what a generated secret is made from.
+    seed BYTEA NOT NULL,
+    merchant_id TEXT COLLATE "C",
+    answer BYTEA
+);
+CREATE INDEX payhook_requests_by_age ON payhook_requests (uid);
+CREATE INDEX payhook_requests_by_merchant ON payhook_requests (merchant_id);
+
 -- A hash, since the platform may have written a text too long for an index of any other kind.
 CREATE INDEX payhook_outbox_rejected_by_merchant ON payhook_outbox_rejected USING hash (merchant_id);

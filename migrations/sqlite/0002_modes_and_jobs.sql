@@ -1,6 +1,85 @@
 -- The PostgreSQL twin of this file explains the changes.
 
+ALTER TABLE api_keys ADD mode TEXT NOT NULL DEFAULT 'both';
 CREATE INDEX api_keys_by_merchant ON api_keys (merchant_id, id);
+
+ALTER TABLE dashboard_passes ADD mode TEXT NOT NULL DEFAULT 'both';
+ALTER TABLE dashboard_passes ADD key_id BLOB;
+UPDATE dashboard_passes SET key_id = (SELECT id FROM api_keys k WHERE hash = key_hash AND (k.role = 'admin'
+    OR (k.role = dashboard_passes.role AND coalesce(k.merchant_id, '') = coalesce(dashboard_passes.merchant_id, ''))));
 CREATE INDEX dashboard_passes_by_merchant ON dashboard_passes (merchant_id);
+
+ALTER TABLE webhooks ADD mode TEXT NOT NULL DEFAULT 'both';
+ALTER TABLE webhooks ADD reorderings INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE webhooks ADD quiet_until INTEGER NOT NULL DEFAULT 0;
+
+ALTER TABLE webhook_health ADD last_failure_at INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE webhook_health ADD failing_ms INTEGER NOT NULL DEFAULT 0;
+UPDATE webhook_health SET last_failure_at = first_failure_at;
 CREATE INDEX webhook_health_failing ON webhook_health (first_failure_at) WHERE failing;
+
+CREATE INDEX test_events ON events (uid) WHERE NOT livemode;
+CREATE INDEX test_events_by_merchant ON events (merchant_id, uid) WHERE NOT livemode;
+
+ALTER TABLE delivery_queue ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
+ALTER TABLE delivery_queue ADD place INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE delivery_queue ADD resumes_at INTEGER;
+DROP INDEX delivery_queue_by_order;
+UPDATE delivery_queue SET livemode = e.livemode, place = max(e.created_at, coalesce(e.deliver_at, 0)),
+    due_at = coalesce(due_at, next_attempt_at),
+    ordering_key = CASE WHEN w.ordered AND NOT e.test THEN coalesce(e.ordering_key, '') END
+    FROM events e, webhooks w WHERE e.uid = event_uid AND w.number = webhook_number;
+CREATE INDEX delivery_queue_by_order ON delivery_queue (webhook_number, ordering_key, place, id) WHERE ordering_key IS NOT NULL;
+CREATE INDEX delivery_queue_tests ON delivery_queue (id) WHERE NOT livemode;
+CREATE INDEX delivery_queue_tests_by_merchant ON delivery_queue (merchant_id, id) WHERE NOT livemode;
+UPDATE lanes SET due_at = 1 WHERE webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE ordering_key IS NOT NULL);
+
+ALTER TABLE webhook_deliveries ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
+ALTER TABLE webhook_deliveries ADD ordering_key TEXT;
+ALTER TABLE webhook_deliveries ADD place INTEGER;
+UPDATE webhook_deliveries SET livemode = FALSE WHERE event_uid IN (SELECT uid FROM events WHERE NOT livemode);
+UPDATE webhook_deliveries SET ordering_key = coalesce(e.ordering_key, ''), place = max(e.created_at, coalesce(e.deliver_at, 0))
+    FROM events e, webhooks w WHERE e.uid = event_uid AND w.number = webhook_number
+    AND webhook_deliveries.status = 'succeeded' AND NOT e.test AND (w.ordered OR e.ordering_key IS NOT NULL);
+CREATE INDEX webhook_deliveries_by_order ON webhook_deliveries (webhook_number, ordering_key, place) WHERE ordering_key IS NOT NULL;
+CREATE INDEX webhook_deliveries_tests ON webhook_deliveries (id) WHERE NOT livemode;
+CREATE INDEX webhook_deliveries_tests_by_merchant ON webhook_deliveries (merchant_id, id) WHERE NOT livemode;
+
+ALTER TABLE delivery_attempts ADD signed_with TEXT;
+
+INSERT INTO stats_backlog SELECT -1 - webhook_number, count(*) FROM delivery_queue WHERE NOT livemode GROUP BY webhook_number;
+INSERT INTO stats_backlog SELECT -1, count(*) FROM delivery_queue WHERE NOT livemode HAVING count(*) > 0;
+INSERT INTO stats_backlog SELECT -1 - webhook_number, -waiting FROM stats_backlog WHERE webhook_number < 0
+    ON CONFLICT (webhook_number) DO UPDATE SET waiting = stats_backlog.waiting + excluded.waiting;
+
+CREATE TABLE payhook_jobs (
+    id BLOB PRIMARY KEY,
+    owner TEXT,
+    kind TEXT NOT NULL,
+    steps INTEGER NOT NULL,
+    state TEXT NOT NULL
+) WITHOUT ROWID;
+CREATE INDEX payhook_jobs_by_owner ON payhook_jobs (owner, id) WHERE owner IS NOT NULL;
+INSERT INTO payhook_jobs SELECT uid, char(10) || merchant_id, 'erase', 0, '{}' FROM merchant_erasures;
+
+CREATE TABLE payhook_batch_keys (
+    name TEXT NOT NULL,
+    merchant_id TEXT NOT NULL,
+    shape INTEGER NOT NULL,
+    event_uid BLOB NOT NULL,
+    PRIMARY KEY (name, merchant_id)
+) WITHOUT ROWID;
+CREATE INDEX payhook_batch_keys_by_event ON payhook_batch_keys (event_uid);
+
+CREATE TABLE payhook_requests (
+    name BLOB PRIMARY KEY,
+    uid BLOB NOT NULL,
+    request_hash BLOB NOT NULL,
+    seed BLOB NOT NULL,
+    merchant_id TEXT,
+    answer BLOB
+) WITHOUT ROWID;
+CREATE INDEX payhook_requests_by_age ON payhook_requests (uid);
+CREATE INDEX payhook_requests_by_merchant ON payhook_requests (merchant_id);
+
 CREATE INDEX payhook_outbox_rejected_by_merchant ON payhook_outbox_rejected (merchant_id);

@@ -9,7 +9,7 @@ pub mod provider;
 mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time};
-pub use domain::{delivery, event, filter, guard, health, input, key, stats, webhook};
+pub use domain::{delivery, event, filter, guard, health, input, key, mask, mode, stats, webhook};
 pub use service::metrics;
 
 /// The handle to an installation, with what its methods take and give.
@@ -26,10 +26,12 @@ pub mod store {
     pub use self::sql::{Copied, CopySource, Database, Engine, Migration, Result, Storage, StoreError};
     pub use crate::domain::accepted::{Accepted, DeliveryRef};
     pub use crate::domain::merchant::Merchant;
+    pub use crate::domain::once::{Answer, Once};
     pub use crate::domain::outbox::RejectedRow;
     pub use crate::domain::overview::Overview;
     pub use crate::domain::pass::{Pass, PassKind};
     pub use crate::domain::peers::Peers;
+    pub use crate::domain::recovery::Recovered;
     pub use crate::domain::search::{DeliveryFilter, EventFilter};
     pub use crate::domain::sending::{Job, Outcome, Verdict};
     #[doc(hidden)]

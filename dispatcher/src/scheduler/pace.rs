@@ -49,6 +49,10 @@ impl Pace {
         self.interval = settings.rate_limit.map(|rate| Duration::from_secs(1) / rate.max(1));
     }
 
+    pub fn is_for(&self, url: &str) -> bool {
+        self.url == url
+    }
+
     pub fn sent(&mut self, now: Instant) {
         if let Some(interval) = self.interval {
             let late = now.saturating_duration_since(self.next_send);

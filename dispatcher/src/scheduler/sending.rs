@@ -94,6 +94,10 @@ impl Scheduler {
             urgent |= lane.is_ordered();
             if let Sent::Attempted(outcome) = &sent {
                 lane.sending.pace.answered(&outcome.attempt, crowded);
+                if let Some(until) = outcome.quiet_until.filter(|_| lane.sending.pace.is_for(&outcome.attempt.url)) {
+                    lane.keep_quiet(until);
+                    urgent = true;
+                }
             }
         });
         match sent {

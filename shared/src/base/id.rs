@@ -2,19 +2,38 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use uuid::{ContextV7, Timestamp, Uuid};
+use uuid::Uuid;
 
 use crate::base::time::Time;
 
 /// The last 32 bits of a version 7 UUID are random; the 96 before them are its time and a counter.
 const TAIL: u128 = u32::MAX as u128;
 
-/// A new id, greater than every one this process made before.
+/// The last id's time and counter, without the version and variant bits between them.
+static LAST: Mutex<u128> = Mutex::new(0);
+const COUNTER_BITS: u32 = 42;
+const LOW_COUNTER: u128 = (1 << 30) - 1;
+
+/// A new id, greater than every one that this process has made or followed.
 pub fn new(now: Time) -> Uuid {
-    static CONTEXT: Mutex<ContextV7> = Mutex::new(ContextV7::new());
-    let since_epoch = now.since(Time(0));
-    let context = CONTEXT.lock().unwrap_or_else(PoisonError::into_inner);
-    Uuid::new_v7(Timestamp::from_unix(&*context, since_epoch.as_secs(), since_epoch.subsec_nanos()))
+    // The counter starts in its lower half, which leaves it room.
+    let fresh =
+        (first_at(now).as_u128() >> 80 << COUNTER_BITS) | u128::from(rand::random::<u64>() >> (65 - COUNTER_BITS));
+    let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+    *last = if fresh >> COUNTER_BITS > *last >> COUNTER_BITS { fresh } else { *last + 1 };
+    let (millis, high, low) = (*last >> COUNTER_BITS, *last >> 30 & 0xFFF, *last & LOW_COUNTER);
+    Uuid::from_u128(millis << 80 | 7 << 76 | high << 64 | 2 << 62 | low << 32 | u128::from(rand::random::<u32>()))
+}
+
+/// Has new ids sort after this one, even if its maker's clock was ahead.
+pub(crate) fn follow(id: Uuid) {
+    let bits = id.as_u128();
+    let seen = (bits >> 80 << COUNTER_BITS) | (bits >> 64 & 0xFFF) << 30 | (bits >> 32 & LOW_COUNTER);
+    let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+    if seen > *last {
+        // A leap, so that the processes that follow one id do not count through the same numbers.
+        *last = seen + rand::random_range(1 << 20..1 << 32);
+    }
 }
 
 pub fn time_of(id: Uuid) -> Time {
@@ -63,5 +82,8 @@ mod tests {
             assert_ne!(delivery, of_delivery(pair[0], 8));
             assert_eq!(time_of(delivery), now);
         }
+        let ahead = Uuid::from_u128(events[999].as_u128() + (5 << 80));
+        follow(ahead);
+        assert!(new(now) > delivery_range(ahead).1 && new(now).get_version_num() == 7);
     }
 }

@@ -1,9 +1,9 @@
 /// Declares an enum whose variants have one name in the API and the database.
 macro_rules! named_enum {
     ($(#[$attribute:meta])* $name:ident { $($(#[$doc:meta])* $variant:ident = $text:literal,)+ }) => {
-        $(#[$attribute])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize, utoipa::ToSchema)]
-        #[serde(rename_all = "lowercase")]
+        $(#[$attribute])*
+        #[serde(rename_all = "camelCase")]
         pub enum $name {
             $($(#[$doc])* $variant,)+
         }

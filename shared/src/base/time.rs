@@ -6,7 +6,7 @@ use std::ops::{Add, Sub};
 use std::str::FromStr;
 use std::time::Duration;
 
-use chrono::{DateTime, Datelike, NaiveDate, NaiveDateTime, SecondsFormat};
+use chrono::{DateTime, Datelike, FixedOffset, NaiveDate, NaiveDateTime, SecondsFormat};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use utoipa::openapi::{KnownFormat, ObjectBuilder, RefOr, Schema, SchemaFormat, Type};
 
@@ -62,10 +62,7 @@ impl FromStr for Time {
 
     fn from_str(text: &str) -> Result<Time, TimeError> {
         let text = text.trim();
-        // An unescaped `+` in a query string arrives as a space.
-        let restored = || text.rsplit_once(' ').map(|(time, offset)| format!("{time}+{offset}"));
-        let parsed =
-            DateTime::parse_from_rfc3339(text).ok().or_else(|| DateTime::parse_from_rfc3339(&restored()?).ok());
+        let parsed = DateTime::parse_from_rfc3339(text).ok().or_else(|| other_spelling(text));
         if let Some(time) = parsed.filter(|time| (1..=9999).contains(&time.to_utc().year())) {
             return Ok(Time(time.timestamp_millis()));
         }
@@ -77,6 +74,25 @@ impl FromStr for Time {
             Err(_) => Err(TimeError::Malformed),
         }
     }
+}
+
+/// ISO 8601 with an offset, as strftime, Java, Ruby and PostgreSQL write it.
+fn other_spelling(text: &str) -> Option<DateTime<FixedOffset>> {
+    // Java adds the zone's name after the offset.
+    let text = text.strip_suffix(']').and_then(|text| text.split_once('[')).map_or(text, |(time, _)| time);
+    let mut text = text.to_ascii_uppercase().replace(',', ".").replace("UTC", "Z");
+    if text.as_bytes().get(10) == Some(&b' ') {
+        text.replace_range(10..11, "T");
+    }
+    // An unescaped `+` in a query string arrives as a space.
+    if let Some((time, offset)) = text.rsplit_once(' ') {
+        let sign = if offset.starts_with(|first: char| first.is_ascii_digit()) { "+" } else { "" };
+        text = format!("{}{sign}{offset}", time.trim_end());
+    }
+    let forms = ["%Y-%m-%dT%H:%M:%S%.f%#z", "%Y-%m-%dT%H:%M%#z", "%Y%m%dT%H%M%S%.f%#z"];
+    // A shorter year would be taken as it stands.
+    let has_whole_year = text.bytes().take_while(u8::is_ascii_digit).count() >= 4;
+    forms.into_iter().find_map(|form| DateTime::parse_from_str(&text, form).ok()).filter(|_| has_whole_year)
 }
 
 impl Serialize for Time {
@@ -113,9 +129,21 @@ mod tests {
 
     #[test]
     fn every_spelling_of_an_instant_gives_the_same_time() {
-        for text in
-            ["2030-01-31T12:00:00Z", " 2030-01-31 12:00:00z", "2030-01-31T15:00:00+03:00", "2030-01-31T15:00:00 03:00"]
-        {
+        for text in [
+            "2030-01-31T12:00:00Z",
+            " 2030-01-31 12:00:00z",
+            "2030-01-31T15:00:00+03:00",
+            "2030-01-31T15:00:00 03:00",
+            "2030-01-31T17:30:00+0530",
+            "2030-01-31T17:30:00 0530",
+            "2030-01-31 17:30:00 +0530",
+            "2030-01-31 09:00:00-03",
+            "2030-01-31T12:00Z",
+            "2030-01-31 12:00:00 UTC",
+            "2030-01-31T17:30+05:30[Asia/Kolkata]",
+            "2030-01-31T12:00:00,000Z",
+            "20300131T120000Z",
+        ] {
             assert_eq!(text.parse::<Time>().unwrap().to_string(), "2030-01-31T12:00:00.000Z", "{text}");
         }
     }
@@ -124,6 +152,7 @@ mod tests {
     fn an_ambiguous_time_is_refused_with_its_cause() {
         assert!(matches!("2030-01-31".parse::<Time>(), Err(TimeError::DateOnly(_))));
         assert_eq!("2030-01-31 12:00:00".parse::<Time>(), Err(TimeError::NoZone));
+        assert_eq!("30-01-31T12:00:00+0530".parse::<Time>(), Err(TimeError::Malformed));
         assert_eq!("9999-12-31T23:59:59-05:00".parse::<Time>(), Err(TimeError::Malformed));
     }
 }

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use super::event::{Content, NewEvent, OPERATOR};
 use super::health::{HealthPolicy, Trouble};
+use super::mask;
 use super::sending::{Outcome, Verdict};
 
 pub struct Alert<'a> {
@@ -30,7 +31,9 @@ impl Alert<'_> {
             data.extend(details);
         }
         let content = Content::new(OPERATOR, self.event_type, data.to_string().into());
-        let content = Content { ordering_key: Some(webhook_id.to_string().into()), ..content };
+        // A webhook's health concerns live data too, whichever delivery showed it.
+        let livemode = job.livemode || self.event_type != "delivery.failed";
+        let content = Content { livemode, ordering_key: Some(webhook_id.to_string().into()), ..content };
         Some(NewEvent { id: None, idempotency_key: None, content })
     }
 }
@@ -45,11 +48,12 @@ pub fn review<'a>(
     for &cause in outcomes.iter().filter(|outcome| !outcome.job.test) {
         let Outcome { job, attempt, verdict, .. } = cause;
         let alert = |event_type, details| Alert { cause, disables: None, event_type, details };
+        let error = || attempt.error.as_deref().map(|error| mask::answer(error, &attempt.url));
         let gave_up = matches!(verdict, Verdict::Failed | Verdict::Gone);
         if gave_up {
             let details = json!({
                 "deliveryId": job.id, "eventId": job.event_id, "eventType": job.event_type,
-                "attempts": attempt.number, "error": attempt.error,
+                "attempts": attempt.number, "error": error(),
             });
             alerts.push(alert("delivery.failed", details));
         }
@@ -62,21 +66,21 @@ pub fn review<'a>(
             alerts.extend(was_failing.then(|| alert("webhook.recovered", Value::Null)));
             continue;
         }
-        let trouble = policy.after_failure(earlier, attempt.attempted_at, gave_up);
+        let trouble = policy.after_failure(earlier, attempt.attempted_at, cause.waited, gave_up);
         troubles.insert(job.webhook_number, trouble);
         if trouble.failing && !was_failing {
-            alerts.push(alert("webhook.failing", json!({"since": trouble.first_failure_at, "error": attempt.error})));
+            alerts.push(alert("webhook.failing", json!({"since": trouble.first_failure_at, "error": error()})));
         }
         let reason = match verdict {
             Verdict::Gone => "The receiver answered 410 Gone.".to_owned(),
-            _ if policy.disables(trouble, attempt.attempted_at) => {
+            _ if policy.disables(trouble) => {
                 format!("Every attempt since {} has failed.", trouble.first_failure_at)
             }
             _ => continue,
         };
         if !disabled.contains(&job.webhook_number) {
             disabled.push(job.webhook_number);
-            let details = json!({"reason": reason, "error": attempt.error});
+            let details = json!({"reason": reason, "error": error()});
             alerts.push(Alert { disables: Some(reason), ..alert("webhook.disabled", details) });
         }
     }

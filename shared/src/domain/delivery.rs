@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::mask;
 use crate::base::named::named_enum;
 use crate::base::time::Time;
 
@@ -36,6 +37,35 @@ named_enum! {
     }
 }
 
+named_enum! {
+    /// Why a waiting delivery is not being sent.
+    WaitingFor {
+        /// Its `deliverAt`, or its next retry.
+        Schedule = "schedule",
+        /// An earlier delivery of its ordering key.
+        Order = "order",
+        Paused = "paused",
+        Disabled = "disabled",
+        RateLimit = "rateLimit",
+        /// The end of the receiver's `Retry-After`.
+        RetryAfter = "retryAfter",
+        /// The webhook's provider is not installed.
+        Provider = "provider",
+        /// Something that only the operator can mend.
+        Operator = "operator",
+    }
+}
+
+named_enum! {
+    /// Which of the webhook's secrets signed, as they were at the time.
+    SignedWith {
+        Current = "current",
+        /// The one from before a rotation, alone.
+        Previous = "previous",
+        Both = "both",
+    }
+}
+
 #[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Delivery {
@@ -44,7 +74,10 @@ pub struct Delivery {
     pub webhook_id: Uuid,
     pub event_id: String,
     pub event_type: String,
+    pub livemode: bool,
     pub status: DeliveryStatus,
+    /// Null unless it waits and something holds it back.
+    pub waiting_for: Option<WaitingFor>,
     /// How many attempts have been made.
     pub attempts: u32,
     pub next_attempt_at: Option<Time>,
@@ -60,6 +93,17 @@ pub struct Delivery {
     pub step: u32,
     #[serde(skip)]
     pub(crate) webhook_number: i64,
+    /// Where the last attempt went.
+    #[serde(skip)]
+    pub(crate) last_url: String,
+}
+
+impl Delivery {
+    /// For those who may not see secrets.
+    pub fn masked(self) -> Delivery {
+        let mask = |text: &Option<String>| text.as_deref().map(|text| mask::answer(text, &self.last_url));
+        Delivery { response_body: mask(&self.response_body), error: mask(&self.error), ..self }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -75,11 +119,26 @@ pub struct Attempt {
     pub response_body: Option<String>,
     pub error_kind: Option<ErrorKind>,
     pub error: Option<String>,
+    /// Null if nothing was signed.
+    pub signed_with: Option<SignedWith>,
     #[serde(skip)]
     pub provider: String,
     /// `None` if the request could not be built.
     #[serde(skip)]
     pub request: Option<SentRequest>,
+}
+
+impl Attempt {
+    /// For those who may not see secrets.
+    pub fn masked(self) -> Attempt {
+        let mask = |text: &Option<String>| text.as_deref().map(|text| mask::answer(text, &self.url));
+        Attempt {
+            response_body: mask(&self.response_body),
+            error: mask(&self.error),
+            url: mask::url(&self.url),
+            ..self
+        }
+    }
 }
 
 /// What is kept of a request. The body is not, since the event, the signature and the provider give it again.

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use super::stats::Counts;
+use super::stats::{Counts, account};
 use crate::base::time::Time;
 
 pub struct Effects {
@@ -36,8 +36,8 @@ impl Effects {
         self.wake(webhook_number, self.now);
     }
 
-    pub fn tally(&mut self, webhook_number: i64) -> &mut Tally {
-        self.tallies.entry(webhook_number).or_default()
+    pub fn tally(&mut self, webhook_number: i64, livemode: bool) -> &mut Tally {
+        self.tallies.entry(account(webhook_number, livemode)).or_default()
     }
 
     pub fn woken(&self) -> Vec<i64> {

@@ -31,7 +31,7 @@ pub struct EventInput<'a> {
     /// The publisher's own id, unique for the merchant: visible ASCII with no dots, and not `test`.
     #[schema(min_length = 1, max_length = 255)]
     pub id: Option<String>,
-    /// True unless set.
+    /// True unless set, or unless the key is for test mode.
     pub livemode: Option<bool>,
     /// On an `ordered` webhook, events with one key arrive in the order accepted.
     #[schema(min_length = 1, max_length = 255)]
@@ -147,9 +147,10 @@ impl Content {
     /// The first field in which `other` is a different event.
     pub(crate) fn difference(&self, other: &Content) -> Option<&'static str> {
         let fields = [
+            // First, so that a test key learns nothing of a live event's content.
+            ("livemode", self.livemode == other.livemode),
             ("type", self.event_type == other.event_type),
             ("data", self.data == other.data || json::same_value(&self.data, &other.data)),
-            ("livemode", self.livemode == other.livemode),
             ("orderingKey", self.ordering_key == other.ordering_key),
             ("deliverAt", self.deliver_at == other.deliver_at),
             ("callbackUrl", self.callback_url == other.callback_url),

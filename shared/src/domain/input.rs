@@ -3,6 +3,7 @@
 use url::Url;
 
 use crate::domain::guard::Guard;
+use crate::domain::typed_url;
 
 /// Readable but wrong. Displays as a sentence that starts with the field.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -31,6 +32,13 @@ pub struct Limits {
     pub max_schedule_waits: usize,
 }
 
+impl Limits {
+    /// The most that is read for one event. White space does not count toward its limit, so this is a batch's.
+    pub fn max_event_text_bytes(&self) -> usize {
+        self.max_batch_bytes.max(self.max_event_bytes.saturating_add(1 << 16))
+    }
+}
+
 /// What input is held to.
 #[derive(Debug, Clone)]
 pub struct Rules {
@@ -49,10 +57,14 @@ impl Rules {
         if text.contains(char::is_control) {
             return Err(Invalid::new(field, "holds a line break or another control character"));
         }
-        let mut url = Url::parse(text).map_err(|error| {
-            Invalid::new(field, format!("must be a whole URL such as https://example.com/hook: {error}"))
+        let mut url = Url::parse(text).map_err(|error| match error {
+            url::ParseError::InvalidPort if text.contains('@') => Invalid::new(field, typed_url::ESCAPE_CREDENTIALS),
+            _ => Invalid::new(field, format!("must be a whole URL such as https://example.com/hook: {error}")),
         })?;
         self.guard.check_url(&url).map_err(|refusal| Invalid::new(field, format!("is refused: {refusal}")))?;
+        if let Some(reason) = typed_url::misreading(text, &url) {
+            return Err(Invalid::new(field, reason));
+        }
         url.set_fragment(None);
         Ok(url)
     }

@@ -8,6 +8,8 @@ use uuid::Uuid;
 use crate::base::named::named_enum;
 use crate::base::time::Time;
 use crate::domain::input::{self, Invalid};
+use crate::domain::mask::MASK;
+use crate::domain::mode::Mode;
 
 named_enum! {
     Role {
@@ -31,6 +33,7 @@ pub struct Key {
     pub role: Role,
     /// The one merchant that the key is confined to.
     pub merchant_id: Option<String>,
+    pub mode: Mode,
     pub name: Option<String>,
     pub created_at: Time,
 }
@@ -40,10 +43,16 @@ pub struct NewKey {
     pub(crate) role: Role,
     pub(crate) merchant_id: Option<String>,
     pub(crate) name: Option<String>,
+    pub mode: Mode,
     pub text: SecretString,
 }
 
 impl NewKey {
+    /// The text that these random bytes make.
+    pub fn text_from(random: [u8; 32]) -> String {
+        format!("phk_{}", hex::encode(&random[..24]))
+    }
+
     /// Generates the key's text unless one is `imported`.
     pub fn new(
         role: Role,
@@ -57,14 +66,23 @@ impl NewKey {
                 return Err(Invalid::new("merchantId", "cannot be set on an admin key; use the role manage"));
             }
             (Role::Manage, None) => return Err(Invalid::new("merchantId", "is required for the role manage")),
+            (_, Some("*")) => {
+                return Err(Invalid::new("merchantId", "takes no wildcard; leave it out for a key for all merchants"));
+            }
             _ => {}
         }
         let text = match imported {
             Some(text) => check_text(text, role)?.to_owned(),
-            None => format!("phk_{}", hex::encode(rand::random::<[u8; 24]>())),
+            None => NewKey::text_from(rand::random()),
         };
         let name = name.map(|name| input::line("name", name, 200)).transpose()?;
-        Ok(NewKey { role, merchant_id: merchant_id.map(Into::into), name: name.map(Into::into), text: text.into() })
+        Ok(NewKey {
+            role,
+            merchant_id: merchant_id.map(Into::into),
+            name: name.map(Into::into),
+            mode: Mode::Both,
+            text: text.into(),
+        })
     }
 }
 
@@ -73,6 +91,9 @@ fn check_text(text: &str, role: Role) -> Result<&str, Invalid> {
     let (text, shortest) = (text.trim(), if role.may_publish() { 16 } else { 8 });
     if !(shortest..=512).contains(&text.len()) || !text.bytes().all(|byte| byte.is_ascii_graphic()) {
         return Err(Invalid::new("key", format!("must be {shortest} to 512 visible ASCII characters, with no spaces")));
+    }
+    if text.contains(MASK) {
+        return Err(Invalid::new("key", "is masked; give it in full"));
     }
     Ok(text)
 }

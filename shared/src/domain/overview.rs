@@ -11,4 +11,6 @@ pub struct Overview {
     pub failing_webhooks: i64,
     pub rejected_outbox_rows: i64,
     pub erasures: i64,
+    /// Stored jobs that have yet to end.
+    pub jobs: i64,
 }

@@ -1,6 +1,9 @@
 //! Sessions of the dashboard, and the portal links that start them.
 
+use uuid::Uuid;
+
 use super::key::Role;
+use super::mode::Mode;
 use crate::base::crypto::KeyHash;
 use crate::base::time::Time;
 
@@ -23,7 +26,10 @@ impl PassKind {
 #[derive(Debug, Clone)]
 pub struct Pass {
     pub key_hash: KeyHash,
+    /// The id of that key, if it is a stored one. Its text alone may be used again for another.
+    pub key_id: Option<Uuid>,
     pub role: Role,
+    pub mode: Mode,
     pub merchant_id: Option<String>,
     pub expires_at: Time,
 }

@@ -2,14 +2,16 @@
 
 use uuid::Uuid;
 
-use super::event::Content;
 use super::filter::{Filter, FilterError};
+use super::mode::Mode;
 use super::webhook::{self, Webhook};
+use crate::base::json::Node;
 
 pub struct Route {
     pub number: i64,
     pub id: Uuid,
     pub version: i64,
+    pub mode: Mode,
     pub ordered: bool,
     pub allows_callback_url: bool,
     pub patterns: Vec<String>,
@@ -20,14 +22,24 @@ impl Route {
     pub fn of(webhook: &Webhook) -> Result<Route, FilterError> {
         let Webhook { number, id, version, ref settings, .. } = *webhook;
         let (patterns, filter) = (settings.events.clone(), settings.filter.as_deref().map(Filter::parse).transpose()?);
-        Ok(Route { number, id, version, ordered: settings.ordered, allows_callback_url: false, patterns, filter })
+        Ok(Route {
+            number,
+            id,
+            version,
+            mode: settings.mode,
+            ordered: settings.ordered,
+            allows_callback_url: false,
+            patterns,
+            filter,
+        })
     }
 
-    pub fn takes_type(&self, event_type: &str) -> bool {
-        self.patterns.iter().any(|pattern| webhook::subscribes(pattern, event_type))
+    /// Whether it takes an event, if its filter does.
+    pub fn subscribes(&self, event_type: &str, livemode: bool) -> bool {
+        self.mode.admits(livemode) && self.patterns.iter().any(|pattern| webhook::subscribes(pattern, event_type))
     }
 
-    pub fn takes(&self, content: &Content) -> bool {
-        self.takes_type(&content.event_type) && self.filter.as_ref().is_none_or(|filter| filter.matches(&content.data))
+    pub fn passes(&self, data: &Node<'_>) -> bool {
+        self.filter.as_ref().is_none_or(|filter| filter.matches_node(data))
     }
 }

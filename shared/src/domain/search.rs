@@ -7,6 +7,7 @@ use crate::base::time::Period;
 pub struct EventFilter {
     pub id: Option<String>,
     pub event_type: Option<String>,
+    pub livemode: Option<bool>,
     pub period: Period,
 }
 

@@ -1,6 +1,7 @@
 //! A delivery on its way through a dispatcher: the job that goes in, and the outcome that comes back.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use uuid::Uuid;
 
@@ -28,6 +29,11 @@ pub struct Job {
     pub livemode: bool,
     pub test: bool,
     pub callback_url: Option<Arc<str>>,
+    /// The event's. On an ordered webhook, events with none share the empty one.
+    pub ordering_key: Option<Arc<str>>,
+    pub deliver_at: Option<Time>,
+    /// Set if this attempt was brought forward by hand: where the schedule goes on if it fails.
+    pub resumes_at: Option<Time>,
     /// The length of the event's data.
     pub size: usize,
     /// `None` if it has to be fetched with `Store::event_data`.
@@ -51,21 +57,25 @@ impl Job {
             livemode: content.livemode,
             test: event.test,
             callback_url: content.callback_url.clone(),
+            ordering_key: content.ordering_key.clone(),
+            deliver_at: content.deliver_at,
+            resumes_at: None,
             size: content.data.len(),
             data: (content.data.len() <= INLINE_BYTES).then(|| content.data.clone()),
             replayed: false,
         }
     }
-}
 
-/// How a job joins the queue.
-#[derive(Clone, Copy)]
-pub struct Placement<'a> {
-    pub deliver_at: Option<Time>,
-    /// Whether the webhook is.
-    pub ordered: bool,
-    /// The event's.
-    pub ordering_key: Option<&'a str>,
+    /// Its place among those of its key, before its id: a scheduled event takes that when it falls due.
+    pub(crate) fn place(&self) -> Time {
+        let accepted = id::time_of(self.event_uid);
+        self.deliver_at.map_or(accepted, |due| due.max(accepted))
+    }
+
+    /// The key that orders it on a webhook that is `ordered`, or that it has anyway. A test has none.
+    pub(crate) fn key(&self, ordered: bool) -> Option<&str> {
+        self.ordering_key.as_deref().or(ordered.then_some("")).filter(|_| !self.test)
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -94,6 +104,10 @@ pub struct Outcome {
     pub webhook_id: Uuid,
     pub attempt: Attempt,
     pub verdict: Verdict,
-    /// A live event went to the webhook's own URL, so the result says something about the webhook.
+    /// A published event went to the webhook's own URL, so the result says something about the webhook.
     pub shows_health: bool,
+    /// The wait of the schedule that came before the attempt.
+    pub waited: Duration,
+    /// The receiver asks for nothing to be sent before this.
+    pub quiet_until: Option<Time>,
 }

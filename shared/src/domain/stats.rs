@@ -22,6 +22,11 @@ const SHOWN_WIDTHS: [i64; 7] = [MINUTE, 5 * MINUTE, HOUR, 3 * HOUR, 6 * HOUR, DA
 const MOST_BUCKETS: i64 = 100;
 pub(crate) const MINUTES_KEPT: Duration = Duration::from_secs(2 * 24 * 3600);
 
+/// The number under which a webhook's live or test data is counted.
+pub(crate) fn account(webhook_number: i64, livemode: bool) -> i64 {
+    if livemode { webhook_number } else { -1 - webhook_number }
+}
+
 /// The start of the bucket that holds a time.
 pub(crate) fn floor(time: i64, width: i64) -> i64 {
     time - time.rem_euclid(width)

@@ -1,19 +1,16 @@
 //! A merchant's endpoint and how to deliver to it.
 
-use std::fmt;
-
-use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+pub use super::mask::MASK;
+use super::mode::Mode;
+pub use super::secrets::Secrets;
 use crate::base::id;
 use crate::base::named::named_enum;
 use crate::base::time::Time;
 use crate::provider::Provider;
 
 pub const DEFAULT_MAX_CONCURRENCY: u32 = 32;
-
-/// Shown in place of a secret value.
-pub const MASK: &str = "********";
 
 named_enum! {
     WebhookStatus {
@@ -36,6 +33,8 @@ pub struct Webhook {
     pub deleted: bool,
     /// When its present run of failures began, once that run counts as failing.
     pub failing_since: Option<Time>,
+    /// The end of the receiver's last `Retry-After`.
+    pub quiet_until: Option<Time>,
     pub settings: Settings,
 }
 
@@ -45,6 +44,7 @@ pub struct Settings {
     /// Without its credentials, which are among the secrets.
     pub url: String,
     pub events: Vec<String>,
+    pub mode: Mode,
     pub provider: String,
     pub status: WebhookStatus,
     pub disabled_reason: Option<String>,
@@ -60,23 +60,6 @@ pub struct Settings {
     pub secrets: Secrets,
 }
 
-/// Stored sealed, as JSON.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Secrets {
-    pub secret: String,
-    /// The secret before the last rotation, and the end of its overlap.
-    pub previous: Option<(String, Time)>,
-    pub headers: Vec<(String, String)>,
-    /// The user name and password from the URL, still percent-encoded.
-    pub credentials: Option<(String, String)>,
-}
-
-impl fmt::Debug for Secrets {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(MASK)
-    }
-}
-
 impl Webhook {
     pub fn created_at(&self) -> Time {
         id::time_of(self.id)
@@ -89,6 +72,7 @@ impl Settings {
         Settings {
             url: String::new(),
             events: Vec::new(),
+            mode: Mode::Both,
             provider: provider.to_owned(),
             status: WebhookStatus::Active,
             disabled_reason: None,

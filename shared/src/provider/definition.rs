@@ -67,7 +67,17 @@ impl Provider {
     }
 
     pub fn generate_secret(&self) -> SecretString {
-        self.protocol.secret.generate()
+        self.protocol.secret.generate(rand::random())
+    }
+
+    /// The secret that these random bytes make.
+    pub fn secret_from(&self, random: [u8; 32]) -> SecretString {
+        self.protocol.secret.generate(random)
+    }
+
+    /// Whether a request has room for an old secret's signature beside the new one's.
+    pub fn has_room_for_signatures(&self) -> bool {
+        self.protocol.signature.separator.is_some()
     }
 
     /// Also the check of an imported secret. White space around it is ignored.

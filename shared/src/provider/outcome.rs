@@ -74,8 +74,13 @@ impl Provider {
         let retry = &self.protocol.retry;
         let wait_ms = u64::from(*schedule.get(step)?) * 1000;
         let jitter_ms = ((wait_ms * u64::from(retry.jitter_percent) / 100) as f64 * random.clamp(0.0, 1.0)) as u64;
-        let asked = retry_after.filter(|_| retry.obey_retry_after).and_then(|value| asked_wait(value.trim(), now_ms));
-        Some(Duration::from_millis(wait_ms + jitter_ms).max(asked.unwrap_or_default().min(MAX_RETRY_AFTER)))
+        Some(Duration::from_millis(wait_ms + jitter_ms).max(self.asked_wait(retry_after, now_ms).unwrap_or_default()))
+    }
+
+    /// How long `Retry-After` asks to be left alone, if the protocol obeys it.
+    pub fn asked_wait(&self, retry_after: Option<&str>, now_ms: i64) -> Option<Duration> {
+        let value = retry_after.filter(|_| self.protocol.retry.obey_retry_after)?;
+        Some(asked_wait(value.trim(), now_ms)?.min(MAX_RETRY_AFTER))
     }
 }
 

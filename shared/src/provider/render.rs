@@ -23,6 +23,8 @@ pub struct Rendered {
     pub signature: String,
     /// A hash of the body and the masked signed text.
     pub fingerprint: i64,
+    /// False for an empty test that the protocol leaves unsigned.
+    pub signed: bool,
 }
 
 /// What an attempt sent, if its fingerprint equals the stored one.
@@ -49,12 +51,25 @@ impl Provider {
         current: &SigningKey,
         previous: Option<&SigningKey>,
     ) -> Result<Rendered, RenderError> {
+        self.render_rotating(message, current, previous.as_slice())
+    }
+
+    /// As `render`, with every old key whose overlap lasts, oldest first. If there is room for one, that one signs.
+    pub fn render_rotating(
+        &self,
+        message: &Message<'_>,
+        current: &SigningKey,
+        old: &[&SigningKey],
+    ) -> Result<Rendered, RenderError> {
         let draft = self.draft(message)?;
-        let rule = &self.protocol.signature;
-        let mut signature = match (&draft.signed_text, previous, &rule.separator) {
-            (None, ..) => String::new(),
-            (Some(text), Some(old), Some(between)) => [self.sign(text, current), self.sign(text, old)].join(between),
-            (Some(text), ..) => self.sign(text, previous.unwrap_or(current)),
+        let (rule, signed) = (&self.protocol.signature, draft.signed_text.is_some());
+        let mut signature = match (&draft.signed_text, &rule.separator) {
+            (None, _) => String::new(),
+            (Some(text), Some(between)) if !old.is_empty() => {
+                let keys = [current].into_iter().chain(old.iter().rev().copied());
+                keys.map(|key| self.sign(text, key)).collect::<Vec<_>>().join(between)
+            }
+            (Some(text), _) => self.sign(text, old.first().unwrap_or(&current)),
         };
         let headers = self
             .headers
@@ -65,7 +80,7 @@ impl Provider {
         if rule.field.is_none() {
             signature.clear();
         }
-        Ok(Rendered { headers, body, signature, fingerprint })
+        Ok(Rendered { headers, body, signature, fingerprint, signed })
     }
 
     /// The body and signed text of an earlier attempt, from its stored signature and with no key.

@@ -69,8 +69,7 @@ enum SecretFormat {
 }
 
 impl SecretRule {
-    pub fn generate(&self) -> SecretString {
-        let random: [u8; 32] = rand::random();
+    pub fn generate(&self, random: [u8; 32]) -> SecretString {
         let encoded = match self.format {
             SecretFormat::Text => hex::encode(random),
             SecretFormat::Base64 => STANDARD.encode(random),

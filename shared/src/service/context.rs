@@ -2,6 +2,7 @@
 
 use super::metrics::Metrics;
 use super::signals::Signals;
+use super::turns::Turns;
 use crate::base::clock::Clock;
 use crate::base::crypto::Cipher;
 use crate::domain::effects::Effects;
@@ -17,6 +18,12 @@ pub struct Context {
     pub(super) providers: Providers,
     pub(super) metrics: Metrics,
     pub(super) signals: Signals,
+    /// By owner: who is taking its jobs' steps.
+    pub(super) job_turns: Turns,
+    /// One step of a job at a time, in the order asked, so that jobs together leave the database to publishing.
+    pub(super) job_step: tokio::sync::Mutex<()>,
+    /// By `Idempotency-Key`.
+    pub(super) request_turns: Turns,
 }
 
 impl Context {

@@ -5,10 +5,11 @@ use uuid::Uuid;
 use super::handle::Store;
 use super::publish::PublishError;
 use crate::base::crypto::KeyHash;
+use crate::base::id;
 use crate::domain::accepted::Accepted;
 use crate::domain::event::{Content, Event, NewEvent};
 use crate::domain::key::Key;
-use crate::domain::sending::{Job, Placement};
+use crate::domain::sending::Job;
 use crate::domain::webhook::Webhook;
 use crate::store::config::webhooks;
 use crate::store::log::events;
@@ -23,7 +24,17 @@ impl Store {
 
     /// Stores all the events with their deliveries, or none. `key` is the stored key that they came with, if any.
     pub async fn publish(&self, events: Vec<NewEvent>, key: Option<KeyHash>) -> Result<Vec<Accepted>, PublishError> {
-        self.publisher.publish(events, key).await
+        self.publisher.publish(events, key.map(|hash| (hash, None))).await
+    }
+
+    /// As `publish`, but refused as `Revoked` unless the hash still belongs to the key with this id.
+    pub async fn publish_as(
+        &self,
+        events: Vec<NewEvent>,
+        hash: KeyHash,
+        key_id: Uuid,
+    ) -> Result<Vec<Accepted>, PublishError> {
+        self.publisher.publish(events, Some((hash, Some(key_id)))).await
     }
 
     /// Starts the writer that `publish` waits for, unless it runs already. On PostgreSQL it stays in this runtime.
@@ -34,19 +45,19 @@ impl Store {
     /// Queues one attempt, ahead of the webhook's backlog and even if it is paused. Gives the delivery's id.
     pub async fn publish_test(&self, webhook: &Webhook, content: Content) -> Result<Uuid> {
         let (mut tx, mut effects) = self.begin().await?;
-        let event = Event { test: true, ..Event::new(None, Content { livemode: false, ..content }, effects.now) };
-        let (job, mut event_rows, mut waiting) =
-            (Job::new(&event, webhook.number), events::rows(), rows::waiting_rows());
+        // Taking the version first keeps two runs of one request apart.
+        webhooks::touch(&mut tx, webhook.number, &mut effects).await?;
+        let (uid, content) = (self.new_id(), Content { livemode: false, ..content });
+        let event = Event { uid, id: id::of_event(uid), test: true, content };
+        let job = Job::new(&event, webhook.number);
+        if self.earlier_id().is_some() && events::data((&mut tx).into(), uid).await?.is_some() {
+            return Ok(job.id);
+        }
+        let (mut event_rows, mut waiting) = (events::rows(), rows::waiting_rows());
         event_rows.push(events::row(&event, None));
-        rows::enqueue(
-            &mut waiting,
-            &mut effects,
-            &job,
-            Placement { deliver_at: None, ordered: false, ordering_key: None },
-        );
+        rows::enqueue(&mut waiting, &mut effects, &job, false);
         event_rows.insert(&mut tx).await?;
         waiting.insert(&mut tx).await?;
-        webhooks::touch(&mut tx, webhook.number, &mut effects).await?;
         self.commit(tx, effects).await.map(|()| job.id)
     }
 }

@@ -4,14 +4,19 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use tokio::sync::mpsc;
+use uuid::Uuid;
 
 use super::context::Context;
 use super::hints;
 use super::metrics::Metrics;
 use super::publish::Publisher;
 use super::signals::{Signal, Signals};
+use super::turns::Turns;
 use crate::base::clock::Clock;
 use crate::base::crypto::MasterKey;
+use crate::base::id;
+use crate::domain::mode::Mode;
+use crate::domain::once::Once;
 use crate::provider::Providers;
 use crate::store::config::state;
 use crate::store::sql::{Database, Result};
@@ -21,6 +26,9 @@ use crate::store::sql::{Database, Result};
 pub struct Store {
     pub(super) context: Arc<Context>,
     pub(super) publisher: Arc<Publisher>,
+    /// Whatever is of the other mode does not exist for this handle.
+    pub(super) mode: Mode,
+    once: Option<Once>,
 }
 
 impl Deref for Store {
@@ -37,9 +45,34 @@ impl Store {
         let cipher = state::unlock(&db, master_key).await?;
         let ((signals, outgoing), clock) = (Signals::new(), Clock::default());
         db.set_clock(&clock).await?;
-        let context = Arc::new(Context { db, clock, cipher, providers, metrics: Metrics::new(), signals });
+        let context = Arc::new(Context {
+            db,
+            clock,
+            cipher,
+            providers,
+            metrics: Metrics::new(),
+            signals,
+            job_turns: Turns::default(),
+            job_step: Default::default(),
+            request_turns: Turns::default(),
+        });
         tokio::spawn(hints::broadcast(context.clone(), outgoing));
-        Ok(Store { publisher: Arc::new(Publisher::new(context.clone())), context })
+        Ok(Store { publisher: Arc::new(Publisher::new(context.clone())), context, mode: Mode::Both, once: None })
+    }
+
+    /// A handle for one request: it reaches only what is of `mode`, and with `once` makes nothing a second time.
+    pub fn acting(&self, mode: Mode, once: Option<Once>) -> Store {
+        Store { mode, once, ..self.clone() }
+    }
+
+    /// The id for the one thing that a request makes.
+    pub(super) fn new_id(&self) -> Uuid {
+        self.once.map_or_else(|| id::new(self.clock.now()), |once| once.id)
+    }
+
+    /// The id of what an earlier run of the request may have made.
+    pub(super) fn earlier_id(&self) -> Option<Uuid> {
+        self.once.map(|once| once.id)
     }
 
     /// Starts listening for this process's one dispatcher.

@@ -3,17 +3,17 @@
 use std::time::Duration;
 
 use super::handle::Store;
-use super::pacing::{gently, repeat};
-use super::{dispatch, erasure, outbox, retention};
+use super::pacing::repeat;
+use super::{dispatch, jobs, once, outbox, retention};
 use crate::domain::input::Rules;
-use crate::store::config::passes;
+use crate::store::config::{self, passes, requests};
 use crate::store::stats::fold;
 
 const OUTBOX_INTERVAL: Duration = Duration::from_millis(200);
 const FOLD_INTERVAL: Duration = Duration::from_secs(5);
 const CLOCK_INTERVAL: Duration = Duration::from_secs(5);
 const PASS_INTERVAL: Duration = Duration::from_secs(10);
-const ERASURE_INTERVAL: Duration = Duration::from_secs(1);
+const JOB_INTERVAL: Duration = Duration::from_secs(1);
 const PRUNING_INTERVAL: Duration = Duration::from_secs(5);
 
 impl Store {
@@ -23,7 +23,10 @@ impl Store {
             repeat("read the outbox", OUTBOX_INTERVAL, || outbox::drain(&self, &rules)),
             repeat("update the statistics", FOLD_INTERVAL, || fold::fold(&self.db, self.clock.now())),
             repeat("prune expired sessions", PASS_INTERVAL, || passes::prune(&self.db, self.clock.now())),
-            repeat("erase a merchant", ERASURE_INTERVAL, || gently(erasure::step(&self))),
+            repeat("prune stored answers", PASS_INTERVAL, || requests::prune(&self.db, self.clock.now() - once::KEPT)),
+            // A request that is sent again may ask how its job ended.
+            repeat("prune old jobs", PASS_INTERVAL, || config::jobs::prune(&self.db, self.clock.now() - once::KEPT)),
+            repeat("run jobs", JOB_INTERVAL, || jobs::step_each(&self)),
             self.keep_pruning(retention),
             repeat("wake lanes", FOLD_INTERVAL, || dispatch::fold_neglected_wakeups(&self)),
             repeat("read the database's clock", CLOCK_INTERVAL, || async {

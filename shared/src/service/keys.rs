@@ -21,7 +21,7 @@ impl Store {
     }
 
     pub async fn keys(&self, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
-        keys::list(&self.db, merchant_id, paging).await
+        keys::list(&self.db, self.mode, merchant_id, paging).await
     }
 
     /// `None` if a key with this text exists.
@@ -29,9 +29,11 @@ impl Store {
         let mut tx = self.db.write().await?;
         let created = self.insert_key(&mut tx, key).await?;
         if created.is_some() {
-            tx.commit().await?;
+            return tx.commit().await.map(|()| created);
         }
-        Ok(created)
+        drop(tx);
+        let holder = self.find_key(self.hash_key(key.text.expose_secret())).await?;
+        Ok(holder.filter(|holder| Some(holder.id) == self.earlier_id()))
     }
 
     /// Marks the database as having had its first admin key, and stores `key` if it had none. True if it had none.
@@ -45,14 +47,14 @@ impl Store {
     }
 
     async fn insert_key(&self, tx: &mut Tx, key: &NewKey) -> Result<Option<Key>> {
-        keys::insert(tx, key, self.hash_key(key.text.expose_secret()), self.clock.now()).await
+        keys::insert(tx, self.new_id(), key, self.hash_key(key.text.expose_secret()), self.clock.now()).await
     }
 
     /// False if there is no such key.
     pub async fn revoke_key(&self, id: Uuid) -> Result<bool> {
         let mut tx = self.db.write().await?;
         state::next_config_version(&mut tx).await?;
-        let found = keys::delete(&mut tx, id).await?;
+        let found = keys::delete(&mut tx, self.mode, id).await?;
         tx.commit().await.map(|()| found)
     }
 

@@ -97,6 +97,7 @@ impl Metrics {
             gauge("webhooks_failing", "Webhooks that count as failing", overview.failing_webhooks);
             gauge("outbox_rejected_rows", "Outbox rows that were set aside", overview.rejected_outbox_rows);
             gauge("erasures_pending", "Merchants that are being erased", overview.erasures);
+            gauge("jobs_pending", "Retries, replays, reorderings and erasures that have yet to end", overview.jobs);
             let age = ConstGauge::new(overview.oldest_due.as_secs_f64());
             shared.register("oldest_due_seconds", "How long the oldest due delivery has been due", age);
         }

@@ -69,8 +69,7 @@ async fn drain_rows(context: &Context, rules: &Rules, limit: usize) -> Result<bo
 async fn choose_rows(context: &Context, tx: &mut Tx, rules: &Rules, limit: usize) -> Result<Vec<i64>> {
     let (mut taken, mut bytes, largest) = (Vec::new(), 0, rules.limits.max_event_bytes);
     for (position, size) in outbox::sizes(tx, limit).await? {
-        // White space does not count toward the limit, but a row this large is not worth reading.
-        if size > largest.saturating_mul(4).saturating_add(1 << 16) {
+        if size > rules.limits.max_event_text_bytes() {
             reject(context, tx, position, &format!("`data` is larger than {largest} bytes (--max-event-bytes)"))
                 .await?;
         } else if bytes < CHUNK_BYTES {

@@ -16,6 +16,7 @@ use crate::domain::overview::Overview;
 use crate::domain::search::{DeliveryFilter, EventFilter};
 use crate::domain::stats::Stats;
 use crate::store::config::merchants;
+use crate::store::log::deliveries::Reader;
 use crate::store::log::{attempts, deliveries, events};
 use crate::store::queue::outbox;
 use crate::store::sql::{On, Result};
@@ -28,20 +29,37 @@ impl Store {
     }
 
     pub async fn events(&self, scope: &Scope, filter: &EventFilter, paging: Paging) -> Result<Page<Event>> {
-        events::list(&self.db, scope, filter, paging).await
+        let Some(mode) = self.mode.narrowed(filter.livemode) else {
+            return Ok(paging.page(Vec::new(), |event: &Event| event.uid));
+        };
+        events::list(&self.db, scope, &EventFilter { livemode: mode.livemode(), ..filter.clone() }, paging).await
     }
 
     /// `None` if the event has been erased.
     pub async fn event_data(&self, uid: Uuid) -> Result<Option<Arc<str>>> {
-        events::data(&self.db, uid).await
+        events::data(On::Pool(&self.db), uid).await
     }
 
     pub async fn deliveries(&self, scope: &Scope, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
-        deliveries::list(&self.db, scope, filter, paging).await
+        let Some(mode) = self.mode.narrowed(filter.event.livemode) else {
+            return Ok(paging.page(Vec::new(), |delivery: &Delivery| delivery.id));
+        };
+        let event = EventFilter { livemode: mode.livemode(), ..filter.event.clone() };
+        deliveries::list(&self.db, &self.reader(scope), &DeliveryFilter { event, ..*filter }, paging).await
     }
 
     pub async fn delivery(&self, scope: &Scope, id: Uuid) -> Result<Option<Delivery>> {
-        Ok(deliveries::by_ids(On::Pool(&self.db), scope, &[id]).await?.pop())
+        Ok(deliveries::by_ids(On::Pool(&self.db), &self.reader(scope), &[id]).await?.pop())
+    }
+
+    fn reader<'a>(&'a self, scope: &'a Scope) -> Reader<'a> {
+        Reader {
+            scope,
+            mode: self.mode,
+            providers: &self.providers,
+            now: self.clock.now(),
+            lease_now: self.clock.lease_now(),
+        }
     }
 
     pub async fn attempts(&self, delivery: &Delivery, paging: Paging) -> Result<Page<Attempt>> {
@@ -54,7 +72,7 @@ impl Store {
 
     /// Without a period, the last 24 hours. A `webhook_number` must lie within the scope.
     pub async fn stats(&self, scope: &Scope, webhook_number: Option<i64>, period: Period) -> Result<Stats> {
-        figures::stats(&self.db, scope, webhook_number, period, self.clock.now()).await
+        figures::stats(&self.db, scope, self.mode, webhook_number, period, self.clock.now()).await
     }
 
     pub async fn overview(&self) -> Result<Overview> {

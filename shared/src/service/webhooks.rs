@@ -2,27 +2,39 @@
 
 use uuid::Uuid;
 
+use super::cancel;
 use super::handle::Store;
-use super::{cancel, ordering};
+use super::jobs::{self, Reorder};
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::domain::effects::Effects;
 use crate::domain::key::Scope;
+use crate::domain::mode::Mode;
 use crate::domain::webhook::{Secrets, Settings, Webhook, WebhookStatus};
 use crate::store::config::{health, merchants, state, webhooks};
+use crate::store::queue::cancel::has_live_deliveries;
 use crate::store::sql::{On, Result, StoreError, Tx};
 
 impl Store {
     /// Finds deleted ones too.
     pub async fn webhook(&self, scope: &Scope, id: Uuid) -> Result<Option<Webhook>> {
-        webhooks::find(On::Pool(&self.db), &self.cipher, scope, id).await
+        match webhooks::find(On::Pool(&self.db), &self.cipher, scope, id).await? {
+            Some(webhook) if self.reaches(&webhook).await? => Ok(Some(webhook)),
+            _ => Ok(None),
+        }
+    }
+
+    /// A webhook that was switched to test mode stays on the live side until its live deliveries have gone.
+    async fn reaches(&self, webhook: &Webhook) -> Result<bool> {
+        let covered = self.mode.covers(webhook.settings.mode);
+        Ok(covered && !(self.mode == Mode::Test && has_live_deliveries(&self.db, webhook.number).await?))
     }
 
     pub async fn webhooks(&self, scope: &Scope, paging: Paging) -> Result<Page<Webhook>> {
-        webhooks::list(&self.db, &self.cipher, scope, paging).await
+        webhooks::list(&self.db, &self.cipher, scope, self.mode, paging).await
     }
 
-    /// Finds deleted ones too, in no order.
+    /// For naming the webhooks of deliveries: finds deleted ones and those of any mode too, in no order.
     pub async fn webhooks_by_id(&self, scope: &Scope, ids: impl IntoIterator<Item = Uuid>) -> Result<Vec<Webhook>> {
         webhooks::by_ids(&self.db, &self.cipher, scope, ids.into_iter().collect()).await
     }
@@ -31,19 +43,24 @@ impl Store {
     pub async fn webhooks_of_provider(&self, merchant_id: &str, provider: &str) -> Result<Vec<Webhook>> {
         let mut webhooks = webhooks::of_provider(&self.db, &self.cipher, merchant_id, provider).await?;
         webhooks.sort_by_key(|webhook| webhook.number);
-        Ok(webhooks)
+        let mut reached = Vec::new();
+        for webhook in webhooks {
+            reached.extend(self.reaches(&webhook).await?.then_some(webhook));
+        }
+        Ok(reached)
     }
 
     /// Those that have been failing longest.
     pub async fn failing_webhooks(&self, scope: &Scope, limit: usize) -> Result<Vec<Webhook>> {
-        let numbers = health::longest_failing(&self.db, scope, limit).await?;
+        let numbers = health::longest_failing(&self.db, scope, self.mode, limit).await?;
         let mut webhooks = webhooks::by_numbers(&self.db, &self.cipher, numbers).await?;
         webhooks.retain(|webhook| !webhook.deleted && !webhook.settings.hidden);
         webhooks.sort_by_key(|webhook| webhook.failing_since);
         Ok(webhooks)
     }
 
-    /// `admit` sees the providers of the merchant's other webhooks, while no more can be added.
+    /// `admit` sees the providers of the merchant's other webhooks, while no more can be added. That of one
+    /// beyond the handle's mode is empty.
     pub async fn create_webhook<E: From<StoreError>>(
         &self,
         merchant_id: &str,
@@ -52,16 +69,25 @@ impl Store {
     ) -> Result<Webhook, E> {
         let mut tx = self.db.write().await?;
         let number = state::next_config_version(&mut tx).await?;
-        admit(&webhooks::providers_of_merchant(&mut tx, merchant_id).await?)?;
+        if let Some(id) = self.earlier_id()
+            && let Some(earlier) = webhooks::find(On::Tx(&mut tx), &self.cipher, &Scope::All, id).await?
+        {
+            return Ok(earlier);
+        }
+        let others = webhooks::providers_of_merchant(&mut tx, merchant_id).await?.into_iter();
+        admit(&Vec::from_iter(
+            others.map(|(provider, mode)| if self.mode.covers(mode) { provider } else { String::new() }),
+        ))?;
         let now = self.clock.now();
         let merchant_id = merchant_id.to_owned();
         let webhook = Webhook {
-            id: id::new(now),
+            id: self.new_id(),
             number,
             version: number,
             merchant_id,
             deleted: false,
             failing_since: None,
+            quiet_until: None,
             settings,
         };
         merchants::first_use([webhook.merchant_id.as_str()], now).insert(&mut tx).await?;
@@ -84,19 +110,19 @@ impl Store {
         if after.url != before.url || (after.status == WebhookStatus::Active && before.status != after.status) {
             // A fresh start: the days before it do not count toward disabling.
             health::restart(&mut tx, webhook.number, self.clock.now()).await?;
-            webhook.failing_since = webhook.failing_since.map(|_| self.clock.now());
+            webhooks::end_quiet(&mut tx, webhook.number).await?;
+            (webhook.failing_since, webhook.quiet_until) = (webhook.failing_since.map(|_| self.clock.now()), None);
         }
-        // Resumed at once, it would send its backlog before that is put in order.
-        let resumes_in_order = after.ordered && !before.ordered && before.status != WebhookStatus::Active;
-        let status = if resumes_in_order { before.status } else { after.status };
-        self.finish_change(tx, &Webhook { settings: Settings { status, ..after.clone() }, ..webhook.clone() }).await?;
-        if after.ordered != before.ordered {
-            ordering::reorder_backlog(self, webhook.number, after.ordered).await?;
+        let reordering = (after.ordered != before.ordered).then(|| id::new(self.clock.now()));
+        if let Some(job) = reordering {
+            let task = Reorder::begin(&mut tx, webhook.number, after.ordered).await?;
+            jobs::start(&mut tx, job, &webhook.merchant_id, &task).await?;
         }
-        if status != after.status {
-            let Some((tx, mut latest)) = self.begin_change(scope, id).await? else { return Ok(None) };
-            latest.settings.status = after.status;
-            return Ok(self.finish_change(tx, &latest).await.map(|()| Some(latest))?);
+        self.finish_change(tx, &webhook).await?;
+        if let Some(job) = reordering
+            && let Err(error) = jobs::see_through(self, &webhook.merchant_id, job).await
+        {
+            tracing::warn!(%error, "left a webhook's backlog to be put in order in the background");
         }
         Ok(Some(webhook))
     }
@@ -115,10 +141,15 @@ impl Store {
     }
 
     async fn begin_change(&self, scope: &Scope, id: Uuid) -> Result<Option<(Tx, Webhook)>> {
+        if self.mode != Mode::Both && self.webhook(scope, id).await?.is_none() {
+            return Ok(None);
+        }
         let mut tx = self.db.write().await?;
         let version = state::next_config_version(&mut tx).await?;
         let found = webhooks::find(On::Tx(&mut tx), &self.cipher, scope, id).await?;
-        Ok(found.filter(|webhook| !webhook.deleted).map(|webhook| (tx, Webhook { version, ..webhook })))
+        Ok(found
+            .filter(|webhook| !webhook.deleted && self.mode.covers(webhook.settings.mode))
+            .map(|webhook| (tx, Webhook { version, ..webhook })))
     }
 
     async fn finish_change(&self, mut tx: Tx, webhook: &Webhook) -> Result<()> {

@@ -1,6 +1,7 @@
 //! The deliveries that a lane holds, from when they are read or offered until their outcome is recorded.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 use std::time::Instant;
 
 use payhook_shared::store::Job;
@@ -18,6 +19,8 @@ pub struct Held {
     /// Those that are yet to be sent.
     buffer: VecDeque<Job>,
     buffered_bytes: usize,
+    /// The ordering keys of those in flight or unrecorded.
+    started: HashMap<Uuid, Option<Arc<str>>>,
     /// An offer begun before this may hold a delivery that has since been read, sent and recorded.
     offers_from: Instant,
 }
@@ -25,7 +28,13 @@ pub struct Held {
 impl Held {
     /// Another owner may have sent anything that was published before `now`.
     pub fn new(now: Instant) -> Held {
-        Held { ids: HashMap::new(), buffer: VecDeque::new(), buffered_bytes: 0, offers_from: now }
+        Held {
+            ids: HashMap::new(),
+            buffer: VecDeque::new(),
+            buffered_bytes: 0,
+            started: HashMap::new(),
+            offers_from: now,
+        }
     }
 
     pub fn ids(&self) -> impl Iterator<Item = Uuid> {
@@ -58,16 +67,29 @@ impl Held {
         self.buffer.push_back(job);
     }
 
-    pub fn next(&self) -> Option<&Job> {
-        self.buffer.front()
+    /// The first that may be sent. If `ordered`, that is none whose key has one on its way: a retry can put an earlier
+    /// delivery before one that has been started.
+    pub fn next(&self, ordered: bool) -> Option<&Job> {
+        self.buffer.get(self.next_index(ordered)?)
+    }
+
+    fn next_index(&self, ordered: bool) -> Option<usize> {
+        let is_free = |job: &Job| !ordered || job.test || self.started.values().all(|key| *key != job.ordering_key);
+        self.buffer.iter().position(is_free)
     }
 
     /// It stays held.
-    pub fn take_next(&mut self) -> Option<Job> {
-        self.buffer.pop_front().inspect(|job| self.buffered_bytes -= bytes_of(job))
+    pub fn take_next(&mut self, ordered: bool) -> Option<Job> {
+        let job = self.buffer.remove(self.next_index(ordered)?)?;
+        self.buffered_bytes -= bytes_of(&job);
+        if !job.test {
+            self.started.insert(job.id, job.ordering_key.clone());
+        }
+        Some(job)
     }
 
     pub fn let_go(&mut self, id: Uuid) {
+        self.started.remove(&id);
         if let Some(Some(read_at)) = self.ids.remove(&id) {
             self.offers_from = self.offers_from.max(read_at);
         }

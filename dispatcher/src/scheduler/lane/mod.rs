@@ -26,7 +26,7 @@
 //! 1. What is held is not taken again, and what is recorded during a read stays held until that read ends.
 //! 2. An offer is refused if it began before the claim, or before the read of a delivery that has been let go.
 //! 3. A read or offer of an older version of the webhook is refused, and a newer version empties the buffer.
-//! 4. Whatever is refused or dropped makes the lane dirty, so that the next read finds it.
+//! 4. Whatever is refused or dropped makes the lane dirty, at once or when its quiet ends, so that a read finds it.
 
 mod held;
 #[cfg(test)]
@@ -75,6 +75,8 @@ struct Known {
     target: Option<Arc<Target>>,
     /// Reads of older versions are out of date.
     least_version: i64,
+    /// The receiver has asked for nothing to be sent before this. Only tests are taken meanwhile.
+    quiet_until: Option<Time>,
 }
 
 /// When to read the queue, and how much of it.
@@ -112,7 +114,7 @@ pub struct Listed {
 impl Lane {
     pub fn claimed(now: Instant) -> Lane {
         Lane {
-            webhook: Known { target: None, least_version: 0 },
+            webhook: Known { target: None, least_version: 0, quiet_until: None },
             held: Held::new(now),
             reads: Reads {
                 dirty: true,
@@ -145,7 +147,9 @@ impl Lane {
     pub fn offer(&mut self, job: Job, version: i64, began: Instant, has_room: bool) {
         self.saw_version(version);
         let current = self.webhook.target.as_ref().filter(|target| target.webhook.version == version);
-        if self.held.contains(job.id) || current.is_some_and(|target| target.settings().status != WebhookStatus::Active)
+        if self.held.contains(job.id)
+            || self.webhook.quiet_until.is_some()
+            || current.is_some_and(|target| target.settings().status != WebhookStatus::Active)
         {
             return;
         }
@@ -171,7 +175,13 @@ impl Lane {
         self.reads.next_due = Some(self.reads.next_due.map_or(due_at, |next| next.min(due_at)));
     }
 
+    pub fn keep_quiet(&mut self, until: Time) {
+        self.webhook.quiet_until = self.webhook.quiet_until.max(Some(until));
+        self.drop_buffer();
+    }
+
     pub fn check_time(&mut self, time: Time, now: Instant) {
+        self.reads.dirty |= self.webhook.quiet_until.take_if(|until| *until <= time).is_some();
         if self.reads.next_due.take_if(|due_at| *due_at <= time).is_some() || now > self.reads.last_began + REREAD {
             self.reads.dirty = true;
         }
@@ -215,16 +225,20 @@ impl Lane {
     fn accept(&mut self, work: LaneWork, providers: &Providers, now: Instant) {
         if let Some(webhook) = work.webhook {
             self.drop_buffer();
+            self.webhook.quiet_until = None;
             self.sending.pace.follow(&webhook);
             let provider = providers.get(&webhook.settings.provider).cloned();
             // Another dispatcher may have the provider.
             self.tenure.leaving = provider.is_none() && !webhook.deleted;
             self.webhook.target = provider.map(|provider| Arc::new(Target::new(webhook, provider)));
         }
-        self.reads.dirty |= work.more;
+        self.webhook.quiet_until = self.webhook.quiet_until.max(work.quiet_until);
+        let is_quiet = self.webhook.quiet_until.is_some();
+        // Until the request for quiet is recorded, a read finds all that is due.
+        self.reads.dirty |= work.more && (!is_quiet || work.quiet_until.is_some());
         self.reads.last_found = work.jobs.len();
         work.next_due.into_iter().for_each(|due_at| self.wake_at(due_at));
-        for job in work.jobs {
+        for job in work.jobs.into_iter().filter(|job| job.test || !is_quiet) {
             if self.webhook.target.is_some() && !self.held.contains(job.id) {
                 self.held.add(job, Some(now));
             }
@@ -232,11 +246,13 @@ impl Lane {
     }
 
     pub fn next_job(&self) -> Option<&Job> {
-        self.held.next().filter(|_| self.sending.in_flight < self.sending.pace.window && self.webhook.target.is_some())
+        self.held
+            .next(self.is_ordered())
+            .filter(|_| self.sending.in_flight < self.sending.pace.window && self.webhook.target.is_some())
     }
 
     pub fn start(&mut self, now: Instant) -> Option<(Arc<Target>, Job)> {
-        let (target, job) = (self.webhook.target.clone()?, self.held.take_next()?);
+        let (target, job) = (self.webhook.target.clone()?, self.held.take_next(self.is_ordered())?);
         self.sending.in_flight += 1;
         self.sending.pace.sent(now);
         Some((target, job))

@@ -26,6 +26,7 @@ enum Step {
     Report(usize),
     Cancel(usize),
     Poll,
+    Quiet,
     Wait,
     Leave,
     Release,
@@ -46,6 +47,7 @@ fn step() -> impl Strategy<Value = Step> {
         1 => pick().prop_map(Step::Cancel),
         3 => Just(Step::Poll),
         3 => Just(Step::Wait),
+        1 => Just(Step::Quiet),
         1 => Just(Step::Leave),
         4 => Just(Step::Release),
     ]
@@ -89,6 +91,9 @@ fn job(id: Uuid, attempts: u32) -> Job {
         livemode: true,
         test: false,
         callback_url: None,
+        ordering_key: None,
+        deliver_at: None,
+        resumes_at: None,
         size: 2,
         data: None,
         replayed: false,
@@ -104,6 +109,7 @@ fn webhook(version: i64) -> Webhook {
         merchant_id: "acme".into(),
         deleted: false,
         failing_since: None,
+        quiet_until: None,
         settings,
     }
 }
@@ -190,6 +196,7 @@ impl World {
                 self.time.0 += 1;
                 self.lane.check_time(self.time, self.now);
             }
+            Step::Quiet => self.lane.keep_quiet(Time(self.time.0 + 2)),
             Step::Leave => self.lane.leave(),
             Step::Release => {
                 self.lane.can_be_released(self.now).then_some(())?;
@@ -215,6 +222,7 @@ impl World {
                     webhook: (known != Some(self.version)).then(|| webhook(self.version)),
                     more: jobs.len() == limit,
                     jobs,
+                    quiet_until: None,
                     next_due: self.queue.values().map(|(_, due_at)| *due_at).filter(|due_at| *due_at > self.time).min(),
                 })))
             }

@@ -3,6 +3,7 @@
 //! Every function expects well-formed JSON. On anything else the result means nothing, but none panics or recurses.
 
 mod indent;
+mod node;
 mod number;
 mod rewrite;
 mod scan;
@@ -13,6 +14,7 @@ pub(crate) mod tests;
 use std::borrow::Cow;
 
 pub use indent::{Piece, indented};
+pub(crate) use node::Node;
 pub(crate) use number::Decimal;
 use rewrite::Style;
 use scan::{Kind, Tokens};
@@ -49,7 +51,12 @@ pub fn minify(json: &str, max_depth: usize) -> Result<String, TooDeep> {
 
 /// Whether two texts hold one value, whatever their key order, escapes and spelling of numbers.
 pub fn same_value(a: &str, b: &str) -> bool {
-    a == b || rewrite::rewrite(a, Style::Canonical) == rewrite::rewrite(b, Style::Canonical)
+    a == b || canonical(a) == canonical(b)
+}
+
+/// One text for each value, for comparing. It is not JSON to send on.
+pub fn canonical(json: &str) -> String {
+    rewrite::rewrite(json, Style::Canonical)
 }
 
 /// The bytes that JavaScript's parse and stringify would give, except that a number which a double cannot carry keeps

@@ -63,6 +63,7 @@ fn standard_webhooks_published_signature() {
         body: r#"{"test": 2432232314}"#.into(),
         signature: String::new(),
         fingerprint: 0,
+        signed: true,
     };
     assert!(holds(standard, &request, &standard.signing_key("whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw").unwrap()));
 }

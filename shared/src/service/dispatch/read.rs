@@ -24,6 +24,8 @@ pub struct LaneWork {
     pub more: bool,
     /// When the next delivery that is not yet due will be.
     pub next_due: Option<Time>,
+    /// The receiver has asked for nothing to be sent before this.
+    pub quiet_until: Option<Time>,
 }
 
 impl Store {
@@ -51,9 +53,9 @@ impl Store {
     }
 
     async fn work_of(&self, number: i64, due: Due, webhook: Option<Webhook>, limit: usize) -> Result<LaneWork> {
-        let Due { version, deleted, next_due, jobs, rows, blocked, orphans } = due;
+        let Due { version, deleted, quiet_until, next_due, jobs, rows, blocked, orphans, unkeyed } = due;
         let jobs = jobs.into_iter().map(|(_, job)| job).collect();
-        let mut work = LaneWork { version, webhook, jobs, more: rows >= limit, next_due };
+        let mut work = LaneWork { version, webhook, jobs, more: rows >= limit, next_due, quiet_until };
         if work.webhook.as_ref().is_some_and(|webhook| webhook.version != work.version) {
             // It changed again between the two reads, perhaps by one of these being cancelled.
             (work.jobs, work.more) = (Vec::new(), true);
@@ -62,6 +64,11 @@ impl Store {
         } else if !orphans.is_empty() {
             tracing::warn!(?orphans, "cancelling deliveries whose event is gone");
             work.more = cancel::unsendable(self, orphans).await.map(|()| true)?;
+        } else if !unkeyed.is_empty() {
+            let mut tx = self.db.write().await?;
+            ordering::add_keys_to(&mut tx, unkeyed).await?;
+            tx.commit().await?;
+            (work.jobs, work.more) = (Vec::new(), true);
         } else if blocked && (work.more || (work.jobs.is_empty() && work.next_due.is_some())) {
             // Parking is a write, so it waits until blocked rows fill a read or have a long wait ahead.
             let mut tx = self.db.write().await?;

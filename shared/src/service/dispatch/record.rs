@@ -1,5 +1,7 @@
 //! Recording attempts, fenced by the lease, with the changes of health and the alerts that they cause.
 
+use std::cmp::Reverse;
+
 use crate::domain::alerts;
 use crate::domain::effects::Effects;
 use crate::domain::health::HealthPolicy;
@@ -25,6 +27,13 @@ impl Store {
         }
         let Recorded { applied, unblocked } = record::record(&mut tx, outcomes, &mut effects).await?;
         let effects = self.update_health(&mut tx, &applied, policy, effects).await?;
+        let quiet = outcomes.iter().filter_map(|outcome| Some((outcome.quiet_until?, outcome)));
+        let mut quiet: Vec<_> = quiet.collect();
+        quiet.sort_unstable_by_key(|(until, outcome)| (outcome.job.webhook_number, Reverse(*until)));
+        quiet.dedup_by_key(|(_, outcome)| outcome.job.webhook_number);
+        for (until, cause) in quiet {
+            webhooks::keep_quiet(&mut tx, cause, until).await?;
+        }
         self.commit(tx, effects).await.map(|()| Ok(unblocked))
     }
 

@@ -4,11 +4,16 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, PoisonError, RwLock};
 
+use uuid::Uuid;
+
 use crate::base::crypto::KeyHash;
+use crate::base::id;
+use crate::base::json::Node;
 use crate::domain::event::{Content, NewEvent};
 use crate::domain::key::Key;
 use crate::domain::route::Route;
 use crate::provider::Providers;
+use crate::store::config::erasures;
 use crate::store::config::routes::{self, StoredRoute};
 use crate::store::sql::{On, Result};
 
@@ -25,8 +30,8 @@ impl PublishingKeys {
         self.0.read().unwrap_or_else(PoisonError::into_inner).get(&hash).cloned()
     }
 
-    pub fn contains(&self, hash: KeyHash) -> bool {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).contains_key(&hash)
+    pub fn id_of(&self, hash: KeyHash) -> Option<Uuid> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).get(&hash).map(|key| key.id)
     }
 
     pub fn insert(&self, hash: KeyHash, key: Key) {
@@ -42,6 +47,8 @@ impl PublishingKeys {
 struct Entry {
     /// Whether the merchant is known to have a row.
     exists: bool,
+    /// Events up to this uid belong to an erased merchant with the same id.
+    erased: Option<Uuid>,
     routes: Vec<Route>,
 }
 
@@ -58,7 +65,7 @@ impl Directory {
     }
 
     /// Reads the webhooks of those merchants that are not here yet.
-    pub async fn load(&mut self, on: On<'_>, providers: &Providers, events: &[&NewEvent]) -> Result<()> {
+    pub async fn load(&mut self, mut on: On<'_>, providers: &Providers, events: &[&NewEvent]) -> Result<()> {
         if self.bytes > CACHE_BYTES {
             *self = Directory::at(self.version);
         }
@@ -67,6 +74,12 @@ impl Directory {
         let mut loaded: HashMap<Arc<str>, Entry> = missing.map(|id| (id.clone(), Entry::default())).collect();
         if loaded.is_empty() {
             return Ok(());
+        }
+        for (merchant_id, end) in erasures::ends((&mut on).into()).await? {
+            if let Some(entry) = loaded.get_mut(merchant_id.as_str()) {
+                id::follow(end);
+                entry.erased = Some(end);
+            }
         }
         let stored = routes::of_merchants(on, providers, loaded.keys().collect()).await?;
         for StoredRoute { merchant_id, route, text_bytes } in stored {
@@ -84,7 +97,18 @@ impl Directory {
     /// The webhooks that take a loaded merchant's event, oldest first.
     pub fn routes(&self, content: &Content) -> Vec<&Route> {
         let routes = self.merchants.get(&content.merchant_id).into_iter().flat_map(|entry| &entry.routes);
-        routes.filter(|route| route.takes(content)).collect()
+        let data = Node::new(&content.data);
+        routes.filter(|route| route.subscribes(&content.event_type, content.livemode) && route.passes(&data)).collect()
+    }
+
+    /// Whether the event's place in an order is likely to matter.
+    pub fn orders(&self, content: &Content) -> bool {
+        let mut routes = self.merchants.get(&content.merchant_id).into_iter().flat_map(|entry| &entry.routes);
+        content.ordering_key.is_some() || routes.any(|route| route.ordered)
+    }
+
+    pub fn is_erased(&self, merchant_id: &str, event_uid: Uuid) -> bool {
+        self.merchants.get(merchant_id).is_some_and(|entry| entry.erased >= Some(event_uid))
     }
 
     /// Those of the merchants that may have no row yet, in a fixed order so that nodes do not deadlock on them.

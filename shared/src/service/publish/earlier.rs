@@ -2,9 +2,14 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use uuid::Uuid;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::directory::Directory;
 use super::submission::PublishError;
 use crate::domain::accepted::{Accepted, DeliveryRef};
 use crate::domain::event::{Content, NewEvent};
+use crate::store::log::batch_keys::{self, BatchKey, BatchName};
 use crate::store::log::links;
 use crate::store::log::names::{self, By, Name};
 use crate::store::sql::{On, Result};
@@ -14,32 +19,59 @@ fn names(event: &NewEvent) -> impl Iterator<Item = Name> {
     given.into_iter().filter_map(|(by, name)| Some((by, event.content.merchant_id.clone(), name.clone()?)))
 }
 
+/// The key that a batch came with. Each of its events has that, a line break and its index.
+fn batch_key(event: &NewEvent) -> Option<BatchName> {
+    let (key, _) = event.idempotency_key.as_deref()?.split_once('\n')?;
+    Some((key.into(), event.content.merchant_id.clone()))
+}
+
+/// With the events' own names, which are checked against their content, this tells one batch from another.
+fn shape(batch: &[NewEvent]) -> i64 {
+    let names = batch.iter().flat_map(|event| [&event.content.merchant_id, event.id.as_deref().unwrap_or_default()]);
+    xxh3_64(names.collect::<Vec<&str>>().join("\n").as_bytes()).cast_signed()
+}
+
 #[derive(Default)]
-pub struct Earlier(HashMap<Name, (Content, Accepted)>);
+pub struct Earlier {
+    events: HashMap<Name, (Content, Accepted)>,
+    shapes: HashMap<BatchName, i64>,
+    /// Those that have yet to be stored.
+    pub new_batch_keys: Vec<BatchKey>,
+}
 
 impl Earlier {
     /// Makes no query unless some event is named by its publisher.
-    pub async fn find(mut on: On<'_>, events: &[&NewEvent]) -> Result<Earlier> {
+    pub async fn find(mut on: On<'_>, directory: &Directory, events: &[&NewEvent]) -> Result<Earlier> {
         let wanted: Vec<Name> = events.iter().flat_map(|event| names(event)).collect();
-        let found = names::find((&mut on).into(), &wanted).await?;
+        let mut found = names::find((&mut on).into(), &wanted).await?;
+        let batch_names: BTreeSet<BatchName> = events.iter().filter_map(|event| batch_key(event)).collect();
+        let mut batches = batch_keys::find((&mut on).into(), batch_names).await?;
+        let erased = found.extract_if(.., |(name, event)| directory.is_erased(&name.1, event.uid));
+        let erased_batches = batches.extract_if(.., |key| directory.is_erased(&key.name.1, key.event_uid));
+        let erased: Vec<Uuid> =
+            erased.map(|(_, event)| event.uid).chain(erased_batches.map(|key| key.event_uid)).collect();
+        if !erased.is_empty() {
+            free_names((&mut on).into(), &erased).await?;
+        }
         let uids: BTreeSet<_> = found.iter().map(|(_, event)| event.uid).collect();
         let mut links = links::of_events(on, &Vec::from_iter(uids)).await?;
         links.sort_by_key(|link| link.webhook_number);
-        let mut earlier = Earlier::default();
+        let shapes = batches.into_iter().map(|key| (key.name, key.shape)).collect();
+        let mut earlier = Earlier { shapes, ..Earlier::default() };
         for (name, event) in found {
             let first = links.iter().filter(|link| link.event_uid == event.uid && !link.replayed);
             let answer = Accepted::new(
                 &event,
                 first.map(|link| DeliveryRef { id: link.id, webhook_id: link.webhook_id }).collect(),
             );
-            earlier.0.insert(name, (event.content, answer));
+            earlier.events.insert(name, (event.content, answer));
         }
         Ok(earlier)
     }
 
     /// The first answer if the event is a repeat, and an error if only its name is.
     pub fn answer(&self, event: &NewEvent, index: usize) -> Result<Option<Accepted>, PublishError> {
-        let Some((by, (content, first))) = names(event).find_map(|name| Some((name.0, self.0.get(&name)?))) else {
+        let Some((by, (content, first))) = names(event).find_map(|name| Some((name.0, self.events.get(&name)?))) else {
             return Ok(None);
         };
         let other_id = event.id.as_ref().is_some_and(|id| *id != first.id).then_some("id");
@@ -51,11 +83,45 @@ impl Earlier {
         }
     }
 
+    /// Refuses a batch whose key one of its merchants has had with another.
+    pub fn check_batch(&self, batch: &[NewEvent]) -> Result<(), PublishError> {
+        let mut own = None;
+        let is_other = |event| {
+            batch_key(event)
+                .and_then(|name| self.shapes.get(&name))
+                .is_some_and(|known| known != own.get_or_insert_with(|| shape(batch)))
+        };
+        let other = batch.iter().position(is_other);
+        other.map_or(Ok(()), |index| Err(PublishError::Conflict { index, by: "Idempotency-Key", field: "batch" }))
+    }
+
+    /// Notes the key of an accepted batch, given those of its events that are new.
+    pub fn add_batch<'a>(&mut self, batch: &[NewEvent], new: impl Iterator<Item = (&'a NewEvent, Uuid)>) {
+        let mut own = None;
+        for (name, event_uid) in new.filter_map(|(event, uid)| Some((batch_key(event)?, uid))) {
+            let shape = *own.get_or_insert_with(|| shape(batch));
+            if self.shapes.insert(name.clone(), shape).is_none() {
+                self.new_batch_keys.push(BatchKey { name, shape, event_uid });
+            }
+        }
+    }
+
     pub fn add(&mut self, event: &NewEvent, answer: &Accepted) {
-        self.0.extend(names(event).map(|name| (name, (event.content.clone(), answer.clone()))));
+        self.events.extend(names(event).map(|name| (name, (event.content.clone(), answer.clone()))));
     }
 
     pub fn remove(&mut self, event: &NewEvent) {
-        names(event).for_each(|name| drop(self.0.remove(&name)));
+        names(event).for_each(|name| drop(self.events.remove(&name)));
+    }
+}
+
+async fn free_names(on: On<'_>, uids: &[Uuid]) -> Result<()> {
+    match on {
+        On::Tx(tx) => names::free(tx, uids).await,
+        On::Pool(db) => {
+            let mut tx = db.write().await?;
+            names::free(&mut tx, uids).await?;
+            tx.commit().await
+        }
     }
 }

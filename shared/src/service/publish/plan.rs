@@ -1,5 +1,7 @@
 //! Turns batches of events into the rows to insert and the answers to give.
 
+use std::time::Duration;
+
 use super::directory::Directory;
 use super::earlier::Earlier;
 use super::submission::{Answer, PublishError};
@@ -9,16 +11,20 @@ use crate::domain::accepted::{Accepted, DeliveryRef};
 use crate::domain::effects::Effects;
 use crate::domain::event::{Event, NewEvent};
 use crate::domain::route::Route;
-use crate::domain::sending::{Job, Placement};
+use crate::domain::sending::Job;
 use crate::service::context::Context;
 use crate::store::config::merchants;
-use crate::store::log::events;
+use crate::store::log::{batch_keys, events};
 use crate::store::queue::rows;
 use crate::store::sql::{On, Result, Rows, Tx};
+
+/// An id further ahead than this came from a clock so wrong that following it would misdate all later events.
+const CLOCK_ERROR: Duration = Duration::from_secs(24 * 3600);
 
 pub struct Plan {
     merchants: Rows,
     events: Rows,
+    batch_keys: Rows,
     queue: Rows,
     pub effects: Effects,
     /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
@@ -41,7 +47,12 @@ impl Plan {
     ) -> Result<(Plan, Vec<Answer>)> {
         let all: Vec<&NewEvent> = batches.iter().copied().flatten().collect();
         directory.load((&mut on).into(), &context.providers, &all).await?;
-        let mut earlier = Earlier::find(on, &all).await?;
+        if all.iter().any(|event| directory.orders(&event.content)) {
+            // The order is that of the uids, so they must follow whatever has been answered, by any node's clock.
+            let last = events::last((&mut on).into()).await?;
+            last.filter(|last| id::time_of(*last) < effects.now + CLOCK_ERROR).into_iter().for_each(id::follow);
+        }
+        let mut earlier = Earlier::find(on, directory, &all).await?;
         let (mut new, now) = (Vec::with_capacity(all.len()), effects.now);
         let answers = batches.iter().map(|batch| {
             let start = new.len();
@@ -49,25 +60,32 @@ impl Plan {
             if answer.is_err() {
                 new.drain(start..).for_each(|(input, ..)| earlier.remove(input));
             }
+            earlier.add_batch(batch, new[start..].iter().map(|(input, event, _)| (*input, event.uid)));
             answer
         });
         let answers = answers.collect();
         let merchants =
             merchants::first_use(directory.unknown(new.iter().map(|(input, ..)| &*input.content.merchant_id)), now);
-        let (events, queue) = (events::rows(), rows::waiting_rows());
-        let mut plan =
-            Plan { merchants, events, queue, effects, jobs: Vec::with_capacity(new.len()), unoffered: Vec::new() };
+        let (events, batch_keys, queue) =
+            (events::rows(), batch_keys::rows(earlier.new_batch_keys), rows::waiting_rows());
+        let mut plan = Plan {
+            merchants,
+            events,
+            batch_keys,
+            queue,
+            effects,
+            jobs: Vec::with_capacity(new.len()),
+            unoffered: Vec::new(),
+        };
         new.iter().for_each(|routed| plan.add(routed));
         Ok((plan, answers))
     }
 
     fn add(&mut self, (input, event, routes): &Routed<'_>) {
         self.events.push(events::row(event, input.idempotency_key.as_ref()));
-        let (deliver_at, ordering_key) = (event.content.deliver_at, event.content.ordering_key.as_deref());
         for route in routes {
-            let (job, placement) =
-                (Job::new(event, route.number), Placement { deliver_at, ordered: route.ordered, ordering_key });
-            let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &job, placement);
+            let job = Job::new(event, route.number);
+            let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &job, route.ordered);
             if route.ordered || due_at > self.effects.now {
                 self.unoffered.push(route.number);
             } else {
@@ -76,8 +94,8 @@ impl Plan {
         }
     }
 
-    pub fn into_parts(self) -> ([Rows; 3], Effects) {
-        ([self.merchants, self.events, self.queue], self.effects)
+    pub fn into_parts(self) -> ([Rows; 4], Effects) {
+        ([self.merchants, self.events, self.batch_keys, self.queue], self.effects)
     }
 
     /// Inserts the rows, and gives the effects to commit with them.
@@ -97,6 +115,7 @@ fn route_batch<'a>(
     now: Time,
     new: &mut Vec<Routed<'a>>,
 ) -> Result<Vec<Accepted>, PublishError> {
+    earlier.check_batch(batch)?;
     let mut answers = Vec::with_capacity(batch.len());
     for (index, input) in batch.iter().enumerate() {
         if let Some(first) = earlier.answer(input, index)? {

@@ -6,9 +6,8 @@ use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, oneshot};
 
 use super::directory::PublishingKeys;
-use super::submission::{Answer, LONGEST_WAIT, PublishError, Submission, WAITING_SUBMISSIONS};
+use super::submission::{Answer, Credential, LONGEST_WAIT, PublishError, Submission, WAITING_SUBMISSIONS};
 use super::writer::Writer;
-use crate::base::crypto::KeyHash;
 use crate::domain::event::NewEvent;
 use crate::service::context::Context;
 use crate::store::sql::StoreError;
@@ -29,7 +28,7 @@ impl Publisher {
         Publisher { context, submissions, receiver: Mutex::new(Some(receiver)), keys: PublishingKeys::default() }
     }
 
-    pub async fn publish(&self, events: Vec<NewEvent>, key: Option<KeyHash>) -> Answer {
+    pub async fn publish(&self, events: Vec<NewEvent>, key: Option<Credential>) -> Answer {
         let (reply, answer) = oneshot::channel();
         let submission = Submission { events, key, arrived: Instant::now(), reply };
         self.submissions.try_send(submission).map_err(|_| PublishError::Overloaded)?;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
+use uuid::Uuid;
 
 use crate::base::crypto::KeyHash;
 use crate::domain::accepted::Accepted;
@@ -36,9 +37,12 @@ pub enum PublishError {
 
 pub type Answer = Result<Vec<Accepted>, PublishError>;
 
+/// A stored key's hash, and the id that the key had when the events were checked.
+pub type Credential = (KeyHash, Option<Uuid>);
+
 pub struct Submission {
     pub events: Vec<NewEvent>,
-    pub key: Option<KeyHash>,
+    pub key: Option<Credential>,
     pub arrived: Instant,
     pub reply: oneshot::Sender<Answer>,
 }

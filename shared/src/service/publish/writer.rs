@@ -7,8 +7,7 @@ use tokio::sync::mpsc;
 
 use super::directory::{Directory, PublishingKeys};
 use super::plan::Plan;
-use super::submission::{Answer, LONGEST_WAIT, PublishError, Submission, WAITING_SUBMISSIONS};
-use crate::base::crypto::KeyHash;
+use super::submission::{Answer, Credential, LONGEST_WAIT, PublishError, Submission, WAITING_SUBMISSIONS};
 use crate::domain::effects::Effects;
 use crate::domain::event::NewEvent;
 use crate::service::context::Context;
@@ -147,13 +146,14 @@ impl Writer {
         Ok(Some(answers))
     }
 
-    async fn may_publish(&self, hash: Option<KeyHash>) -> Result<bool> {
-        let Some(hash) = hash.filter(|hash| !self.keys.contains(*hash)) else { return Ok(true) };
-        let Some(key) = keys::find(&self.context.db, hash).await?.filter(|key| key.role.may_publish()) else {
-            return Ok(false);
-        };
-        self.keys.insert(hash, key);
-        Ok(true)
+    async fn may_publish(&self, credential: Option<Credential>) -> Result<bool> {
+        let Some((hash, checked_as)) = credential else { return Ok(true) };
+        if self.keys.id_of(hash).is_none()
+            && let Some(key) = keys::find(&self.context.db, hash).await?.filter(|key| key.role.may_publish())
+        {
+            self.keys.insert(hash, key);
+        }
+        Ok(self.keys.id_of(hash).is_some_and(|id| checked_as.is_none_or(|checked_as| checked_as == id)))
     }
 }
 

@@ -1,14 +1,16 @@
 //! Merchants whose events are still being erased.
 
+use std::collections::HashMap;
+
 use serde_json::json;
 use uuid::Uuid;
 
-use crate::store::sql::{Database, Result, Row, Tx};
+use crate::store::sql::{Database, On, Result, Row, Tx};
 
 pub struct Erasure {
     pub uid: Uuid,
     pub merchant_id: String,
-    /// Later events belong to a new merchant with the same id.
+    /// Later events and rejected outbox rows belong to a new merchant with the same id.
     pub last_event_uid: Uuid,
     pub webhook_numbers: Vec<i64>,
 }
@@ -17,9 +19,26 @@ fn read_erasure(row: &Row) -> Result<Erasure> {
     Ok(Erasure {
         uid: row.get("uid")?,
         merchant_id: row.get("merchant_id")?,
-        last_event_uid: row.get("last_event_uid")?,
+        last_event_uid: read_end(row)?,
         webhook_numbers: row.json("webhook_numbers")?,
     })
+}
+
+fn read_end(row: &Row) -> Result<Uuid> {
+    Ok(row.get::<Uuid>("last_event_uid")?.max(row.get("uid")?))
+}
+
+/// The condition that a row of `table`, with its `merchant_id` and `uid`, is not being erased.
+pub fn spared(table: &str) -> String {
+    format!(
+        "NOT EXISTS (SELECT 1 FROM merchant_erasures x WHERE x.merchant_id = {table}.merchant_id AND x.last_event_uid >= {table}.uid)"
+    )
+}
+
+/// For each merchant that is being erased, the last uid that goes with it.
+pub async fn ends(on: On<'_>) -> Result<HashMap<String, Uuid>> {
+    let query = on.query("SELECT uid, merchant_id, last_event_uid FROM merchant_erasures ORDER BY uid");
+    Ok(query.map(on, |row| Ok((row.get("merchant_id")?, read_end(row)?))).await?.into_iter().collect())
 }
 
 pub async fn insert(tx: &mut Tx, erasure: &Erasure) -> Result<()> {
@@ -33,13 +52,8 @@ pub async fn insert(tx: &mut Tx, erasure: &Erasure) -> Result<()> {
     insert.execute(tx).await.map(drop)
 }
 
-pub async fn is_under_way(tx: &mut Tx, merchant_id: &str) -> Result<bool> {
-    let query = tx.query("SELECT uid FROM merchant_erasures WHERE merchant_id = $1").bind(merchant_id);
-    Ok(query.optional(tx).await?.is_some())
-}
-
-pub async fn oldest(db: &Database) -> Result<Option<Erasure>> {
-    Ok(db.query("SELECT * FROM merchant_erasures ORDER BY uid LIMIT 1").map(db, read_erasure).await?.pop())
+pub async fn find(db: &Database, uid: Uuid) -> Result<Option<Erasure>> {
+    Ok(db.query("SELECT * FROM merchant_erasures WHERE uid = $1").bind(uid).map(db, read_erasure).await?.pop())
 }
 
 pub async fn delete(tx: &mut Tx, uid: Uuid) -> Result<()> {

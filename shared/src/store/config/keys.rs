@@ -8,9 +8,10 @@ use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::key::{Key, NewKey};
+use crate::domain::mode::Mode;
 use crate::store::sql::{Database, Result, Row, Tx};
 
-const SELECT: &str = "SELECT id, role, merchant_id, name FROM api_keys";
+const SELECT: &str = "SELECT id, role, merchant_id, name, mode FROM api_keys";
 
 fn read_key(row: &Row) -> Result<Key> {
     let id = row.get("id")?;
@@ -18,6 +19,7 @@ fn read_key(row: &Row) -> Result<Key> {
         id,
         role: row.name("role")?,
         merchant_id: row.get("merchant_id")?,
+        mode: row.name("mode")?,
         name: row.get("name")?,
         created_at: id::time_of(id),
     })
@@ -27,29 +29,30 @@ pub async fn find(db: &Database, hash: KeyHash) -> Result<Option<Key>> {
     Ok(db.query(SELECT).push("WHERE hash = $1").bind(hash.0.to_vec()).map(db, read_key).await?.pop())
 }
 
-pub async fn list(db: &Database, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
-    let query = db.query(SELECT).push("WHERE TRUE").and("id <", paging.before());
+pub async fn list(db: &Database, mode: Mode, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
+    let query = db.query(SELECT).push("WHERE TRUE").and("mode =", mode.only()).and("id <", paging.before());
     let keys = query.newest_of_merchant(merchant_id, "id", paging.rows()).map(db, read_key).await?;
     Ok(paging.page(keys, |key| key.id))
 }
 
 /// `None` if a key with this hash exists.
-pub async fn insert(tx: &mut Tx, key: &NewKey, hash: KeyHash, now: Time) -> Result<Option<Key>> {
+pub async fn insert(tx: &mut Tx, id: Uuid, key: &NewKey, hash: KeyHash, now: Time) -> Result<Option<Key>> {
     merchants::first_use(key.merchant_id.as_deref(), now).insert(tx).await?;
     let query = tx
-        .query("INSERT INTO api_keys (id, hash, role, merchant_id, name) VALUES ($1, $2, $3, $4, $5)")
-        .push("ON CONFLICT DO NOTHING RETURNING id, role, merchant_id, name")
-        .bind(id::new(now))
+        .query("INSERT INTO api_keys (id, hash, role, merchant_id, name, mode) VALUES ($1, $2, $3, $4, $5, $6)")
+        .push("ON CONFLICT DO NOTHING RETURNING id, role, merchant_id, name, mode")
+        .bind(id)
         .bind(hash.0.to_vec())
         .bind(key.role.as_str())
         .bind(key.merchant_id.as_deref())
-        .bind(key.name.as_deref());
+        .bind(key.name.as_deref())
+        .bind(key.mode.as_str());
     Ok(query.map(tx, read_key).await?.pop())
 }
 
 /// False if there was none.
-pub async fn delete(tx: &mut Tx, id: Uuid) -> Result<bool> {
-    Ok(tx.query("DELETE FROM api_keys WHERE id = $1").bind(id).execute(tx).await? > 0)
+pub async fn delete(tx: &mut Tx, mode: Mode, id: Uuid) -> Result<bool> {
+    Ok(tx.query("DELETE FROM api_keys WHERE id = $1").bind(id).and("mode =", mode.only()).execute(tx).await? > 0)
 }
 
 pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<()> {

@@ -2,9 +2,11 @@
 
 pub mod erasures;
 pub mod health;
+pub mod jobs;
 pub mod keys;
 pub mod merchants;
 pub mod passes;
+pub mod requests;
 pub mod routes;
 pub mod state;
 pub mod webhooks;

@@ -11,7 +11,9 @@ fn read_pass(row: &Row) -> Result<Pass> {
     Ok(Pass {
         // A damaged hash matches no key.
         key_hash: KeyHash(row.get::<Vec<u8>>("key_hash")?.try_into().unwrap_or_default()),
+        key_id: row.get("key_id")?,
         role: row.name("role")?,
+        mode: row.name("mode")?,
         merchant_id: row.get("merchant_id")?,
         expires_at: row.time("expires_at")?,
     })
@@ -19,14 +21,16 @@ fn read_pass(row: &Row) -> Result<Pass> {
 
 pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> Result<()> {
     let insert = tx
-        .query("INSERT INTO dashboard_passes (hash, kind, key_hash, role, merchant_id, expires_at)")
-        .push("VALUES ($1, $2, $3, $4, $5, $6)")
+        .query("INSERT INTO dashboard_passes (hash, kind, key_hash, role, merchant_id, expires_at, key_id, mode)")
+        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8)")
         .bind(hash.0.to_vec())
         .bind(kind.as_str())
         .bind(pass.key_hash.0.to_vec())
         .bind(pass.role.as_str())
         .bind(pass.merchant_id.as_deref())
-        .bind(pass.expires_at);
+        .bind(pass.expires_at)
+        .bind(pass.key_id)
+        .bind(pass.mode.as_str());
     insert.execute(tx).await.map(drop)
 }
 
@@ -39,18 +43,14 @@ pub async fn delete(tx: &mut Tx, hash: KeyHash) -> Result<()> {
     tx.query("DELETE FROM dashboard_passes WHERE hash = $1").bind(hash.0.to_vec()).execute(tx).await.map(drop)
 }
 
-pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<()> {
-    tx.query("DELETE FROM dashboard_passes WHERE merchant_id = $1").bind(merchant_id).execute(tx).await.map(drop)
+/// False if there were none.
+pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<bool> {
+    Ok(tx.query("DELETE FROM dashboard_passes WHERE merchant_id = $1").bind(merchant_id).execute(tx).await? > 0)
 }
 
 /// True if more may have expired.
 pub async fn prune(db: &Database, now: Time) -> Result<bool> {
-    let expired = format!("SELECT hash FROM dashboard_passes WHERE expires_at <= $1 LIMIT {PRUNE_ROWS}");
-    if db.query(&expired).bind(now).all(db).await?.is_empty() {
-        return Ok(false);
-    }
-    let mut tx = db.write().await?;
-    let delete = tx.query(format!("DELETE FROM dashboard_passes WHERE hash IN ({expired})")).bind(now);
-    let deleted = delete.execute(&mut tx).await?;
-    tx.commit().await.map(|()| deleted == PRUNE_ROWS)
+    let expired = db.query(format!("SELECT hash FROM dashboard_passes WHERE expires_at <= $1 LIMIT {PRUNE_ROWS}"));
+    let hashes: Vec<Vec<u8>> = expired.bind(now).map(db, |row| row.get("hash")).await?;
+    db.delete_among("dashboard_passes", "hash", hashes).await
 }

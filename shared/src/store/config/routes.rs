@@ -20,6 +20,7 @@ fn read_route(row: &Row, providers: &Providers) -> Result<StoredRoute> {
         number: row.get("number")?,
         id: row.get("id")?,
         version: row.get("version")?,
+        mode: row.name("mode")?,
         ordered: row.get("ordered")?,
         allows_callback_url: providers.get(row.get("provider")?).is_some_and(|provider| provider.allows_callback_url()),
         patterns: row.json("events")?,
@@ -36,7 +37,7 @@ pub fn unreadable_filter(error: impl std::fmt::Display) -> StoreError {
 /// The merchants' webhooks that take events, in no order.
 pub async fn of_merchants(on: On<'_>, providers: &Providers, merchant_ids: Vec<&Arc<str>>) -> Result<Vec<StoredRoute>> {
     let query = on
-        .query("SELECT number, id, version, merchant_id, provider, events, filter, ordered FROM webhooks")
+        .query("SELECT number, id, version, merchant_id, provider, events, filter, ordered, mode FROM webhooks")
         .push("WHERE status IN ('active', 'paused') AND NOT hidden AND")
         .one_of("merchant_id", merchant_ids);
     query.map(on, |row| read_route(row, providers)).await

@@ -6,8 +6,10 @@ use uuid::Uuid;
 use super::state;
 use crate::base::crypto::Cipher;
 use crate::base::page::{Page, Paging};
+use crate::base::time::Time;
 use crate::domain::effects::Effects;
 use crate::domain::key::Scope;
+use crate::domain::mode::Mode;
 use crate::domain::sending::Outcome;
 use crate::domain::webhook::{Secrets, Settings, Webhook, WebhookStatus};
 use crate::store::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
@@ -17,7 +19,7 @@ const SELECT: &str = "SELECT w.*,
     FROM webhooks w WHERE";
 const LISTED: &str = "w.status <> 'deleted' AND NOT w.hidden";
 const COLUMNS: &str = "number, id, merchant_id, version, status, hidden, provider, url, events, filter, ordered, \
-    retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets";
+    retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets, mode";
 
 /// Has the webhook's dispatcher drop what it has read ahead and look again.
 pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()> {
@@ -33,8 +35,8 @@ pub async fn find(on: On<'_>, cipher: &Cipher, scope: &Scope, id: Uuid) -> Resul
     Ok(query.map(on, |row| read_webhook(row, cipher)).await?.pop())
 }
 
-pub async fn list(db: &Database, cipher: &Cipher, scope: &Scope, paging: Paging) -> Result<Page<Webhook>> {
-    let query = db.query(SELECT).push(LISTED).and("w.id <", paging.before());
+pub async fn list(db: &Database, cipher: &Cipher, scope: &Scope, mode: Mode, paging: Paging) -> Result<Page<Webhook>> {
+    let query = db.query(SELECT).push(LISTED).and("w.mode =", mode.only()).and("w.id <", paging.before());
     let query = query.newest_of_merchant(scope.merchant_id(), "w.id", paging.rows());
     Ok(paging.page(query.map(db, |row| read_webhook(row, cipher)).await?, |webhook| webhook.id))
 }
@@ -55,16 +57,34 @@ pub async fn by_numbers(db: &Database, cipher: &Cipher, numbers: Vec<i64>) -> Re
     Ok(rows.iter().flat_map(read).collect())
 }
 
-/// The provider of each webhook that the merchant's list shows.
-pub async fn providers_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<Vec<String>> {
-    let query = tx.query("SELECT provider FROM webhooks w WHERE merchant_id = $1 AND").push(LISTED).bind(merchant_id);
-    query.map(tx, |row| row.get("provider")).await
+/// The provider and mode of each webhook that the merchant's list shows.
+pub async fn providers_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<Vec<(String, Mode)>> {
+    let query =
+        tx.query("SELECT provider, mode FROM webhooks w WHERE merchant_id = $1 AND").push(LISTED).bind(merchant_id);
+    query.map(tx, |row| Ok((row.get("provider")?, row.name("mode")?))).await
 }
 
 /// Deleted ones too.
 pub async fn numbers_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<Vec<i64>> {
     let query = tx.query("SELECT number FROM webhooks WHERE merchant_id = $1").bind(merchant_id);
     query.map(tx, |row| row.get("number")).await
+}
+
+/// Holds all but tests back until then, unless the attempt was for a URL that the webhook has since left.
+pub async fn keep_quiet(tx: &mut Tx, cause: &Outcome, until: Time) -> Result<()> {
+    let query = tx.query("UPDATE webhooks SET quiet_until = $1 WHERE number = $2 AND url = $3 AND quiet_until < $1");
+    query.bind(until).bind(cause.job.webhook_number).bind(cause.attempt.url.as_str()).execute(tx).await.map(drop)
+}
+
+/// The webhook must get a new version too.
+pub async fn end_quiet(tx: &mut Tx, number: i64) -> Result<()> {
+    tx.query("UPDATE webhooks SET quiet_until = 0 WHERE number = $1").bind(number).execute(tx).await.map(drop)
+}
+
+/// Counts a job that is to put its backlog in order, or with -1 one that has.
+pub async fn count_reordering(tx: &mut Tx, number: i64, change: i64) -> Result<()> {
+    let query = tx.query("UPDATE webhooks SET reorderings = reorderings + $1 WHERE number = $2");
+    query.bind(change).bind(number).execute(tx).await.map(drop)
 }
 
 /// The number and version of each webhook that is newer than `version`.
@@ -98,7 +118,7 @@ fn seal(cipher: &Cipher, secrets: &Secrets, id: Uuid) -> Vec<u8> {
 pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()> {
     let settings = &webhook.settings;
     let secrets = seal(cipher, &settings.secrets, webhook.id);
-    let row: [Value; 18] = [
+    let row: [Value; 19] = [
         webhook.number.into(),
         webhook.id.into(),
         webhook.merchant_id.as_str().into(),
@@ -117,6 +137,7 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
         settings.description.as_deref().into(),
         settings.disabled_reason.as_deref().into(),
         secrets.into(),
+        settings.mode.as_str().into(),
     ];
     let changing = COLUMNS.split(", ").skip(3).map(|column| format!("{column} = excluded.{column}"));
     let replace = format!("(number) DO UPDATE SET {}", changing.collect::<Vec<_>>().join(", "));
@@ -132,6 +153,7 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
     let settings = Settings {
         url: row.get("url")?,
         events: row.json("events")?,
+        mode: row.name("mode")?,
         provider: row.get("provider")?,
         status: if deleted { WebhookStatus::Disabled } else { row.name("status")? },
         disabled_reason: row.get("disabled_reason")?,
@@ -153,6 +175,7 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
         merchant_id,
         deleted,
         failing_since: row.optional_time("failing_since")?,
+        quiet_until: row.optional_time("quiet_until")?.filter(|until| until.0 > 0),
         settings,
     })
 }

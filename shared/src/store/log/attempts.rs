@@ -9,11 +9,11 @@ use crate::store::sql::{Database, Result, Row, Rows, Value};
 
 pub fn rows() -> Rows {
     let columns = "delivery_id, number, attempted_at, duration_ms, response_status, fingerprint, merchant_id, url, \
-        provider, signature, request_headers, error_kind, error, response_body";
+        provider, signature, request_headers, error_kind, error, response_body, signed_with";
     Rows::new("delivery_attempts", columns)
 }
 
-pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 14] {
+pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 15] {
     let request = attempt.request.as_ref();
     [
         job.id.into(),
@@ -30,6 +30,7 @@ pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 14] {
         attempt.error_kind.map(|kind| kind.as_str()).into(),
         attempt.error.as_deref().into(),
         attempt.response_body.as_deref().into(),
+        attempt.signed_with.map(|secret| secret.as_str()).into(),
     ]
 }
 
@@ -49,6 +50,7 @@ fn read_attempt(row: &Row) -> Result<Attempt> {
         response_body: row.get("response_body")?,
         error_kind: row.optional_name("error_kind")?,
         error: row.get("error")?,
+        signed_with: row.optional_name("signed_with")?,
         provider: row.get("provider")?,
         request,
     })

@@ -4,51 +4,100 @@ use uuid::Uuid;
 
 use super::events;
 use super::links::shown_status;
+use super::order::BLOCKED;
 use super::search::Search;
 use crate::base::id;
 use crate::base::page::{Page, Paging};
+use crate::base::time::Time;
 use crate::domain::delivery::Delivery;
 use crate::domain::key::Scope;
+use crate::domain::mode::Mode;
 use crate::domain::search::DeliveryFilter;
+use crate::domain::waiting::Holds;
+use crate::provider::Providers;
 use crate::store::sql::{Database, On, Result, Row};
 
-pub async fn list(db: &Database, scope: &Scope, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
+/// Who is reading, and when.
+pub struct Reader<'a> {
+    pub scope: &'a Scope,
+    pub mode: Mode,
+    pub providers: &'a Providers,
+    pub now: Time,
+    pub lease_now: Time,
+}
+
+pub async fn list(
+    db: &Database,
+    reader: &Reader<'_>,
+    filter: &DeliveryFilter,
+    paging: Paging,
+) -> Result<Page<Delivery>> {
     let mut tx = db.snapshot().await?;
-    let ids = Search { scope, filter, paging }.ids(&mut tx).await?;
-    let deliveries = by_ids(On::Tx(&mut tx), scope, &ids).await?;
-    tx.commit().await?;
-    Ok(paging.page(deliveries, |delivery| delivery.id))
+    let ids = Search { scope: reader.scope, mode: reader.mode, filter, paging }.ids(&mut tx).await?;
+    let page = paging.page(ids, |id| *id);
+    let data = by_ids(On::Tx(&mut tx), reader, &page.data).await?;
+    tx.commit().await.map(|()| Page { data, next_cursor: page.next_cursor })
 }
 
 /// Newest first.
-pub async fn by_ids(on: On<'_>, scope: &Scope, ids: &[Uuid]) -> Result<Vec<Delivery>> {
-    const COLUMNS: &str = "id, event_uid, webhook_number, merchant_id, event_type, status, attempts";
+pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec<Delivery>> {
+    const COLUMNS: &str = "id, event_uid, webhook_number, merchant_id, event_type, livemode, status, attempts";
     let query = on
-        .query("SELECT d.*, w.id AS webhook_id, w.status AS webhook_status, e.id AS event_id,")
-        .push("a.attempted_at, a.response_status, a.response_body, a.error_kind, a.error")
-        .push(&format!("FROM (SELECT {COLUMNS}, step, next_attempt_at FROM delivery_queue WHERE"))
+        .query("SELECT d.*, e.id AS event_id, e.test, w.id AS webhook_id, w.status AS webhook_status, w.mode,")
+        .push("w.provider, w.ordered, w.reorderings, w.quiet_until, w.rate_limit,")
+        .push("a.attempted_at, a.url, a.response_status, a.response_body, a.error_kind, a.error,")
+        .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1) AS lacks_dispatcher")
+        .bind(reader.lease_now)
+        .push(&format!(
+            "FROM (SELECT {COLUMNS}, step, next_attempt_at, {BLOCKED} AS blocked FROM delivery_queue q WHERE"
+        ))
         .one_of("id", ids.iter().copied())
-        .push(&format!("UNION ALL SELECT {COLUMNS}, 0, NULL FROM webhook_deliveries WHERE"))
+        .push(&format!("UNION ALL SELECT {COLUMNS}, 0, NULL, FALSE FROM webhook_deliveries WHERE"))
         .one_of("id", ids.iter().copied())
         .push(") d LEFT JOIN webhooks w ON w.number = d.webhook_number LEFT JOIN events e ON e.uid = d.event_uid")
-        .push("LEFT JOIN delivery_attempts a ON a.delivery_id = d.id AND a.number = d.attempts WHERE TRUE")
-        .within(scope, "d.merchant_id");
-    let mut deliveries = query.map(on, read_delivery).await?;
+        .push("LEFT JOIN delivery_attempts a ON a.delivery_id = d.id AND a.number = d.attempts")
+        // An erased merchant's webhooks belong to nobody.
+        .push("WHERE coalesce(w.merchant_id, '') <> ''")
+        .within(reader.scope, "d.merchant_id");
+    let mut deliveries = Vec::with_capacity(ids.len());
+    for row in query.all(on).await? {
+        if reader.mode.sees(row.get("livemode")?, row.name("mode")?) {
+            deliveries.push(read_delivery(&row, reader)?);
+        }
+    }
     deliveries.sort_unstable_by_key(|delivery| std::cmp::Reverse(delivery.id));
     Ok(deliveries)
 }
 
-fn read_delivery(row: &Row) -> Result<Delivery> {
+fn read_holds(row: &Row, providers: &Providers) -> Result<Holds> {
+    Ok(Holds {
+        test: row.get::<Option<bool>>("test")?.unwrap_or_default(),
+        status: row.name("webhook_status")?,
+        lacks_provider: providers.get(row.get("provider")?).is_none(),
+        next_attempt_at: row.time("next_attempt_at")?,
+        quiet_until: row.time("quiet_until")?,
+        behind_another: row.get::<i64>("reorderings")? > 0 || (row.get("ordered")? && row.get("blocked")?),
+        lacks_dispatcher: row.get("lacks_dispatcher")?,
+        rate_limited: row.get::<Option<i64>>("rate_limit")?.is_some(),
+    })
+}
+
+fn read_delivery(row: &Row, reader: &Reader<'_>) -> Result<Delivery> {
     let (id, status) = (row.get("id")?, shown_status(row)?);
+    let holds = status.is_waiting().then(|| read_holds(row, reader.providers)).transpose()?;
+    let next_attempt =
+        |holds: Holds| if holds.test { holds.next_attempt_at } else { holds.next_attempt_at.max(holds.quiet_until) };
     Ok(Delivery {
         id,
         merchant_id: row.get("merchant_id")?,
         webhook_id: row.get("webhook_id")?,
         event_id: events::read_id(row, "event_id", row.get("event_uid")?)?.to_string(),
         event_type: row.get("event_type")?,
+        livemode: row.get("livemode")?,
         status,
+        waiting_for: holds.as_ref().and_then(|holds| holds.reason(reader.now)),
         attempts: row.number("attempts")?,
-        next_attempt_at: row.optional_time("next_attempt_at")?.filter(|_| status.is_waiting()),
+        next_attempt_at: holds.map(next_attempt),
         last_attempt_at: row.optional_time("attempted_at")?,
         response_status: row.optional_number("response_status")?,
         response_body: row.get("response_body")?,
@@ -57,5 +106,6 @@ fn read_delivery(row: &Row) -> Result<Delivery> {
         created_at: id::time_of(id),
         step: row.number("step")?,
         webhook_number: row.get("webhook_number")?,
+        last_url: row.get::<Option<String>>("url")?.unwrap_or_default(),
     })
 }

@@ -10,7 +10,8 @@ use crate::base::time::Period;
 use crate::domain::event::{Content, Event};
 use crate::domain::key::Scope;
 use crate::domain::search::EventFilter;
-use crate::store::sql::{Database, On, Result, Row, Rows, Tx, Value, unindexed_text};
+use crate::store::config::erasures;
+use crate::store::sql::{Database, On, Query, Result, Row, Rows, Tx, Value, unindexed_text};
 
 /// A page of large events ends early rather than pass this.
 const PAGE_BYTES: usize = 8 << 20;
@@ -67,7 +68,7 @@ pub fn bounds(period: Period, before: Option<Uuid>) -> (Uuid, Uuid) {
     (period.since.map_or(Uuid::nil(), id::first_at), before.map_or(end, |before| before.min(end)))
 }
 
-/// The uids of the newest events that pass the filter.
+/// The uids of the newest events that pass the filter, less those that are being erased.
 pub async fn find(
     mut on: On<'_>,
     scope: &Scope,
@@ -75,43 +76,85 @@ pub async fn find(
     before: Option<Uuid>,
     limit: usize,
 ) -> Result<Vec<Uuid>> {
-    let (dialect, (start, end)) = (on.dialect(), bounds(filter.period, before));
-    let [type_is, merchant_is] = ["type", "merchant_id"].map(|column| unindexed_text(column) + " =");
-    if let Some(event_id) = &filter.id {
+    let ((start, end), erased) = (bounds(filter.period, before), erasures::ends((&mut on).into()).await?);
+    let start = scope.merchant_id().and_then(|id| erased.get(id)).map_or(start, |erased| start.max(*erased));
+    let spared = (*scope == Scope::All && !erased.is_empty()).then(|| format!("AND {}", erasures::spared("events")));
+    let search =
+        Search { merchant_id: scope.merchant_id(), filter, start, end, spared: spared.unwrap_or_default(), limit };
+    match (&filter.id, filter.livemode) {
+        (Some(event_id), _) => search.by_id(on, event_id).await,
+        (None, Some(false)) => search.of_tests(&on).map(on, |row| row.get("uid")).await,
+        (None, _) => search.newest(on).await,
+    }
+}
+
+struct Search<'a> {
+    merchant_id: Option<&'a str>,
+    filter: &'a EventFilter,
+    start: Uuid,
+    end: Uuid,
+    /// A further condition, if any.
+    spared: String,
+    limit: usize,
+}
+
+impl Search<'_> {
+    /// Adds the conditions that no index is to serve.
+    fn sift(&self, query: Query, merchant_id: Option<&str>, event_type: Option<&str>) -> Query {
+        let [type_is, merchant_is] = ["type", "merchant_id"].map(|column| unindexed_text(column) + " =");
+        query.and(&merchant_is, merchant_id).and(&type_is, event_type).push(&self.spared)
+    }
+
+    async fn by_id(&self, mut on: On<'_>, event_id: &str) -> Result<Vec<Uuid>> {
+        let (event_type, livemode) = (self.filter.event_type.as_deref(), self.filter.livemode);
         // Merchants may share an id, but few do.
-        let chosen =
-            on.query("SELECT uid FROM events WHERE").push(&dialect.leading("id", "$1")).bind(event_id.as_str());
-        let chosen = chosen
-            .and("merchant_id =", scope.merchant_id())
-            .and(&type_is, filter.event_type.as_deref())
-            .push("ORDER BY id");
-        let mut uids: Vec<Uuid> = chosen.map(&mut on, |row| row.get("uid")).await?;
+        let chosen = on.query("SELECT uid FROM events WHERE").push(&on.dialect().leading("id", "$1")).bind(event_id);
+        let chosen = self.sift(chosen.and("merchant_id =", self.merchant_id), None, event_type);
+        let mut uids: Vec<Uuid> =
+            chosen.and("livemode =", livemode).push("ORDER BY id").map(&mut on, |row| row.get("uid")).await?;
         if let Some(uid) = id::uid_behind(event_id) {
             let given = on.query("SELECT uid FROM events WHERE uid = $1 AND id IS NULL").bind(uid);
-            let given = given.and(&merchant_is, scope.merchant_id()).and(&type_is, filter.event_type.as_deref());
+            let given = self.sift(given, self.merchant_id, event_type).and("livemode =", livemode);
             uids.extend(given.optional(on).await?.map(|_| uid));
         }
-        uids.retain(|uid| start < *uid && *uid < end);
+        uids.retain(|uid| self.start < *uid && *uid < self.end);
         uids.sort_unstable_by(|a, b| b.cmp(a));
-        uids.truncate(limit);
-        return Ok(uids);
+        uids.truncate(self.limit);
+        Ok(uids)
     }
-    let newest = |on: &On<'_>, rest: &str, merchant_id: Option<&str>| {
-        let query = on.query("SELECT uid FROM events WHERE uid > $1 AND uid < $2").bind(start).bind(end);
-        let Some(event_type) = filter.event_type.as_deref() else { return query.push("ORDER BY uid DESC").push(rest) };
-        let query = query.push("AND").push(&dialect.leading("type", "$3")).bind(event_type);
-        query.and(&merchant_is, merchant_id).push("ORDER BY type DESC, uid DESC").push(rest)
-    };
-    let mut query = newest(&on, &format!("LIMIT {limit}"), scope.merchant_id());
-    if let Some(merchant_id) = scope.merchant_id() {
-        let probe = newest(&on, &format!("LIMIT 1 OFFSET {RARE}"), None);
-        if filter.event_type.is_none() || probe.optional(&mut on).await?.is_some() {
-            let condition = "uid > $2 AND uid < $3 AND coalesce(type = $4, TRUE)";
-            let select = on.query(dialect.uids_of_merchant(condition, "DESC", limit));
-            query = select.bind(merchant_id).bind(start).bind(end).bind(filter.event_type.as_deref());
+
+    fn of_tests(&self, on: &On<'_>) -> Query {
+        let query = on.query("SELECT uid FROM events WHERE NOT livemode AND uid > $1 AND uid < $2");
+        let query = self.sift(query.bind(self.start).bind(self.end), None, self.filter.event_type.as_deref());
+        query.newest_of_merchant(self.merchant_id, "uid", self.limit)
+    }
+
+    /// By the index of the type, or of the merchant if that is quicker.
+    async fn newest(&self, mut on: On<'_>) -> Result<Vec<Uuid>> {
+        let (dialect, event_type, limit) = (on.dialect(), self.filter.event_type.as_deref(), self.limit);
+        let in_range = |on: &On<'_>| {
+            on.query("SELECT uid FROM events WHERE uid > $1 AND uid < $2").bind(self.start).bind(self.end)
+        };
+        let ordered =
+            |mut query: Query| match event_type.map(|event_type| dialect.leading("type", &query.param(event_type))) {
+                Some(of_type) => query.push(&format!("AND {of_type} ORDER BY type DESC, uid DESC")),
+                None => query.push("ORDER BY uid DESC"),
+            };
+        let sifted = self.sift(in_range(&on), self.merchant_id, None).and("livemode =", self.filter.livemode);
+        let mut query = ordered(sifted).push(&format!("LIMIT {limit}"));
+        if let Some(merchant_id) = self.merchant_id {
+            let probe = ordered(in_range(&on)).push(&format!("LIMIT 1 OFFSET {RARE}"));
+            if event_type.is_none() || probe.optional(&mut on).await?.is_some() {
+                let mut condition = "uid > $2 AND uid < $3 AND coalesce(type = $4, TRUE)".to_owned();
+                condition.extend(
+                    self.filter.livemode.map(|_| " AND (SELECT livemode FROM events e WHERE e.uid = listed.uid)"),
+                );
+                let select = on.query(dialect.uids_of_merchant(&condition, "DESC", limit));
+                query = select.bind(merchant_id).bind(self.start).bind(self.end).bind(event_type);
+            }
         }
+        query.map(on, |row| row.get("uid")).await
     }
-    query.map(on, |row| row.get("uid")).await
 }
 
 pub async fn list(db: &Database, scope: &Scope, filter: &EventFilter, paging: Paging) -> Result<Page<Event>> {
@@ -133,9 +176,14 @@ pub async fn list(db: &Database, scope: &Scope, filter: &EventFilter, paging: Pa
 }
 
 /// `None` if the event has been erased.
-pub async fn data(db: &Database, uid: Uuid) -> Result<Option<Arc<str>>> {
-    let query = db.query("SELECT data FROM events WHERE uid = $1").bind(uid);
-    Ok(query.map(db, |row| row.get::<&str>("data").map(Arc::from)).await?.pop())
+pub async fn data(on: On<'_>, uid: Uuid) -> Result<Option<Arc<str>>> {
+    let query = on.query("SELECT data FROM events WHERE uid = $1").bind(uid);
+    Ok(query.map(on, |row| row.get::<&str>("data").map(Arc::from)).await?.pop())
+}
+
+/// The greatest uid of all.
+pub async fn last(on: On<'_>) -> Result<Option<Uuid>> {
+    Ok(on.query("SELECT uid FROM events ORDER BY uid DESC LIMIT 1").map(on, |row| row.get("uid")).await?.pop())
 }
 
 /// The uid of the merchant's newest event.

@@ -4,6 +4,7 @@ use uuid::Uuid;
 
 use crate::base::id;
 use crate::domain::delivery::DeliveryStatus;
+use crate::domain::mode::Mode;
 use crate::store::sql::{On, QUEUE, Result, Row, Rows};
 
 pub const FINISHED: &str = "webhook_deliveries";
@@ -20,6 +21,7 @@ pub struct Link {
     pub event_uid: Uuid,
     pub webhook_number: i64,
     pub webhook_id: Uuid,
+    pub webhook_mode: Mode,
     pub status: DeliveryStatus,
     /// A deleted webhook's shows as cancelled while it is still there.
     pub in_queue: bool,
@@ -37,7 +39,7 @@ pub async fn of_events(on: On<'_>, uids: &[Uuid]) -> Result<Vec<Link>> {
     let branches = [QUEUE, FINISHED].map(|table| {
         let within = on.dialect().search_for_each(table, "d", "d.id BETWEEN low AND high");
         format!(
-            "SELECT d.id, d.event_uid, d.webhook_number, d.status, d.replayed, w.id AS webhook_id, w.status AS webhook_status
+            "SELECT d.id, d.event_uid, d.webhook_number, d.status, d.replayed, w.id AS webhook_id, w.status AS webhook_status, w.mode
              FROM {ranges} CROSS JOIN {within} LEFT JOIN webhooks w ON w.number = d.webhook_number"
         )
     });
@@ -45,7 +47,16 @@ pub async fn of_events(on: On<'_>, uids: &[Uuid]) -> Result<Vec<Link>> {
         let (id, event_uid, replayed) = (row.get("id")?, row.get("event_uid")?, row.get("replayed")?);
         let (webhook_number, webhook_id) = (row.get("webhook_number")?, row.get("webhook_id")?);
         let in_queue = row.name::<DeliveryStatus>("status")?.is_waiting();
-        Ok(Link { id, event_uid, webhook_number, webhook_id, status: shown_status(row)?, in_queue, replayed })
+        Ok(Link {
+            id,
+            event_uid,
+            webhook_number,
+            webhook_id,
+            webhook_mode: row.name("mode")?,
+            status: shown_status(row)?,
+            in_queue,
+            replayed,
+        })
     };
     let mut links = query.push(&branches.join(" UNION ALL ")).map(on, read).await?;
     links.sort_unstable_by_key(|link| link.id);

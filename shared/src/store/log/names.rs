@@ -2,10 +2,12 @@
 
 use std::sync::Arc;
 
-use super::events;
+use uuid::Uuid;
+
+use super::{batch_keys, events};
 use crate::base::id;
 use crate::domain::event::Event;
-use crate::store::sql::{On, Result, Row, Rows};
+use crate::store::sql::{On, Result, Row, Rows, Tx};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum By {
@@ -23,6 +25,13 @@ pub async fn find(mut on: On<'_>, names: &[Name]) -> Result<Vec<(Name, Event)>> 
         found.extend(with_chosen_names((&mut on).into(), names, by).await?);
     }
     Ok(found)
+}
+
+/// Takes their names from events that are being erased, so that new events can have them.
+pub async fn free(tx: &mut Tx, uids: &[Uuid]) -> Result<()> {
+    let query = tx.query("UPDATE events SET id = NULL, idempotency_key = NULL WHERE");
+    query.one_of("uid", uids.iter().copied()).execute(tx).await?;
+    batch_keys::delete_of_events(tx, uids).await
 }
 
 async fn with_chosen_names(on: On<'_>, names: &[Name], by: By) -> Result<Vec<(Name, Event)>> {

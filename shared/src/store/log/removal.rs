@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use uuid::Uuid;
 
+use super::batch_keys;
 use super::links::{self, FINISHED, Link};
 use crate::base::id;
 use crate::base::time::Time;
@@ -47,6 +48,7 @@ pub async fn remove_events(tx: &mut Tx, uids: &[Uuid], links: &[Link]) -> Result
     let ids = || links.iter().map(|link| link.id);
     // A replay locks the event and a retry the delivery, so these wait for either, and the last query sees its work.
     tx.query("DELETE FROM events WHERE").one_of("uid", uids.iter().copied()).execute(tx).await?;
+    batch_keys::delete_of_events(tx, uids).await?;
     tx.query("DELETE FROM webhook_deliveries WHERE").one_of("id", ids()).execute(tx).await?;
     tx.query("DELETE FROM delivery_attempts WHERE").one_of("delivery_id", ids()).execute(tx).await?;
     Ok(deliveries_of(tx, uids).await?.is_empty())

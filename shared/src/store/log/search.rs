@@ -8,6 +8,7 @@ use crate::base::id;
 use crate::base::page::Paging;
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::key::Scope;
+use crate::domain::mode::Mode;
 use crate::domain::search::DeliveryFilter;
 use crate::store::sql::{Newest, On, QUEUE, Query, Result, Tx};
 
@@ -16,6 +17,8 @@ const EVENTS_TO_TRY: usize = 500;
 
 pub struct Search<'a> {
     pub scope: &'a Scope,
+    /// The caller's.
+    pub mode: Mode,
     pub filter: &'a DeliveryFilter,
     pub paging: Paging,
 }
@@ -40,6 +43,7 @@ impl Search<'_> {
         let mut links = links::of_events(On::Tx(tx), uids).await?;
         links.retain(|link| {
             self.paging.before().is_none_or(|before| link.id < before)
+                && !(self.mode == Mode::Test && link.webhook_mode == Mode::Live)
                 && self.filter.webhook_number.is_none_or(|number| link.webhook_number == number)
                 && self.filter.status.is_none_or(|status| link.status == status)
         });
@@ -49,14 +53,18 @@ impl Search<'_> {
     /// Merges the newest of each status, and of each webhook in scope: all of them short walks of an index.
     fn by_status(&self, mut query: Query) -> Query {
         let (start, end) = events::bounds(self.filter.event.period, self.paging.before());
-        let mut range = format!("id > {} AND id < {}", query.param(start), query.param(end));
+        let ids = format!("id > {} AND id < {}", query.param(start), query.param(end));
         let event_type = self.filter.event.event_type.as_deref().map(|event_type| query.param(event_type));
+        let (mut range, livemode) = (ids.clone(), self.filter.event.livemode);
         range.extend(event_type.iter().map(|event_type| format!(" AND event_type = {event_type}")));
+        range.extend(livemode.map(|livemode| format!(" AND livemode = {}", query.param(livemode))));
+        let merchant = self.scope.merchant_id().map(|merchant_id| query.param(merchant_id));
         let mut owners = Vec::new();
         owners.extend(self.filter.webhook_number.map(|number| format!("w.number = {}", query.param(number))));
-        owners.extend(
-            self.scope.merchant_id().map(|merchant_id| format!("w.merchant_id = {}", query.param(merchant_id))),
-        );
+        owners.extend(merchant.iter().map(|merchant| format!("w.merchant_id = {merchant}")));
+        // An erased merchant's webhooks belong to nobody.
+        let seen =
+            if self.mode == Mode::Test { "w.merchant_id <> '' AND w.mode <> 'live'" } else { "w.merchant_id <> ''" };
         let (dialect, limit) = (query.dialect(), self.paging.rows());
         let branches = sources(self.filter.status, !owners.is_empty()).into_iter().map(|(status, shown)| {
             let (table, usual) = if status.is_waiting() { (QUEUE, "pending") } else { (FINISHED, "succeeded") };
@@ -65,11 +73,16 @@ impl Search<'_> {
                 // A partial index may be used only if the query repeats its condition.
                 rows += &format!(" AND status <> '{usual}'");
             }
-            let webhooks = owners.iter().map(String::as_str).chain([shown]).collect::<Vec<_>>().join(" AND ");
+            let webhooks = owners.iter().map(String::as_str).chain([seen, shown]).collect::<Vec<_>>().join(" AND ");
             let event_type = event_type.as_deref();
             let newest = Newest { table, status: status.as_str(), rows: &rows, event_type, webhooks: &webhooks, limit };
-            let select =
-                if owners.is_empty() { dialect.newest_of_all(&newest) } else { dialect.newest_of_some(&newest) };
+            let select = if livemode == Some(false) && status.as_str() == usual {
+                dialect.newest_tests(&newest, &ids, merchant.as_deref())
+            } else if owners.is_empty() {
+                dialect.newest_of_all(&newest)
+            } else {
+                dialect.newest_of_some(&newest)
+            };
             format!("SELECT id FROM ({select}) AS {status}")
         });
         let branches = branches.collect::<Vec<_>>().join(" UNION ALL ");

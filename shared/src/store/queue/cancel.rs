@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::ordering;
 use super::rows::{self, SHARED_COLUMNS};
+use crate::base::time::Time;
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
 use crate::store::sql::{Database, QUEUE, Result, Tx};
@@ -18,7 +19,7 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
     let taken = taken.push(&format!("RETURNING {SHARED_COLUMNS}, ordering_key")).all(&mut *tx).await?;
     let (mut finished, mut keys) = (rows::finished_rows(), BTreeSet::new());
     for row in &taken {
-        let number: i64 = row.get("webhook_number")?;
+        let (number, livemode): (i64, bool) = (row.get("webhook_number")?, row.get("livemode")?);
         finished.push([
             row.get::<Uuid>("id")?.into(),
             row.get::<Uuid>("event_uid")?.into(),
@@ -27,10 +28,13 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
             row.get::<bool>("replayed")?.into(),
             row.get::<&str>("merchant_id")?.into(),
             row.get::<&str>("event_type")?.into(),
+            livemode.into(),
             DeliveryStatus::Cancelled.as_str().into(),
+            None::<Time>.into(),
+            None::<&str>.into(),
         ]);
         keys.extend(row.get::<Option<String>>("ordering_key")?.map(|key| (number, key)));
-        let tally = effects.tally(number);
+        let tally = effects.tally(number, livemode);
         tally.waiting -= 1;
         tally.counts.count_finished(DeliveryStatus::Cancelled, 1);
     }
@@ -43,4 +47,10 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
 pub async fn some_of_webhook(db: &Database, webhook_number: i64) -> Result<Vec<Uuid>> {
     let some = db.query(format!("SELECT id {} webhook_number = $1 LIMIT {CHUNK}", db.dialect().by_webhook(QUEUE)));
     some.bind(webhook_number).map(db, |row| row.get("id")).await
+}
+
+pub async fn has_live_deliveries(db: &Database, webhook_number: i64) -> Result<bool> {
+    let live =
+        db.query(format!("SELECT id {} webhook_number = $1 AND livemode LIMIT 1", db.dialect().by_webhook(QUEUE)));
+    Ok(live.bind(webhook_number).optional(db).await?.is_some())
 }

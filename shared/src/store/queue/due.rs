@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use uuid::Uuid;
 
-use super::ordering::BLOCKED;
 use super::rows::{self, EVENT_COLUMNS, TEST_DUE_AT};
 use crate::base::time::Time;
 use crate::domain::sending::{INLINE_BYTES, Job};
+use crate::store::log::order::BLOCKED;
 use crate::store::sql::{Database, QUEUE, Query, Result, Row};
 
 #[derive(Debug)]
@@ -28,6 +28,7 @@ pub struct Due {
     /// The webhook's.
     pub version: i64,
     pub deleted: bool,
+    pub quiet_until: Option<Time>,
     pub next_due: Option<Time>,
     /// Each with the time when it fell due.
     pub jobs: Vec<(Time, Job)>,
@@ -37,12 +38,15 @@ pub struct Due {
     pub blocked: bool,
     /// Deliveries whose event is gone.
     pub orphans: Vec<Uuid>,
+    /// Deliveries that lack their key, having been queued just as the webhook became ordered.
+    pub unkeyed: Vec<Uuid>,
 }
 
 impl Due {
     fn add(&mut self, number: i64, row: &Row) -> Result<()> {
         self.version = row.get("version")?;
         self.next_due = row.optional_time("next_due")?;
+        self.quiet_until = row.optional_time("quiet_until")?;
         self.deleted = row.get("deleted")?;
         let Some(due_at) = row.optional_time("due_at")? else { return Ok(()) };
         self.rows += 1;
@@ -58,9 +62,13 @@ impl Due {
             attempts: row.number("attempts")?,
             step: row.number("step")?,
             replayed: row.get("replayed")?,
+            resumes_at: row.optional_time("resumes_at")?,
             data: row.get::<Option<&str>>("data")?.map(Into::into),
             ..rows::read_job(row, number)?
         };
+        if row.get("unkeyed")? && !job.test {
+            self.unkeyed.push(job.id);
+        }
         self.jobs.push((due_at, job));
         Ok(())
     }
@@ -80,8 +88,11 @@ pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i
 fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
     let (test_due_at, queue) = (TEST_DUE_AT.0, db.dialect().by_webhook(QUEUE));
     let lanes = format!(
-        "WITH l AS MATERIALIZED (SELECT number, version, status = 'deleted' AS deleted,
-                CASE status WHEN 'active' THEN $1 WHEN 'deleted' THEN -1 ELSE {test_due_at} END AS horizon,
+        "WITH l AS MATERIALIZED (SELECT number, version, status = 'deleted' AS deleted, ordered,
+                CASE WHEN quiet_until > $1 THEN quiet_until END AS quiet_until,
+                CASE WHEN status = 'deleted' THEN -1
+                    WHEN status = 'active' AND reorderings = 0 AND quiet_until <= $1 THEN $1
+                    ELSE {test_due_at} END AS horizon,
                 CASE status WHEN 'active' THEN
                     (SELECT min(due_at) {queue} webhook_number = w.number AND due_at > $1) END AS next_due
                 FROM webhooks w WHERE"
@@ -94,8 +105,10 @@ fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
         read.limit
     );
     query.push(&format!(
-        ") SELECT l.number, l.version, l.deleted, l.next_due, q.due_at, q.attempts, q.step, q.replayed, q.size,
-                {BLOCKED} AS blocked, {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,
+        ") SELECT l.number, l.version, l.deleted, l.quiet_until, l.next_due,
+                q.due_at, q.attempts, q.step, q.resumes_at, q.replayed, q.size,
+                l.ordered AND {BLOCKED} AS blocked, l.ordered AND q.ordering_key IS NULL AS unkeyed,
+                {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,
                 CASE WHEN e.uid IS NULL THEN q.id END AS orphan
              FROM l LEFT JOIN delivery_queue q ON {} LEFT JOIN events e ON e.uid = q.event_uid",
         db.dialect().among("q.id", &due)

@@ -19,12 +19,12 @@ pub async fn make_due(tx: &mut Tx, lanes: impl IntoIterator<Item = (i64, Time)>)
 /// Work committed after this reads the queue has a wake-up of its own, which a later turn folds in.
 pub async fn release(tx: &mut Tx, session: Session, numbers: Vec<i64>, now: Time) -> Result<()> {
     // A lane that is not active is due only for a test, or to cancel what a deleted webhook left.
-    let queue = tx.dialect().by_webhook(QUEUE);
+    let (queue, latest) = (tx.dialect().by_webhook(QUEUE), tx.dialect().greatest("first, quiet_until, $1"));
     let sql = format!(
         "UPDATE lanes SET owner = 0, due_at = (
-            SELECT CASE WHEN first IS NULL THEN NULL WHEN status = 'active' AND first > $1 THEN first
-                WHEN status IN ('active', 'deleted') OR first = 0 THEN $1 END
-            FROM (SELECT status, (SELECT min(due_at) {queue} webhook_number = w.number) AS first
+            SELECT CASE WHEN first IS NULL THEN NULL WHEN status = 'deleted' OR first = 0 THEN $1
+                WHEN status = 'active' THEN {latest} END
+            FROM (SELECT status, quiet_until, (SELECT min(due_at) {queue} webhook_number = w.number) AS first
                 FROM webhooks w WHERE w.number = lanes.webhook_number LIMIT 1) AS lane)
         WHERE {} = $2 AND",
         unindexed_number("owner")

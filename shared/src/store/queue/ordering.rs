@@ -1,4 +1,4 @@
-//! Ordered delivery. Only the first waiting delivery of a key may be sent. Those behind it are parked, out of the
+//! Ordered delivery. Only the first waiting delivery of a key, by its place, may be sent. Those behind it are parked, out of the
 //! index of due work, and each that finishes unparks the next.
 
 use std::collections::BTreeSet;
@@ -6,13 +6,13 @@ use std::collections::BTreeSet;
 use uuid::Uuid;
 
 use crate::base::time::Time;
+use crate::store::log::order::BLOCKED;
 use crate::store::sql::{Lock, QUEUE, Result, Tx, unindexed_number};
 
 const CHUNK: usize = 1000;
 
-/// True for a row `q` of the queue that has an earlier one with its key.
-pub const BLOCKED: &str = "(q.ordering_key IS NOT NULL AND q.position > (SELECT min(position) FROM delivery_queue
-    WHERE webhook_number = q.webhook_number AND ordering_key = q.ordering_key AND ordering_key IS NOT NULL))";
+const ADD_KEY: &str = "UPDATE delivery_queue SET ordering_key =
+    (SELECT CASE WHEN NOT e.test THEN coalesce(e.ordering_key, '') END FROM events e WHERE e.uid = event_uid) WHERE";
 
 /// Call after deleting from the queue rows with these webhook numbers and keys.
 pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>) -> Result<()> {
@@ -26,7 +26,7 @@ pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>) -> Res
         let Some(keys) = query.set(keys) else { continue };
         let firsts = format!(
             "(WITH finished (name) AS {keys} SELECT (SELECT id FROM delivery_queue
-                WHERE webhook_number = $1 AND ordering_key = name AND ordering_key IS NOT NULL ORDER BY position LIMIT 1)
+                WHERE webhook_number = $1 AND ordering_key = name AND ordering_key IS NOT NULL ORDER BY place, id LIMIT 1)
              FROM finished)"
         );
         query.push(&tx.dialect().among("id", &firsts)).execute(tx).await?;
@@ -48,10 +48,13 @@ pub async fn park_blocked(tx: &mut Tx, webhook_number: i64, now: Time) -> Result
 pub async fn add_keys(tx: &mut Tx, webhook_number: i64, status: &str, after: Uuid) -> Result<Option<Uuid>> {
     let next = tx.dialect().first_ids_of_webhook(QUEUE, "status = $2 AND id > $3", CHUNK);
     let next = tx.dialect().among("id", &format!("({next})"));
-    let key = "SELECT CASE WHEN NOT e.test THEN coalesce(e.ordering_key, '') END FROM events e WHERE e.uid = event_uid";
-    let query = tx.query(format!("UPDATE delivery_queue SET ordering_key = ({key}) WHERE {next} RETURNING id"));
+    let query = tx.query(format!("{ADD_KEY} {next} RETURNING id"));
     let ids: Vec<Uuid> = query.bind(webhook_number).bind(status).bind(after).map(tx, |row| row.get("id")).await?;
     Ok(ids.into_iter().max())
+}
+
+pub async fn add_keys_to(tx: &mut Tx, ids: Vec<Uuid>) -> Result<()> {
+    tx.query(ADD_KEY).one_of("id", ids).execute(tx).await.map(drop)
 }
 
 /// Works from the back of each key, so that an interruption strands no parked row. False if no key was left.
@@ -59,7 +62,7 @@ pub async fn remove_keys(tx: &mut Tx, webhook_number: i64) -> Result<bool> {
     tx.lock(Lock::Order(webhook_number)).await?;
     let last = format!(
         "(SELECT id FROM delivery_queue WHERE webhook_number = $1 AND ordering_key IS NOT NULL
-          ORDER BY ordering_key DESC, position DESC LIMIT {CHUNK})"
+          ORDER BY ordering_key DESC, place DESC, id DESC LIMIT {CHUNK})"
     );
     let query = tx.query("UPDATE delivery_queue SET ordering_key = NULL, due_at = next_attempt_at WHERE");
     Ok(query.push(&tx.dialect().among("id", &last)).bind(webhook_number).execute(tx).await? > 0)

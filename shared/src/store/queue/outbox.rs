@@ -7,6 +7,7 @@ use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::key::Scope;
 use crate::domain::outbox::{COLUMNS, OutboxRow, RejectedRow};
+use crate::store::config::erasures;
 use crate::store::sql::{Database, Result, Row, Tx};
 
 const PRUNE_ROWS: usize = 200;
@@ -42,7 +43,11 @@ pub async fn delete(tx: &mut Tx, positions: &[i64]) -> Result<()> {
 }
 
 pub async fn set_aside(tx: &mut Tx, position: i64, reason: &str, now: Time) -> Result<()> {
-    let (columns, values) = (COLUMNS.join(", "), COLUMNS.map(|column| tx.dialect().outbox_text(column)).join(", "));
+    // The merchant as an event would have it, so that erasing that finds the row.
+    let value = |column| {
+        if column == "merchant_id" { "trim(merchant_id)".to_owned() } else { tx.dialect().outbox_text(column) }
+    };
+    let (columns, values) = (COLUMNS.join(", "), COLUMNS.map(value).join(", "));
     let copy = format!(
         "INSERT INTO payhook_outbox_rejected (uid, reason, {columns})
          SELECT $1, $2, {values} FROM payhook_outbox WHERE position = $3"
@@ -54,8 +59,8 @@ pub async fn set_aside(tx: &mut Tx, position: i64, reason: &str, now: Time) -> R
 pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
     let start = |column| db.dialect().bytes_of(&format!("substr({column}, 1, 4096)"));
     let values = COLUMNS.map(|column| format!("{} AS {column}", start(column))).join(", ");
-    let query = db.query(format!("SELECT uid, reason, {values} FROM payhook_outbox_rejected WHERE TRUE"));
-    let query = query.within(scope, "merchant_id").and("uid <", paging.before());
+    let query = db.query(format!("SELECT uid, reason, {values} FROM payhook_outbox_rejected r WHERE"));
+    let query = query.push(&erasures::spared("r")).within(scope, "merchant_id").and("uid <", paging.before());
     let read = |row: &Row| {
         let text = |column| {
             row.get::<Option<&[u8]>>(column).map(|bytes| bytes.map(|bytes| String::from_utf8_lossy(bytes).into()))
@@ -78,19 +83,27 @@ pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Resu
     Ok(paging.page(rows, |row| row.uid))
 }
 
-pub async fn delete_rejected_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<()> {
-    let rejected = tx.query("DELETE FROM payhook_outbox_rejected WHERE merchant_id = $1");
-    rejected.bind(merchant_id).execute(tx).await.map(drop)
+/// Deletes the merchant's rows that have yet to become events. False if there were none. Needs `Lock::Outbox`.
+pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<bool> {
+    Ok(tx.query("DELETE FROM payhook_outbox WHERE trim(merchant_id) = $1").bind(merchant_id).execute(tx).await? > 0)
+}
+
+/// Some of the merchant's rejected rows between two uids, the second included.
+pub async fn rejected_of_merchant(tx: &mut Tx, merchant_id: &str, after: Uuid, last: Uuid) -> Result<Vec<Uuid>> {
+    // The `coalesce` keeps the planner from walking the range of uids.
+    let sql = format!(
+        "SELECT uid FROM payhook_outbox_rejected WHERE merchant_id = $1 AND coalesce(uid > $2 AND uid <= $3, FALSE) LIMIT {PRUNE_ROWS}"
+    );
+    tx.query(sql).bind(merchant_id).bind(after).bind(last).map(tx, |row| row.get("uid")).await
+}
+
+pub async fn delete_rejected(tx: &mut Tx, uids: Vec<Uuid>) -> Result<()> {
+    tx.query("DELETE FROM payhook_outbox_rejected WHERE").one_of("uid", uids).execute(tx).await.map(drop)
 }
 
 /// True if there may be more.
 pub async fn prune_rejected(db: &Database, cutoff: Time) -> Result<bool> {
     let sql = format!("SELECT uid FROM payhook_outbox_rejected WHERE uid < $1 ORDER BY uid LIMIT {PRUNE_ROWS}");
     let uids: Vec<Uuid> = db.query(sql).bind(id::first_at(cutoff)).map(db, |row| row.get("uid")).await?;
-    if uids.is_empty() {
-        return Ok(false);
-    }
-    let mut tx = db.write().await?;
-    tx.query("DELETE FROM payhook_outbox_rejected WHERE").one_of("uid", uids).execute(&mut tx).await?;
-    tx.commit().await.map(|()| true)
+    db.delete_among("payhook_outbox_rejected", "uid", uids).await
 }

@@ -1,6 +1,6 @@
 //! Recording attempts in batches.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use uuid::Uuid;
 
@@ -15,7 +15,8 @@ use crate::store::sql::{QUEUE, Result, Tx, unindexed_text};
 /// record a batch again after a commit whose answer was lost.
 #[derive(Default)]
 struct Matched {
-    ids: HashSet<Uuid>,
+    /// Each with whether it left the queue of an ordered webhook.
+    ids: HashMap<Uuid, bool>,
     /// The webhook and ordering key of each that left the queue.
     keys: BTreeSet<(i64, String)>,
 }
@@ -35,8 +36,9 @@ async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
         let query =
             tx.query(start).push("FROM delivery_queue WHERE attempts = $1 AND").bind(attempts).one_of("id", ids);
         for row in query.push(&end).all(&mut *tx).await? {
-            matched.ids.insert(row.get("id")?);
-            if !stays && let Some(key) = row.get("ordering_key")? {
+            let key: Option<String> = if stays { None } else { row.get("ordering_key")? };
+            matched.ids.insert(row.get("id")?, key.is_some());
+            if let Some(key) = key {
                 matched.keys.insert((row.get("webhook_number")?, key));
             }
         }
@@ -48,14 +50,16 @@ async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
 async fn record_after_cancel(tx: &mut Tx, outcome: &Outcome, effects: &mut Effects) -> Result<bool> {
     let (job, succeeded) = (&outcome.job, outcome.verdict == Verdict::Succeeded);
     let sql = format!(
-        "UPDATE webhook_deliveries SET attempts = attempts + 1, status = $1
+        "UPDATE webhook_deliveries SET attempts = attempts + 1, status = $1, ordering_key = $4, place = $5
          WHERE id = $2 AND attempts = $3 AND {} = 'cancelled'",
         unindexed_text("status")
     );
     let status = if succeeded { DeliveryStatus::Succeeded } else { DeliveryStatus::Cancelled };
-    let found = tx.query(sql).bind(status.as_str()).bind(job.id).bind(job.attempts).execute(tx).await? > 0;
+    let key = job.key(false).filter(|_| succeeded);
+    let query = tx.query(sql).bind(status.as_str()).bind(job.id).bind(job.attempts);
+    let found = query.bind(key).bind(key.map(|_| job.place())).execute(tx).await? > 0;
     if found && succeeded {
-        let counts = &mut effects.tally(job.webhook_number).counts;
+        let counts = &mut effects.tally(job.webhook_number, job.livemode).counts;
         counts.count_finished(DeliveryStatus::Cancelled, -1);
         counts.count_finished(DeliveryStatus::Succeeded, 1);
     }
@@ -72,19 +76,21 @@ pub struct Recorded<'a> {
 pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effects) -> Result<Recorded<'a>> {
     let matched = match_rows(tx, outcomes).await?;
     let reschedule = "(id) DO UPDATE SET attempts = excluded.attempts, step = excluded.step, status = excluded.status,
-            next_attempt_at = excluded.next_attempt_at, due_at = excluded.due_at";
+            next_attempt_at = excluded.next_attempt_at, due_at = excluded.due_at, resumes_at = NULL";
     let (mut logged, mut finished, mut waiting) =
         (attempts::rows(), rows::finished_rows(), rows::waiting_rows().on_conflict(reschedule));
     let mut applied = Vec::with_capacity(outcomes.len());
     for outcome in outcomes {
-        let number = outcome.job.webhook_number;
-        if matched.ids.contains(&outcome.job.id) {
-            let job = Job { attempts: outcome.attempt.number, step: outcome.job.step + 1, ..outcome.job.clone() };
+        let Job { webhook_number: number, livemode, step, resumes_at, .. } = outcome.job;
+        if let Some(&ordered) = matched.ids.get(&outcome.job.id) {
+            // An attempt that was brought forward is one beside the schedule.
+            let step = step + u32::from(resumes_at.is_none());
+            let job = Job { attempts: outcome.attempt.number, step, ..outcome.job.clone() };
             if let Verdict::RetryAt(time) = outcome.verdict {
-                waiting.push(rows::waiting_row(&job, time, None));
+                waiting.push(rows::waiting_row(&job, time, false));
             } else {
-                finished.push(rows::finished_row(&job, outcome.verdict.status()));
-                let tally = effects.tally(number);
+                finished.push(rows::finished_row(&job, outcome.verdict.status(), ordered));
+                let tally = effects.tally(number, livemode);
                 tally.waiting -= 1;
                 tally.counts.count_finished(outcome.verdict.status(), 1);
             }
@@ -93,7 +99,7 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
             continue;
         }
         logged.push(attempts::row(outcome));
-        effects.tally(number).counts.count_attempt(&outcome.attempt);
+        effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
     }
     ordering::unpark_next(tx, &matched.keys).await?;
     for rows in [logged, finished, waiting] {

@@ -1,112 +1,113 @@
 //! Putting deliveries back into the queue, and adding those that a webhook missed.
 
-use std::collections::HashSet;
-use std::sync::Arc;
+use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
 
 use super::rows::{self, EVENT_COLUMNS};
-use crate::base::time::Time;
+use crate::base::id;
+use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
-use crate::domain::sending::{INLINE_BYTES, Job, Placement};
+use crate::domain::sending::{INLINE_BYTES, Job};
 use crate::domain::webhook::Webhook;
 use crate::store::log::links::FINISHED;
-use crate::store::sql::{Database, QUEUE, Result, Row, Rows, Tx, unindexed_text};
+use crate::store::sql::{Database, On, QUEUE, Result, Row, Tx, unindexed_text};
 
 const CHUNK: usize = 250;
-const PLACEMENT_COLUMNS: &str = "e.deliver_at, e.ordering_key, octet_length(e.data) + CAST(0 AS BIGINT) AS size";
-
-/// A delivery that is about to join the queue.
-pub struct Entrant {
-    pub job: Job,
-    deliver_at: Option<Time>,
-    ordering_key: Option<Arc<str>>,
-}
-
-impl Entrant {
-    fn read(row: &Row, job: Job) -> Result<Entrant> {
-        let ordering_key = row.get::<Option<&str>>("ordering_key")?.map(Into::into);
-        Ok(Entrant { job, deliver_at: row.optional_time("deliver_at")?, ordering_key })
-    }
-
-    fn enqueue(&self, waiting: &mut Rows, webhook: &Webhook, effects: &mut Effects) {
-        let (ordered, ordering_key) = (webhook.settings.ordered, self.ordering_key.as_deref());
-        rows::enqueue(waiting, effects, &self.job, Placement { deliver_at: self.deliver_at, ordered, ordering_key });
-    }
-}
-
-/// Starts finished deliveries anew and makes retrying ones due. Gives how many there were of both.
-pub async fn retry(tx: &mut Tx, webhook: &Webhook, ids: &[Uuid], effects: &mut Effects) -> Result<u64> {
-    let hurried = tx
-        .query("UPDATE delivery_queue SET next_attempt_at = $1, due_at = CASE WHEN due_at > $1 THEN $1 ELSE due_at END")
-        .bind(effects.now)
-        .push(&format!("WHERE {} = 'retrying' AND", unindexed_text("status")))
-        .one_of("id", ids.iter().copied());
-    let hurried = hurried.execute(tx).await?;
-    effects.wake(webhook.number, effects.now);
-
-    let finished =
-        format!("SELECT d.attempts, d.replayed, {EVENT_COLUMNS}, {PLACEMENT_COLUMNS} FROM webhook_deliveries d");
-    let finished =
-        tx.query(finished).push("LEFT JOIN events e ON e.uid = d.event_uid WHERE").one_of("d.id", ids.iter().copied());
-    let finished = finished.push("ORDER BY d.id").push(&tx.dialect().lock_for_change("d")).all(&mut *tx).await?;
-    let (mut waiting, mut moved) = (rows::waiting_rows(), Vec::new());
-    for row in &finished {
-        let job = Job {
-            attempts: row.number("attempts")?,
-            replayed: row.get("replayed")?,
-            ..rows::read_job(row, webhook.number)?
-        };
-        moved.push(job.id);
-        Entrant::read(row, job)?.enqueue(&mut waiting, webhook, effects);
-    }
-    let restarted = tx.query("DELETE FROM webhook_deliveries WHERE").one_of("id", moved).execute(tx).await?;
-    waiting.insert(tx).await?;
-    Ok(hurried + restarted)
-}
+const SIZE: &str = "octet_length(e.data) + CAST(0 AS BIGINT) AS size";
 
 /// The webhook's next failed and retrying deliveries between two ids.
-pub async fn next_undelivered(tx: &mut Tx, webhook_number: i64, after: Uuid, end: Uuid) -> Result<Vec<Uuid>> {
+pub async fn next_undelivered(db: &Database, webhook_number: i64, after: Uuid, end: Uuid) -> Result<Vec<Uuid>> {
     let [failed, retrying] = [(FINISHED, "failed"), (QUEUE, "retrying")].map(|(table, status)| {
         let ids =
-            tx.dialect().first_ids_of_webhook(table, &format!("status = '{status}' AND id > $2 AND id < $3"), CHUNK);
+            db.dialect().first_ids_of_webhook(table, &format!("status = '{status}' AND id > $2 AND id < $3"), CHUNK);
         format!("SELECT id FROM ({ids}) AS {status}")
     });
-    let query = tx.query(format!("{failed} UNION ALL {retrying} ORDER BY id LIMIT {CHUNK}"));
-    query.bind(webhook_number).bind(after).bind(end).map(tx, |row| row.get("id")).await
+    let query = db.query(format!("{failed} UNION ALL {retrying} ORDER BY id LIMIT {CHUNK}"));
+    query.bind(webhook_number).bind(after).bind(end).map(db, |row| row.get("id")).await
 }
 
-/// The merchant's next events between two uids, as replays to the webhook. Small data comes along if it has a filter.
-pub async fn next_events(db: &Database, webhook: &Webhook, after: Uuid, end: Uuid) -> Result<Vec<Entrant>> {
-    let uids = db.dialect().uids_of_merchant("uid > $2 AND uid < $3", "ASC", CHUNK);
-    let chosen = db.dialect().among("e.uid", &format!("({uids})"));
+/// The webhook's deliveries with these ids, as first attempts.
+pub async fn jobs(db: &Database, webhook_number: i64, ids: &[Uuid]) -> Result<Vec<Job>> {
+    // Turning a delivery's id once more by its webhook's number gives its event's.
+    let uids = ids.iter().map(|id| id::of_delivery(*id, webhook_number));
+    let query = db.query(format!("SELECT {EVENT_COLUMNS}, {SIZE} FROM events e WHERE")).one_of("e.uid", uids);
+    query.map(db, |row| rows::read_job(row, webhook_number)).await
+}
+
+/// Makes retrying deliveries due now, and starts finished ones anew: all, or `only` those of one status. Gives how
+/// many there were of both.
+pub async fn retry(
+    tx: &mut Tx,
+    webhook: &Webhook,
+    jobs: &[Job],
+    only: Option<DeliveryStatus>,
+    effects: &mut Effects,
+) -> Result<u64> {
+    let ids = || jobs.iter().map(|job| job.id);
+    let hurried = tx
+        .query("UPDATE delivery_queue SET resumes_at = CASE WHEN next_attempt_at > $1 THEN next_attempt_at ELSE resumes_at END,")
+        .push("next_attempt_at = $1, due_at = CASE WHEN due_at > $1 THEN $1 ELSE due_at END")
+        .bind(effects.now)
+        .push(&format!("WHERE {} = 'retrying' AND", unindexed_text("status")));
+    let hurried = hurried.one_of("id", ids()).execute(tx).await?;
+    effects.wake(webhook.number, effects.now);
+
+    let finished = tx.query("DELETE FROM webhook_deliveries WHERE").one_of("id", ids());
+    let finished = finished.and(&(unindexed_text("status") + " ="), only.map(DeliveryStatus::as_str));
+    let read = |row: &Row| Ok((row.get("id")?, (row.number("attempts")?, row.get("replayed")?)));
+    let finished = finished.push("RETURNING id, attempts, replayed").map(&mut *tx, read).await?;
+    let (finished, mut waiting): (HashMap<Uuid, (u32, bool)>, _) =
+        (finished.into_iter().collect(), rows::waiting_rows());
+    for (job, &(attempts, replayed)) in jobs.iter().filter_map(|job| Some((job, finished.get(&job.id)?))) {
+        rows::enqueue(&mut waiting, effects, &Job { attempts, replayed, ..job.clone() }, webhook.settings.ordered);
+    }
+    waiting.insert(tx).await.map(|()| hurried + finished.len() as u64)
+}
+
+/// The merchant's next events between two uids.
+pub async fn next_events(db: &Database, merchant_id: &str, after: Uuid, end: Uuid) -> Result<Vec<Uuid>> {
+    let query = db.query(db.dialect().uids_of_merchant("uid > $2 AND uid < $3", "ASC", CHUNK));
+    query.bind(merchant_id).bind(after).bind(end).map(db, |row| row.get("uid")).await
+}
+
+/// Those of the events that the webhook never had, as replays to it. Small data comes along if it has a filter.
+pub async fn missed(db: &Database, webhook: &Webhook, uids: &[Uuid]) -> Result<Vec<Job>> {
+    let delivery = |uid: &Uuid| id::of_delivery(*uid, webhook.number);
+    let known = known(db.into(), uids.iter().map(delivery).collect()).await?;
+    let missed: Vec<Uuid> = uids.iter().filter(|uid| !known.contains(&delivery(uid))).copied().collect();
+    if missed.is_empty() {
+        return Ok(Vec::new());
+    }
     let inline = if webhook.settings.filter.is_some() { INLINE_BYTES } else { 0 };
-    let sql = format!(
-            "SELECT {EVENT_COLUMNS}, {PLACEMENT_COLUMNS}, CASE WHEN octet_length(e.data) <= {inline} THEN e.data END AS data
-             FROM events e WHERE {chosen} ORDER BY e.uid"
-        );
+    let data = format!("CASE WHEN octet_length(e.data) <= {inline} THEN e.data END AS data");
     let read = |row: &Row| {
         let data = row.get::<Option<&str>>("data")?.map(Into::into);
-        Entrant::read(row, Job { replayed: true, data, ..rows::read_job(row, webhook.number)? })
+        Ok(Job { replayed: true, data, ..rows::read_job(row, webhook.number)? })
     };
-    db.query(sql).bind(webhook.merchant_id.as_str()).bind(after).bind(end).map(db, read).await
+    db.query(format!("SELECT {EVENT_COLUMNS}, {SIZE}, {data} FROM events e WHERE"))
+        .one_of("e.uid", missed)
+        .map(db, read)
+        .await
+}
+
+/// Those of the ids that a delivery has.
+async fn known(on: On<'_>, ids: Vec<Uuid>) -> Result<HashSet<Uuid>> {
+    let query = on.query("SELECT id FROM delivery_queue WHERE").one_of("id", ids.iter().copied());
+    let query = query.push("UNION ALL SELECT id FROM webhook_deliveries WHERE").one_of("id", ids);
+    Ok(query.map(on, |row| row.get("id")).await?.into_iter().collect())
 }
 
 /// Adds those that the webhook never had, and gives how many.
-pub async fn add_missing(tx: &mut Tx, webhook: &Webhook, entrants: &[Entrant], effects: &mut Effects) -> Result<u64> {
-    let jobs = || entrants.iter().map(|entrant| &entrant.job);
+pub async fn add_missing(tx: &mut Tx, webhook: &Webhook, jobs: &[Job], effects: &mut Effects) -> Result<u64> {
     // Retention or an erasure may have removed an event since it was read, and must now wait for this.
-    let stored = tx.query("SELECT uid FROM events WHERE").one_of("uid", jobs().map(|job| job.event_uid));
+    let stored = tx.query("SELECT uid FROM events WHERE").one_of("uid", jobs.iter().map(|job| job.event_uid));
     let stored = stored.push(tx.dialect().lock_against_deletion());
     let stored: HashSet<Uuid> = stored.map(&mut *tx, |row| row.get("uid")).await?.into_iter().collect();
-    let known = tx.query("SELECT id FROM delivery_queue WHERE").one_of("id", jobs().map(|job| job.id));
-    let known = known.push("UNION ALL SELECT id FROM webhook_deliveries WHERE").one_of("id", jobs().map(|job| job.id));
-    let known: HashSet<Uuid> = known.map(&mut *tx, |row| row.get("id")).await?.into_iter().collect();
+    let known = known(tx.into(), jobs.iter().map(|job| job.id).collect()).await?;
     let (mut waiting, mut count) = (rows::waiting_rows(), 0);
-    for entrant in
-        entrants.iter().filter(|Entrant { job, .. }| stored.contains(&job.event_uid) && !known.contains(&job.id))
-    {
-        entrant.enqueue(&mut waiting, webhook, effects);
+    for job in jobs.iter().filter(|job| stored.contains(&job.event_uid) && !known.contains(&job.id)) {
+        rows::enqueue(&mut waiting, effects, job, webhook.settings.ordered);
         count += 1;
     }
     waiting.insert(tx).await.map(|()| count)

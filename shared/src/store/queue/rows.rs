@@ -4,7 +4,7 @@ use crate::base::id;
 use crate::base::time::Time;
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
-use crate::domain::sending::{Job, Placement};
+use crate::domain::sending::Job;
 use crate::store::log::events;
 use crate::store::log::links::FINISHED;
 use crate::store::sql::{QUEUE, Result, Row, Rows, Value};
@@ -13,8 +13,8 @@ use crate::store::sql::{QUEUE, Result, Row, Rows, Value};
 pub const TEST_DUE_AT: Time = Time(0);
 
 /// What a query selects from `events e` for `read_job`.
-pub const EVENT_COLUMNS: &str =
-    "e.uid AS event_uid, e.id AS event_id, e.merchant_id, e.type AS event_type, e.livemode, e.test, e.callback_url";
+pub const EVENT_COLUMNS: &str = "e.uid AS event_uid, e.id AS event_id, e.merchant_id, e.type AS event_type, e.livemode,
+    e.test, e.callback_url, e.ordering_key, e.deliver_at";
 
 /// A first attempt, without its data, from a row with `EVENT_COLUMNS` and `size`.
 pub fn read_job(row: &Row, webhook_number: i64) -> Result<Job> {
@@ -31,13 +31,19 @@ pub fn read_job(row: &Row, webhook_number: i64) -> Result<Job> {
         livemode: row.get("livemode")?,
         test: row.get("test")?,
         callback_url: row.get::<Option<&str>>("callback_url")?.map(Into::into),
+        ordering_key: row.get::<Option<&str>>("ordering_key")?.map(Into::into),
+        deliver_at: row.optional_time("deliver_at")?,
+        resumes_at: None,
         size: row.number("size")?,
         data: None,
         replayed: false,
     })
 }
 
-pub fn finished_row(job: &Job, status: DeliveryStatus) -> [Value; 8] {
+/// The columns that both tables have, but for `status`, `place` and `ordering_key`.
+pub const SHARED_COLUMNS: &str = "id, event_uid, webhook_number, attempts, replayed, merchant_id, event_type, livemode";
+
+fn shared_values(job: &Job, status: DeliveryStatus) -> [Value; 9] {
     [
         job.id.into(),
         job.event_uid.into(),
@@ -46,39 +52,36 @@ pub fn finished_row(job: &Job, status: DeliveryStatus) -> [Value; 8] {
         job.replayed.into(),
         (&job.merchant_id).into(),
         (&job.event_type).into(),
+        job.livemode.into(),
         status.as_str().into(),
     ]
 }
 
-pub fn waiting_row(
-    job: &Job,
-    next_attempt_at: Time,
-    ordering_key: Option<&str>,
-) -> impl Iterator<Item = Value> + use<> {
-    let status = if job.step == 0 { DeliveryStatus::Pending } else { DeliveryStatus::Retrying };
-    let due_at = if job.test { TEST_DUE_AT } else { next_attempt_at };
-    let own = [job.step.into(), job.size.into(), next_attempt_at.into(), due_at.into(), ordering_key.into()];
-    finished_row(job, status).into_iter().chain(own)
+pub fn finished_rows() -> Rows {
+    Rows::new(FINISHED, format!("{SHARED_COLUMNS}, status, place, ordering_key"))
 }
 
-/// The columns that both tables have, but for `status`.
-pub const SHARED_COLUMNS: &str = "id, event_uid, webhook_number, attempts, replayed, merchant_id, event_type";
-
-pub fn finished_rows() -> Rows {
-    Rows::new(FINISHED, format!("{SHARED_COLUMNS}, status"))
+pub fn finished_row(job: &Job, status: DeliveryStatus, ordered: bool) -> impl Iterator<Item = Value> + use<> {
+    let key = job.key(ordered).filter(|_| status == DeliveryStatus::Succeeded);
+    shared_values(job, status).into_iter().chain([key.map(|_| job.place()).into(), key.into()])
 }
 
 pub fn waiting_rows() -> Rows {
-    Rows::new(QUEUE, format!("{SHARED_COLUMNS}, status, step, size, next_attempt_at, due_at, ordering_key"))
+    Rows::new(QUEUE, format!("{SHARED_COLUMNS}, status, step, size, next_attempt_at, due_at, place, ordering_key"))
 }
 
-/// Adds a job to `waiting_rows`, and gives the time when it is due.
-pub fn enqueue(rows: &mut Rows, effects: &mut Effects, job: &Job, placement: Placement<'_>) -> Time {
-    let due_at = placement.deliver_at.map_or(effects.now, |time| time.max(effects.now));
-    // Events with no key share the empty one. A test waits for nothing.
-    let ordering_key = (placement.ordered && !job.test).then(|| placement.ordering_key.unwrap_or_default());
-    rows.push(waiting_row(job, due_at, ordering_key));
+pub fn waiting_row(job: &Job, next_attempt_at: Time, ordered: bool) -> impl Iterator<Item = Value> + use<> {
+    let status = if job.step == 0 { DeliveryStatus::Pending } else { DeliveryStatus::Retrying };
+    let (due_at, key) = (if job.test { TEST_DUE_AT } else { next_attempt_at }, job.key(ordered).filter(|_| ordered));
+    let own = [job.step.into(), job.size.into(), next_attempt_at.into(), due_at.into(), job.place().into(), key.into()];
+    shared_values(job, status).into_iter().chain(own)
+}
+
+/// Adds a job to `waiting_rows`, and gives the time when it is due. `ordered` is whether its webhook is.
+pub fn enqueue(rows: &mut Rows, effects: &mut Effects, job: &Job, ordered: bool) -> Time {
+    let due_at = job.deliver_at.map_or(effects.now, |time| time.max(effects.now));
+    rows.push(waiting_row(job, due_at, ordered));
     effects.wake(job.webhook_number, due_at);
-    effects.tally(job.webhook_number).waiting += 1;
+    effects.tally(job.webhook_number, job.livemode).waiting += 1;
     due_at
 }

@@ -55,6 +55,10 @@ impl Dialect {
         self.0.pick("", "FOR KEY SHARE")
     }
 
+    pub fn greatest(self, values: &str) -> String {
+        format!("{}({values})", self.0.pick("max", "greatest"))
+    }
+
     pub fn contains(self, text: &str, part: &str) -> String {
         format!("{}({text}, {part}) > 0", self.0.pick("instr", "strpos"))
     }
@@ -108,13 +112,13 @@ impl Dialect {
         format!("SELECT id FROM {table} {index} WHERE {parts} {webhook} AND {condition} ORDER BY {order} LIMIT {limit}")
     }
 
-    /// Selects the event uids of the merchant `$1` that meet a condition on `uid` and `type`, `ASC` or `DESC`.
+    /// Selects the event uids of the merchant `$1` that meet a condition on `listed.uid` and `type`, `ASC` or `DESC`.
     pub fn uids_of_merchant(self, condition: &str, direction: &str, limit: usize) -> String {
         let (table, first) =
             self.0.pick(("events_by_merchant", String::new()), ("events", format!("merchant_id {direction},")));
         let merchant = self.leading("merchant_id", "$1");
         format!(
-            "SELECT uid FROM {table} WHERE {merchant} AND {condition} ORDER BY {first} uid {direction} LIMIT {limit}"
+            "SELECT uid FROM {table} listed WHERE {merchant} AND {condition} ORDER BY {first} uid {direction} LIMIT {limit}"
         )
     }
 
@@ -148,6 +152,20 @@ impl Dialect {
                 self.type_hash(newest).map(|hash| format!("AND {TYPE_AND_STATUS} = {hash}")).unwrap_or_default()
             ),
         }
+    }
+
+    /// Selects the newest ids of test data, of one bound merchant or of all, by the indexes that hold nothing else.
+    pub fn newest_tests(self, newest: &Newest<'_>, range: &str, merchant: Option<&str>) -> String {
+        let Newest { table, status, event_type, webhooks, limit, .. } = newest;
+        let (index, order) = merchant.map_or(("tests", ""), |_| ("tests_by_merchant", "merchant_id DESC,"));
+        let mut rows = format!("NOT livemode AND {range} AND {} = '{status}'", unindexed_text("status"));
+        rows.extend(merchant.map(|merchant| format!(" AND {}", self.leading("merchant_id", merchant))));
+        rows.extend(event_type.map(|event_type| format!(" AND {} = {event_type}", unindexed_text("event_type"))));
+        format!(
+            "SELECT id FROM {table} {} WHERE {rows} AND (SELECT {webhooks} FROM webhooks w WHERE w.number = webhook_number)
+             ORDER BY {order} id DESC LIMIT {limit}",
+            self.0.pick(format!("INDEXED BY {table}_{index}"), String::new())
+        )
     }
 
     fn type_hash(self, Newest { event_type, status, .. }: &Newest<'_>) -> Option<String> {

@@ -13,8 +13,6 @@ pub enum Lock {
     Removal,
     /// Parking and unparking the deliveries of the webhook with this number.
     Order(i64),
-    /// Retrying or replaying for the webhook with this number.
-    Recovery(i64),
 }
 
 impl Lock {
@@ -28,7 +26,6 @@ impl Lock {
             Lock::Outbox => (3, 0),
             Lock::Removal => (3, 1),
             Lock::Order(number) => (4, number % i64::from(i32::MAX)),
-            Lock::Recovery(number) => (5, number % i64::from(i32::MAX)),
         };
         format!("{}, {which}", BASE + kind)
     }

@@ -186,6 +186,21 @@ impl On<'_> {
 }
 
 impl Database {
+    /// Deletes the rows whose `column` is one of `values`, in a transaction of its own. False if there are no values.
+    pub(in crate::store) async fn delete_among(
+        &self,
+        table: &str,
+        column: &str,
+        values: Vec<impl Into<Value>>,
+    ) -> Result<bool> {
+        if values.is_empty() {
+            return Ok(false);
+        }
+        let mut tx = self.write().await?;
+        tx.query(format!("DELETE FROM {table} WHERE")).one_of(column, values).execute(&mut tx).await?;
+        tx.commit().await.map(|()| true)
+    }
+
     pub(in crate::store) fn query(&self, sql: impl Into<String>) -> Query {
         Query::new(self.engine(), sql.into())
     }

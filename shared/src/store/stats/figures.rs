@@ -6,8 +6,9 @@ use std::time::Duration;
 use super::journal::{ALL, count_columns, read_tallies};
 use crate::base::time::{Period, Time};
 use crate::domain::key::Scope;
+use crate::domain::mode::Mode;
 use crate::domain::overview::Overview;
-use crate::domain::stats::{Counts, Stats, Timeline};
+use crate::domain::stats::{Counts, Stats, Timeline, account};
 use crate::store::config::webhooks;
 use crate::store::queue::lanes;
 use crate::store::sql::{Database, QUEUE, Result, Row, Tx, unindexed_number};
@@ -23,6 +24,7 @@ fn read_counts(row: &Row) -> Result<Counts> {
 pub async fn stats(
     db: &Database,
     scope: &Scope,
+    mode: Mode,
     webhook_number: Option<i64>,
     period: Period,
     now: Time,
@@ -33,9 +35,12 @@ pub async fn stats(
         (None, None) => vec![ALL],
         (None, Some(merchant_id)) => webhooks::numbers_of_merchant(&mut tx, merchant_id).await?,
     };
-    let mut backlog = add_folded(&mut tx, &numbers, &mut timeline).await?;
-    backlog += add_journal(&mut tx, &numbers, &mut timeline).await?;
-    let oldest_due = oldest_due(&mut tx, numbers, now).await?;
+    let sides = [true, false].into_iter().filter(|livemode| mode.admits(*livemode));
+    let accounts: Vec<i64> =
+        sides.flat_map(|livemode| numbers.iter().map(move |number| account(*number, livemode))).collect();
+    let mut backlog = add_folded(&mut tx, &accounts, &mut timeline).await?;
+    backlog += add_journal(&mut tx, &accounts, &mut timeline).await?;
+    let oldest_due = oldest_due(&mut tx, numbers, mode, now).await?;
     tx.commit().await?;
     Ok(timeline.into_stats(backlog, oldest_due.map(|due_at| now.since(due_at))))
 }
@@ -63,7 +68,8 @@ async fn add_journal(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> R
     let (wanted, mut backlog): (HashSet<&i64>, i64) = (numbers.iter().collect(), 0);
     for row in tx.query("SELECT created_at, entries FROM stats_journal ORDER BY id").all(tx).await? {
         let mut counts = Counts::default();
-        for (_, tally) in read_tallies(&row)?.filter(|(number, _)| numbers == [ALL] || wanted.contains(number)) {
+        let is_wanted = |number: &i64| wanted.contains(number) || wanted.contains(&account(ALL, *number >= 0));
+        for (_, tally) in read_tallies(&row)?.filter(|(number, _)| is_wanted(number)) {
             backlog += tally.waiting;
             counts += tally.counts;
         }
@@ -72,21 +78,24 @@ async fn add_journal(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> R
     Ok(backlog)
 }
 
-pub(super) async fn oldest_due(tx: &mut Tx, mut numbers: Vec<i64>, now: Time) -> Result<Option<Time>> {
+/// Leaves out webhooks that are held back on purpose, and for one mode those that take the other too.
+pub(super) async fn oldest_due(tx: &mut Tx, mut numbers: Vec<i64>, mode: Mode, now: Time) -> Result<Option<Time>> {
     if numbers == [ALL] {
         numbers = lanes::busy(tx, now).await?.into_iter().collect();
     }
     let first =
         format!("SELECT min(due_at) {} webhook_number = w.number AND due_at > 0", tx.dialect().by_webhook(QUEUE));
-    let query = tx.query(format!("SELECT min(({first})) AS due_at FROM webhooks w WHERE status = 'active' AND"));
+    let query = tx.query(format!("SELECT min(({first})) AS due_at FROM webhooks w WHERE status = 'active'"));
+    let query = query.and("quiet_until <=", Some(now)).and("mode =", mode.only()).push("AND");
     Ok(query.one_of("number", numbers).one(tx).await?.optional_time("due_at")?.filter(|due_at| *due_at <= now))
 }
 
 pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overview> {
-    let stats = stats(db, &Scope::All, None, Period { since: Some(now), until: None }, now).await?;
+    let stats = stats(db, &Scope::All, Mode::Both, None, Period { since: Some(now), until: None }, now).await?;
     let sql = "SELECT (SELECT count(*) FROM dispatchers WHERE lease_until > $1) AS dispatchers,
             (SELECT count(*) FROM webhook_health WHERE failing) AS failing,
             (SELECT count(*) FROM payhook_outbox_rejected) AS rejected,
+            (SELECT count(*) FROM payhook_jobs WHERE owner > '' AND owner IS NOT NULL) AS jobs,
             (SELECT count(*) FROM merchant_erasures) AS erasures";
     let row = db.query(sql).bind(lease_now).one(db).await?;
     Ok(Overview {
@@ -96,5 +105,6 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
         failing_webhooks: row.get("failing")?,
         rejected_outbox_rows: row.get("rejected")?,
         erasures: row.get("erasures")?,
+        jobs: row.get("jobs")?,
     })
 }

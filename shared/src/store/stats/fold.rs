@@ -7,7 +7,8 @@ use super::journal::{ALL, count_columns, read_tallies};
 use crate::base::id;
 use crate::base::time::Time;
 use crate::domain::effects::Tally;
-use crate::domain::stats::{Counts, MINUTE, MINUTES_KEPT, STORED_WIDTHS, floor};
+use crate::domain::mode::Mode;
+use crate::domain::stats::{Counts, MINUTE, MINUTES_KEPT, STORED_WIDTHS, account, floor};
 use crate::store::sql::{Database, Lock, Result, Rows, Tx, unindexed_number};
 
 const FOLD_ROWS: usize = 5000;
@@ -30,7 +31,7 @@ pub async fn fold(db: &Database, now: Time) -> Result<bool> {
     for row in &journal {
         let minute = floor(row.get("created_at")?, MINUTE);
         for (number, Tally { waiting, counts }) in read_tallies(row)? {
-            for number in [number, ALL] {
+            for number in [number, account(ALL, number >= 0)] {
                 *backlogs.entry(number).or_default() += waiting;
                 if counts != Counts::default() {
                     *minutes.entry((number, minute)).or_default() += counts;
@@ -54,7 +55,7 @@ pub async fn fold(db: &Database, now: Time) -> Result<bool> {
 /// Passing them here, a few seconds' worth at a time, spares the statistics and the list of pending deliveries.
 async fn mark_dead_entries(db: &Database, since: Time, now: Time) -> Result<()> {
     let mut tx = db.snapshot().await?;
-    oldest_due(&mut tx, vec![ALL], now).await?;
+    oldest_due(&mut tx, vec![ALL], Mode::Both, now).await?;
     let recent = "SELECT count(*) FROM (SELECT id FROM delivery_queue WHERE id > $1 ORDER BY id) AS recent";
     tx.query(recent).bind(id::first_at(since)).one(&mut tx).await?;
     tx.commit().await

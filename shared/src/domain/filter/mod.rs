@@ -1,10 +1,15 @@
 //! A webhook's `filter`: conditions on an event's data, all of which must hold.
 
+mod path;
+#[cfg(test)]
+mod tests;
+
 use std::cmp::Ordering;
 
 use serde_json::value::RawValue;
 
-use crate::base::json::{self, Decimal};
+use self::path::Path;
+use crate::base::json::{self, Decimal, Node};
 
 // Every publish pays for these, so one merchant's filter must stay cheap.
 const MAX_PATHS: usize = 50;
@@ -23,7 +28,7 @@ pub enum FilterError {
 
 #[derive(Debug, Clone)]
 pub struct Filter {
-    paths: Vec<(String, Vec<Condition>)>,
+    paths: Vec<(Path, Vec<Condition>)>,
 }
 
 /// Values are kept as JSON text.
@@ -36,6 +41,7 @@ enum Condition {
 }
 
 impl Filter {
+    /// Takes all that was ever stored. A new filter should pass `review` too.
     pub fn parse(json: &str) -> Result<Filter, FilterError> {
         let object = serde_json::from_str::<&RawValue>(json).map_err(|_| FilterError::NotAnObject)?.get();
         if !object.starts_with('{') {
@@ -48,7 +54,7 @@ impl Filter {
             let conditions =
                 conditions(&path, value).map_err(|fault| FilterError::Condition { path: path.clone(), fault })?;
             values += conditions.iter().map(Condition::value_count).sum::<usize>();
-            paths.push((path, conditions));
+            paths.push((Path::new(path), conditions));
             if paths.len() > MAX_PATHS || values > MAX_VALUES {
                 return Err(FilterError::TooLarge);
             }
@@ -56,11 +62,28 @@ impl Filter {
         Ok(Filter { paths })
     }
 
+    /// Refuses what cannot mean what it seems to. Gives warnings about what can, but probably does not.
+    pub fn review(&self) -> Result<Vec<String>, FilterError> {
+        let mut warnings = Vec::new();
+        for (index, (path, conditions)) in self.paths.iter().enumerate() {
+            let is_repeat = self.paths[..index].iter().any(|(other, _)| other.text == path.text);
+            let repeat = is_repeat.then_some("is given twice; give one list of values, or one set of comparisons");
+            if let Some(fault) = path.fault().or(repeat) {
+                return Err(FilterError::Condition { path: path.text.clone(), fault: fault.to_owned() });
+            }
+            let doubts = path.doubt().into_iter().chain(conditions.iter().find_map(|condition| condition.doubt(path)));
+            warnings.extend(doubts.map(|doubt| format!("The filter's condition on `{}` {doubt}.", path.text)));
+        }
+        Ok(warnings)
+    }
+
     pub fn matches(&self, data: &str) -> bool {
-        self.paths.iter().all(|(path, conditions)| {
-            let found = json::lookup(data, path);
-            conditions.iter().all(|condition| condition.holds(found))
-        })
+        self.matches_node(&Node::new(data.trim_start()))
+    }
+
+    pub(crate) fn matches_node(&self, data: &Node<'_>) -> bool {
+        let all_hold = |conditions: &[Condition], found: Option<&str>| conditions.iter().all(|one| one.holds(found));
+        self.paths.iter().all(|(path, conditions)| path.any(data, &|found| all_hold(conditions, found)))
     }
 }
 
@@ -123,6 +146,22 @@ impl Condition {
         }
     }
 
+    fn doubt(&self, path: &Path) -> Option<&'static str> {
+        let (Self::AnyOf(choices) | Self::NoneOf(choices)) = self else { return None };
+        let mut texts = choices.iter().filter(|choice| choice.starts_with('"')).map(|choice| json::plain_text(choice));
+        texts.find_map(|text| match &*text {
+            text if text.contains('*') => Some("compares with the text as it stands: `*` in a value is no wildcard"),
+            text if text.starts_with(['<', '>']) => {
+                Some("compares with the text as it stands; a bound is written as {\"gte\": 100}")
+            }
+            "true" | "false" => Some("compares with a text, which true and false without quotes do not equal"),
+            text if path.text == "type" && text.contains('.') => {
+                Some("looks inside `data`; `events` chooses the types of event")
+            }
+            _ => None,
+        })
+    }
+
     fn holds(&self, found: Option<&str>) -> bool {
         match (self, found) {
             (Self::Exists(wanted), _) => found.is_some() == *wanted,
@@ -145,87 +184,5 @@ fn is_among(value: &str, choices: &[String]) -> bool {
         choices.iter().filter_map(|choice| Decimal::parse(choice)).any(|choice| choice.compare(&number).is_eq())
     } else {
         choices.iter().any(|choice| choice == value)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::base::json::tests::{object, seeded};
-
-    const DATA: &str = r#"{"status":14,"type":"IN","sum":{"amount":100.10},"fee":"22.33","wei":12345678901234567891,
-        "items":[{"sku":"\u0041"}],"note":null,"paid":true,"loss":-0.5}"#;
-
-    fn matches(filter: &str) -> bool {
-        Filter::parse(filter).unwrap().matches(DATA)
-    }
-
-    #[test]
-    fn conditions_that_hold() {
-        for filter in [
-            "{}",
-            r#"{"status": [14, 15], "type": "IN", "paid": true, "note": null}"#,
-            r#"{"sum.amount": 1.001e2, "items.0.sku": "A"}"#,
-            r#"{"sum.amount": {"gte": 100.1, "lte": "100.1", "gt": 100, "lt": 101}}"#,
-            r#"{"wei": {"gt": 12345678901234567890}, "loss": {"lt": -0.05, "gt": -5}}"#,
-            r#"{"fee": {"gt": 3}}"#,
-            r#"{"type": {"ne": ["OUT", 1]}, "absent": {"ne": 1, "exists": false}, "note": {"exists": true}}"#,
-        ] {
-            assert!(matches(filter), "{filter}");
-        }
-    }
-
-    #[test]
-    fn conditions_that_fail() {
-        for filter in [
-            r#"{"status": 14, "type": "OUT"}"#,
-            r#"{"status": "14"}"#,
-            r#"{"paid": "true"}"#,
-            r#"{"wei": 12345678901234567890}"#,
-            r#"{"sum.amount": {"gt": 100.1}}"#,
-            r#"{"type": {"gte": 0}}"#,
-            r#"{"absent": {"lt": 1}}"#,
-            r#"{"absent": null}"#,
-            r#"{"amount": 100.10}"#,
-            r#"{"status": {"ne": 14.0}}"#,
-            r#"{"items.1": {"exists": true}}"#,
-        ] {
-            assert!(!matches(filter), "{filter}");
-        }
-    }
-
-    #[test]
-    fn a_wrong_filter_says_how_to_fix_it() {
-        let many = format!(r#"{{"a": [{}1]}}"#, "1,".repeat(MAX_VALUES));
-        for (filter, hint) in [
-            ("[1]", "a JSON object"),
-            ("{", "a JSON object"),
-            (r#"{"sum": {"amount": 1}}"#, "`sum.amount`"),
-            (r#"{"a": {"gte": "many"}}"#, "a number for `gte`"),
-            (r#"{"a": {"exists": 1}}"#, "true or false"),
-            (r#"{"a": {}}"#, "is empty"),
-            (r#"{"a": []}"#, "empty list"),
-            (r#"{"a": [[1]]}"#, "nested list"),
-            (r#"{"a..b": 1}"#, "empty step"),
-            (&many, "1000 values"),
-        ] {
-            let error = Filter::parse(filter).unwrap_err().to_string();
-            assert!(error.contains(hint), "{filter}: {error}");
-        }
-    }
-
-    proptest! {
-        #![proptest_config(seeded())]
-
-        #[test]
-        fn how_data_is_spelled_never_changes_a_match(data in object()) {
-            for (key, value) in json::members(&data) {
-                if let Ok(filter) = Filter::parse(&format!("{{{key}:{value}}}")) {
-                    prop_assert_eq!(filter.matches(&data), filter.matches(&json::javascript_form(&data)));
-                }
-            }
-        }
     }
 }

@@ -1,0 +1,61 @@
+//! What is sealed of a webhook, and which of its secrets sign when.
+
+use std::fmt;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::mask::MASK;
+use crate::base::time::Time;
+use crate::provider::Provider;
+
+/// Each adds a signature to every request.
+const MOST_OLD_SECRETS: usize = 4;
+
+/// Stored sealed, as JSON.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Secrets {
+    pub secret: String,
+    /// The newest of the secrets from before a rotation, and the end of its overlap.
+    pub previous: Option<(String, Time)>,
+    /// Those before it, oldest first.
+    #[serde(default)]
+    pub earlier: Vec<(String, Time)>,
+    /// When `secret` replaced another.
+    #[serde(default)]
+    pub changed_at: Option<Time>,
+    pub headers: Vec<(String, String)>,
+    /// The user name and password from the URL, still percent-encoded.
+    pub credentials: Option<(String, String)>,
+}
+
+impl fmt::Debug for Secrets {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(MASK)
+    }
+}
+
+impl Secrets {
+    /// The old secrets, oldest first, each with the end of its overlap, which may have passed.
+    pub fn old(&self) -> impl Iterator<Item = &(String, Time)> {
+        self.earlier.iter().chain(&self.previous)
+    }
+
+    /// An overlap that is running goes on to its own end, unless `overlap_seconds` is 0. The receiver may not have
+    /// the secret that is being replaced yet, but it has the one before.
+    pub fn rotate(&mut self, new: String, overlap_seconds: Option<u32>, provider: &Provider, now: Time) {
+        let lasts = |(secret, until): &&(String, Time)| *until > now && *secret != new && overlap_seconds != Some(0);
+        let mut old: Vec<(String, Time)> = self.old().filter(lasts).cloned().collect();
+        if new != self.secret {
+            let seconds = overlap_seconds.unwrap_or(provider.default_overlap_seconds());
+            let has_signed = provider.has_room_for_signatures() || self.old().all(|(_, until)| *until <= now);
+            let replaced = std::mem::replace(&mut self.secret, new);
+            if seconds > 0 && has_signed {
+                old.truncate(MOST_OLD_SECRETS - 1);
+                old.push((replaced, now + Duration::from_secs(seconds.into())));
+            }
+            self.changed_at = Some(now);
+        }
+        (self.previous, self.earlier) = (old.pop(), old);
+    }
+}

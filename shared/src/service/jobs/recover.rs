@@ -1,0 +1,149 @@
+//! Bulk retry and replay. Both walk a range of events, oldest first.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::task::{Flow, Task};
+use crate::base::json::Node;
+use crate::domain::delivery::DeliveryStatus;
+use crate::domain::effects::Effects;
+use crate::domain::recovery::Recovered;
+use crate::domain::route::Route;
+use crate::domain::sending::Job;
+use crate::domain::webhook::Webhook;
+use crate::service::context::Context;
+use crate::store::config::routes::unreadable_filter;
+use crate::store::config::{erasures, webhooks};
+use crate::store::log::{events, order};
+use crate::store::queue::recovery;
+use crate::store::sql::{Result, Tx};
+
+/// A replay passes this many chunks with nothing to add before it spends a commit on its progress.
+const EMPTY_CHUNKS: usize = 8;
+
+#[derive(Serialize, Deserialize)]
+pub struct Walk {
+    pub webhook_number: i64,
+    pub after: Uuid,
+    pub end: Uuid,
+    pub skip_overtaken: bool,
+    pub so_far: Recovered,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Retry(pub Walk);
+
+#[derive(Serialize, Deserialize)]
+pub struct Replay(pub Walk);
+
+/// What one step is to queue; `None` at the end.
+type Chunk = Option<(Webhook, Vec<Job>)>;
+
+impl Walk {
+    async fn webhook(&self, context: &Context) -> Result<Option<Webhook>> {
+        let found = webhooks::by_numbers(&context.db, &context.cipher, vec![self.webhook_number]).await?.pop();
+        Ok(found.filter(|webhook| !webhook.deleted))
+    }
+
+    async fn sift_overtaken(&mut self, context: &Context, webhook: Webhook, mut jobs: Vec<Job>) -> Result<Chunk> {
+        let overtaken = order::overtaken(&context.db, &jobs, webhook.settings.ordered).await?;
+        self.so_far.overtaken += overtaken.len() as u64;
+        jobs.retain(|job| !(self.skip_overtaken && overtaken.contains(&job.id)));
+        Ok(Some((webhook, jobs)))
+    }
+}
+
+/// Retries the jobs, all of the webhook, and gives how many it could. `only` is the status of finished ones to take.
+pub async fn retry(
+    tx: &mut Tx,
+    webhook: &Webhook,
+    jobs: &[Job],
+    only: Option<DeliveryStatus>,
+    effects: &mut Effects,
+) -> Result<u64> {
+    let is_quiet = webhook.quiet_until.is_some_and(|until| until > effects.now);
+    if webhook.settings.ordered || is_quiet {
+        // Its dispatcher may have read ahead what must now wait for these.
+        webhooks::touch(tx, webhook.number, effects).await?;
+    }
+    if is_quiet {
+        // Whoever retries by hand knows better than the receiver's last answer.
+        webhooks::end_quiet(tx, webhook.number).await?;
+    }
+    recovery::retry(tx, webhook, jobs, only, effects).await
+}
+
+impl Task for Retry {
+    const KIND: &str = "retry";
+    type Prepared = Chunk;
+
+    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Chunk> {
+        let Retry(walk) = self;
+        let Some(webhook) = walk.webhook(context).await? else { return Ok(None) };
+        let ids = recovery::next_undelivered(&context.db, webhook.number, walk.after, walk.end).await?;
+        let Some(&last) = ids.last() else { return Ok(None) };
+        walk.after = last;
+        let mut jobs = recovery::jobs(&context.db, webhook.number, &ids).await?;
+        jobs.retain(|job| !job.test && webhook.settings.mode.admits(job.livemode));
+        walk.sift_overtaken(context, webhook, jobs).await
+    }
+
+    async fn apply(&mut self, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
+        let Some((webhook, jobs)) = chunk else { return Ok(Flow::Finished) };
+        if !jobs.is_empty() {
+            self.0.so_far.queued += retry(tx, &webhook, &jobs, Some(DeliveryStatus::Failed), effects).await?;
+        }
+        Ok(Flow::More)
+    }
+}
+
+impl Task for Replay {
+    const KIND: &str = "replay";
+    type Prepared = Chunk;
+
+    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Chunk> {
+        let (Replay(walk), db) = (self, &context.db);
+        let Some(webhook) = walk.webhook(context).await? else { return Ok(None) };
+        let erased = erasures::ends(db.into()).await?.remove(&webhook.merchant_id);
+        walk.after = walk.after.max(erased.unwrap_or_default());
+        let (route, mut jobs) = (Route::of(&webhook).map_err(unreadable_filter)?, Vec::new());
+        for _ in 0..EMPTY_CHUNKS {
+            let uids = recovery::next_events(db, &webhook.merchant_id, walk.after, walk.end).await?;
+            let Some(&last) = uids.last() else { return Ok(None) };
+            walk.after = last;
+            for job in recovery::missed(db, &webhook, &uids).await? {
+                if takes(context, &route, &job).await? {
+                    jobs.push(Job { data: None, ..job });
+                }
+            }
+            if !jobs.is_empty() {
+                break;
+            }
+        }
+        walk.sift_overtaken(context, webhook, jobs).await
+    }
+
+    async fn apply(&mut self, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
+        let Some((webhook, jobs)) = chunk else { return Ok(Flow::Finished) };
+        if !jobs.is_empty() {
+            if webhook.settings.ordered {
+                // Its dispatcher may have read ahead what must now wait for these.
+                webhooks::touch(tx, webhook.number, effects).await?;
+            }
+            self.0.so_far.queued += recovery::add_missing(tx, &webhook, &jobs, effects).await?;
+        }
+        Ok(Flow::More)
+    }
+}
+
+async fn takes(context: &Context, route: &Route, job: &Job) -> Result<bool> {
+    if job.test || !route.subscribes(&job.event_type, job.livemode) {
+        return Ok(false);
+    }
+    let data = match &job.data {
+        _ if route.filter.is_none() => return Ok(true),
+        Some(data) => Some(data.clone()),
+        None => events::data((&context.db).into(), job.event_uid).await?,
+    };
+    Ok(data.is_some_and(|data| route.passes(&Node::new(&data))))
+}

@@ -1,0 +1,57 @@
+//! Applying a change of a webhook's `ordered` to what already waits.
+
+use serde::{Deserialize, Serialize};
+use uuid::Uuid;
+
+use super::task::{Flow, Task};
+use crate::domain::delivery::DeliveryStatus;
+use crate::domain::effects::Effects;
+use crate::service::context::Context;
+use crate::store::config::webhooks;
+use crate::store::queue::ordering;
+use crate::store::sql::{Result, Tx};
+
+#[derive(Serialize, Deserialize)]
+pub struct Reorder {
+    webhook_number: i64,
+    ordered: bool,
+    /// Pending ones come first, since one in flight may become a retrying one meanwhile.
+    status: DeliveryStatus,
+    after: Uuid,
+}
+
+impl Reorder {
+    /// If `ordered`, this also holds the webhook's sending back until the job has ended.
+    pub async fn begin(tx: &mut Tx, webhook_number: i64, ordered: bool) -> Result<Reorder> {
+        webhooks::count_reordering(tx, webhook_number, ordered.into()).await?;
+        Ok(Reorder { webhook_number, ordered, status: DeliveryStatus::Pending, after: Uuid::nil() })
+    }
+}
+
+impl Task for Reorder {
+    const KIND: &str = "reorder";
+    type Prepared = ();
+
+    async fn prepare(&mut self, _: &Context, _: Uuid) -> Result<()> {
+        Ok(())
+    }
+
+    async fn apply(&mut self, (): (), tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
+        let number = self.webhook_number;
+        if !self.ordered {
+            effects.wake(number, effects.now);
+            return Ok(if ordering::remove_keys(tx, number).await? { Flow::More } else { Flow::Finished });
+        }
+        match ordering::add_keys(tx, number, self.status.as_str(), self.after).await? {
+            Some(last) => self.after = last,
+            None if self.status == DeliveryStatus::Pending => {
+                (self.status, self.after) = (DeliveryStatus::Retrying, Uuid::nil());
+            }
+            None => {
+                webhooks::touch(tx, number, effects).await?;
+                return webhooks::count_reordering(tx, number, -1).await.map(|()| Flow::Finished);
+            }
+        }
+        Ok(Flow::More)
+    }
+}

@@ -1,0 +1,125 @@
+//! Asking for a retry, a replay or an erasure.
+
+use std::time::Duration;
+
+use uuid::Uuid;
+
+use super::erase::Erase;
+use super::recover::{self, Replay, Retry, Walk};
+use super::runner::see_through;
+use super::task::{self, Task};
+use crate::base::id;
+use crate::base::time::Period;
+use crate::domain::recovery::Recovered;
+use crate::domain::route::Route;
+use crate::domain::webhook::Webhook;
+use crate::service::handle::Store;
+use crate::store::config::erasures::{self, Erasure};
+use crate::store::config::routes::unreadable_filter;
+use crate::store::config::{jobs, keys, merchants, passes, requests, state, webhooks};
+use crate::store::log::events;
+use crate::store::queue::{outbox, recovery};
+use crate::store::sql::{Lock, Result, despite_races};
+
+impl Store {
+    /// Retries one of the webhook's deliveries, whatever its outcome. Gives 0 if it has yet to be tried, or is of a
+    /// mode that the webhook has stopped taking.
+    pub async fn retry_delivery(&self, webhook: &Webhook, delivery_id: Uuid) -> Result<u64> {
+        let mut jobs = recovery::jobs(&self.db, webhook.number, &[delivery_id]).await?;
+        jobs.retain(|job| job.test || webhook.settings.mode.admits(job.livemode));
+        despite_races(|| async {
+            let (mut tx, mut effects) = self.begin().await?;
+            match recover::retry(&mut tx, webhook, &jobs, None, &mut effects).await? {
+                0 => Ok(0),
+                retried => self.commit(tx, effects).await.map(|()| retried),
+            }
+        })
+        .await
+    }
+
+    /// `bulk_retry`, with nothing left out.
+    pub async fn retry_period(&self, webhook: &Webhook, period: Period) -> Result<u64> {
+        Ok(self.bulk_retry(webhook, period, false).await?.queued)
+    }
+
+    /// `bulk_replay`, with nothing left out.
+    pub async fn replay(&self, webhook: &Webhook, period: Period) -> Result<u64> {
+        Ok(self.bulk_replay(webhook, period, false).await?.queued)
+    }
+
+    /// Retries every failed and retrying delivery of the period's events, but for tests.
+    pub async fn bulk_retry(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Result<Recovered> {
+        let ended = self.run(&webhook.merchant_id, Retry(self.walk(webhook, period, skip_overtaken))).await?;
+        Ok(ended.0.so_far)
+    }
+
+    /// Makes deliveries for the period's events that the webhook takes and never had.
+    pub async fn bulk_replay(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Result<Recovered> {
+        Route::of(webhook).map_err(unreadable_filter)?;
+        let ended = self.run(&webhook.merchant_id, Replay(self.walk(webhook, period, skip_overtaken))).await?;
+        Ok(ended.0.so_far)
+    }
+
+    /// How many of the merchant's jobs have yet to end.
+    pub async fn jobs_of(&self, merchant_id: &str) -> Result<usize> {
+        jobs::count_of((&self.db).into(), merchant_id).await
+    }
+
+    /// Ends at the present at the latest, or a busy publisher could keep the walk going for ever.
+    fn walk(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Walk {
+        let present = id::first_at(id::time_of(id::new(self.clock.now())) + Duration::from_millis(100));
+        Walk {
+            webhook_number: webhook.number,
+            after: period.since.map_or(Uuid::nil(), id::first_at),
+            end: period.until.map_or(present, |until| id::first_at(until).min(present)),
+            skip_overtaken,
+            so_far: Recovered::default(),
+        }
+    }
+
+    /// Stores the job, and gives its state once it has ended.
+    async fn run<T: Task>(&self, merchant_id: &str, task: T) -> Result<T> {
+        let (mut tx, id) = (self.db.write().await?, self.new_id());
+        task::start(&mut tx, id, merchant_id, &task).await?;
+        tx.commit().await?;
+        see_through(self, merchant_id, id).await?.map_or(Ok(task), |job| task::state_of(&job))
+    }
+
+    /// One transaction takes away the merchant's keys and webhooks and hides the rest, which a job then deletes.
+    /// False if there is nothing of such a merchant.
+    pub async fn erase_merchant(&self, merchant_id: &str) -> Result<bool> {
+        let (mut tx, mut effects) = self.begin().await?;
+        tx.lock(Lock::Outbox).await?;
+        let version = state::next_config_version(&mut tx).await?;
+        let begun = erasures::ends((&mut tx).into()).await?.remove(merchant_id);
+        let last = events::last_of_merchant(&mut tx, merchant_id).await?;
+        let rejected =
+            outbox::rejected_of_merchant(&mut tx, merchant_id, begun.unwrap_or_default(), Uuid::max()).await?;
+        let found = [
+            merchants::delete(&mut tx, merchant_id).await?,
+            // A portal link rests on the platform's key, so it would outlive the merchant's own.
+            passes::delete_of_merchant(&mut tx, merchant_id).await?,
+            outbox::delete_of_merchant(&mut tx, merchant_id).await?,
+            last > begun,
+            !rejected.is_empty(),
+        ];
+        if !found.contains(&true) {
+            return Ok(begun.is_some());
+        }
+        keys::delete_of_merchant(&mut tx, merchant_id).await?;
+        requests::delete_of_merchant(&mut tx, merchant_id).await?;
+        jobs::end_all_of(&mut tx, merchant_id).await?;
+        let webhook_numbers = webhooks::numbers_of_merchant(&mut tx, merchant_id).await?;
+        for &number in &webhook_numbers {
+            webhooks::blank(&mut tx, &self.cipher, number, id::new(effects.now), version).await?;
+            effects.changed(number);
+        }
+        last.into_iter().chain(begun).chain(rejected).for_each(id::follow);
+        let uid = id::new(self.clock.now());
+        let erasure = Erasure { uid, merchant_id: merchant_id.to_owned(), last_event_uid: uid, webhook_numbers };
+        erasures::insert(&mut tx, &erasure).await?;
+        // No merchant has this owner, so a new one with the same id does not wait for the erasure.
+        task::start(&mut tx, uid, &format!("\n{merchant_id}"), &Erase {}).await?;
+        self.commit(tx, effects).await.map(|()| true)
+    }
+}

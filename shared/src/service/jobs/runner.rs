@@ -1,0 +1,59 @@
+//! Taking the steps of jobs: one job at a time for each owner, and the owners in turn.
+
+use std::time::Instant;
+
+use uuid::Uuid;
+
+use super::erase::Erase;
+use super::recover::{Replay, Retry};
+use super::reorder::Reorder;
+use super::task::{self, Task};
+use crate::service::context::Context;
+use crate::store::config::jobs::{self, StoredJob};
+use crate::store::sql::{Result, StoreError, despite_races};
+
+/// Takes the owner's steps until the job with this id has ended, and gives it as it ended.
+pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Option<StoredJob>> {
+    let _turn = context.job_turns.take(owner).await;
+    loop {
+        match jobs::find(&context.db, id).await? {
+            Some(job) if job.owner.is_some() => step(context, owner).await?,
+            ended => return Ok(ended),
+        }
+    }
+}
+
+/// One step for each owner whose jobs no request to this process is seeing through. True if any was taken.
+pub async fn step_each(context: &Context) -> Result<bool> {
+    let (mut after, mut stepped) = (String::new(), false);
+    while let Some(owner) = jobs::next_owner(&context.db, &after).await? {
+        if let Some(_turn) = context.job_turns.try_take(&owner) {
+            match step(context, &owner).await {
+                Ok(()) => stepped = true,
+                // It holds up no other owner.
+                Err(error) if error.is_about_data() => tracing::error!(%error, "a job cannot take its next step"),
+                Err(error) => return Err(error),
+            }
+        }
+        after = owner;
+    }
+    Ok(stepped)
+}
+
+/// Rests for as long as the step took, so that jobs leave the database to publishing half of the time.
+async fn step(context: &Context, owner: &str) -> Result<()> {
+    let (_step, started) = (context.job_step.lock().await, Instant::now());
+    let Some(job) = jobs::first_of(&context.db, owner).await? else { return Ok(()) };
+    despite_races(|| async {
+        match job.kind.as_str() {
+            Erase::KIND => task::step::<Erase>(context, &job).await,
+            Reorder::KIND => task::step::<Reorder>(context, &job).await,
+            Retry::KIND => task::step::<Retry>(context, &job).await,
+            Replay::KIND => task::step::<Replay>(context, &job).await,
+            other => Err(StoreError::Unreadable(format!("job {} is of the unknown kind {other}", job.id))),
+        }
+    })
+    .await?;
+    tokio::time::sleep(started.elapsed()).await;
+    Ok(())
+}

@@ -1,0 +1,55 @@
+//! What a kind of job has to say, and how one step of it is taken.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::json;
+use uuid::Uuid;
+
+use crate::domain::effects::Effects;
+use crate::service::context::Context;
+use crate::store::config::jobs::{self, StoredJob};
+use crate::store::sql::{Result, StoreError, Tx};
+
+pub enum Flow {
+    More,
+    Finished,
+    /// Something else is in the way. The step is rolled back, to be taken again.
+    GiveWay,
+}
+
+/// A job's state, which is stored between its steps.
+pub trait Task: Serialize + DeserializeOwned {
+    const KIND: &str;
+    type Prepared;
+
+    /// Reads and works out what the step needs, outside any transaction.
+    async fn prepare(&mut self, context: &Context, id: Uuid) -> Result<Self::Prepared>;
+
+    /// Does a bounded part of the work.
+    async fn apply(&mut self, prepared: Self::Prepared, tx: &mut Tx, effects: &mut Effects) -> Result<Flow>;
+}
+
+/// Does nothing if a job has this id.
+pub async fn start<T: Task>(tx: &mut Tx, id: Uuid, owner: &str, task: &T) -> Result<()> {
+    jobs::insert(tx, id, owner, T::KIND, json!(task).to_string()).await
+}
+
+pub fn state_of<T: Task>(job: &StoredJob) -> Result<T> {
+    serde_json::from_str(&job.state).map_err(|error| StoreError::Unreadable(format!("job {}: {error}", job.id)))
+}
+
+pub async fn step<T: Task>(context: &Context, job: &StoredJob) -> Result<()> {
+    let mut task: T = state_of(job)?;
+    let prepared = task.prepare(context, job.id).await?;
+    let (mut tx, mut effects) = context.begin().await?;
+    if !jobs::claim_step(&mut tx, job).await? {
+        return Ok(());
+    }
+    let owner = match task.apply(prepared, &mut tx, &mut effects).await? {
+        Flow::More => job.owner.as_deref(),
+        Flow::Finished => None,
+        Flow::GiveWay => return Ok(()),
+    };
+    jobs::save(&mut tx, job.id, owner, json!(task).to_string()).await?;
+    context.commit(tx, effects).await
+}

@@ -1,0 +1,80 @@
+//! Rows of `payhook_jobs`.
+
+use uuid::Uuid;
+
+use crate::base::id;
+use crate::base::time::Time;
+use crate::store::sql::{Database, On, Result, Row, Tx, unindexed_text};
+
+const PRUNE_ROWS: u64 = 1000;
+
+pub struct StoredJob {
+    pub id: Uuid,
+    /// `None` once it has ended.
+    pub owner: Option<String>,
+    pub kind: String,
+    pub steps: i64,
+    /// JSON.
+    pub state: String,
+}
+
+fn read_job(row: &Row) -> Result<StoredJob> {
+    let (id, owner, kind) = (row.get("id")?, row.get("owner")?, row.get("kind")?);
+    Ok(StoredJob { id, owner, kind, steps: row.get("steps")?, state: row.get("state")? })
+}
+
+/// Does nothing if a job has this id.
+pub async fn insert(tx: &mut Tx, id: Uuid, owner: &str, kind: &str, state: String) -> Result<()> {
+    let sql =
+        "INSERT INTO payhook_jobs (id, owner, kind, steps, state) VALUES ($1, $2, $3, 0, $4) ON CONFLICT DO NOTHING";
+    tx.query(sql).bind(id).bind(owner).bind(kind).bind(state).execute(tx).await.map(drop)
+}
+
+pub async fn find(db: &Database, id: Uuid) -> Result<Option<StoredJob>> {
+    Ok(db.query("SELECT * FROM payhook_jobs WHERE id = $1").bind(id).map(db, read_job).await?.pop())
+}
+
+/// The one job of an owner that may run: the one that has begun, or else the oldest.
+pub async fn first_of(db: &Database, owner: &str) -> Result<Option<StoredJob>> {
+    let query =
+        db.query("SELECT * FROM payhook_jobs WHERE owner = $1 AND owner IS NOT NULL ORDER BY steps DESC, id LIMIT 1");
+    Ok(query.bind(owner).map(db, read_job).await?.pop())
+}
+
+/// The next owner after this one that has a job.
+pub async fn next_owner(db: &Database, after: &str) -> Result<Option<String>> {
+    let query =
+        db.query("SELECT owner FROM payhook_jobs WHERE owner > $1 AND owner IS NOT NULL ORDER BY owner LIMIT 1");
+    Ok(query.bind(after).map(db, |row| row.get("owner")).await?.pop())
+}
+
+pub async fn count_of(on: On<'_>, owner: &str) -> Result<usize> {
+    let query = on.query("SELECT count(*) AS jobs FROM payhook_jobs WHERE owner = $1 AND owner IS NOT NULL");
+    query.bind(owner).one(on).await?.number("jobs")
+}
+
+/// Takes the job's next step for this transaction. False if another has taken it since the job was read.
+pub async fn claim_step(tx: &mut Tx, job: &StoredJob) -> Result<bool> {
+    let query = tx.query("UPDATE payhook_jobs SET steps = steps + 1 WHERE id = $1 AND steps = $2");
+    Ok(query.bind(job.id).bind(job.steps).execute(tx).await? > 0)
+}
+
+/// No `owner` ends the job.
+pub async fn save(tx: &mut Tx, id: Uuid, owner: Option<&str>, state: String) -> Result<()> {
+    let query = tx.query("UPDATE payhook_jobs SET owner = $1, state = $2 WHERE id = $3");
+    query.bind(owner).bind(state).bind(id).execute(tx).await.map(drop)
+}
+
+pub async fn end_all_of(tx: &mut Tx, owner: &str) -> Result<()> {
+    let query =
+        tx.query("UPDATE payhook_jobs SET owner = NULL, steps = steps + 1 WHERE owner = $1 AND owner IS NOT NULL");
+    query.bind(owner).execute(tx).await.map(drop)
+}
+
+/// Deletes jobs from before `cutoff` that have ended. True if there may be more.
+pub async fn prune(db: &Database, cutoff: Time) -> Result<bool> {
+    let ended =
+        format!("SELECT id FROM payhook_jobs WHERE id < $1 AND {} IS NULL LIMIT {PRUNE_ROWS}", unindexed_text("owner"));
+    let ids: Vec<Uuid> = db.query(ended).bind(id::first_at(cutoff)).map(db, |row| row.get("id")).await?;
+    db.delete_among("payhook_jobs", "id", ids).await
+}

@@ -1,0 +1,32 @@
+//! Which deliveries stand behind another of their key, and which have been passed by one.
+
+use std::collections::HashSet;
+
+use uuid::Uuid;
+
+use crate::domain::sending::Job;
+use crate::store::sql::{Database, Result, Rows};
+
+/// True for a row `q` of the queue that has an earlier one with its key.
+pub const BLOCKED: &str = "(q.ordering_key IS NOT NULL AND q.id <> (SELECT id FROM delivery_queue
+    WHERE webhook_number = q.webhook_number AND ordering_key = q.ordering_key AND ordering_key IS NOT NULL
+    ORDER BY place, id LIMIT 1))";
+
+/// The ids of those of a webhook's jobs of whose key and mode a later event has succeeded there.
+pub async fn overtaken(db: &Database, jobs: &[Job], ordered: bool) -> Result<HashSet<Uuid>> {
+    let mut wanted = Rows::new("wanted", "delivery, webhook, name, own_place, live");
+    for (job, key) in jobs.iter().filter_map(|job| Some((job, job.key(ordered)?))) {
+        wanted.push([job.id.into(), job.webhook_number.into(), key.into(), job.place().into(), job.livemode.into()]);
+    }
+    if wanted.is_empty() {
+        return Ok(HashSet::new());
+    }
+    let mut query = db.query("SELECT delivery FROM");
+    let wanted = wanted.bind_as_table(&mut query);
+    let later = "SELECT place FROM webhook_deliveries
+        WHERE webhook_number = webhook AND ordering_key = name AND ordering_key IS NOT NULL AND place >= own_place
+            AND (place > own_place OR id > delivery) AND livemode = live
+        ORDER BY place DESC LIMIT 1";
+    let query = query.push(&format!("{wanted} WHERE ({later}) IS NOT NULL"));
+    Ok(query.map(db, |row| row.get("delivery")).await?.into_iter().collect())
+}
