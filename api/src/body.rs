@@ -52,11 +52,19 @@ impl Body {
         parse(&self.small_text(app).await?.text)
     }
 
-    pub async fn optional_json<T: DeserializeOwned + Default>(self, app: &App) -> Result<T> {
-        parse_optional(&self.small_text(app).await?.text)
+    /// For requests that carry at most one event's data.
+    pub async fn event_text(self, app: &App) -> Result<Text> {
+        let limits = &app.rules().limits;
+        let (largest, longest) = (limits.max_event_bytes, limits.max_event_text_bytes());
+        let name_limit = || {
+            format!(
+                "an event's `data` may be at most {largest} bytes (--max-event-bytes), and its request {longest} with white space (--max-batch-bytes)"
+            )
+        };
+        self.text(app, longest, name_limit).await
     }
 
-    async fn small_text(self, app: &App) -> Result<Text> {
+    pub async fn small_text(self, app: &App) -> Result<Text> {
         self.text(app, SMALL_BODY_BYTES, || format!("this request may be at most {SMALL_BODY_BYTES} bytes")).await
     }
 

@@ -11,9 +11,11 @@ mod openapi;
 mod ops;
 mod params;
 mod problem;
+mod repeatable;
 mod rest;
 mod routes;
 mod server;
+mod typed;
 
 pub use ops::Config;
 pub use server::{serve, serve_health};

@@ -15,6 +15,8 @@ use crate::ops::webhooks::{self, WebhookInput, WebhookView};
 use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
+use crate::repeatable;
+use crate::typed::Whole;
 
 const PROVIDER: &str = "qiwi";
 const URL_LENGTH: usize = 100;
@@ -147,7 +149,7 @@ pub async fn register_qiwi_hook(app: Data<App>, caller: Caller, request: HttpReq
         )),
         false => Ok(()),
     };
-    Ok(Json(QiwiHook::of(&app, webhooks::create(&app, &caller, input, only_one).await?)))
+    Ok(Json(QiwiHook::of(&app, webhooks::create(&app, &caller, input, only_one).await?.webhook)))
 }
 
 /// Get the merchant's QIWI hook
@@ -193,8 +195,19 @@ pub async fn get_qiwi_key(app: Data<App>, caller: Caller, id: Path<String>) -> R
 /// Replace a QIWI hook's key
 #[utoipa::path(tag = "QIWI", responses((status = 201, description = "The new key.", body = QiwiKey)))]
 #[post("/payment-notifier/v1/hooks/{hookId}/newkey")]
-pub async fn replace_qiwi_key(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
-    hook_by_id(&app, &caller, &id).await?;
-    let key = secret::rotate(&app, &caller, &id, Rotation::default()).await?.secret;
-    Ok(HttpResponse::Created().json(QiwiKey { key }))
+pub async fn replace_qiwi_key(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+) -> Result<HttpResponse> {
+    caller.require(Action::Manage)?;
+    let work = async |caller: &Caller| {
+        let owner = hook_by_id(&app, caller, &id).await?.merchant_id;
+        // In QIWI's API a new key signs at once.
+        let key =
+            secret::rotate(&app, caller, &id, Rotation { secret: None, overlap_seconds: Some(Whole(0)) }).await?.secret;
+        Ok(repeatable::answer(StatusCode::CREATED, &QiwiKey { key }, Some(&owner)))
+    };
+    repeatable::respond(&app, &caller, &request, "", work).await
 }

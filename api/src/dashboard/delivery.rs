@@ -5,11 +5,10 @@ use std::time::Duration;
 use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
-use payhook_shared::delivery::{Attempt, Delivery, ErrorKind};
-use payhook_shared::event::Event;
+use payhook_shared::delivery::{Attempt, Delivery, ErrorKind, SignedWith, WaitingFor};
 use payhook_shared::page::Cursor;
 use payhook_shared::time::Time;
-use payhook_shared::webhook::{Webhook, WebhookStatus};
+use payhook_shared::webhook::Webhook;
 
 use super::code::Code;
 use super::sent::Sent;
@@ -29,7 +28,6 @@ struct DeliveryPage<'a> {
     visit: &'a Visit,
     delivery: &'a Delivery,
     webhook: &'a Webhook,
-    event: Option<&'a Event>,
     /// Newest first.
     attempts: &'a [Attempt],
     next_cursor: Option<Cursor>,
@@ -59,13 +57,27 @@ impl DeliveryPage<'_> {
     }
 
     fn is_held(&self) -> bool {
-        self.delivery.status.is_waiting()
-            && self.webhook.settings.status != WebhookStatus::Active
-            && !self.event.is_some_and(|event| event.test)
+        !matches!(
+            self.delivery.waiting_for,
+            None | Some(WaitingFor::Schedule | WaitingFor::RetryAfter | WaitingFor::RateLimit)
+        )
     }
 
     fn has_webhook_page(&self) -> bool {
-        !self.webhook.deleted && !self.webhook.settings.hidden
+        !self.webhook.deleted
+            && !self.webhook.settings.hidden
+            && self.visit.caller.mode.covers(self.webhook.settings.mode)
+    }
+
+    /// Which secret signed the attempt.
+    fn signer(&self, attempt: &Attempt) -> Option<String> {
+        let signer = match attempt.signed_with? {
+            SignedWith::Current => "the newest secret of its time",
+            SignedWith::Previous => "the old secret alone, as a rotation's overlap was running",
+            SignedWith::Both => "both the old and the new secret, as a rotation's overlap was running",
+        };
+        let is_outdated = self.webhook.settings.secrets.changed_at > Some(attempt.attempted_at);
+        Some(format!("Signed with {signer}.{}", if is_outdated { " The secret has been replaced since." } else { "" }))
     }
 }
 
@@ -87,11 +99,10 @@ pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
         visit: &visit,
         delivery: &delivery,
         webhook: &webhook,
-        event: event.as_ref(),
         attempts: &attempts.data,
         next_cursor: attempts.next_cursor,
         shown,
-        sent: shown.and_then(|attempt| Sent::of(&visit, &delivery, event.as_ref(), attempt)),
+        sent: shown.and_then(|attempt| Sent::of(&visit, &webhook, &delivery, event.as_ref(), attempt)),
         upcoming,
         beyond: beyond.last().map(|last| (beyond.len(), last.at)),
     };
@@ -110,6 +121,28 @@ fn upcoming(delivery: &Delivery, schedule: &[u32], now: Time) -> Vec<Upcoming> {
         Upcoming { number, at, is_next: number == delivery.attempts + 1 }
     });
     attempts.collect()
+}
+
+/// What a delivery waits for, in a few words and in a sentence.
+pub fn waiting_for(reason: &WaitingFor) -> (&'static str, &'static str) {
+    match reason {
+        WaitingFor::Schedule => ("Scheduled", "It waits for the time of its next attempt."),
+        WaitingFor::Order => ("Waits for its turn", "It waits for an earlier event with the same ordering key."),
+        WaitingFor::Paused => ("Held: paused", "The webhook is paused, so this delivery is held until it is resumed."),
+        WaitingFor::Disabled => {
+            ("Held: disabled", "The webhook is disabled, so this delivery is held until it is resumed.")
+        }
+        WaitingFor::RateLimit => ("Waits for the rate limit", "It waits for its turn under the webhook's rate limit."),
+        WaitingFor::RetryAfter => {
+            ("Waits for Retry-After", "Your server asked, with Retry-After, for nothing to be sent for now.")
+        }
+        WaitingFor::Provider => {
+            ("Held: no provider", "The webhook's provider is not installed. The operator must add its file.")
+        }
+        WaitingFor::Operator => {
+            ("Held by the operator", "Sending has stopped on the operator's side. Waiting uses no attempt.")
+        }
+    }
 }
 
 /// What to try, beside the cause.

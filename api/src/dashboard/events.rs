@@ -47,6 +47,7 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
             merchant_id: query.owned("merchantId"),
             id: query.owned("id"),
             event_type: query.owned("type"),
+            livemode: query.livemode()?,
             since: query.time("since")?,
             until: query.time("until")?,
             limit: query.number("limit")?,
@@ -57,7 +58,7 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
     let found = mendable(found.await)?;
     let problem = found.as_ref().err().cloned();
     let Page { data: events, next_cursor } = found.unwrap_or(Page { data: Vec::new(), next_cursor: None });
-    let (is_filtered, problem) = (query.has_any(&["id", "type", "since", "until"]), problem.as_ref());
+    let (is_filtered, problem) = (query.has_any(&["id", "type", "livemode", "since", "until"]), problem.as_ref());
     page(&EventsPage { visit: &visit, events, next_cursor, is_filtered, problem }, problem)
 }
 

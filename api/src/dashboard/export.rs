@@ -15,7 +15,7 @@ const PAGE_ROWS: u32 = 200;
 
 /// The byte-order mark makes Excel read UTF-8.
 const HEADER: &str = "\u{feff}id,createdAt,merchantId,eventId,eventType,webhookId,webhookUrl,status,attempts,\
-    lastAttemptAt,nextAttemptAt,responseStatus,errorKind,error,responseBody\r\n";
+    lastAttemptAt,nextAttemptAt,responseStatus,errorKind,error,responseBody,livemode,waitingFor\r\n";
 
 pub async fn download(visit: Visit) -> Result<HttpResponse> {
     let wanted = DeliveryParams { limit: Some(PAGE_ROWS), cursor: None, ..log::filters(&visit)? };
@@ -60,6 +60,8 @@ fn row(delivery: &Delivery, url: Option<&String>) -> String {
         optional(delivery.error_kind),
         optional(delivery.error.as_ref()),
         optional(delivery.response_body.as_ref()),
+        delivery.livemode.to_string(),
+        optional(delivery.waiting_for),
     ];
     values.map(|value| cell(&value)).join(",") + "\r\n"
 }

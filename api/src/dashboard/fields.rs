@@ -15,6 +15,7 @@ use crate::body::Body;
 use crate::ops::App;
 use crate::params;
 use crate::problem::{Problem, Result};
+use crate::typed::Whole;
 
 pub const PATH_SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_');
 
@@ -63,6 +64,14 @@ impl Fields {
 
     pub fn number(&self, name: &str) -> Result<Option<u32>> {
         self.parse(name).map_err(|_| Problem::invalid(name, "must be a whole number, in digits alone"))
+    }
+
+    pub fn whole(&self, name: &str) -> Result<Option<Whole>> {
+        Ok(self.number(name)?.map(Whole))
+    }
+
+    pub fn livemode(&self) -> Result<Option<bool>> {
+        self.parse("livemode").map_err(|_| Problem::invalid("livemode", "must be true or false"))
     }
 
     pub fn json(&self, name: &str) -> Result<Option<Box<RawValue>>> {

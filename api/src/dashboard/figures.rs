@@ -34,7 +34,13 @@ impl Report {
             .find(|(name, _)| *name == wanted)
             .ok_or_else(|| Problem::invalid("range", "must be 1h, 24h, 7d or 30d"))?;
         let since = Some(visit.now - Duration::from_secs(hours * 3600));
-        let wanted = StatsParams { merchant_id: visit.query.owned("merchantId"), webhook_id, since, until: None };
+        let wanted = StatsParams {
+            merchant_id: visit.query.owned("merchantId"),
+            webhook_id,
+            livemode: visit.query.livemode()?,
+            since,
+            until: None,
+        };
         Ok(Report { stats: stats::read(&visit.app, &visit.caller, &wanted).await?, range })
     }
 

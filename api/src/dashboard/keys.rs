@@ -36,7 +36,13 @@ pub async fn create(visit: Visit) -> Result<HttpResponse> {
     let form = &visit.form;
     let created = async {
         let role = form.parse("role")?.ok_or_else(|| Problem::invalid("role", "is required"))?;
-        let input = KeyInput { role, merchant_id: form.owned("merchantId"), key: None, name: form.owned("name") };
+        let input = KeyInput {
+            role,
+            merchant_id: form.owned("merchantId"),
+            mode: form.parse("mode")?,
+            key: None,
+            name: form.owned("name"),
+        };
         keys::create(&visit.app, &visit.caller, input).await
     };
     let created = mendable(created.await)?;

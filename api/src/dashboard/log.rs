@@ -10,13 +10,13 @@ use payhook_shared::page::{Cursor, Page, Paging};
 use uuid::Uuid;
 
 use super::visit::Visit;
-use super::{assets, fields, format, mendable, page};
+use super::{assets, delivery, fields, format, mendable, page};
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::webhooks;
 use crate::params;
 use crate::problem::{Problem, Result};
 
-const FILTERS: [&str; 6] = ["status", "eventId", "eventType", "webhookId", "since", "until"];
+const FILTERS: [&str; 7] = ["status", "eventId", "eventType", "webhookId", "livemode", "since", "until"];
 const MOST_CHOICES: usize = 200;
 
 #[derive(Template)]
@@ -75,6 +75,7 @@ pub fn filters(visit: &Visit) -> Result<DeliveryParams> {
         status: query.parse("status")?,
         event_type: query.owned("eventType"),
         event_id: query.owned("eventId"),
+        livemode: query.livemode()?,
         since: query.time("since")?,
         until: query.time("until")?,
         limit: query.number("limit")?,

@@ -40,8 +40,12 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
         let latest = webhook::latest_failure(&visit, &found).await?;
         failing.push(Failing { webhook: WebhookView::of(app, found), latest });
     }
-    let recent =
-        DeliveryParams { merchant_id: visit.query.owned("merchantId"), limit: Some(RECENT), ..Default::default() };
+    let recent = DeliveryParams {
+        merchant_id: visit.query.owned("merchantId"),
+        livemode: visit.query.livemode()?,
+        limit: Some(RECENT),
+        ..Default::default()
+    };
     let overview = OverviewPage {
         visit: &visit,
         report: Report::read(&visit, None).await?,

@@ -4,7 +4,7 @@
 use payhook_shared::delivery::{Attempt, Delivery, SentRequest};
 use payhook_shared::event::Event;
 use payhook_shared::provider::{Message, Provider, Rebuilt};
-use payhook_shared::webhook::MASK;
+use payhook_shared::webhook::{MASK, Webhook};
 
 use super::code::Code;
 use super::format;
@@ -33,13 +33,19 @@ pub struct Signed {
 
 impl Sent {
     /// `None` if the attempt got no further than building its request.
-    pub fn of(visit: &Visit, delivery: &Delivery, event: Option<&Event>, attempt: &Attempt) -> Option<Sent> {
+    pub fn of(
+        visit: &Visit,
+        webhook: &Webhook,
+        delivery: &Delivery,
+        event: Option<&Event>,
+        attempt: &Attempt,
+    ) -> Option<Sent> {
         let request = attempt.request.as_ref()?;
         let provider = visit.app.providers().get(&attempt.provider);
         // A signed request can be sent again by whoever holds it, which is more than reading.
-        let shows_signature = visit.may_manage();
+        let shows_signature = visit.may_manage_webhook(webhook);
         let headers = request.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {
-            let is_plain = matches!(name, "Accept" | "Content-Length")
+            let is_plain = matches!(name, "Accept" | "Content-Length" | "Webhook-Livemode")
                 || provider.is_some_and(|provider| provider.sets_unsigned_header(name));
             (name, if shows_signature || is_plain { value } else { MASK })
         });

@@ -6,8 +6,10 @@ use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use futures_util::future::LocalBoxFuture;
+use payhook_shared::mode::Mode;
 use payhook_shared::page::{Cursor, Paging};
 use payhook_shared::time::Time;
+use payhook_shared::webhook::Webhook;
 
 use super::fields::{self, Fields};
 use super::format::Moment;
@@ -66,7 +68,8 @@ impl FromRequest for Visit {
 impl Visit {
     async fn read_form(&mut self, body: Body) -> Result<()> {
         // Percent-encoding triples a byte.
-        let limit = 3 * self.app.rules().limits.max_event_bytes + FORM_BYTES;
+        let limits = &self.app.rules().limits;
+        let limit = limits.max_event_text_bytes().max(3 * limits.max_event_bytes + FORM_BYTES);
         self.form = Fields::of_form(&self.app, body, limit).await?;
         // Comparing hashes gives nothing away by how long it takes.
         let hash = |token: &str| self.app.hash(token);
@@ -86,6 +89,15 @@ impl Visit {
 
     pub fn may_administer(&self) -> bool {
         self.caller.may(Action::Administer)
+    }
+
+    /// Whether the visitor sees live and test data side by side.
+    pub fn spans_modes(&self) -> bool {
+        self.caller.mode == Mode::Both
+    }
+
+    pub fn may_manage_webhook(&self, webhook: &Webhook) -> bool {
+        self.may_manage() && self.caller.mode.covers(webhook.settings.mode)
     }
 
     /// The merchant to whom an operator has narrowed the dashboard.
@@ -124,7 +136,8 @@ impl Visit {
 
     /// This page from its start, with one parameter changed, or removed by an empty value.
     pub fn with(&self, name: &str, value: &str) -> String {
-        let kept = self.query.pairs().filter(|(kept, _)| ![name, "cursor", "done", "count"].contains(kept));
+        let kept =
+            self.query.pairs().filter(|(kept, _)| ![name, "cursor", "done", "count", "overtaken"].contains(kept));
         fields::link(&self.path, kept.chain([(name, value)]))
     }
 
@@ -146,7 +159,8 @@ impl Visit {
     }
 
     pub fn notice(&self) -> Option<String> {
-        notice::text(self.query.get("done")?, self.query.number("count").ok().flatten().unwrap_or_default())
+        let count = |name| self.query.number(name).ok().flatten().unwrap_or_default();
+        notice::text(self.query.get("done")?, count("count"), count("overtaken"))
     }
 
     pub fn time(&self, time: &Time) -> Moment {

@@ -23,20 +23,24 @@ pub fn of(schema: &str) -> Option<Value> {
             "deliveries": [{"id": DELIVERY, "webhookId": WEBHOOK}],
         }),
         "AcceptedBatch" => json!({"data": [of("Accepted")?]}),
-        "Attempt" => join(json!({"number": 1, "attemptedAt": TIME, "durationMs": 84, "url": URL}), failure),
+        "Attempt" => join(
+            json!({"number": 1, "attemptedAt": TIME, "durationMs": 84, "url": URL, "signedWith": "current"}),
+            failure,
+        ),
         "BatchInput" => json!({"events": [event]}),
         "CreatedKey" => join(json!({"key": "phk_shown-only-this-once"}), of("Key")?),
         "Delivery" => {
             let delivery = json!({
                 "id": DELIVERY, "merchantId": "shop-1", "webhookId": WEBHOOK, "eventId": EVENT,
-                "eventType": "payment.succeeded", "status": "retrying", "attempts": 1, "createdAt": TIME,
+                "eventType": "payment.succeeded", "livemode": true, "status": "retrying", "waitingFor": "schedule",
+                "attempts": 1, "createdAt": TIME,
                 "lastAttemptAt": TIME, "nextAttemptAt": "2030-01-31T12:01:00.084Z",
             });
             join(delivery, failure)
         }
         "Event" => join(event, json!({"id": EVENT, "livemode": true, "test": false, "createdAt": TIME})),
         "Key" => json!({
-            "id": "01b97c10-6e60-7d55-9a31-c2f08e4b7716", "role": "manage", "merchantId": "shop-1",
+            "id": "01b97c10-6e60-7d55-9a31-c2f08e4b7716", "role": "manage", "merchantId": "shop-1", "mode": "both",
             "name": "Back office", "createdAt": TIME,
         }),
         "Merchant" => json!({"id": "shop-1", "createdAt": TIME}),
@@ -51,8 +55,8 @@ pub fn of(schema: &str) -> Option<Value> {
         "RejectedRow" => {
             join(event, json!({"data": "[]", "reason": "`data` must be a JSON object", "rejectedAt": TIME}))
         }
-        "Replayed" => json!({"replayed": 12}),
-        "Retried" => json!({"retried": 1}),
+        "Replayed" => json!({"replayed": 12, "overtaken": 0}),
+        "Retried" => json!({"retried": 3, "overtaken": 1}),
         "Secret" => json!({"secret": SECRET}),
         "Stats" => {
             let figures = json!({
@@ -67,7 +71,7 @@ pub fn of(schema: &str) -> Option<Value> {
         "Webhook" => json!({
             "id": WEBHOOK, "merchantId": "shop-1", "url": URL, "events": ["payment.*"], "provider": "sbtcpay",
             "status": "active", "retrySchedule": [60, 120, 240, 480], "timeoutMs": 10_000, "maxConcurrency": 32,
-            "headers": {"X-Token": "********"}, "ordered": false, "createdAt": TIME,
+            "headers": {"X-Token": "********"}, "mode": "live", "ordered": false, "warnings": [], "createdAt": TIME,
         }),
         _ => return None,
     })

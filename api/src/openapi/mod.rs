@@ -11,7 +11,7 @@ use utoipa::OpenApi;
 use utoipa_actix_web::AppExt;
 
 use crate::problem::Problem;
-use crate::routes;
+use crate::{repeatable, routes};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -50,6 +50,9 @@ impl Description {
         for (path, operations) in document["paths"].as_object_mut().into_iter().flatten() {
             let mut methods = Vec::new();
             for (method, operation) in operations.as_object_mut().into_iter().flatten() {
+                if method == "post" && !path.starts_with("/api/v1/events") {
+                    add_idempotency_key(operation);
+                }
                 add_common_answers(path, operation);
                 refuse_null_body(operation);
                 allow_empty_parameters(operation);
@@ -74,6 +77,20 @@ fn complete_schema(name: &str, schema: &mut Value) {
     for field in fields.filter_map(Value::as_object_mut) {
         field.retain(|keyword, value| keyword != "default" || !value.is_null());
     }
+}
+
+/// Publishing describes its own, which lasts longer.
+fn add_idempotency_key(operation: &mut Value) {
+    let description = "For 24 hours, the same key and request give the first answer again.";
+    let header =
+        json!({"name": repeatable::HEADER, "in": "header", "description": description, "schema": {"type": "string"}});
+    match operation["parameters"].as_array_mut() {
+        Some(parameters) => parameters.push(header),
+        None => operation["parameters"] = json!([header]),
+    }
+    let conflict = &mut operation["responses"]["409"]["description"];
+    let own = conflict.as_str().unwrap_or_default();
+    *conflict = format!("{own} The Idempotency-Key came with another request.").trim().into();
 }
 
 /// As `params::query` does.

@@ -9,6 +9,7 @@ use ipnet::IpNet;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input::Rules;
 use payhook_shared::metrics::Metrics;
+use payhook_shared::mode::Mode;
 use payhook_shared::provider::Providers;
 use payhook_shared::store::Store;
 use payhook_shared::time::Time;
@@ -27,6 +28,8 @@ pub struct Config {
     pub key_rate_limit: NonZeroU32,
     /// For a client to send its request.
     pub request_timeout: Duration,
+    /// For a new webhook that names none, unless its key has one.
+    pub default_mode: Mode,
     pub egress_ranges: Vec<IpNet>,
     /// The origin at which browsers reach the dashboard, with no final slash.
     pub public_url: Option<String>,

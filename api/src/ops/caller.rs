@@ -4,6 +4,9 @@ use actix_web::http::StatusCode;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input;
 use payhook_shared::key::{Key, Role, Scope};
+use payhook_shared::mode::Mode;
+use payhook_shared::store::{Once, Store};
+use uuid::Uuid;
 
 use super::app::App;
 use crate::problem::{Problem, Result};
@@ -20,12 +23,17 @@ pub enum Action {
     Administer,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct Caller {
     pub role: Role,
+    pub mode: Mode,
     /// The one merchant that the caller is confined to.
     pub merchant_id: Option<String>,
     pub key_hash: KeyHash,
+    /// `None` for the admin key that is not stored.
+    pub key_id: Option<Uuid>,
+    /// Set for a request with an `Idempotency-Key`.
+    pub once: Option<Once>,
 }
 
 pub fn unknown_key() -> Problem {
@@ -36,13 +44,56 @@ impl Caller {
     /// Asks the database each time, so that a revocation holds at once on every node.
     pub async fn identify(app: &App, key_hash: KeyHash) -> Result<Caller> {
         if app.admin_hash == Some(key_hash) {
-            return Ok(Caller { role: Role::Admin, merchant_id: None, key_hash });
+            return Ok(Caller {
+                role: Role::Admin,
+                mode: Mode::Both,
+                merchant_id: None,
+                key_hash,
+                key_id: None,
+                once: None,
+            });
         }
         Ok(Caller::of(app.store.find_key(key_hash).await?.ok_or_else(unknown_key)?, key_hash))
     }
 
     pub(super) fn of(key: Key, key_hash: KeyHash) -> Caller {
-        Caller { role: key.role, merchant_id: key.merchant_id, key_hash }
+        Caller {
+            role: key.role,
+            mode: key.mode,
+            merchant_id: key.merchant_id,
+            key_hash,
+            key_id: Some(key.id),
+            once: None,
+        }
+    }
+
+    /// The store as this caller sees it: with nothing of another mode.
+    pub(super) fn store(&self, app: &App) -> Store {
+        app.store.acting(self.mode, self.once)
+    }
+
+    /// Secrets, and the tokens that URLs may hold.
+    pub fn sees_secrets(&self) -> bool {
+        self.may(Action::Manage)
+    }
+
+    /// The mode of a new webhook or key: the one asked for, else the caller's own, else `default`.
+    pub(super) fn grant_mode(&self, asked: Option<Mode>, default: Mode) -> Result<Mode> {
+        match asked {
+            Some(mode) if !self.mode.covers(mode) => {
+                Err(Problem::forbidden(format!("`mode` must be {}, as the key's is", self.mode)).about("mode"))
+            }
+            Some(mode) => Ok(mode),
+            None => Ok(if self.mode == Mode::Both { default } else { self.mode }),
+        }
+    }
+
+    /// As `require`, for what cannot be told apart by mode.
+    pub(super) fn require_both_modes(&self, action: Action) -> Result<Scope> {
+        let scope = self.require(action)?;
+        let refusal =
+            || Problem::forbidden(format!("this needs a key with the mode both; yours has the mode {}", self.mode));
+        if self.mode == Mode::Both { Ok(scope) } else { Err(refusal()) }
     }
 
     /// Counts a request against a merchant's key.

@@ -1,6 +1,9 @@
 //! The delivery log.
 
+use std::slice;
+
 use payhook_shared::delivery::{Attempt, Delivery, DeliveryStatus};
+use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::{DeliveryFilter, EventFilter};
 use payhook_shared::time::Time;
@@ -23,6 +26,8 @@ pub struct DeliveryParams {
     pub status: Option<DeliveryStatus>,
     pub event_type: Option<String>,
     pub event_id: Option<String>,
+    /// `true` for live data alone, `false` for test data.
+    pub livemode: Option<bool>,
     /// Of events accepted at this time or later.
     #[param(inline)]
     pub since: Option<Time>,
@@ -39,36 +44,79 @@ pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<
     let mut webhook_number = None;
     if let Some(id) = wanted.webhook_id {
         // A deleted webhook's log stays readable.
-        let webhook = app.store.webhook(&scope, id).await?.ok_or_else(|| Problem::not_found("webhook"))?;
+        let webhook = caller.store(app).webhook(&scope, id).await?.ok_or_else(|| Problem::not_found("webhook"))?;
         (scope, webhook_number) = (payhook_shared::key::Scope::Merchant(webhook.merchant_id), Some(webhook.number));
     }
     let event = EventFilter {
-        id: crate::ops::events::stored_id(app, &scope, wanted.event_id).await?,
+        id: crate::ops::events::stored_id(app, caller, &scope, wanted.event_id).await?,
         event_type: wanted.event_type,
+        livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,
     };
     let filter = DeliveryFilter { webhook_number, status: wanted.status, event };
-    Ok(app.store.deliveries(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?)
+    let page =
+        caller.store(app).deliveries(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?;
+    let keeper = Keeper::of(app, caller, &page.data).await?;
+    Ok(page.map(|delivery| keeper.show(delivery)))
+}
+
+/// Which webhooks' secrets a caller may see. A key of one mode sees deliveries to webhooks that are not its own.
+enum Keeper {
+    OfAll,
+    Of(Vec<Uuid>),
+}
+
+impl Keeper {
+    async fn of(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Keeper> {
+        Ok(match (caller.sees_secrets(), caller.mode) {
+            (false, _) => Keeper::Of(Vec::new()),
+            (true, Mode::Both) => Keeper::OfAll,
+            (true, mode) => {
+                let own = webhooks(app, caller, deliveries)
+                    .await?
+                    .into_iter()
+                    .filter(|webhook| webhook.settings.mode == mode);
+                Keeper::Of(own.map(|webhook| webhook.id).collect())
+            }
+        })
+    }
+
+    fn keeps(&self, delivery: &Delivery) -> bool {
+        match self {
+            Keeper::OfAll => true,
+            Keeper::Of(ids) => ids.contains(&delivery.webhook_id),
+        }
+    }
+
+    fn show(&self, delivery: Delivery) -> Delivery {
+        if self.keeps(&delivery) { delivery } else { delivery.masked() }
+    }
 }
 
 pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Result<Delivery> {
     let scope = caller.require(action)?;
-    app.store.delivery(&scope, params::id(id, "delivery")?).await?.ok_or_else(|| Problem::not_found("delivery"))
+    let found = caller.store(app).delivery(&scope, params::id(id, "delivery")?).await?;
+    let delivery = found.ok_or_else(|| Problem::not_found("delivery"))?;
+    Ok(Keeper::of(app, caller, slice::from_ref(&delivery)).await?.show(delivery))
 }
 
 pub async fn cancel(app: &App, caller: &Caller, id: &str) -> Result<Delivery> {
-    app.store.cancel_delivery(&find(app, caller, Action::Manage, id).await?).await?.then_some(()).ok_or_else(|| {
-        Problem::conflict("the delivery has finished; only one that is pending or retrying can be cancelled")
-    })?;
+    caller.store(app).cancel_delivery(&find(app, caller, Action::Manage, id).await?).await?.then_some(()).ok_or_else(
+        || Problem::conflict("the delivery has finished; only one that is pending or retrying can be cancelled"),
+    )?;
     find(app, caller, Action::Manage, id).await
 }
 
 pub async fn attempts(app: &App, caller: &Caller, id: &str, paging: Paging) -> Result<Page<Attempt>> {
-    Ok(app.store.attempts(&find(app, caller, Action::Read, id).await?, paging).await?)
+    let delivery = find(app, caller, Action::Read, id).await?;
+    let shows_secrets = Keeper::of(app, caller, slice::from_ref(&delivery)).await?.keeps(&delivery);
+    let attempts = caller.store(app).attempts(&delivery, paging).await?;
+    Ok(if shows_secrets { attempts } else { attempts.map(Attempt::masked) })
 }
 
 /// The webhooks that these deliveries are for, even if they are deleted.
 pub async fn webhooks(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Vec<Webhook>> {
     let ids = deliveries.iter().map(|delivery| delivery.webhook_id);
-    Ok(app.store.webhooks_by_id(&caller.require(Action::Read)?, ids).await?)
+    let webhooks = caller.store(app).webhooks_by_id(&caller.require(Action::Read)?, ids).await?;
+    Ok(webhooks.into_iter().map(|webhook| super::webhooks::shown_to(caller, webhook)).collect())
 }

@@ -3,6 +3,8 @@
 use payhook_shared::event::Event;
 use payhook_shared::input;
 use payhook_shared::key::Scope;
+use payhook_shared::mask;
+use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::EventFilter;
 use payhook_shared::time::Time;
@@ -21,6 +23,8 @@ pub struct EventParams {
     pub id: Option<String>,
     #[serde(rename = "type")]
     pub event_type: Option<String>,
+    /// `true` for live data alone, `false` for test data.
+    pub livemode: Option<bool>,
     /// Accepted at this time or later.
     #[param(inline)]
     pub since: Option<Time>,
@@ -36,31 +40,47 @@ pub struct EventParams {
 pub async fn list(app: &App, caller: &Caller, wanted: EventParams) -> Result<Page<Event>> {
     let scope = caller.require_for(Action::Read, wanted.merchant_id.as_deref())?;
     let filter = EventFilter {
-        id: stored_id(app, &scope, wanted.id).await?,
+        id: stored_id(app, caller, &scope, wanted.id).await?,
         event_type: wanted.event_type,
+        livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,
     };
-    Ok(app.store.events(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?)
+    let page =
+        caller.store(app).events(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?;
+    Ok(page.map(|event| shown_to(caller, event)))
+}
+
+fn shown_to(caller: &Caller, mut event: Event) -> Event {
+    if !caller.sees_secrets() {
+        event.content.callback_url = event.content.callback_url.map(|url| mask::url(&url).into());
+    }
+    event
 }
 
 pub async fn find(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<Event> {
     let scope = caller.require_for(Action::Read, merchant_id)?;
     let id = input::line("id", id, 255).map_err(|_| Problem::not_found("event"))?;
-    let filter = EventFilter { id: stored_id(app, &scope, Some(id.to_owned())).await?, ..EventFilter::default() };
-    let mut found = app.store.events(&scope, &filter, Paging::first(1)).await?;
+    let filter =
+        EventFilter { id: stored_id(app, caller, &scope, Some(id.to_owned())).await?, ..EventFilter::default() };
+    let mut found = caller.store(app).events(&scope, &filter, Paging::first(1)).await?;
+    if found.data.is_empty() && caller.mode == Mode::Live {
+        // A live key may send its webhook a test event, and look at that.
+        found = app.store.events(&scope, &filter, Paging::first(1)).await?;
+        found.data.retain(|event| event.test);
+    }
     if found.next_cursor.is_some() {
         return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
     }
-    found.data.pop().ok_or_else(|| Problem::not_found("event"))
+    found.data.pop().map(|event| shown_to(caller, event)).ok_or_else(|| Problem::not_found("event"))
 }
 
 /// A publisher's own id keeps its case; one that payhook made is a UUID in lower case, however it is asked for.
-pub async fn stored_id(app: &App, scope: &Scope, id: Option<String>) -> Result<Option<String>> {
+pub async fn stored_id(app: &App, caller: &Caller, scope: &Scope, id: Option<String>) -> Result<Option<String>> {
     let canonical = id.as_ref().and_then(|id| id.parse::<uuid::Uuid>().ok()).map(|id| id.to_string());
     if canonical.is_none() || canonical == id {
         return Ok(id);
     }
     let as_given = EventFilter { id, ..EventFilter::default() };
-    let is_own = !app.store.events(scope, &as_given, Paging::first(1)).await?.data.is_empty();
+    let is_own = !caller.store(app).events(scope, &as_given, Paging::first(1)).await?.data.is_empty();
     Ok(if is_own { as_given.id } else { canonical })
 }

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use payhook_shared::mask;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::RejectedRow;
 
@@ -15,12 +16,16 @@ pub async fn check_ready(app: &App) -> Result<()> {
 
 /// OpenMetrics text.
 pub async fn metrics(app: &App, caller: &Caller) -> Result<String> {
-    caller.require(Action::Oversee)?;
+    caller.require_both_modes(Action::Oversee)?;
     // The process's own counts matter most when the database is away.
     let overview = tokio::time::timeout(Duration::from_secs(5), app.store.overview()).await;
     Ok(app.metrics().encode(overview.ok().and_then(Result::ok).as_ref()))
 }
 
 pub async fn rejected_outbox_rows(app: &App, caller: &Caller, paging: Paging) -> Result<Page<RejectedRow>> {
-    Ok(app.store.rejected_outbox_rows(&caller.require(Action::Oversee)?, paging).await?)
+    let mut page = app.store.rejected_outbox_rows(&caller.require_both_modes(Action::Oversee)?, paging).await?;
+    for row in page.data.iter_mut().filter(|_| !caller.sees_secrets()) {
+        row.callback_url = row.callback_url.as_deref().map(|url| mask::url(&mask::answer(url, "")));
+    }
+    Ok(page)
 }

@@ -1,6 +1,7 @@
 //! API keys.
 
 use payhook_shared::key::{Key, NewKey, Role};
+use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
@@ -17,6 +18,8 @@ pub struct KeyInput {
     pub role: Role,
     /// Confines the key to one merchant. Required for `manage`; not allowed for `admin`.
     pub merchant_id: Option<String>,
+    /// Confines the key to live or to test data. The caller's own unless set.
+    pub mode: Option<Mode>,
     /// Imports a key that its holder already has.
     pub key: Option<String>,
     pub name: Option<String>,
@@ -32,20 +35,22 @@ pub struct CreatedKey {
 
 pub async fn create(app: &App, caller: &Caller, input: KeyInput) -> Result<CreatedKey> {
     caller.require(Action::Administer)?;
-    let new = NewKey::new(input.role, input.merchant_id.as_deref(), input.name.as_deref(), input.key.as_deref())?;
+    let text = input.key.or_else(|| caller.once.map(|once| NewKey::text_from(once.seed)));
+    let mut new = NewKey::new(input.role, input.merchant_id.as_deref(), input.name.as_deref(), text.as_deref())?;
+    new.mode = caller.grant_mode(input.mode, Mode::Both)?;
     let (key, in_use) = (new.text.expose_secret().to_owned(), || Problem::conflict("`key` is already in use"));
     if app.admin_hash == Some(app.hash(&key)) {
         return Err(in_use());
     }
-    Ok(CreatedKey { key, stored: app.store.create_key(&new).await?.ok_or_else(in_use)? })
+    Ok(CreatedKey { key, stored: caller.store(app).create_key(&new).await?.ok_or_else(in_use)? })
 }
 
 pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
     let scope = caller.require_for(Action::Administer, merchant_id)?;
-    Ok(app.store.keys(scope.merchant_id(), paging).await?)
+    Ok(caller.store(app).keys(scope.merchant_id(), paging).await?)
 }
 
 pub async fn revoke(app: &App, caller: &Caller, id: &str) -> Result<()> {
     caller.require(Action::Administer)?;
-    if app.store.revoke_key(params::id(id, "key")?).await? { Ok(()) } else { Err(Problem::not_found("key")) }
+    if caller.store(app).revoke_key(params::id(id, "key")?).await? { Ok(()) } else { Err(Problem::not_found("key")) }
 }

@@ -8,6 +8,7 @@ pub mod events;
 pub mod installation;
 pub mod keys;
 pub mod merchants;
+pub mod once;
 pub mod passes;
 pub mod providers;
 pub mod publish;

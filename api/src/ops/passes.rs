@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use payhook_shared::key::Role;
+use payhook_shared::mode::Mode;
 use payhook_shared::store::{Pass, PassKind};
 use payhook_shared::time::Time;
 use serde::Deserialize;
@@ -11,6 +12,7 @@ use utoipa::ToSchema;
 use crate::ops::{Action, App, Caller};
 use crate::params::within;
 use crate::problem::{Problem, Result};
+use crate::typed::Whole;
 
 const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
 const DEFAULT_SECONDS: u32 = 15 * 60;
@@ -21,13 +23,16 @@ const LONGEST_SECONDS: u32 = 24 * 3600;
 #[schema(examples(json!({"merchantId": "shop-1"})))]
 pub struct PortalLinkInput {
     #[schema(min_length = 1, max_length = 128)]
-    merchant_id: String,
+    pub merchant_id: String,
     /// `manage` unless set, or `read`.
     #[schema(pattern = "^(manage|read)$")]
     role: Option<String>,
+    /// Confines the visitor to live or to test data. The caller's own unless set.
+    mode: Option<Mode>,
     /// 900 unless set.
     #[schema(minimum = 1, maximum = 86400)]
-    expires_in_seconds: Option<u32>,
+    #[schema(value_type = Option<u32>)]
+    expires_in_seconds: Option<Whole>,
 }
 
 /// Gives the link's token, and when it expires.
@@ -36,9 +41,18 @@ pub async fn create_link(app: &App, caller: &Caller, input: PortalLinkInput) -> 
     let Ok(role @ (Role::Manage | Role::Read)) = input.role.as_deref().map_or(Ok(Role::Manage), str::parse) else {
         return Err(Problem::invalid("role", "must be manage or read"));
     };
-    let seconds = within("expiresInSeconds", input.expires_in_seconds.unwrap_or(DEFAULT_SECONDS), 1, LONGEST_SECONDS)?;
+    let seconds =
+        within("expiresInSeconds", input.expires_in_seconds.map_or(DEFAULT_SECONDS, u32::from), 1, LONGEST_SECONDS)?;
     let expires_at = app.now() + Duration::from_secs(seconds.into());
-    let pass = Pass { key_hash: caller.key_hash, role, merchant_id: Some(merchant_id), expires_at };
+    let mode = caller.grant_mode(input.mode, Mode::Both)?;
+    let pass = Pass {
+        key_hash: caller.key_hash,
+        key_id: caller.key_id,
+        role,
+        mode,
+        merchant_id: Some(merchant_id),
+        expires_at,
+    };
     Ok((app.store.issue_pass(PassKind::Link, &pass).await?, expires_at))
 }
 
@@ -46,7 +60,10 @@ pub async fn create_link(app: &App, caller: &Caller, input: PortalLinkInput) -> 
 async fn holder(app: &App, kind: PassKind, token: &str) -> Result<Caller> {
     let pass = app.store.find_pass(kind, token).await?.ok_or_else(|| Problem::unauthorized("sign in first"))?;
     let behind = Caller::identify(app, pass.key_hash).await?;
-    Ok(Caller { role: pass.role, merchant_id: pass.merchant_id, ..behind })
+    if behind.key_id != pass.key_id {
+        return Err(super::caller::unknown_key());
+    }
+    Ok(Caller { role: pass.role, mode: pass.mode, merchant_id: pass.merchant_id, ..behind })
 }
 
 pub async fn holder_of_link(app: &App, token: &str) -> Result<Caller> {
@@ -64,7 +81,14 @@ pub async fn holder_of_session(app: &App, token: &str) -> Result<Caller> {
 pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
     caller.require(Action::Read)?;
     let (merchant_id, expires_at) = (caller.merchant_id.clone(), app.now() + SESSION_LIFETIME);
-    let pass = Pass { key_hash: caller.key_hash, role: caller.role, merchant_id, expires_at };
+    let pass = Pass {
+        key_hash: caller.key_hash,
+        key_id: caller.key_id,
+        role: caller.role,
+        mode: caller.mode,
+        merchant_id,
+        expires_at,
+    };
     Ok(app.store.issue_pass(PassKind::Session, &pass).await?)
 }
 

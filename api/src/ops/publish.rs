@@ -9,23 +9,28 @@ use payhook_shared::store::{Accepted, PublishError};
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 
-/// Runs `work` for a caller who may publish. Most requests skip the look-up, as the commit checks the key again.
-pub async fn as_publisher<T>(app: &App, key: &str, work: impl AsyncFnOnce(&Caller) -> Result<T>) -> Result<T> {
+/// The caller, who may publish, as last seen. That spares most requests a look-up: the commit checks the key again.
+pub async fn publisher(app: &App, key: &str) -> Result<Caller> {
     let hash = app.hash(key);
     let remembered = app.store.recent_publisher(hash).map(|key| Caller::of(key, hash));
-    let was_remembered = remembered.is_some();
     let caller = match remembered {
         Some(caller) => caller,
         None => Caller::identify(app, hash).await?,
     };
     caller.throttle(app)?;
-    caller.require(Action::Publish)?;
-    let result = work(&caller).await;
-    if was_remembered && result.as_ref().is_err_and(|problem| problem.status < 500) {
-        // A revoked key must learn nothing but that.
-        Caller::identify(app, hash).await?.require(Action::Publish)?;
-    }
-    result
+    caller.require(Action::Publish).map(|_| caller)
+}
+
+/// Runs `work` for a `publisher`. If that is refused because the key's text has passed to another key, it runs again.
+pub async fn as_publisher<T>(app: &App, caller: &Caller, work: impl AsyncFn(&Caller) -> Result<T>) -> Result<T> {
+    let refusal = match work(caller).await {
+        Err(problem) if problem.status < 500 => problem,
+        result => return result,
+    };
+    // A revoked key must learn nothing but that.
+    let present = Caller::identify(app, caller.key_hash).await?;
+    present.require(Action::Publish)?;
+    if present.key_id == caller.key_id { Err(refusal) } else { Box::pin(work(&present)).await }
 }
 
 pub fn check(
@@ -36,6 +41,11 @@ pub fn check(
 ) -> Result<NewEvent> {
     if caller.merchant_id.is_some() {
         input.merchant_id = Some(caller.require_merchant(Action::Publish, input.merchant_id.as_deref())?);
+    }
+    input.livemode = input.livemode.or(caller.mode.livemode());
+    if !input.livemode.is_none_or(|livemode| caller.mode.admits(livemode)) {
+        let detail = format!("`livemode` is of another mode than the key's, which is {}", caller.mode);
+        return Err(Problem::forbidden(detail).about("livemode"));
     }
     Ok(NewEvent { idempotency_key, ..input.check(app.rules())? })
 }
@@ -53,8 +63,11 @@ pub fn in_batch(mut problem: Problem, index: usize) -> Problem {
 /// Stores all the events, or none.
 pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: bool) -> Result<Vec<Accepted>> {
     caller.require(Action::Publish)?;
-    let stored_key = Some(caller.key_hash).filter(|hash| app.admin_hash != Some(*hash));
-    let accepted = app.store.publish(events, stored_key).await.map_err(|error| {
+    let stored = match caller.key_id {
+        Some(key_id) => app.store.publish_as(events, caller.key_hash, key_id).await,
+        None => app.store.publish(events, None).await,
+    };
+    let accepted = stored.map_err(|error| {
         let wrong = |field: &str| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_field", &error).about(field);
         let (problem, index) = match error {
             PublishError::Conflict { index, .. } => (Problem::conflict(&error), index),

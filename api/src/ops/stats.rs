@@ -16,6 +16,8 @@ use crate::problem::{Problem, Result};
 pub struct StatsParams {
     pub merchant_id: Option<String>,
     pub webhook_id: Option<Uuid>,
+    /// `true` for live data alone, `false` for test data.
+    pub livemode: Option<bool>,
     /// 24 hours before `until` unless set.
     #[param(inline)]
     pub since: Option<Time>,
@@ -29,7 +31,10 @@ pub async fn read(app: &App, caller: &Caller, wanted: &StatsParams) -> Result<St
     let mut webhook_number = None;
     if let Some(id) = wanted.webhook_id {
         webhook_number =
-            Some(app.store.webhook(&scope, id).await?.ok_or_else(|| Problem::not_found("webhook"))?.number);
+            Some(caller.store(app).webhook(&scope, id).await?.ok_or_else(|| Problem::not_found("webhook"))?.number);
     }
-    Ok(app.store.stats(&scope, webhook_number, params::period(wanted.since, wanted.until)?).await?)
+    let other_mode =
+        || Problem::forbidden(format!("`livemode` names another mode than the key's, which is {}", caller.mode));
+    let store = app.store.acting(caller.mode.narrowed(wanted.livemode).ok_or_else(other_mode)?, None);
+    Ok(store.stats(&scope, webhook_number, params::period(wanted.since, wanted.until)?).await?)
 }

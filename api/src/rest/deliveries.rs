@@ -1,7 +1,8 @@
 //! The routes of the delivery log.
 
+use actix_web::http::StatusCode;
 use actix_web::web::{Data, Json, Path};
-use actix_web::{HttpRequest, get, post};
+use actix_web::{HttpRequest, HttpResponse, get, post};
 use payhook_shared::delivery::{Attempt, Delivery};
 use payhook_shared::page::Page;
 
@@ -9,6 +10,7 @@ use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::{Action, App, Caller};
 use crate::params::{self, PageParams};
 use crate::problem::{Problem, Result};
+use crate::repeatable;
 
 /// List deliveries
 #[utoipa::path(tag = "Deliveries", params(DeliveryParams), responses(
@@ -65,6 +67,16 @@ pub async fn list_attempts(
     (status = 409, description = "It has finished."),
 ))]
 #[post("/api/v1/deliveries/{id}/cancel")]
-pub async fn cancel_delivery(app: Data<App>, caller: Caller, id: Path<String>) -> Result<Json<Delivery>> {
-    deliveries::cancel(&app, &caller, &id).await.map(Json)
+pub async fn cancel_delivery(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+) -> Result<HttpResponse> {
+    caller.require(Action::Manage)?;
+    let work = async |caller: &Caller| {
+        let delivery = deliveries::cancel(&app, caller, &id).await?;
+        Ok(repeatable::answer(StatusCode::OK, &delivery, Some(&delivery.merchant_id)))
+    };
+    repeatable::respond(&app, &caller, &request, "", work).await
 }

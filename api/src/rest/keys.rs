@@ -1,5 +1,6 @@
 //! The routes of API keys.
 
+use actix_web::http::StatusCode;
 use actix_web::web::{Data, Json, Path};
 use actix_web::{HttpRequest, HttpResponse, delete, get, post};
 use payhook_shared::key::Key;
@@ -7,11 +8,12 @@ use payhook_shared::page::Page;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::body::Body;
+use crate::body::{self, Body};
 use crate::ops::keys::{self, CreatedKey, KeyInput};
 use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::Result;
+use crate::repeatable;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -29,9 +31,14 @@ struct KeyParams {
     (status = 409, description = "The imported key is already in use."),
 ))]
 #[post("/api/v1/keys")]
-pub async fn create_key(app: Data<App>, caller: Caller, body: Body) -> Result<HttpResponse> {
+pub async fn create_key(app: Data<App>, caller: Caller, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     caller.require(Action::Administer)?;
-    Ok(HttpResponse::Created().json(keys::create(&app, &caller, body.json(&app).await?).await?))
+    let body = body.small_text(&app).await?;
+    let work = async |caller: &Caller| {
+        let created = keys::create(&app, caller, body::parse(&body.text)?).await?;
+        Ok(repeatable::answer(StatusCode::CREATED, &created, created.stored.merchant_id.as_deref()))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }
 
 /// List keys

@@ -1,16 +1,18 @@
 //! Links that sign one merchant in to the dashboard.
 
+use actix_web::http::StatusCode;
 use actix_web::web::Data;
 use actix_web::{HttpRequest, HttpResponse, post};
 use payhook_shared::time::Time;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::body::Body;
+use crate::body::{self, Body};
 use crate::dashboard;
 use crate::ops::passes::{self, PortalLinkInput};
 use crate::ops::{Action, App, Caller};
 use crate::problem::Result;
+use crate::repeatable;
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
@@ -32,7 +34,13 @@ pub async fn create_portal_link(
     body: Body,
 ) -> Result<HttpResponse> {
     caller.require(Action::Administer)?;
-    let (token, expires_at) = passes::create_link(&app, &caller, body.json(&app).await?).await?;
-    let url = format!("{}/dashboard/portal?token={token}", dashboard::origin(&app, &request));
-    Ok(HttpResponse::Created().json(PortalLink { url, expires_at }))
+    let body = body.small_text(&app).await?;
+    let work = async |caller: &Caller| {
+        let input: PortalLinkInput = body::parse(&body.text)?;
+        let owner = input.merchant_id.trim().to_owned();
+        let (token, expires_at) = passes::create_link(&app, caller, input).await?;
+        let url = format!("{}/dashboard/portal?token={token}", dashboard::origin(&app, &request));
+        Ok(repeatable::answer(StatusCode::CREATED, &PortalLink { url, expires_at }, Some(&owner)))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }

@@ -3,19 +3,18 @@
 use actix_web::http::StatusCode;
 use actix_web::web::Data;
 use actix_web::{HttpRequest, HttpResponse, post};
-use payhook_shared::event::EventInput;
-use payhook_shared::input::{self, Invalid};
+use payhook_shared::event::{EventInput, NewEvent};
+use payhook_shared::input::Invalid;
 use payhook_shared::store::Accepted;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::body::{self, Body, Text};
 use crate::ops::App;
+use crate::ops::Caller;
 use crate::ops::publish;
 use crate::problem::Result;
-
-/// Room in a request for the fields around `data`.
-const ENVELOPE_BYTES: usize = 16 << 10;
+use crate::{auth, repeatable};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -38,19 +37,9 @@ struct AcceptedBatch {
     data: Vec<Accepted>,
 }
 
-/// Reads a body that holds at most one event's data.
-pub async fn read_one(app: &App, body: Body) -> Result<Text> {
-    let largest = app.rules().limits.max_event_bytes;
-    body.text(app, largest + ENVELOPE_BYTES, || {
-        format!("an event's `data` may be at most {largest} bytes (--max-event-bytes)")
-    })
-    .await
-}
-
-fn idempotency_key(request: &HttpRequest) -> Result<Option<&str>> {
-    const NAME: &str = "Idempotency-Key";
-    let Some(value) = request.headers().get(NAME) else { return Ok(None) };
-    Ok(Some(input::line(NAME, value.to_str().map_err(|_| Invalid::new(NAME, "must be ASCII"))?, 255)?))
+/// A body's fault waits until the key is known to be good.
+fn text_of(body: &Result<Text>) -> Result<&str> {
+    body.as_ref().map(|body| body.text.as_str()).map_err(Clone::clone)
 }
 
 fn status_of(accepted: &[Accepted]) -> StatusCode {
@@ -70,18 +59,14 @@ fn status_of(accepted: &[Accepted]) -> StatusCode {
 )]
 #[post("/api/v1/events")]
 pub async fn publish_event(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
-    publish::as_publisher(&app, &crate::auth::presented_key(&request)?, async |caller| {
-        let mut body = read_one(&app, body).await?;
-        let event = publish::check(
-            &app,
-            caller,
-            body::parse(&std::mem::take(&mut body.text))?,
-            idempotency_key(&request)?.map(Into::into),
-        )?;
-        let accepted = publish::store(&app, caller, vec![event], false).await?;
-        Ok(HttpResponse::build(status_of(&accepted)).json(accepted.first()))
-    })
-    .await
+    let caller = publish::publisher(&app, &auth::presented_key(&request)?).await?;
+    let body = body.event_text(&app).await;
+    let accepted = publish::as_publisher(&app, &caller, async |caller| {
+        let (input, key) = (body::parse(text_of(&body)?)?, repeatable::key(&request)?);
+        publish::store(&app, caller, vec![publish::check(&app, caller, input, key.map(Into::into))?], false).await
+    });
+    let accepted = accepted.await?;
+    Ok(HttpResponse::build(status_of(&accepted)).json(accepted.first()))
 }
 
 /// Publish several events, all or none
@@ -97,25 +82,27 @@ pub async fn publish_event(app: Data<App>, request: HttpRequest, body: Body) -> 
 )]
 #[post("/api/v1/events/batch")]
 pub async fn publish_batch(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
-    publish::as_publisher(&app, &crate::auth::presented_key(&request)?, async |caller| {
-        let (largest, most) = (app.rules().limits.max_batch_bytes, app.rules().limits.max_batch_events);
-        let mut body =
-            body.text(&app, largest, || format!("a batch may be at most {largest} bytes (--max-batch-bytes)")).await?;
-        let (text, key) = (std::mem::take(&mut body.text), idempotency_key(&request)?);
-        let count = body::parse::<BatchOutline>(&text)?.events.len();
-        if !(1..=most).contains(&count) {
-            let invalid = Invalid::new("events", format!("must hold 1 to {most} events (--max-batch-events)"));
-            return Err(Invalid { too_large: count > most, ..invalid }.into());
-        }
-        let events = body::parse::<BatchInput>(&text)?.events.into_iter().enumerate().map(|(index, input)| {
-            // The line break keeps these apart from any key that a header can hold.
-            publish::check(&app, caller, input, key.map(|key| format!("{key}\n{index}").into()))
-                .map_err(|problem| publish::in_batch(problem, index))
-        });
-        let events = events.collect::<Result<_>>()?;
-        drop(text);
-        let data = publish::store(&app, caller, events, true).await?;
-        Ok(HttpResponse::build(status_of(&data)).json(AcceptedBatch { data }))
-    })
-    .await
+    let caller = publish::publisher(&app, &auth::presented_key(&request)?).await?;
+    let largest = app.rules().limits.max_batch_bytes;
+    let body = body.text(&app, largest, || format!("a batch may be at most {largest} bytes (--max-batch-bytes)")).await;
+    let accepted = publish::as_publisher(&app, &caller, async |caller| {
+        let events = read_batch(&app, caller, text_of(&body)?, repeatable::key(&request)?)?;
+        publish::store(&app, caller, events, true).await
+    });
+    let data = accepted.await?;
+    Ok(HttpResponse::build(status_of(&data)).json(AcceptedBatch { data }))
+}
+
+fn read_batch(app: &App, caller: &Caller, text: &str, key: Option<&str>) -> Result<Vec<NewEvent>> {
+    let (count, most) = (body::parse::<BatchOutline>(text)?.events.len(), app.rules().limits.max_batch_events);
+    if !(1..=most).contains(&count) {
+        let invalid = Invalid::new("events", format!("must hold 1 to {most} events (--max-batch-events)"));
+        return Err(Invalid { too_large: count > most, ..invalid }.into());
+    }
+    let events = body::parse::<BatchInput>(text)?.events.into_iter().enumerate().map(|(index, input)| {
+        // The line break keeps these apart from any key that a header can hold.
+        let key = key.map(|key| format!("{key}\n{index}").into());
+        publish::check(app, caller, input, key).map_err(|problem| publish::in_batch(problem, index))
+    });
+    events.collect()
 }

@@ -1,12 +1,15 @@
 //! The routes of a webhook's signing secret.
 
+use actix_web::http::StatusCode;
 use actix_web::web::{Data, Json, Path};
-use actix_web::{get, post};
+use actix_web::{HttpRequest, HttpResponse, get, post};
 
-use crate::body::Body;
+use crate::body::{self, Body};
+use crate::ops::webhooks;
 use crate::ops::webhooks::secret::{self, Rotation, Secret};
 use crate::ops::{Action, App, Caller};
 use crate::problem::Result;
+use crate::repeatable;
 
 /// Read a webhook's secret
 #[utoipa::path(tag = "Webhooks", responses((status = 200, description = "The newest secret.", body = Secret)))]
@@ -18,7 +21,19 @@ pub async fn get_secret(app: Data<App>, caller: Caller, id: Path<String>) -> Res
 /// Rotate a webhook's secret
 #[utoipa::path(tag = "Webhooks", request_body = Option<Rotation>, responses((status = 200, description = "The new secret.", body = Secret)))]
 #[post("/api/v1/webhooks/{id}/secret/rotate")]
-pub async fn rotate_secret(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<Secret>> {
+pub async fn rotate_secret(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+    body: Body,
+) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    secret::rotate(&app, &caller, &id, body.optional_json(&app).await?).await.map(Json)
+    let body = body.small_text(&app).await?;
+    let work = async |caller: &Caller| {
+        let rotation = body::parse_optional(&body.text)?;
+        let owner = webhooks::find(&app, caller, Action::Manage, &id).await?.merchant_id;
+        Ok(repeatable::answer(StatusCode::OK, &secret::rotate(&app, caller, &id, rotation).await?, Some(&owner)))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }

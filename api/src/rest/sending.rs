@@ -1,8 +1,10 @@
 //! The routes that make a webhook send: retry, replay and test.
 
+use actix_web::http::StatusCode;
 use actix_web::web::{Data, Path};
 use actix_web::{HttpRequest, HttpResponse, post};
 use payhook_shared::delivery::Delivery;
+use payhook_shared::store::Recovered;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -12,6 +14,7 @@ use crate::ops::webhooks::actions::{self, ReplayInput, RetryInput, TestInput};
 use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::Result;
+use crate::repeatable;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
@@ -24,22 +27,44 @@ struct TestParams {
 #[derive(Serialize, ToSchema)]
 struct Retried {
     retried: u64,
+    /// How many, sent or left out, had been passed by a later event of their ordering key. Not with `deliveryId`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    overtaken: Option<u64>,
 }
 
 #[derive(Serialize, ToSchema)]
 struct Replayed {
     replayed: u64,
+    /// How many, sent or left out, had been passed by a later event of their ordering key.
+    overtaken: u64,
 }
 
 /// Retry deliveries
 ///
-/// With no body, every `failed` and `retrying` one. A finished delivery starts its schedule anew; a retrying one is tried now.
+/// With no body, every `failed` and `retrying` one but tests. A finished delivery starts its schedule anew; a
+/// retrying one gets an extra attempt now.
 #[utoipa::path(tag = "Webhooks", request_body = Option<RetryInput>, responses((status = 202, description = "How many are now due.", body = Retried)))]
 #[post("/api/v1/webhooks/{id}/retry")]
-pub async fn retry_deliveries(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<HttpResponse> {
+pub async fn retry_deliveries(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+    body: Body,
+) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    Ok(HttpResponse::Accepted()
-        .json(Retried { retried: actions::retry(&app, &caller, &id, body.optional_json(&app).await?).await? }))
+    let body = body.small_text(&app).await?;
+    let work = async |caller: &Caller| {
+        let input: RetryInput = body::parse_optional(&body.text)?;
+        let is_bulk = input.delivery_id.is_none();
+        let Recovered { queued, overtaken } = actions::retry(&app, caller, &id, input).await?;
+        Ok(repeatable::answer(
+            StatusCode::ACCEPTED,
+            &Retried { retried: queued, overtaken: is_bulk.then_some(overtaken) },
+            None,
+        ))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }
 
 /// Deliver stored events that this webhook takes and never had
@@ -48,10 +73,20 @@ pub async fn retry_deliveries(app: Data<App>, caller: Caller, id: Path<String>, 
     (status = 409, description = "The webhook is disabled."),
 ))]
 #[post("/api/v1/webhooks/{id}/replay")]
-pub async fn replay_events(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<HttpResponse> {
+pub async fn replay_events(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+    body: Body,
+) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    Ok(HttpResponse::Accepted()
-        .json(Replayed { replayed: actions::replay(&app, &caller, &id, body.json(&app).await?).await? }))
+    let body = body.small_text(&app).await?;
+    let work = async |caller: &Caller| {
+        let Recovered { queued, overtaken } = actions::replay(&app, caller, &id, body::parse(&body.text)?).await?;
+        Ok(repeatable::answer(StatusCode::ACCEPTED, &Replayed { replayed: queued, overtaken }, None))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }
 
 /// Send a test event
@@ -69,13 +104,15 @@ pub async fn send_test_event(
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse> {
-    let webhook = webhooks::find(&app, &caller, Action::Manage, &id).await?;
-    let wait = params::query::<TestParams>(&request)?.wait.unwrap_or(false);
-    let content = actions::test_content(
-        &app,
-        &webhook,
-        &body::parse_optional(&super::publish::read_one(&app, body).await?.text)?,
-    )?;
-    let delivery = actions::test(&app, &caller, &webhook, content, wait).await?;
-    Ok(if wait && !delivery.status.is_waiting() { HttpResponse::Ok() } else { HttpResponse::Accepted() }.json(delivery))
+    caller.require(Action::Manage)?;
+    let body = body.event_text(&app).await?;
+    let work = async |caller: &Caller| {
+        let webhook = webhooks::find(&app, caller, Action::Manage, &id).await?;
+        let wait = params::query::<TestParams>(&request)?.wait.unwrap_or(false);
+        let content = actions::test_content(&app, &webhook, &body::parse_optional(&body.text)?)?;
+        let delivery = actions::test(&app, caller, &webhook, content, wait).await?;
+        let status = if wait && !delivery.status.is_waiting() { StatusCode::OK } else { StatusCode::ACCEPTED };
+        Ok(repeatable::answer(status, &delivery, Some(&delivery.merchant_id)))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }

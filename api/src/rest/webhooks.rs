@@ -1,23 +1,30 @@
 //! Registering, reading, changing and deleting webhooks.
 
+use actix_web::http::StatusCode;
 use actix_web::web::{Data, Json, Path};
 use actix_web::{HttpRequest, HttpResponse, delete, get, patch, post};
 use payhook_shared::page::Page;
 
-use crate::body::Body;
-use crate::ops::webhooks::{self, NewWebhook, WebhookInput, WebhookView};
+use crate::body::{self, Body};
+use crate::ops::webhooks::{self, NewWebhook, Saved, WebhookInput, WebhookView};
 use crate::ops::{Action, App, Caller};
 use crate::params::PageParams;
 use crate::problem::Result;
+use crate::repeatable;
 
 /// Register a webhook
 #[utoipa::path(tag = "Webhooks", request_body = NewWebhook, responses((status = 201, description = "The webhook, with its `secret`.", body = WebhookView)))]
 #[post("/api/v1/webhooks")]
-pub async fn create_webhook(app: Data<App>, caller: Caller, body: Body) -> Result<HttpResponse> {
+pub async fn create_webhook(app: Data<App>, caller: Caller, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    let webhook = webhooks::create(&app, &caller, body.json(&app).await?, |_| Ok(())).await?;
-    Ok(HttpResponse::Created()
-        .json(WebhookView { secret: Some(webhook.settings.secrets.secret.clone()), ..WebhookView::of(&app, webhook) }))
+    let body = body.small_text(&app).await?;
+    let work = async |caller: &Caller| {
+        let Saved { webhook, warnings } = webhooks::create(&app, caller, body::parse(&body.text)?, |_| Ok(())).await?;
+        let secret = Some(webhook.settings.secrets.secret.clone());
+        let view = WebhookView { secret, warnings: Some(warnings), ..WebhookView::of(&app, webhook) };
+        Ok(repeatable::answer(StatusCode::CREATED, &view, Some(&view.merchant_id)))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }
 
 /// List a merchant's webhooks
@@ -47,7 +54,8 @@ pub async fn get_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Re
 #[patch("/api/v1/webhooks/{id}")]
 pub async fn update_webhook(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<WebhookView>> {
     caller.require(Action::Manage)?;
-    Ok(Json(WebhookView::of(&app, webhooks::update(&app, &caller, &id, body.json(&app).await?).await?)))
+    let Saved { webhook, warnings } = webhooks::update(&app, &caller, &id, body.json(&app).await?).await?;
+    Ok(Json(WebhookView { warnings: Some(warnings), ..WebhookView::of(&app, webhook) }))
 }
 
 /// Delete a webhook

@@ -2,6 +2,7 @@
 
 use actix_web::HttpResponse;
 use actix_web::web::Path;
+use payhook_shared::store::Recovered;
 use payhook_shared::webhook::WebhookStatus;
 
 use crate::dashboard::visit::Visit;
@@ -27,23 +28,28 @@ async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
         let input = WebhookInput { status: Some(Some(status)), ..WebhookInput::default() };
         webhooks::update(app, caller, id, input).await.map(|_| back(&[("done", done)]))
     };
+    let skip_overtaken = form.get("skipOvertaken").is_some();
+    let report = |done, Recovered { queued, overtaken }| {
+        let done = if skip_overtaken && overtaken > 0 { "skipped" } else { done };
+        back(&[("done", done), ("count", &queued.to_string()), ("overtaken", &overtaken.to_string())])
+    };
     match form.text("do") {
         "pause" => set_status(WebhookStatus::Paused, "paused").await,
         "resume" => set_status(WebhookStatus::Active, "resumed").await,
         "delete" => webhooks::remove(app, caller, id).await.map(|()| visit.finish("/webhooks", "deleted")),
         "rotate" => {
-            let rotation = Rotation { secret: form.owned("secret"), overlap_seconds: form.number("overlapSeconds")? };
+            let rotation = Rotation { secret: form.owned("secret"), overlap_seconds: form.whole("overlapSeconds")? };
             secret::rotate(app, caller, id, rotation).await.map(|_| back(&[("done", "rotated"), ("secret", "shown")]))
         }
         "retry" => {
-            let input = RetryInput { delivery_id: None, since: form.time("since")?, until: form.time("until")? };
-            let count = actions::retry(app, caller, id, input).await?;
-            Ok(back(&[("done", "retried"), ("count", &count.to_string())]))
+            let (since, until) = (form.time("since")?, form.time("until")?);
+            let input = RetryInput { delivery_id: None, since, until, skip_overtaken: Some(skip_overtaken) };
+            Ok(report("retried", actions::retry(app, caller, id, input).await?))
         }
         "replay" => {
             let since = form.time("since")?.ok_or_else(|| Problem::invalid("since", "is required"))?;
-            let count = actions::replay(app, caller, id, ReplayInput { since, until: form.time("until")? }).await?;
-            Ok(back(&[("done", "replayed"), ("count", &count.to_string())]))
+            let input = ReplayInput { since, until: form.time("until")?, skip_overtaken: Some(skip_overtaken) };
+            Ok(report("replayed", actions::replay(app, caller, id, input).await?))
         }
         "test" => {
             let data = form.json("data")?;

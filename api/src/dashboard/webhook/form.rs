@@ -11,8 +11,9 @@ use crate::dashboard::visit::Visit;
 use crate::dashboard::{assets, code, format, mendable, page, redirect};
 use crate::ops::Action;
 use crate::ops::providers::{self, ProviderView};
-use crate::ops::webhooks::{self, DEFAULT_PROVIDER, WebhookInput, WebhookView};
+use crate::ops::webhooks::{self, DEFAULT_PROVIDER, Saved, WebhookInput, WebhookView};
 use crate::problem::{Problem, Result};
+use crate::typed::{Texts, Whole};
 
 /// The schedule of a single attempt, as an empty field means the provider's.
 const NO_RETRY: &str = "none";
@@ -55,9 +56,32 @@ fn render(
     page(&FormPage { visit, webhook, values, providers, problem }, problem)
 }
 
+#[derive(Template)]
+#[template(path = "webhook_warnings.html")]
+struct WarningsPage<'a> {
+    visit: &'a Visit,
+    saved: &'a Saved,
+    next: &'a str,
+}
+
+/// Goes on to the webhook's page, by way of the warnings if there are any.
+fn finish(visit: &Visit, saved: &Saved, query: &[(&str, &str)]) -> Result<HttpResponse> {
+    let next = visit.to_with(&format!("/webhooks/{}", saved.webhook.id), query);
+    if saved.warnings.is_empty() {
+        Ok(redirect(&next))
+    } else {
+        page(&WarningsPage { visit, saved, next: &next }, None)
+    }
+}
+
 pub async fn show_new(visit: Visit) -> Result<HttpResponse> {
     visit.caller.require(Action::Manage)?;
-    let values = [("merchantId", visit.query.text("merchantId")), ("provider", DEFAULT_PROVIDER), ("events", "*")];
+    let values = [
+        ("merchantId", visit.query.text("merchantId")),
+        ("mode", "live"),
+        ("provider", DEFAULT_PROVIDER),
+        ("events", "*"),
+    ];
     render(&visit, None, &values.into_iter().map(|(name, value)| (name, value.to_owned())).collect(), None)
 }
 
@@ -65,10 +89,7 @@ pub async fn create(visit: Visit) -> Result<HttpResponse> {
     visit.caller.require(Action::Manage)?;
     let created = async { webhooks::create(&visit.app, &visit.caller, input(&visit.form, &[])?, |_| Ok(())).await };
     match mendable(created.await)? {
-        Ok(webhook) => {
-            let query = [("done", "created"), ("secret", "shown")];
-            Ok(redirect(&visit.to_with(&format!("/webhooks/{}", webhook.id), &query)))
-        }
+        Ok(saved) => finish(&visit, &saved, &[("done", "created"), ("secret", "shown")]),
         Err(problem) => render(&visit, None, &visit.form, Some(&problem)),
     }
 }
@@ -83,7 +104,7 @@ pub async fn update(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let webhook = webhooks::find(app, caller, Action::Manage, &id).await?;
     let updated = async { webhooks::update(app, caller, &id, input(form, &webhook.settings.events)?).await };
     match mendable(updated.await)? {
-        Ok(_) => Ok(visit.finish(&format!("/webhooks/{}", webhook.id), "saved")),
+        Ok(saved) => finish(&visit, &saved, &[("done", "saved")]),
         Err(problem) => render(&visit, Some(&webhook), form, Some(&problem)),
     }
 }
@@ -100,6 +121,7 @@ fn values(visit: &Visit, webhook: &Webhook) -> Fields {
         ("url", Some(WebhookView::of(&visit.app, webhook.clone()).url)),
         ("description", settings.description.clone()),
         ("events", Some(settings.events.join("\n"))),
+        ("mode", Some(settings.mode.to_string())),
         ("provider", Some(settings.provider.clone())),
         ("retrySchedule", schedule),
         ("timeoutMs", settings.timeout_ms.map(|millis| millis.to_string())),
@@ -118,16 +140,17 @@ fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
         merchant_id: form.owned("merchantId"),
         url: Some(form.owned("url")),
         events: Some(Some(event_types(form.text("events"), present_events))),
+        mode: form.parse("mode")?.map(Some),
         provider: form.owned("provider").map(Some),
         secret: form.owned("secret").map(Some),
         retry_schedule: Some(form.get("retrySchedule").map(schedule).transpose()?),
-        timeout_ms: Some(form.number("timeoutMs")?),
+        timeout_ms: Some(form.whole("timeoutMs")?),
         description: Some(form.owned("description")),
         status: None,
-        headers: Some(Some(headers(form.text("headers"))?)),
+        headers: Some(Some(Texts(headers(form.text("headers"))?))),
         filter: Some(form.json("filter")?),
-        max_concurrency: Some(form.number("maxConcurrency")?),
-        rate_limit: Some(form.number("rateLimit")?),
+        max_concurrency: Some(form.whole("maxConcurrency")?),
+        rate_limit: Some(form.whole("rateLimit")?),
         ordered: Some(Some(form.get("ordered").is_some())),
     })
 }
@@ -141,13 +164,13 @@ fn event_types(text: &str, present: &[String]) -> Vec<String> {
     types.filter(|name| !name.is_empty()).map(str::to_owned).collect()
 }
 
-fn schedule(text: &str) -> Result<Vec<u32>> {
+fn schedule(text: &str) -> Result<Vec<Whole>> {
     if text.eq_ignore_ascii_case(NO_RETRY) {
         return Ok(Vec::new());
     }
     let wrong =
         || Problem::invalid("retrySchedule", "must be waits with commas between them, as in `30s, 5m, 1h`, or `none`");
-    text.split_terminator(',').map(|wait| format::parse_wait(wait).ok_or_else(wrong)).collect()
+    text.split_terminator(',').map(|wait| format::parse_wait(wait).map(Whole).ok_or_else(wrong)).collect()
 }
 
 fn headers(text: &str) -> Result<IndexMap<String, String>> {

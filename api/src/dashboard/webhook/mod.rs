@@ -46,11 +46,34 @@ struct WebhookPage<'a> {
     recent: Table<'a>,
     latest_failure: Option<Delivery>,
     secret: Option<String>,
-    overlap_ends: Option<Time>,
+    signing: Signing,
     test: Test,
     /// Where a retry or replay starts unless the visitor says otherwise.
     since: String,
     problem: Option<&'a Problem>,
+}
+
+/// Which secret signs when.
+struct Signing {
+    overlap_ends: Option<Time>,
+    /// Whether the old and the new secret can sign side by side.
+    has_room: bool,
+    /// The provider's own, in words.
+    default_overlap: String,
+}
+
+impl Signing {
+    fn of(visit: &Visit, webhook: &Webhook) -> Signing {
+        let provider = visit.app.providers().get(&webhook.settings.provider);
+        Signing {
+            overlap_ends: webhook.settings.secrets.old().map(|(_, end)| *end).filter(|end| *end > visit.now).max(),
+            has_room: provider.is_some_and(|provider| provider.has_room_for_signatures()),
+            default_overlap: match provider.map_or(0, |provider| provider.default_overlap_seconds()) {
+                0 => "not at all".to_owned(),
+                seconds => format::wait(seconds.into()),
+            },
+        }
+    }
 }
 
 /// The test event's form, and the outcome of the one just sent.
@@ -100,7 +123,7 @@ async fn render(visit: &Visit, id: &str, problem: Option<&Problem>) -> Result<Ht
         recent: Table::of_one_webhook(visit, deliveries::list(app, caller, recent).await?.data),
         latest_failure: latest_failure(visit, &webhook).await?,
         secret: if query.is("secret", "shown") { Some(secret::read(app, caller, id).await?.secret) } else { None },
-        overlap_ends: webhook.settings.secrets.previous.as_ref().map(|(_, end)| *end).filter(|end| *end > visit.now),
+        signing: Signing::of(visit, &webhook),
         test: test(visit, &webhook).await?,
         since: visit.form.owned("since").unwrap_or_else(|| fields::date_field(Time(since.0 - since.0 % 60_000))),
         webhook: WebhookView::of(app, webhook),

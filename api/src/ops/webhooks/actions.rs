@@ -2,10 +2,12 @@
 
 use std::time::Duration;
 
+use actix_web::http::StatusCode;
 use payhook_shared::delivery::Delivery;
 use payhook_shared::event::{self, Content};
 use payhook_shared::input;
 use payhook_shared::key::Scope;
+use payhook_shared::store::Recovered;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Settings, Webhook, WebhookStatus};
 use serde::Deserialize;
@@ -21,6 +23,9 @@ use crate::problem::{Problem, Result};
 /// Beyond the webhook's timeout, for a dispatcher to pick the test up and record it.
 const TEST_WAIT_MARGIN: Duration = Duration::from_secs(10);
 
+/// Each holds a request open while it waits for its turn.
+const MOST_JOBS: usize = 256;
+
 #[derive(Debug, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[schema(examples(json!({"since": "2030-01-31T00:00:00Z"})))]
@@ -31,14 +36,18 @@ pub struct RetryInput {
     pub since: Option<Time>,
     /// Only those of events accepted before this time.
     pub until: Option<Time>,
+    /// Leaves out a delivery once a later event of its ordering key has succeeded.
+    pub skip_overtaken: Option<bool>,
 }
 
 #[derive(Debug, Deserialize, ToSchema)]
-#[serde(deny_unknown_fields)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[schema(examples(json!({"since": "2030-01-31T00:00:00Z"})))]
 pub struct ReplayInput {
     pub since: Time,
     pub until: Option<Time>,
+    /// Leaves out a delivery once a later event of its ordering key has succeeded.
+    pub skip_overtaken: Option<bool>,
 }
 
 #[derive(Debug, Default, Deserialize, ToSchema)]
@@ -54,28 +63,45 @@ pub struct TestInput<'a> {
     pub data: Option<&'a RawValue>,
 }
 
-pub async fn retry(app: &App, caller: &Caller, id: &str, input: RetryInput) -> Result<u64> {
-    let webhook = super::find(app, caller, Action::Manage, id).await?;
-    let Some(delivery_id) = input.delivery_id else {
-        return Ok(app.store.retry_period(&webhook, params::period(input.since, input.until)?).await?);
-    };
-    if input.since.or(input.until).is_some() {
-        return Err(Problem::invalid("deliveryId", "cannot be given with `since` or `until`"));
+/// Refuses a further job of a merchant who has too many.
+async fn admit_job(app: &App, webhook: &Webhook) -> Result<()> {
+    if app.store.jobs_of(&webhook.merchant_id).await? < MOST_JOBS {
+        return Ok(());
     }
-    let delivery =
-        app.store.delivery(&Scope::All, delivery_id).await?.filter(|delivery| delivery.webhook_id == webhook.id);
-    Ok(app
-        .store
-        .retry_delivery(&webhook, delivery.ok_or_else(|| Problem::not_found("delivery of this webhook"))?.id)
-        .await?)
+    let detail = format!("the merchant has {MOST_JOBS} retries and replays waiting; they run one at a time");
+    Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail))
 }
 
-pub async fn replay(app: &App, caller: &Caller, id: &str, input: ReplayInput) -> Result<u64> {
+pub async fn retry(app: &App, caller: &Caller, id: &str, input: RetryInput) -> Result<Recovered> {
+    let (webhook, store) = (super::find(app, caller, Action::Manage, id).await?, caller.store(app));
+    let skip_overtaken = input.skip_overtaken.unwrap_or_default();
+    let Some(delivery_id) = input.delivery_id else {
+        let period = params::period(input.since, input.until)?;
+        admit_job(app, &webhook).await?;
+        return Ok(store.bulk_retry(&webhook, period, skip_overtaken).await?);
+    };
+    if input.since.or(input.until).is_some() || skip_overtaken {
+        return Err(Problem::invalid("deliveryId", "cannot be given with `since`, `until` or `skipOvertaken`"));
+    }
+    let delivery = store.delivery(&Scope::All, delivery_id).await?.filter(|delivery| delivery.webhook_id == webhook.id);
+    let delivery = delivery.ok_or_else(|| Problem::not_found("delivery of this webhook"))?;
+    let (queued, mode) = (store.retry_delivery(&webhook, delivery.id).await?, webhook.settings.mode);
+    if queued == 0 && !mode.admits(delivery.livemode) && !delivery.status.is_waiting() {
+        return Err(Problem::conflict(format!("the webhook's `mode` is now {mode}, and this event is of the other")));
+    }
+    Ok(Recovered { queued, overtaken: 0 })
+}
+
+pub async fn replay(app: &App, caller: &Caller, id: &str, input: ReplayInput) -> Result<Recovered> {
     let webhook = super::find(app, caller, Action::Manage, id).await?;
     if webhook.settings.status == WebhookStatus::Disabled {
-        return Err(Problem::conflict("a disabled webhook gets no new deliveries; set its `status` to active first"));
+        return Err(Problem::conflict(
+            "a disabled webhook gets no new deliveries; set its `status` to active or paused first",
+        ));
     }
-    Ok(app.store.replay(&webhook, params::period(Some(input.since), input.until)?).await?)
+    let period = params::period(Some(input.since), input.until)?;
+    admit_job(app, &webhook).await?;
+    Ok(caller.store(app).bulk_replay(&webhook, period, input.skip_overtaken.unwrap_or_default()).await?)
 }
 
 /// The test event for a webhook: what is given, and the provider's sample for the rest.
@@ -91,9 +117,10 @@ pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Conten
     caller.require_for(Action::Manage, Some(&webhook.merchant_id))?;
     let timeout_ms = webhook.settings.timeout_ms.unwrap_or(provider_of(app, &webhook.settings)?.timeout_ms());
     let deadline = tokio::time::Instant::now() + Duration::from_millis(timeout_ms.into()) + TEST_WAIT_MARGIN;
-    let (id, mut pause) = (app.store.publish_test(webhook, content).await?, Duration::from_millis(10));
+    let (id, mut pause) = (caller.store(app).publish_test(webhook, content).await?, Duration::from_millis(10));
     loop {
-        let delivery = app.store.delivery(&Scope::All, id).await?.ok_or_else(|| Problem::not_found("delivery"))?;
+        let delivery =
+            caller.store(app).delivery(&Scope::All, id).await?.ok_or_else(|| Problem::not_found("delivery"))?;
         if !wait || !delivery.status.is_waiting() || tokio::time::Instant::now() > deadline {
             return Ok(delivery);
         }
@@ -106,11 +133,11 @@ pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Conten
 /// its own, so that a queued test keeps its signer.
 pub async fn stand_in(app: &App, caller: &Caller, provider: &str, secret: String, url: &str) -> Result<Webhook> {
     let merchant_id = caller.require_merchant(Action::Manage, None)?;
-    let mut known = app.store.webhooks_of_provider(&merchant_id, provider).await?.into_iter();
+    let mut known = caller.store(app).webhooks_of_provider(&merchant_id, provider).await?.into_iter();
     if let Some(known) = known.find(|webhook| webhook.settings.hidden && webhook.settings.secrets.secret == secret) {
         return Ok(known);
     }
-    let mut settings = Settings { url: url.to_owned(), hidden: true, ..Settings::new(provider) };
+    let mut settings = Settings { url: url.to_owned(), hidden: true, mode: caller.mode, ..Settings::new(provider) };
     settings.secrets.secret = secret;
-    app.store.create_webhook(&merchant_id, settings, |_| Ok(())).await
+    caller.store(app).create_webhook(&merchant_id, settings, |_| Ok(())).await
 }

@@ -52,7 +52,13 @@ pub fn set_url(settings: &mut Settings, mut url: Url) -> Result<()> {
     Ok(())
 }
 
-pub fn set_headers(settings: &mut Settings, given: IndexMap<String, String>) -> Result<()> {
+/// Whether the URL is now on another origin.
+pub fn has_moved(before: &Settings, after: &Settings) -> bool {
+    let origin = |settings: &Settings| Url::parse(&settings.url).ok().map(|url| url.origin());
+    origin(before).is_some_and(|before| Some(before) != origin(after))
+}
+
+pub fn set_headers(settings: &mut Settings, given: IndexMap<String, String>, has_moved: bool) -> Result<()> {
     if given.len() > MOST_HEADERS
         || given.iter().map(|(name, value)| name.len() + value.len()).sum::<usize>() > HEADER_BYTES
     {
@@ -76,6 +82,10 @@ pub fn set_headers(settings: &mut Settings, given: IndexMap<String, String>) -> 
             return Err(wrong("holds a line break or another character that is not printable ASCII"));
         } else if value_of(&headers, name).is_some() {
             return Err(wrong("is given twice"));
+        } else if value.contains(MASK) && value != MASK {
+            return Err(wrong("is partly masked; give it in full"));
+        } else if value == MASK && has_moved {
+            return Err(wrong("is masked; give it in full, as a value is kept only for the same host"));
         }
         let value = if value == MASK { value_of(&settings.secrets.headers, name) } else { Some(value.to_owned()) };
         headers.push((
@@ -98,6 +108,7 @@ pub fn check_overrides(settings: &Settings, provider: &Provider) -> Result<()> {
     for (name, _) in &settings.secrets.headers {
         let owner = match name.to_ascii_lowercase().as_str() {
             name if provider.sets_header(name) => "the provider's own header",
+            "webhook-livemode" => "the header that marks test events",
             name if TRANSPORT_HEADERS.contains(&name) => "a header of the transport",
             "authorization" if has_credentials => "the credentials in the URL",
             _ => continue,

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use payhook_shared::filter::Filter;
+use payhook_shared::mode::Mode;
 use payhook_shared::provider::Provider;
 use payhook_shared::webhook::{DEFAULT_MAX_CONCURRENCY, Settings, WebhookStatus};
 use payhook_shared::{input, json};
@@ -12,10 +12,11 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
-use super::{headers, secret};
-use crate::ops::App;
+use super::{headers, secret, view, warnings};
+use crate::ops::{App, Caller};
 use crate::params::within;
 use crate::problem::{Problem, Result};
+use crate::typed::{Texts, Whole};
 
 pub const DEFAULT_PROVIDER: &str = "sbtcpay";
 pub const LONGEST_WAIT_SECONDS: u32 = 30 * 24 * 3600;
@@ -44,6 +45,9 @@ pub struct WebhookInput {
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Vec<String>, min_items = 1, max_items = 200)]
     pub events: Change<Vec<String>>,
+    /// Which events it takes, by their `livemode`. The key's own unless set, or else `--default-mode`.
+    #[serde(deserialize_with = "present")]
+    pub mode: Option<Option<Mode>>,
     /// `sbtcpay` unless set.
     #[serde(deserialize_with = "present")]
     pub provider: Option<Option<String>>,
@@ -52,29 +56,31 @@ pub struct WebhookInput {
     pub secret: Option<Option<String>>,
     /// Seconds to wait after each failed attempt; `[]` is one attempt.
     #[serde(deserialize_with = "present")]
-    pub retry_schedule: Option<Option<Vec<u32>>>,
+    #[schema(value_type = Option<Vec<u32>>)]
+    pub retry_schedule: Change<Vec<Whole>>,
     #[serde(deserialize_with = "present")]
-    #[schema(minimum = 1, maximum = 60000)]
-    pub timeout_ms: Option<Option<u32>>,
+    #[schema(value_type = Option<u32>, minimum = 1, maximum = 60000)]
+    pub timeout_ms: Change<Whole>,
     #[serde(deserialize_with = "present")]
     pub description: Option<Option<String>>,
     #[serde(deserialize_with = "present")]
     pub status: Option<Option<WebhookStatus>>,
     /// Extra request headers. A value sent back masked keeps what it was.
     #[serde(deserialize_with = "present")]
-    pub headers: Option<Option<IndexMap<String, String>>>,
+    #[schema(value_type = Option<HashMap<String, String>>)]
+    pub headers: Change<Texts>,
     /// From dotted paths in `data` to a value, a list of values, or comparisons such as `{"gte": 100}`.
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub filter: Change<Box<RawValue>>,
     /// Requests in flight, across all dispatchers; 32 unless set.
     #[serde(deserialize_with = "present")]
-    #[schema(minimum = 1, maximum = 1000)]
-    pub max_concurrency: Option<Option<u32>>,
+    #[schema(value_type = Option<u32>, minimum = 1, maximum = 1000)]
+    pub max_concurrency: Change<Whole>,
     /// Requests a second, across all dispatchers.
     #[serde(deserialize_with = "present")]
-    #[schema(minimum = 1, maximum = 100000)]
-    pub rate_limit: Option<Option<u32>>,
+    #[schema(value_type = Option<u32>, minimum = 1, maximum = 100000)]
+    pub rate_limit: Change<Whole>,
     /// Whether events with one `orderingKey` arrive in the order accepted.
     #[serde(deserialize_with = "present")]
     pub ordered: Option<Option<bool>>,
@@ -117,17 +123,28 @@ fn required<T>(name: &str, change: Change<T>, is_unset: bool) -> Result<Option<T
 }
 
 impl WebhookInput {
-    pub(super) fn apply(self, app: &App, settings: &mut Settings) -> Result<()> {
+    /// Gives warnings about what it accepts.
+    pub(super) fn apply(self, app: &App, caller: &Caller, settings: &mut Settings) -> Result<Vec<String>> {
+        let (before, mut warnings) = (settings.clone(), Vec::new());
+        if let Some(asked) = self.mode.or(settings.url.is_empty().then_some(None)) {
+            settings.mode = caller.grant_mode(asked, app.config.default_mode)?;
+        }
         let touches_provider =
             self.provider.is_some() || self.secret.is_some() || self.headers.is_some() || self.url.is_some();
         if let Some(url) = required("url", self.url, settings.url.is_empty())? {
-            headers::set_url(settings, app.rules().url("url", &url)?)?;
+            // What is stored may be sent back, whatever a new URL is held to.
+            if before.url.is_empty() || url.trim() != view::shown_url(&before) {
+                headers::set_url(settings, app.rules().url("url", &url)?)?;
+            }
+            warnings.extend(warnings::of_url(&url, &before, settings, self.headers.is_some()));
         }
         if let Some(patterns) = required("events", self.events, settings.events.is_empty())? {
             settings.events = check_patterns(&patterns)?;
+            warnings.extend(settings.events.iter().filter_map(|pattern| warnings::of_pattern(pattern)));
         }
         if let Some(given) = self.headers {
-            headers::set_headers(settings, given.unwrap_or_default())?;
+            let has_moved = headers::has_moved(&before, settings);
+            headers::set_headers(settings, given.unwrap_or_default().0, has_moved)?;
         }
         if let Some(name) = self.provider {
             name.as_deref().map_or(DEFAULT_PROVIDER, str::trim).clone_into(&mut settings.provider);
@@ -137,8 +154,14 @@ impl WebhookInput {
             let provider = provider_of(app, settings)?;
             match self.secret.or_else(|| settings.secrets.secret.is_empty().then_some(None)) {
                 Some(given) => {
-                    (settings.secrets.secret, settings.secrets.previous) =
-                        (secret::choose(provider, given.as_deref())?, None)
+                    let new = secret::choose(provider, given.as_deref(), None)?;
+                    if settings.secrets.secret.is_empty() {
+                        settings.secrets.secret = new;
+                    } else {
+                        // The same secret, sent back with other changes, leaves its overlap alone.
+                        let overlap = (new != settings.secrets.secret).then_some(0);
+                        settings.secrets.rotate(new, overlap, provider, app.now());
+                    }
                 }
                 None => drop(provider.signing_key(&settings.secrets.secret).map_err(|error| {
                     Problem::invalid(
@@ -158,16 +181,21 @@ impl WebhookInput {
             settings.status = status;
         }
         if let Some(most) = self.max_concurrency {
-            settings.max_concurrency = within("maxConcurrency", most.unwrap_or(DEFAULT_MAX_CONCURRENCY), 1, 1000)?;
+            settings.max_concurrency =
+                within("maxConcurrency", most.map_or(DEFAULT_MAX_CONCURRENCY, u32::from), 1, 1000)?;
         }
         settings.ordered = self.ordered.map_or(settings.ordered, Option::unwrap_or_default);
         set(&mut settings.retry_schedule, self.retry_schedule, |waits| {
-            check_schedule(waits, app.rules().limits.max_schedule_waits)
+            check_schedule(waits.into_iter().map(u32::from).collect(), app.rules().limits.max_schedule_waits)
         })?;
-        set(&mut settings.timeout_ms, self.timeout_ms, |millis| within("timeoutMs", millis, 1, 60_000))?;
-        set(&mut settings.rate_limit, self.rate_limit, |rate| within("rateLimit", rate, 1, 100_000))?;
+        set(&mut settings.timeout_ms, self.timeout_ms, |millis| within("timeoutMs", millis.0, 1, 60_000))?;
+        set(&mut settings.rate_limit, self.rate_limit, |rate| within("rateLimit", rate.0, 1, 100_000))?;
         set(&mut settings.description, self.description, check_description)?;
-        set(&mut settings.filter, self.filter, |filter| check_filter(filter.get()))
+        set(&mut settings.filter, self.filter, |filter| {
+            check_filter(filter.get(), before.filter.as_deref(), &mut warnings)
+        })?;
+        warnings.extend(warnings::of_change(&before, settings));
+        Ok(warnings)
     }
 }
 
@@ -220,10 +248,17 @@ fn check_description(text: String) -> Result<String> {
     Ok(text)
 }
 
-fn check_filter(text: &str) -> Result<String> {
+fn check_filter(text: &str, stored: Option<&str>, warnings: &mut Vec<String>) -> Result<String> {
     let filter = json::minify(text, 16).ok().filter(|filter| filter.len() <= FILTER_BYTES);
     let filter = filter
         .ok_or_else(|| Problem::invalid("filter", format!("may be at most {FILTER_BYTES} bytes and 16 levels deep")))?;
-    Filter::parse(&filter).map_err(|error| Problem::invalid("filter", format!("is wrong: {error}")))?;
+    match Filter::parse(&filter).and_then(|parsed| parsed.review()) {
+        Ok(doubts) => warnings.extend(doubts),
+        // It may be sent back with other changes.
+        Err(error) if stored.is_some_and(|stored| json::same_value(stored, &filter)) => {
+            warnings.push(format!("The filter is kept, but {error}."));
+        }
+        Err(error) => return Err(Problem::invalid("filter", format!("is wrong: {error}"))),
+    }
     Ok(filter)
 }

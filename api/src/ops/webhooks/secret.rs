@@ -1,8 +1,7 @@
 //! Reading and rotating a webhook's signing secret.
 
-use std::time::Duration;
-
 use payhook_shared::provider::Provider;
+use payhook_shared::webhook::MASK;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -11,6 +10,7 @@ use super::input::{LONGEST_WAIT_SECONDS, provider_of};
 use crate::ops::{Action, App, Caller};
 use crate::params::within;
 use crate::problem::{Problem, Result};
+use crate::typed::Whole;
 
 #[derive(Serialize, ToSchema)]
 pub struct Secret {
@@ -24,15 +24,20 @@ pub struct Rotation {
     /// Generated unless set.
     pub secret: Option<String>,
     /// How long the old secret goes on signing: beside the new one if the provider has room for both, else in its place.
-    #[schema(maximum = 2592000)]
-    pub overlap_seconds: Option<u32>,
+    /// An overlap that is running goes on to its own end, unless this is 0.
+    #[schema(value_type = Option<u32>, maximum = 2592000)]
+    pub overlap_seconds: Option<Whole>,
 }
 
-/// Checks an imported secret, or generates one.
-pub fn choose(provider: &Provider, imported: Option<&str>) -> Result<String> {
+/// Checks an imported secret, or generates one: from `seed`, if a repeat of the request must give the same.
+pub fn choose(provider: &Provider, imported: Option<&str>, seed: Option<[u8; 32]>) -> Result<String> {
     let Some(secret) = imported.map(str::trim) else {
-        return Ok(provider.generate_secret().expose_secret().to_owned());
+        let generated = seed.map_or_else(|| provider.generate_secret(), |seed| provider.secret_from(seed));
+        return Ok(generated.expose_secret().to_owned());
     };
+    if secret.contains(MASK) || secret.contains("••••") {
+        return Err(Problem::invalid("secret", "is masked; give it in full, or leave it out"));
+    }
     provider.signing_key(secret).map_err(|error| Problem::invalid("secret", format!("is wrong: {error}")))?;
     Ok(secret.to_owned())
 }
@@ -44,18 +49,10 @@ pub async fn read(app: &App, caller: &Caller, id: &str) -> Result<Secret> {
 pub async fn rotate(app: &App, caller: &Caller, id: &str, rotation: Rotation) -> Result<Secret> {
     let webhook = super::change(app, caller, id, |settings| {
         let provider = provider_of(app, settings)?;
-        let overlap = within(
-            "overlapSeconds",
-            rotation.overlap_seconds.unwrap_or(provider.default_overlap_seconds()),
-            0,
-            LONGEST_WAIT_SECONDS,
-        )?;
-        let new = choose(provider, rotation.secret.as_deref())?;
-        // The same request sent twice must not cut the first one's overlap short.
-        if new != settings.secrets.secret {
-            let old = std::mem::replace(&mut settings.secrets.secret, new);
-            settings.secrets.previous = (overlap > 0).then(|| (old, app.now() + Duration::from_secs(overlap.into())));
-        }
+        let overlap =
+            rotation.overlap_seconds.map(|seconds| within("overlapSeconds", seconds.0, 0, LONGEST_WAIT_SECONDS));
+        let new = choose(provider, rotation.secret.as_deref(), caller.once.map(|once| once.seed))?;
+        settings.secrets.rotate(new, overlap.transpose()?, provider, app.now());
         Ok(())
     });
     Ok(Secret { secret: webhook.await?.settings.secrets.secret })

@@ -1,8 +1,9 @@
 //! A webhook as it is shown: secret values masked, and the provider's defaults filled in.
 
 use indexmap::IndexMap;
+use payhook_shared::mode::Mode;
 use payhook_shared::time::Time;
-use payhook_shared::webhook::{MASK, Webhook, WebhookStatus};
+use payhook_shared::webhook::{MASK, Settings, Webhook, WebhookStatus};
 use serde::Serialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -16,12 +17,13 @@ use crate::ops::App;
 pub struct WebhookView {
     pub id: Uuid,
     pub merchant_id: String,
-    /// Credentials in it are masked.
+    /// Credentials in it are masked, and for a key that may not see secrets the values of its query too.
     pub url: String,
     pub events: Vec<String>,
     /// Only in the answer to registering.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret: Option<String>,
+    pub mode: Mode,
     pub provider: String,
     pub status: WebhookStatus,
     pub disabled_reason: Option<String>,
@@ -40,11 +42,21 @@ pub struct WebhookView {
     pub rate_limit: Option<u32>,
     pub ordered: bool,
     pub created_at: Time,
+    /// Only in the answer to registering or changing: what was accepted, but is probably not meant.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warnings: Option<Vec<String>>,
+}
+
+pub(super) fn shown_url(settings: &Settings) -> String {
+    match settings.secrets.credentials {
+        Some(_) => settings.url.replacen("://", &format!("://{MASK}@"), 1),
+        None => settings.url.clone(),
+    }
 }
 
 impl WebhookView {
     pub fn of(app: &App, webhook: Webhook) -> WebhookView {
-        let created_at = webhook.created_at();
+        let (created_at, url) = (webhook.created_at(), shown_url(&webhook.settings));
         let Webhook { id, merchant_id, failing_since, settings, .. } = webhook;
         let (provider, secrets) = (app.providers().get(&settings.provider), settings.secrets);
         let headers: IndexMap<String, String> =
@@ -52,13 +64,10 @@ impl WebhookView {
         WebhookView {
             id,
             merchant_id,
-            url: if secrets.credentials.is_some() {
-                settings.url.replacen("://", &format!("://{MASK}@"), 1)
-            } else {
-                settings.url
-            },
+            url,
             events: settings.events,
             secret: None,
+            mode: settings.mode,
             provider: settings.provider,
             status: settings.status,
             disabled_reason: settings.disabled_reason,
@@ -74,6 +83,7 @@ impl WebhookView {
             rate_limit: settings.rate_limit,
             ordered: settings.ordered,
             created_at,
+            warnings: None,
         }
     }
 }
