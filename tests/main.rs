@@ -13,6 +13,7 @@ mod harness;
 mod interop;
 mod layout;
 mod main_job;
+mod money;
 mod operations;
 mod plans;
 mod providers;

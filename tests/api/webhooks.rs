@@ -13,6 +13,7 @@ async fn registering_gives_the_defaults_and_shows_the_secret_only_then(site: Sit
     webhook.id().parse::<uuid::Uuid>().unwrap();
     assert!(webhook.text("createdAt").ends_with('Z'));
 
+    assert_eq!(webhook.as_object_mut().unwrap().remove("warnings"), Some(json!([])));
     let secret = webhook.as_object_mut().unwrap().remove("secret").unwrap();
     assert_eq!(hex::decode(secret.as_str().unwrap()).unwrap().len(), 32);
     assert_eq!(server.api.get(&format!("webhooks/{}", webhook.id())).await.expect(200), webhook);
@@ -33,7 +34,8 @@ async fn in_a_change_absent_keeps_and_null_resets(site: Site) {
     let path = format!("webhooks/{}", webhook.id());
 
     let moved = json!({"url": "https://shop.example/new", "events": ["refund.*"]});
-    let changed = server.api.change_webhook(&webhook, moved.clone()).await;
+    let mut changed = server.api.change_webhook(&webhook, moved.clone()).await;
+    assert_eq!(changed.as_object_mut().unwrap().remove("warnings"), Some(json!([])));
     changed.assert_has(merged(options.clone(), moved.clone()));
     assert_eq!(changed["secret"], Value::Null);
     assert_eq!(server.api.get(&path).await.expect(200), changed);

@@ -83,6 +83,10 @@ async fn five_days_of_nothing_but_failure_disable_a_webhook(mut site: Site) {
     receiver.now_answer(500);
     let since = after_an_attempt(&api, &webhook).await.time("failingSince");
     cluster.restart().await;
+    for day in 1..5 {
+        clock.advance_to(since + days(day)).await;
+        after_an_attempt(&api, &webhook).await;
+    }
     clock.advance_to(since + days(5) - minutes(10)).await;
     after_an_attempt(&api, &webhook).await.assert_has(json!({"status": "active", "disabledReason": null}));
 
@@ -98,13 +102,15 @@ async fn five_days_of_nothing_but_failure_disable_a_webhook(mut site: Site) {
 
 #[tokio::test]
 async fn the_time_before_disabling_is_a_setting_and_zero_means_never() {
-    for (setting, wait, status) in [(3600, minutes(61), "disabled"), (0, days(365), "active")] {
+    for (setting, wait, status) in [(3600, minutes(21), "disabled"), (0, days(365), "active")] {
         let mut site = Site::sqlite();
         let clock = site.set("disable-after-seconds", setting).clock();
         let (server, receiver) = (site.serve().await, Receiver::answering(500));
         let webhook = server.api.create_webhook(json!({"url": receiver.url(), "retrySchedule": []})).await;
-        after_an_attempt(&server.api, &webhook).await;
-        clock.advance(wait).await;
+        for _ in 0..3 {
+            after_an_attempt(&server.api, &webhook).await.assert_has(json!({"status": "active"}));
+            clock.advance(wait).await;
+        }
         assert_eq!(after_an_attempt(&server.api, &webhook).await["status"], status);
     }
 }

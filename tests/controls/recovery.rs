@@ -27,11 +27,14 @@ async fn retry_over_a_range_takes_its_start_and_leaves_its_end(mut site: Site) {
     receiver.now_answer(200);
     let retry = format!("webhooks/{}/retry", webhook.id());
     let range = json!({"since": events[1]["createdAt"], "until": events[3]["createdAt"]});
-    assert_eq!(api.post(&retry, range).await.expect(202), json!({"retried": 2}));
+    assert_eq!(api.post(&retry, range).await.expect(202), json!({"retried": 2, "overtaken": 0}));
     api.wait_for_list("deliveries?status=succeeded", 2).await;
     assert_eq!(sorted(&receiver.event_ids()[5..]), ["b", "c"]);
 
-    assert_eq!(api.post(&retry, json!({"since": events[1]["createdAt"]})).await.expect(202), json!({"retried": 2}));
+    assert_eq!(
+        api.post(&retry, json!({"since": events[1]["createdAt"]})).await.expect(202),
+        json!({"retried": 2, "overtaken": 0})
+    );
     api.wait_for_list("deliveries?status=succeeded", 4).await;
     assert_eq!(api.delivery(events[0].delivery_id()).await["status"], "failed");
 }
@@ -61,7 +64,10 @@ async fn replay_sends_the_matching_events_that_never_had_a_delivery_here(mut sit
 
     let replay = async |range| api.post(&format!("webhooks/{}/replay", webhook.id()), range).await.expect(202);
     let since = json!({"since": missed[1]["createdAt"]});
-    assert_eq!(replay(merged(since.clone(), json!({"until": missed[6]["createdAt"]}))).await, json!({"replayed": 2}));
+    assert_eq!(
+        replay(merged(since.clone(), json!({"until": missed[6]["createdAt"]}))).await,
+        json!({"replayed": 2, "overtaken": 0})
+    );
     cluster.restart().await;
     let twice = tokio::join!(replay(since.clone()), replay(since.clone()));
     assert_eq!(sorted([twice.0["replayed"].as_u64(), twice.1["replayed"].as_u64()]), [Some(0), Some(1)]);

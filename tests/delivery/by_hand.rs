@@ -22,10 +22,10 @@ async fn retry_takes_every_failed_and_retrying_delivery_of_one_webhook(site: Sit
     let scheduled = api.publish(json!({"deliverAt": rfc3339(chrono::Utc::now() + days(1))})).await;
 
     let retry = format!("webhooks/{}/retry", webhook.id());
-    assert_eq!(api.post_empty(&retry).await.expect(202), json!({"retried": 2}));
+    assert_eq!(api.post_empty(&retry).await.expect(202), json!({"retried": 2, "overtaken": 0}));
     api.wait_for_delivery(failed.id(), "succeeded", 2).await;
     api.wait_for_delivery(retrying.id(), "succeeded", 2).await;
-    assert_eq!(api.post(&retry, json!({})).await.expect(202), json!({"retried": 0}));
+    assert_eq!(api.post(&retry, json!({})).await.expect(202), json!({"retried": 0, "overtaken": 0}));
     assert_eq!((api.delivery(others.id()).await, api.delivery(succeeded.id()).await), (others.clone(), succeeded));
     assert_eq!(api.delivery(scheduled.delivery_id()).await["status"], "pending");
     api.post(&retry, json!({"deliveryId": others["id"]})).await.expect_problem(404, "delivery");
@@ -33,7 +33,7 @@ async fn retry_takes_every_failed_and_retrying_delivery_of_one_webhook(site: Sit
 }
 
 #[apply(on_both_databases)]
-async fn a_finished_delivery_starts_its_schedule_anew_and_a_retrying_one_goes_on_with_it(site: Site) {
+async fn a_finished_delivery_starts_its_schedule_anew_and_a_retrying_one_gets_an_extra_attempt(site: Site) {
     let (server, receiver) = (site.serve().await, Receiver::answering(200));
     let api = &server.api;
     let webhook = api.create_webhook(json!({"url": receiver.url(), "retrySchedule": [3600, 7200]})).await;
@@ -42,14 +42,15 @@ async fn a_finished_delivery_starts_its_schedule_anew_and_a_retrying_one_goes_on
     api.wait_for_delivery(id, "succeeded", 1).await;
     receiver.now_answer(500);
 
-    for (attempts, status, hours) in [(2, "retrying", 1), (3, "retrying", 2), (4, "failed", 0), (5, "retrying", 1)] {
+    let mut planned = Vec::new();
+    for attempts in 2..=5 {
         let retried = api.post(&format!("webhooks/{}/retry", webhook.id()), json!({"deliveryId": id})).await;
         assert_eq!(retried.expect(202), json!({"retried": 1}));
-        let delivery = api.wait_for_delivery(id, status, attempts).await;
-        if status == "retrying" {
-            assert_eq!((delivery.time("nextAttemptAt") - delivery.time("lastAttemptAt")).num_hours(), hours);
-        }
+        let delivery = api.wait_for_delivery(id, "retrying", attempts).await;
+        assert!((58..=60).contains(&(delivery.time("nextAttemptAt") - delivery.time("lastAttemptAt")).num_minutes()));
+        planned.push(delivery.time("nextAttemptAt"));
     }
+    assert_eq!(planned, [planned[0]; 4]);
     assert_eq!(receiver.event_ids(), [event.id(); 5]);
     assert_eq!((api.attempts(id).await.len(), ids(&api.list("deliveries").await)), (5, vec![id.to_owned()]));
 }

@@ -91,7 +91,7 @@ async fn a_merchants_old_and_new_events_are_listed_replayed_copied_and_erased_al
     let webhook = api.create_webhook(json!({"merchantId": "gone", "status": "paused"})).await;
     let replayed =
         api.post(&format!("webhooks/{}/replay", webhook.id()), json!({"since": "2020-01-01T00:00:00Z"})).await;
-    assert_eq!(replayed.expect(202), json!({"replayed": 1500}));
+    assert_eq!(replayed.expect(202), json!({"replayed": 1500, "overtaken": 0}));
     if !site.is_postgres() {
         let backup = Site::sqlite();
         site.payhook("copy --from").args([&site.database_url, "--to", &backup.database_url]).run().await.succeeded();

@@ -16,6 +16,7 @@ async fn a_key_from_the_shell_works_until_the_shell_revokes_it(site: Site) {
     let list = site.payhook("keys list").run().await.succeeded();
     let rows: Vec<Vec<&str>> = list.lines().skip(1).map(|line| line.split('\t').collect()).collect();
     assert_eq!(Vec::from_iter(rows.iter().map(|row| &row[2..])), [["manage", "shop", ""], ["admin", "", "Rescue"]]);
+    assert!(site.payhook("keys list --long").run().await.succeeded().contains("\tRescue\tboth"));
     assert_eq!(site.payhook("keys list --merchant-id shop").run().await.succeeded().lines().count(), 2);
 
     let revoke = site.payhook("keys revoke").args([rows[1][0]]);

@@ -37,12 +37,16 @@ fn has_all_of(now: &Value, then: &Value) -> bool {
     }
 }
 
-async fn opens_whole_and_delivers(mut site: Site, format: &Path) {
+async fn restore(site: &Site, format: &Path) {
     if site.is_postgres() {
         site.sql().await.execute(&fs::read_to_string(format.join("postgres.sql")).unwrap()).await;
     } else {
         fs::copy(format.join("sqlite.db"), site.path("payhook.db")).unwrap();
     }
+}
+
+async fn opens_whole_and_delivers(mut site: Site, format: &Path) {
+    restore(&site, format).await;
     let receiver = Receiver::answering(200);
     send_to(&mut site, &receiver);
     let node = site.payhook("api").start().await;
@@ -74,6 +78,42 @@ async fn every_stored_format_opens_whole_and_its_waiting_deliveries_go_out(site:
         opens_whole_and_delivers(if site.is_postgres() { Site::postgres().unwrap() } else { Site::sqlite() }, &format)
             .await;
     }
+}
+
+#[apply(on_both_databases)]
+async fn format_1_keeps_its_test_data_its_order_and_its_erasures(mut site: Site) {
+    restore(&site, &repository_path("tests/operations/formats/1")).await;
+    let mut sql = site.sql().await;
+    let in_years = "32000000000000";
+    sql.execute(&format!(
+        "UPDATE events SET livemode = FALSE WHERE id IN ('behind-2', 'cancelled');
+         UPDATE events SET deliver_at = {in_years} WHERE id = 'retrying';
+         UPDATE delivery_queue SET next_attempt_at = {in_years}, due_at = {in_years} WHERE attempts = 1;
+         UPDATE delivery_queue SET due_at = NULL WHERE attempts = 0;
+         UPDATE lanes SET due_at = {in_years};
+         DELETE FROM lane_wakeups;
+         DELETE FROM payhook_outbox;
+         INSERT INTO merchant_erasures SELECT uid, 'gone', uid, '[]' FROM events WHERE id = 'done'"
+    ))
+    .await;
+    let receiver = Receiver::answering(200);
+    send_to(&mut site, &receiver);
+    let node = site.payhook("api").start().await;
+    let api = &node.api;
+    assert_eq!(api.list("deliveries?livemode=false").await.len(), 2);
+    for (query, backlog) in
+        [("", 3), ("livemode=true", 2), ("livemode=false", 1), ("livemode=false&merchantId=acme", 1)]
+    {
+        api.get(&format!("stats?{query}")).await.expect(200).assert_has(json!({"backlog": backlog}));
+    }
+    wait_for_rows(&mut sql, "merchant_erasures", 0).await;
+
+    let _dispatcher = site.payhook("dispatcher").start().await;
+    api.wait_for("stats?livemode=false", json!({"backlog": 0})).await;
+    assert_eq!(receiver.event_ids(), ["behind-1", "behind-2"]);
+    let webhook = api.list("webhooks/merchant/acme").await.remove(0);
+    let retried = api.post(&format!("webhooks/{}/retry", webhook.id()), json!({"skipOvertaken": true})).await;
+    assert_eq!(retried.expect(202)["overtaken"], 1);
 }
 
 /// Leaves something of every kind in the database, and gives the API's answers about it.
@@ -110,6 +150,10 @@ async fn fill(site: &mut Site) -> Value {
     let mut answers = json!({});
     for path in paths {
         answers[&path] = api.get(&path).await.expect(200);
+        // What a delivery waits for changes with time.
+        for item in answers[&path].get_mut("data").and_then(Value::as_array_mut).into_iter().flatten() {
+            item.as_object_mut().unwrap().remove("waitingFor");
+        }
     }
     let stats = "stats?merchantId=acme&since=2026-01-01T00:00:00Z";
     answers[stats] = json!({"totals": api.get(stats).await.expect(200)["totals"], "backlog": WAITING.len()});

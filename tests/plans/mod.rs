@@ -18,23 +18,32 @@ const SMALL_TABLES: [&str; 7] = [
 ];
 
 /// A table that may be read from one end, and what in the statement shows that this is meant.
-const WALKS: [(&str, &str); 9] = [
+const WALKS: &[(&str, &str)] = &[
     // The first page of a list, or of a queue.
-    ("api_keys", "WHERE TRUE ORDER BY id DESC LIMIT"),
+    ("api_keys", "ORDER BY id DESC LIMIT"),
+    ("events", "FROM events ORDER BY uid DESC LIMIT 1"),
     ("merchants", "ORDER BY uid DESC LIMIT"),
-    ("webhooks", "NOT w.hidden ORDER BY w.id DESC LIMIT"),
+    ("webhooks", "ORDER BY w.id DESC LIMIT"),
     ("webhook_health", "ORDER BY first_failure_at LIMIT"),
     ("payhook_outbox", "ORDER BY position LIMIT"),
-    ("payhook_outbox_rejected", "WHERE TRUE ORDER BY uid DESC LIMIT"),
+    ("payhook_outbox_rejected", "ORDER BY uid DESC LIMIT"),
     // The metrics count what has gone wrong.
     ("webhook_health", "count(*) FROM webhook_health WHERE failing"),
     ("payhook_outbox_rejected", "count(*) FROM payhook_outbox_rejected"),
+    // The platform's table has no index for an erasure, and is drained five times a second.
+    ("payhook_outbox", "DELETE FROM payhook_outbox WHERE trim(merchant_id)"),
     // Once, at the start.
     ("webhooks", "SELECT DISTINCT provider"),
 ];
 
 /// A range of ids can be the whole table, so a statement with all of these parts must use this index.
-const STEERED: [(&[&str], &str); 11] = [
+const STEERED: &[(&[&str], &str)] = &[
+    (&["FROM events WHERE NOT livemode"], "test_events"),
+    (&["FROM events WHERE NOT livemode", "merchant_id ="], "test_events_by_merchant"),
+    (&["WHERE NOT livemode", "|| '' = 'succeeded'"], "webhook_deliveries_tests"),
+    (&["WHERE NOT livemode", "|| '' = 'pending'", "merchant_id = "], "delivery_queue_tests_by_merchant"),
+    (&["own_place"], "webhook_deliveries_by_order"),
+    (&["FROM payhook_outbox_rejected WHERE merchant_id"], "payhook_outbox_rejected_by_merchant"),
     (&["FROM api_keys WHERE TRUE", "merchant_id ="], "api_keys_by_merchant"),
     (&["FROM webhooks w WHERE w.status <> 'deleted'", "merchant_id ="], "webhooks_by_merchant"),
     (&["FROM events WHERE uid > $1", "type ="], "events_by_type"),
@@ -43,8 +52,14 @@ const STEERED: [(&[&str], &str); 11] = [
     (&["WITH finished (name)"], "delivery_queue_by_order"),
     (&["status <> 'succeeded' AND (SELECT"], "webhook_deliveries_undelivered"),
     (&["status <> 'pending' AND (SELECT"], "delivery_queue_retrying"),
-    (&["SELECT id FROM (", "FROM webhook_deliveries", "w.merchant_id ="], "webhook_deliveries_by_status"),
-    (&["SELECT id FROM (", "FROM delivery_queue", "w.merchant_id ="], "delivery_queue_by_status"),
+    (
+        &["SELECT id FROM (", "FROM webhook_deliveries", "status = 'failed'", "w.merchant_id ="],
+        "webhook_deliveries_by_status",
+    ),
+    (
+        &["SELECT id FROM (", "FROM delivery_queue", "status = 'retrying'", "w.merchant_id ="],
+        "delivery_queue_by_status",
+    ),
     (&["DELETE FROM stats_buckets"], "stats_minutes_by_age"),
 ];
 

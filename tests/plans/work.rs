@@ -12,9 +12,10 @@ pub async fn do_everything(site: &Site, api: &Api, clock: &Clock) {
     api.delete(&format!("keys/{}", api.list("keys").await[0].id())).await.expect(204);
     clock.advance(days(40)).await;
     wait_for_plan_of(site, "DELETE FROM payhook_outbox_rejected WHERE uid").await;
-    wait_for_plan_of(site, "DELETE FROM dashboard_passes WHERE hash IN").await;
+    wait_for_plan_of(site, "DELETE FROM dashboard_passes WHERE hash").await;
     wait_for_plan_of(site, "UPDATE lanes SET owner = 0, due_at = (").await;
     api.delete("merchants/acme").await.expect(202);
+    api.get("events").await.expect(200);
     eventually("the erasure to end", async || api.delete("merchants/acme").await.status == 404).await;
 }
 
@@ -41,6 +42,11 @@ async fn publish_and_deliver(site: &Site, api: &Api, clock: &Clock) -> (Value, V
     clock.advance(minutes(2)).await;
     api.wait_for_delivery(events[0].delivery_id(), "failed", 2).await;
     api.post_empty(&format!("{path}/retry")).await.expect(202);
+    let batch = json!({"events": [Api::event(json!({}))]});
+    Reply::to(api.json_request("POST", "events/batch", batch).header("idempotency-key", "once")).await.expect(202);
+    Reply::to(api.request("POST", &format!("{path}/secret/rotate")).header("idempotency-key", "once"))
+        .await
+        .expect(200);
     api.post_empty(&format!("{path}/test?wait=true")).await.expect(200);
     let late = api.create_webhook(fields).await;
     api.post(&format!("webhooks/{}/replay", late.id()), json!({"since": "2020-01-01T00:00:00Z"})).await.expect(202);
@@ -58,13 +64,17 @@ fn queries(choices: &[&[&str]]) -> Vec<String> {
 
 async fn read_every_list(api: &Api, webhook: &Value, event: &Value) {
     let (merchant, cursor): (&[&str], &[&str]) = (&["merchantId=acme"], &["cursor=f____________________w"]);
+    let livemode: &[&str] = &["livemode=true", "livemode=false"];
     let (of_webhook, event_id) = (format!("webhookId={}", webhook.id()), event.id());
     let statuses = ["pending", "retrying", "succeeded", "failed", "cancelled"].map(|status| format!("status={status}"));
     let statuses = statuses.each_ref().map(String::as_str);
     let attempts = format!("deliveries/{}/attempts", event.delivery_id());
     let lists = [
-        ("events", queries(&[merchant, &["type=common", "type=paid"], &["id=a1", &format!("id={event_id}")]])),
-        ("deliveries", queries(&[merchant, &[&of_webhook], &statuses, &["eventType=common", "eventId=a1"]])),
+        (
+            "events",
+            queries(&[merchant, livemode, &["type=common", "type=paid"], &["id=a1", &format!("id={event_id}")]]),
+        ),
+        ("deliveries", queries(&[merchant, livemode, &[&of_webhook], &statuses, &["eventType=common", "eventId=a1"]])),
         (&attempts, queries(&[cursor])),
         ("webhooks/merchant/acme", queries(&[cursor])),
         ("keys", queries(&[merchant, cursor])),

@@ -25,7 +25,7 @@ fn willing_receiver() -> Receiver {
 }
 
 /// Tells which secret signed. That the signatures are right is for the vectors and `interop` to show.
-fn is_signed_with(request: &Received, provider: &str, secret: &str) -> bool {
+pub fn is_signed_with(request: &Received, provider: &str, secret: &str) -> bool {
     let providers = Providers::load(None).unwrap();
     let provider = providers.get(provider).unwrap();
     let verification = provider.verify(&request.headers, request.text(), &provider.signing_key(secret).unwrap());

@@ -102,6 +102,16 @@ impl Api {
         self.with_key(key.text("key"))
     }
 
+    /// A client with a new key of one mode.
+    pub async fn in_mode(&self, mode: &str, role: &str, merchant: Option<&str>) -> Self {
+        let key = self.post("keys", json!({"role": role, "merchantId": merchant, "mode": mode})).await.expect(201);
+        self.with_key(key.text("key"))
+    }
+
+    pub fn key(&self) -> &str {
+        self.key.as_deref().unwrap()
+    }
+
     /// Registers a webhook for all of [`MERCHANT`]'s events, unless `fields` says otherwise.
     pub async fn create_webhook(&self, fields: Value) -> Value {
         self.try_create_webhook(fields).await.expect(201)

@@ -49,8 +49,9 @@ await inBrowser(async (page) => {
   await link(page, "Reveal").click();
   await see(page, webhook.secret);
   await button(page, "Rotate").click();
+  await page.locator("[name=overlapSeconds]").selectOption("86400");
   await button(page, "Rotate secret").click();
-  await see(page, "The previous secret stops signing");
+  await see(page, "previous secret");
   const { secret } = await api(`webhooks/${webhook.id}/secret`);
   assert.notEqual(secret, webhook.secret);
   assert.equal(await page.locator("#secret").innerText(), secret);
