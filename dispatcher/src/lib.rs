@@ -54,8 +54,7 @@ impl Dispatcher {
     pub async fn run(self, stop: CancellationToken) {
         let mut signals = self.store.signals().await;
         let sender = self.sender.clone();
-        let _sweeper =
-            AbortOnDropHandle::new(tokio::spawn(async move { sender.client.close_idle_connections().await }));
+        let _sweeper = AbortOnDropHandle::new(tokio::spawn(async move { sender.client.close_old_connections().await }));
         while let Some(lease) = stop.run_until_cancelled(Lease::take(&self.store, self.config.lease)).await {
             let session = lease.session;
             let scheduler = Scheduler::new(self.store.clone(), self.config, self.sender.clone(), lease);

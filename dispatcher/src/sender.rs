@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::header::{ACCEPT, CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue};
+use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue, USER_AGENT};
 use payhook_shared::delivery::{Attempt, ErrorKind, SentRequest, SignedWith};
 use payhook_shared::id;
 use payhook_shared::provider::{Message, Provider, Rejection};
@@ -11,7 +11,7 @@ use payhook_shared::store::{Job, Outcome, Store, Verdict};
 use payhook_shared::time::Time;
 use payhook_shared::webhook::MASK;
 
-use crate::http::{Client, Endpoint, Failure, Request, Response, SendError};
+use crate::http::{Client, Endpoint, Failure, Request, Response, SendError, Unsent};
 use crate::outcome;
 use crate::target::Target;
 
@@ -19,6 +19,7 @@ const LIVEMODE: HeaderName = HeaderName::from_static("webhook-livemode");
 
 /// How long a job waits when this process, not the receiver, was unable.
 const AFTER_OWN_FAULT: Duration = Duration::from_millis(250);
+const AFTER_OPERATORS_FAULT: Duration = Duration::from_secs(1);
 
 pub enum Sent {
     Attempted(Box<Outcome>),
@@ -36,7 +37,13 @@ impl Sender {
         Sender { store, client }
     }
 
-    pub async fn send(&self, target: &Target, mut job: Job) -> Sent {
+    /// Also gives the request's body, if a connection still holds it.
+    pub async fn send(&self, target: &Target, job: Job) -> (Sent, Option<Unsent>) {
+        let mut unsent = None;
+        (self.attempt(target, job, &mut unsent).await, unsent)
+    }
+
+    async fn attempt(&self, target: &Target, mut job: Job, unsent: &mut Option<Unsent>) -> Sent {
         let data = match job.data.take() {
             Some(data) => data,
             // Rare steps are boxed, because this future is copied several times as it is spawned.
@@ -47,7 +54,7 @@ impl Sender {
                 Err(error) => return postpone(job, &error).await,
             },
         };
-        let callback_url = job.callback_url.as_deref().filter(|_| target.provider.allows_callback_url());
+        let callback_url = job.callback_url.as_deref();
         let url = callback_url.unwrap_or(&target.settings().url).to_owned();
         let mut attempt = Attempt {
             number: job.attempts + 1,
@@ -69,8 +76,20 @@ impl Sender {
             Err(message) => failure = Some(Failure { kind: ErrorKind::Render, message }),
             Ok((request, kept, signed_with)) => {
                 let started = Instant::now();
-                match self.client.send(request).await {
-                    Err(SendError::OutOfFiles) => return postpone(job, &"out of file descriptors").await,
+                let result;
+                (result, *unsent) = self.client.send(request).await;
+                match result {
+                    Err(SendError::OutOfFiles) => {
+                        self.store.report_trouble("it is out of file descriptors; raise its limit (ulimit -n)");
+                        return postpone(job, &"out of file descriptors").await;
+                    }
+                    Err(SendError::Own(cause)) => {
+                        if self.store.report_trouble(&cause) {
+                            tracing::error!(cause, "postponing deliveries without using their attempts");
+                        }
+                        tokio::time::sleep(AFTER_OPERATORS_FAULT).await;
+                        return Sent::Postponed(job.into());
+                    }
                     Err(SendError::Failed(cause)) => failure = Some(cause),
                     Ok(response) => {
                         attempt.response_status = Some(response.status);
@@ -127,22 +146,36 @@ fn build(
     let endpoint = callback_url
         .map_or_else(|| Ok(prepared.endpoint.clone()), |url| Endpoint::parse(url).map(Arc::new))
         .map_err(|error| format!("`callbackUrl`: {error}"))?;
-    let mut headers = HeaderMap::with_capacity(rendered.headers.len() + prepared.headers.len() + 3);
+    let mut headers = HeaderMap::with_capacity(rendered.headers.len() + prepared.headers.len() + 4);
     // The webhook's own headers and credentials never go to another origin.
     if endpoint.origin == prepared.endpoint.origin {
         headers.extend(prepared.headers.iter().cloned());
     }
     for (name, value) in rendered.headers {
-        headers.insert(name, value);
+        if name != USER_AGENT || !headers.contains_key(USER_AGENT) {
+            headers.insert(name, value);
+        }
     }
     if !job.livemode {
         headers.insert(LIVEMODE, HeaderValue::from_static("false"));
     }
     headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
+    // With no word on it, a server may compress the answer that says whether it took the event.
+    headers.entry(ACCEPT_ENCODING).or_insert(HeaderValue::from_static("identity"));
     headers.insert(CONTENT_LENGTH, rendered.body.len().into());
     let kept =
         SentRequest { headers: describe(&headers), signature: rendered.signature, fingerprint: rendered.fingerprint };
-    Ok((Request { endpoint, headers, body: rendered.body.into(), timeout: target.timeout() }, kept, signed_with))
+    Ok((
+        Request {
+            endpoint,
+            merchant_id: job.merchant_id.clone(),
+            headers,
+            body: rendered.body.into(),
+            timeout: target.timeout(),
+        },
+        kept,
+        signed_with,
+    ))
 }
 
 /// The headers as they go over HTTP/1.1, with secret values masked.

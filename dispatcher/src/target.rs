@@ -12,6 +12,7 @@ use crate::http::{Endpoint, basic_credentials};
 
 pub struct Target {
     pub webhook: Webhook,
+    pub merchant_id: Arc<str>,
     pub provider: Arc<Provider>,
     /// An error is why nothing can be sent: a provider file may have changed under its webhooks.
     pub prepared: Result<Prepared, String>,
@@ -30,7 +31,7 @@ impl Target {
     pub fn new(webhook: Webhook, provider: Arc<Provider>) -> Target {
         let prepared = Prepared::new(&webhook.settings, &provider)
             .map_err(|error| format!("The webhook cannot be used as it is: {error}"));
-        Target { webhook, provider, prepared }
+        Target { merchant_id: webhook.merchant_id.as_str().into(), webhook, provider, prepared }
     }
 
     pub fn settings(&self) -> &Settings {

@@ -5,23 +5,32 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderValue, Uri};
-use hyper_rustls::HttpsConnector;
-use hyper_util::client::legacy::connect::proxy::Tunnel;
-use hyper_util::client::legacy::connect::{Connection as Negotiated, HttpConnector};
 use payhook_shared::guard::Guard;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
-use tower::{BoxError, ServiceExt};
 use url::Url;
 
-use super::connection::{Connection, Peer, Stream};
+use super::Request;
+use super::SendError;
+use super::progress::Watched;
+use super::proxy::Proxy;
 use super::resolver::{LookupError, Resolver};
-use super::{Endpoint, SendError, basic_credentials};
+
+pub const LONGEST_IDLE: Duration = Duration::from_secs(30);
 
 /// Probes at this interval find a connection whose other end has vanished.
 const KEEPALIVE: Duration = Duration::from_secs(15);
+
+/// For a receiver that reads nothing. It outlasts the longest `timeoutMs`.
+pub const LONGEST_STALL: Duration = Duration::from_secs(65);
+
+/// An answer's headers, over HTTP/1.1 and HTTP/2.
+const MOST_HEADERS: usize = 1000;
+const HEADER_BYTES: u32 = 256 << 10;
+
+/// Behind a proxy, the guard's own look-up gets this long, or a quarter of the request's time.
+const GUARD_PATIENCE: Duration = Duration::from_secs(1);
 
 #[derive(Debug, Clone)]
 pub struct Egress {
@@ -48,28 +57,9 @@ pub enum EgressError {
 
 pub struct Dialler {
     pub egress: Egress,
-    tcp: HttpConnector<Resolver>,
-    tls: Arc<ClientConfig>,
-    proxy: Option<Proxy>,
-}
-
-struct Proxy {
-    address: Uri,
-    credentials: Option<HeaderValue>,
-    /// Offers no HTTP/2.
-    tls: Arc<ClientConfig>,
-}
-
-impl Proxy {
-    fn new(url: &Url, tls: ClientConfig) -> Result<Proxy, Box<dyn std::error::Error>> {
-        if !matches!(url.scheme(), "http" | "https") {
-            return Err(EgressError::Proxy.into());
-        }
-        let has_credentials = !url.username().is_empty() || url.password().is_some();
-        let credentials = basic_credentials(url.username(), url.password().unwrap_or_default())?;
-        let address = Endpoint::parse(url.as_str())?.absolute;
-        Ok(Proxy { address, credentials: has_credentials.then_some(credentials), tls: tls.into() })
-    }
+    pub proxy: Option<Proxy>,
+    resolver: Resolver,
+    tls: ClientConfig,
 }
 
 impl Dialler {
@@ -83,76 +73,70 @@ impl Dialler {
             add_file(&mut roots, path)
                 .map_err(|cause| EgressError::CaFile { path: path.display().to_string(), cause: cause.to_string() })?;
         }
-        #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds quickly with any C compiler")]
-        let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
-        let tls = tls.with_safe_default_protocol_versions().map_err(|error| EgressError::Client(error.to_string()))?;
+        let unable = |error: &dyn std::error::Error| EgressError::Client(error.to_string());
+        let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
+        let tls = tls.with_safe_default_protocol_versions().map_err(|error| unable(&error))?;
         let mut tls = tls.with_root_certificates(roots).with_no_client_auth();
-        let proxy = egress.proxy.as_ref().map(|url| Proxy::new(url, tls.clone()).map_err(|_| EgressError::Proxy));
-        let proxy = proxy.transpose()?;
         tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        Ok(Dialler { tcp: egress.tcp_connector(), egress, tls: tls.into(), proxy })
+        let proxy = egress.proxy.as_ref().map(|url| Proxy::new(url).ok_or(EgressError::Proxy)).transpose()?;
+        // Behind a proxy the only name that is dialled is the proxy's, which the operator chose.
+        let resolver = Resolver::new(proxy.is_none().then(|| egress.guard.clone()), egress.hosts_file.clone());
+        let dialler = Dialler { egress, proxy, resolver, tls };
+        dialler.client(KEEPALIVE).map_err(|error| unable(&error))?;
+        Ok(dialler)
     }
 
-    pub async fn dial(&self, endpoint: &Endpoint) -> Result<Connection, BoxError> {
-        let (destination, tcp) = (endpoint.absolute.clone(), self.tcp.clone());
-        let Some(proxy) = &self.proxy else {
-            return speak(HttpsConnector::from((tcp, self.tls.clone())).oneshot(destination).await?).await;
-        };
-        let to_proxy = HttpsConnector::from((tcp, proxy.tls.clone()));
-        if endpoint.url.scheme() == "http" {
-            let stream = to_proxy.oneshot(proxy.address.clone()).await?;
-            return Ok(Connection::http1(Box::new(stream), Peer::Proxy(proxy.credentials.clone())).await?);
+    /// A new client, with no connection yet.
+    pub fn client(&self, timeout: Duration) -> reqwest::Result<reqwest::Client> {
+        let mut builder = reqwest::Client::builder()
+            .tls_backend_preconfigured(self.tls.clone())
+            .dns_resolver(self.resolver.clone())
+            .connector_layer(tower::layer::layer_fn(Watched))
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .retry(reqwest::retry::never())
+            .connect_timeout(timeout)
+            .local_address(self.egress.source_address)
+            .pool_idle_timeout(LONGEST_IDLE)
+            .tcp_keepalive(KEEPALIVE)
+            .tcp_keepalive_interval(KEEPALIVE)
+            .tcp_keepalive_retries(3)
+            .http1_title_case_headers()
+            .http1_allow_obsolete_multiline_headers_in_responses(true)
+            .http1_allow_spaces_after_header_name_in_responses(true)
+            .http1_ignore_invalid_headers_in_responses(true)
+            .http1_max_headers(MOST_HEADERS)
+            .http2_max_header_list_size(HEADER_BYTES);
+        #[cfg(target_os = "linux")]
+        {
+            builder = builder.tcp_user_timeout(LONGEST_STALL);
         }
-        let mut tunnel = Tunnel::new(proxy.address.clone(), to_proxy);
-        if let Some(credentials) = &proxy.credentials {
-            tunnel = tunnel.with_auth(credentials.clone());
+        if let Some(proxy) = &self.proxy {
+            builder = builder.proxy(proxy.route.clone());
         }
-        speak(HttpsConnector::from((tunnel, self.tls.clone())).oneshot(destination).await?).await
+        builder.build()
     }
 
     /// The checks that the resolver cannot make: literal addresses skip it, and a proxy resolves names itself.
-    pub async fn admit(&self, url: &Url) -> Result<(), SendError> {
-        self.egress.guard.check_url(url).map_err(|refusal| SendError::from(&LookupError::Refused(refusal)))?;
-        let Some(name) = url.domain().filter(|_| self.egress.proxy.is_some()) else { return Ok(()) };
-        match Box::pin(self.egress.resolver(false).lookup(name)).await {
+    pub async fn admit(&self, request: &Request) -> Result<(), SendError> {
+        let (guard, url) = (&self.egress.guard, &request.endpoint.url);
+        let refused = |refusal| SendError::from(&LookupError::Refused(refusal));
+        guard.check_url(url).map_err(refused)?;
+        let Some(name) = url.domain().filter(|_| self.proxy.is_some()) else { return Ok(()) };
+        let lookup = self.resolver.lookup(&request.merchant_id, name);
+        match Box::pin(tokio::time::timeout(GUARD_PATIENCE.min(request.timeout / 4), lookup)).await {
             // The proxy may pick any of them.
-            Ok(addresses) => addresses
-                .into_iter()
-                .try_for_each(|address| self.egress.guard.check_address(address))
-                .map_err(|refusal| SendError::from(&LookupError::Refused(refusal))),
+            Ok(Ok(found)) => found.into_iter().try_for_each(|address| guard.check_address(address)).map_err(refused),
+            Ok(Err(error @ LookupError::OutOfFiles)) => Err(SendError::from(&error)),
             // Where only the proxy has DNS, it has to do the guarding.
-            Err(LookupError::NotFound { .. }) => Ok(()),
-            Err(error) => Err(SendError::from(&error)),
+            Ok(Err(_)) | Err(_) => Ok(()),
         }
     }
-}
 
-impl Egress {
-    fn resolver(&self, guarded: bool) -> Resolver {
-        Resolver { guard: guarded.then(|| self.guard.clone()), hosts_file: self.hosts_file.clone() }
+    /// The operator's fault, if the proxy takes no connection.
+    pub async fn probe_proxy(&self) -> Option<SendError> {
+        self.proxy.as_ref()?.probe(&self.resolver, self.egress.source_address).await
     }
-
-    fn tcp_connector(&self) -> HttpConnector<Resolver> {
-        // Behind a proxy the only name that is dialled is the proxy's, which the operator chose.
-        let mut tcp = HttpConnector::new_with_resolver(self.resolver(self.proxy.is_none()));
-        tcp.enforce_http(false);
-        tcp.set_nodelay(true);
-        tcp.set_local_address(self.source_address);
-        tcp.set_keepalive(Some(KEEPALIVE));
-        tcp.set_keepalive_interval(Some(KEEPALIVE));
-        tcp.set_keepalive_retries(Some(3));
-        #[cfg(target_os = "linux")]
-        tcp.set_tcp_user_timeout(Some(2 * KEEPALIVE));
-        tcp
-    }
-}
-
-/// Starts the version of HTTP that the TLS handshake chose.
-async fn speak(stream: impl Stream + Negotiated + 'static) -> Result<Connection, BoxError> {
-    Ok(match stream.connected().is_negotiated_h2() {
-        true => Connection::http2(Box::new(stream)).await?,
-        false => Connection::http1(Box::new(stream), Peer::Receiver).await?,
-    })
 }
 
 fn add_file(roots: &mut RootCertStore, path: &Path) -> Result<(), Box<dyn std::error::Error>> {

@@ -1,36 +1,24 @@
-//! A URL in the forms that a request needs, worked out once for each webhook.
+//! A URL with its origin, worked out once for each webhook.
 
 use std::sync::Arc;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
+use http::HeaderValue;
 use http::header::InvalidHeaderValue;
-use http::{HeaderValue, Uri};
 use percent_encoding::percent_decode_str;
-use url::{Position, Url};
+use url::Url;
 
 pub struct Endpoint {
     pub url: Url,
     /// Endpoints with the same one share connections.
     pub origin: Arc<str>,
-    pub(super) absolute: Uri,
-    pub(super) path: Uri,
-    pub(super) host: HeaderValue,
 }
 
 impl Endpoint {
-    pub fn parse(text: &str) -> Result<Endpoint, Box<dyn std::error::Error>> {
+    pub fn parse(text: &str) -> Result<Endpoint, url::ParseError> {
         let url = Url::parse(text)?;
-        let (host, path) =
-            (&url[Position::BeforeHost..Position::AfterPort], &url[Position::BeforePath..Position::AfterQuery]);
-        let origin = format!("{}://{host}", url.scheme());
-        Ok(Endpoint {
-            absolute: format!("{origin}{path}").parse()?,
-            path: path.parse()?,
-            host: host.parse()?,
-            origin: origin.into(),
-            url,
-        })
+        Ok(Endpoint { origin: url.origin().ascii_serialization().into(), url })
     }
 }
 

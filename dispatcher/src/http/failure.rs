@@ -4,9 +4,9 @@ use std::error::Error;
 use std::io;
 
 use payhook_shared::delivery::ErrorKind;
-use rustls::CertificateError;
+use rustls::{AlertDescription, CertificateError};
 
-use super::resolver::LookupError;
+use super::resolver::{LookupError, is_out_of_files};
 
 #[derive(Debug)]
 pub struct Failure {
@@ -17,8 +17,15 @@ pub struct Failure {
 #[derive(Debug)]
 pub enum SendError {
     Failed(Failure),
-    /// This process's trouble, not the receiver's.
     OutOfFiles,
+    /// Other trouble of this process or its operator, and not the receiver's.
+    Own(String),
+}
+
+impl SendError {
+    pub fn connect(message: String) -> SendError {
+        Failure { kind: ErrorKind::Connect, message }.into()
+    }
 }
 
 impl From<Failure> for SendError {
@@ -41,7 +48,7 @@ impl From<&LookupError> for SendError {
 type Cause = dyn Error + 'static;
 
 /// Outermost first. `io::Error::source` skips the error that it wraps, so that one is asked for apart.
-fn causes(error: &Cause) -> impl Iterator<Item = &Cause> {
+pub fn causes(error: &Cause) -> impl Iterator<Item = &Cause> {
     std::iter::successors(Some(error), |&cause| match cause.downcast_ref::<io::Error>().and_then(io::Error::get_ref) {
         Some(inner) => Some(inner as &Cause),
         None => cause.source(),
@@ -52,18 +59,12 @@ fn all<T: Error + 'static>(error: &Cause) -> impl Iterator<Item = &T> {
     causes(error).filter_map(|cause| cause.downcast_ref::<T>())
 }
 
-fn root_cause(error: &Cause) -> String {
+pub fn root_cause(error: &Cause) -> String {
     causes(error).last().unwrap_or(error).to_string().replace(char::is_control, " ")
 }
 
-pub fn is_out_of_files(error: &io::Error) -> bool {
-    const ENFILE: i32 = 23;
-    const EMFILE: i32 = 24;
-    cfg!(unix) && matches!(error.raw_os_error(), Some(ENFILE | EMFILE))
-}
-
 /// The connection ended before any answer came.
-pub fn is_closed_connection(error: &hyper::Error) -> bool {
+pub fn is_closed_connection(error: &Cause) -> bool {
     use io::ErrorKind::{BrokenPipe, ConnectionAborted, ConnectionReset, UnexpectedEof};
     all::<hyper::Error>(error).any(|cause| cause.is_incomplete_message() || cause.is_canceled() || cause.is_closed())
         || all::<io::Error>(error)
@@ -71,19 +72,23 @@ pub fn is_closed_connection(error: &hyper::Error) -> bool {
 }
 
 /// An HTTP/2 server says that it did not look at the request.
-pub fn is_turned_away(error: &hyper::Error) -> bool {
-    all::<h2::Error>(error).filter(|cause| cause.is_remote()).any(|cause| match cause.reason() {
-        Some(h2::Reason::NO_ERROR) => cause.is_go_away(),
-        reason => reason == Some(h2::Reason::REFUSED_STREAM),
-    })
+pub fn is_turned_away(error: &Cause) -> bool {
+    let is_farewell = |cause: &h2::Error| cause.is_go_away() && cause.reason() == Some(h2::Reason::NO_ERROR);
+    is_refused_stream(error) || all::<h2::Error>(error).any(|cause| cause.is_remote() && is_farewell(cause))
+}
+
+pub fn is_refused_stream(error: &Cause) -> bool {
+    all::<h2::Error>(error).any(|cause| cause.is_remote() && cause.reason() == Some(h2::Reason::REFUSED_STREAM))
+}
+
+pub fn lacks_files(error: &Cause) -> bool {
+    all::<io::Error>(error).any(is_out_of_files)
+        || all::<LookupError>(error).any(|cause| matches!(cause, LookupError::OutOfFiles))
 }
 
 pub fn of_dialling(error: &Cause) -> SendError {
     if let Some(lookup) = all::<LookupError>(error).next() {
         return lookup.into();
-    }
-    if all::<io::Error>(error).any(is_out_of_files) {
-        return SendError::OutOfFiles;
     }
     let message = if all::<io::Error>(error).any(|cause| cause.kind() == io::ErrorKind::ConnectionRefused) {
         "the connection was refused; check that the server is running and that the port is right".to_owned()
@@ -93,9 +98,11 @@ pub fn of_dialling(error: &Cause) -> SendError {
     of_tls(error).unwrap_or(Failure { kind: ErrorKind::Connect, message }).into()
 }
 
-pub fn of_exchange(error: &hyper::Error) -> Failure {
+pub fn of_exchange(error: &Cause) -> Failure {
     let message = if is_closed_connection(error) || is_turned_away(error) {
         "the server closed the connection before it had answered".to_owned()
+    } else if all::<hyper::Error>(error).any(hyper::Error::is_parse_too_large) {
+        "the answer was not valid HTTP: it has more than 1,000 headers, or more than 256 KiB of them".to_owned()
     } else {
         format!("the answer was not valid HTTP: {}", root_cause(error))
     };
@@ -123,6 +130,15 @@ fn describe_tls(error: &rustls::Error) -> String {
             return format!("the server's certificate is not trusted; it may be self-signed ({cause})");
         }
         rustls::Error::InvalidMessage(_) => "the server did not speak TLS; check that the port serves HTTPS",
+        rustls::Error::PeerIncompatible(_)
+        | rustls::Error::AlertReceived(
+            AlertDescription::HandshakeFailure
+            | AlertDescription::ProtocolVersion
+            | AlertDescription::InsufficientSecurity,
+        ) => {
+            "the TLS handshake failed; the server must offer TLS 1.3, or TLS 1.2 with ECDHE and AES-GCM or ChaCha20, \
+             and ask for no client certificate that the webhook lacks"
+        }
         other => return format!("the TLS handshake failed: {other}"),
     };
     advice.to_owned()

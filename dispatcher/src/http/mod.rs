@@ -1,41 +1,58 @@
-//! The HTTP client: guarded, pooled, and bounded in time and memory.
+//! The HTTP client: reqwest, guarded, and bounded in time and memory.
 
-mod connection;
 mod egress;
 mod endpoint;
 mod failure;
-mod pool;
+mod origins;
+mod progress;
+mod proxy;
 mod resolver;
 // Elsewhere only 127.0.0.1 is set up on loopback.
 #[cfg(test)]
 #[cfg(target_os = "linux")]
 mod tests;
+mod upload;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-pub use egress::{Egress, EgressError};
+pub use egress::{Egress, EgressError, LONGEST_STALL};
 pub use endpoint::{Endpoint, basic_credentials};
 pub use failure::{Failure, SendError};
 use http::header::{HeaderMap, HeaderName, LOCATION, RETRY_AFTER};
-use http_body_util::BodyExt;
-use hyper::body::Incoming;
+use http::{Method, StatusCode};
 use payhook_shared::delivery::ErrorKind;
 use tokio::time::{Instant, timeout_at};
+pub use upload::Unsent;
 
-use self::connection::Connection;
 use self::egress::Dialler;
-use self::pool::Pool;
+use self::origins::{Origins, Seat};
+use self::progress::Progress;
+use self::upload::Upload;
 
 const SWEEP_INTERVAL: Duration = Duration::from_secs(1);
 
+/// A request that no open connection has taken by then waits for an HTTP/2 stream.
+const STREAM_PATIENCE: Duration = Duration::from_millis(250);
+
+/// How often an HTTP/2 server may say that it did not look at a request.
+const MOST_REFUSALS: usize = 8;
+
 pub struct Request {
     pub endpoint: Arc<Endpoint>,
+    pub merchant_id: Arc<str>,
     pub headers: HeaderMap,
     pub body: Bytes,
     /// For the whole exchange.
     pub timeout: Duration,
+}
+
+impl Request {
+    fn timed_out(&self, kind: ErrorKind, what: &str) -> Failure {
+        Failure { kind, message: format!("{what} within {} ms", self.timeout.as_millis()) }
+    }
 }
 
 pub struct Response {
@@ -57,94 +74,169 @@ impl Response {
     }
 }
 
+/// Why one try at a request gave no answer.
+enum Miss {
+    Error(reqwest::Error),
+    TimedOut,
+    NoStream,
+}
+
 pub struct Client {
     dialler: Dialler,
-    pool: Pool,
+    origins: Origins,
 }
 
 impl Client {
     pub fn new(egress: Egress) -> Result<Client, EgressError> {
-        Ok(Client { dialler: Dialler::new(egress)?, pool: Pool::default() })
+        Ok(Client { dialler: Dialler::new(egress)?, origins: Origins::new() })
     }
 
     /// Never returns.
-    pub async fn close_idle_connections(&self) {
+    pub async fn close_old_connections(&self) {
         loop {
             tokio::time::sleep(SWEEP_INTERVAL).await;
-            self.pool.sweep();
+            self.origins.sweep();
         }
     }
 
-    pub async fn send(&self, request: Request) -> Result<Response, SendError> {
-        let deadline = Instant::now() + request.timeout;
-        let timed_out = |what: &str| Failure {
-            kind: ErrorKind::Timeout,
-            message: format!("{what} within {} ms", request.timeout.as_millis()),
-        };
-        let sent = timeout_at(deadline, self.exchange(&request)).await.map_err(|_| timed_out("did not answer"))?;
-        let (mut connection, answer) = sent.inspect_err(|error| {
-            if matches!(error, SendError::OutOfFiles) {
-                self.pool.clear();
-            }
-        })?;
-        let (head, incoming) = answer.into_parts();
-        let mut body = Vec::new();
-        let read = read_start(incoming, &mut body, self.dialler.egress.max_response_bytes);
-        let cut_short = match timeout_at(deadline, connection.drive(read)).await {
-            Ok(result) => result.err().map(|error| failure::of_exchange(&error)),
-            Err(_) => Some(timed_out("did not finish its answer")),
-        };
-        if connection.share().is_none() {
-            if connection.is_ready() {
-                self.pool.put(&request.endpoint.origin, connection);
-            } else if head.status.is_success() {
-                // A receiver may say yes first and read the request afterwards.
-                let _ = timeout_at(deadline, connection.finish_sending()).await;
+    /// Also gives the body, if a connection still holds some of it.
+    pub async fn send(&self, mut request: Request) -> (Result<Response, SendError>, Option<Unsent>) {
+        let (deadline, mut unsent) = (Instant::now() + request.timeout, upload::track(&mut request.body));
+        let result = self.exchange(&request, deadline).await;
+        drop(request);
+        if let Some(sending) = &mut unsent
+            && result.as_ref().is_ok_and(|response| (200..300).contains(&response.status))
+            // A receiver may say yes first and read the request afterwards.
+            && timeout_at(deadline, sending).await.is_ok()
+        {
+            unsent = None;
+        }
+        if matches!(result, Err(SendError::OutOfFiles)) {
+            self.origins.clear();
+        }
+        (result, unsent)
+    }
+
+    async fn exchange(&self, request: &Request, deadline: Instant) -> Result<Response, SendError> {
+        self.dialler.admit(request).await?;
+        let mut refusals = 0;
+        loop {
+            let seat = self.origins.seat(&self.dialler, request).map_err(|error| SendError::Own(error.to_string()))?;
+            let (merchant_id, known_address) = (request.merchant_id.clone(), seat.known_address);
+            let progress = Arc::new(Progress { merchant_id, known_address, ..Progress::default() });
+            match try_once(&seat, request, &progress, deadline).await {
+                Ok(answer) => return self.read(&seat, request, answer, deadline).await,
+                Err(Miss::NoStream) => seat.note_full(),
+                Err(Miss::TimedOut) => return Err(Box::pin(self.blame_silence(&seat, request, &progress)).await),
+                Err(Miss::Error(error)) if error.is_connect() => {
+                    return Err(Box::pin(self.blame_dialling(&error, &seat, request, &progress)).await);
+                }
+                Err(Miss::Error(error)) if Instant::now() >= deadline => {
+                    return Err(failure::of_exchange(&error).into());
+                }
+                // The receiver closed an idle connection just as it was reused, which is no failure of its own.
+                Err(Miss::Error(error)) if !progress.is_first.get() && failure::is_closed_connection(&error) => {}
+                Err(Miss::Error(error)) if failure::is_turned_away(&error) && refusals < MOST_REFUSALS => {
+                    refusals += 1;
+                    if seat.has_company() && failure::is_refused_stream(&error) {
+                        seat.note_full();
+                    }
+                }
+                Err(Miss::Error(error)) => return Err(failure::of_exchange(&error).into()),
             }
         }
+    }
+
+    async fn read(
+        &self,
+        seat: &Seat,
+        request: &Request,
+        mut answer: reqwest::Response,
+        deadline: Instant,
+    ) -> Result<Response, SendError> {
+        self.origins.answered(seat, &answer);
+        if let Some(proxy) = &self.dialler.proxy
+            && answer.status() == StatusCode::PROXY_AUTHENTICATION_REQUIRED
+            && request.endpoint.url.scheme() == "http"
+        {
+            return Err(proxy.wants_credentials());
+        }
+        let mut body = Vec::new();
+        let read = read_start(&mut answer, &mut body, self.dialler.egress.max_response_bytes);
+        let cut_short = match timeout_at(deadline, read).await {
+            Ok(result) => result.err().map(|error| failure::of_exchange(&error)),
+            Err(_) => Some(request.timed_out(ErrorKind::Timeout, "did not finish its answer")),
+        };
         let header = |name: HeaderName| {
-            head.headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).chars().take(2048).collect())
+            let value = answer.headers().get(name)?;
+            Some(String::from_utf8_lossy(value.as_bytes()).chars().take(2048).collect())
         };
         let (location, retry_after) = (header(LOCATION), header(RETRY_AFTER));
-        Ok(Response { status: head.status.as_u16(), body, cut_short, location, retry_after })
+        Ok(Response { status: answer.status().as_u16(), body, cut_short, location, retry_after })
     }
 
-    async fn exchange(&self, request: &Request) -> Result<(Connection, http::Response<Incoming>), SendError> {
-        let endpoint = &request.endpoint;
-        self.dialler.admit(&endpoint.url).await?;
-        let (mut idle, mut is_repeat) = (self.pool.take(&endpoint.origin), false);
-        loop {
-            let is_reused = idle.is_some();
-            let mut connection = match idle.take() {
-                Some(connection) => connection,
-                None => Box::pin(self.connect(endpoint)).await?,
-            };
-            match connection.send(request).await {
-                Ok(answer) => return Ok((connection, answer)),
-                // The receiver closed an idle connection just as it was reused, which is no failure of its own.
-                Err(error) if is_reused && failure::is_closed_connection(&error) => {}
-                Err(error) if !is_repeat && failure::is_turned_away(&error) => {}
-                Err(error) => return Err(failure::of_exchange(&error).into()),
-            }
-            is_repeat = true;
+    async fn blame_silence(&self, seat: &Seat, request: &Request, progress: &Progress) -> SendError {
+        self.origins.timed_out(seat);
+        if !progress.is_taken.get()
+            && let Some(fault) = self.dialler.probe_proxy().await
+        {
+            return fault;
         }
+        if progress.looking_up.get() && self.dialler.proxy.is_none() {
+            let name = request.endpoint.url.host_str().unwrap_or_default();
+            return request.timed_out(ErrorKind::Dns, &format!("the name servers of {name} did not answer")).into();
+        }
+        request.timed_out(ErrorKind::Timeout, "did not answer").into()
     }
 
-    async fn connect(&self, endpoint: &Endpoint) -> Result<Connection, SendError> {
-        let connection = self.dialler.dial(endpoint).await.map_err(|error| failure::of_dialling(&*error))?;
-        if let Some(shared) = connection.share() {
-            self.pool.put(&endpoint.origin, shared);
+    async fn blame_dialling(
+        &self,
+        error: &reqwest::Error,
+        seat: &Seat,
+        request: &Request,
+        progress: &Progress,
+    ) -> SendError {
+        if failure::lacks_files(error) {
+            return SendError::OutOfFiles;
         }
-        Ok(connection)
+        if error.is_timeout() {
+            return self.blame_silence(seat, request, progress).await;
+        }
+        let of_proxy = self.dialler.proxy.as_ref().and_then(|proxy| proxy.explain(error, &request.endpoint.url));
+        of_proxy.unwrap_or_else(|| failure::of_dialling(error))
+    }
+}
+
+async fn try_once(
+    seat: &Seat,
+    request: &Request,
+    progress: &Arc<Progress>,
+    deadline: Instant,
+) -> Result<reqwest::Response, Miss> {
+    let mut message = reqwest::Request::new(Method::POST, request.endpoint.url.clone());
+    let upload = Upload { bytes: Some(request.body.clone()), progress: progress.clone() };
+    (*message.headers_mut(), *message.body_mut()) = (request.headers.clone(), Some(reqwest::Body::wrap(upload)));
+    let mut answer = pin!(progress.follow(seat.pool.client.execute(message)));
+    // Only TLS leads to HTTP/2. A request without a body is never asked for it, and so cannot be watched.
+    let mut may_queue = request.endpoint.url.scheme() == "https" && !request.body.is_empty();
+    loop {
+        let soon = may_queue.then(|| Instant::now() + STREAM_PATIENCE.min(request.timeout / 4));
+        let (until, was_dialling) = (soon.map_or(deadline, |soon| soon.min(deadline)), progress.dialling.get());
+        match timeout_at(until, &mut answer).await {
+            Ok(result) => return result.map_err(Miss::Error),
+            Err(_) if until == deadline => return Err(Miss::TimedOut),
+            Err(_) if was_dialling || progress.dialling.get() || !seat.has_company() => {}
+            Err(_) if progress.is_taken.set(true) => may_queue = false,
+            Err(_) => return Err(Miss::NoStream),
+        }
     }
 }
 
 /// Reads until `kept` holds `most` bytes. What came before an error stays in it.
-async fn read_start(mut body: Incoming, kept: &mut Vec<u8>, most: usize) -> hyper::Result<()> {
+async fn read_start(answer: &mut reqwest::Response, kept: &mut Vec<u8>, most: usize) -> reqwest::Result<()> {
     while kept.len() < most
-        && let Some(frame) = body.frame().await
+        && let Some(chunk) = answer.chunk().await?
     {
-        let chunk = frame?.into_data().unwrap_or_default();
         kept.extend_from_slice(&chunk[..chunk.len().min(most - kept.len())]);
     }
     Ok(())

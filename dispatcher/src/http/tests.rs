@@ -39,9 +39,14 @@ async fn a_name_is_checked_by_the_answer_that_is_dialled_not_an_earlier_one() {
     ] {
         std::fs::write(hosts.path(), answer).unwrap();
         let endpoint = Endpoint::parse(&format!("http://shop.test:{port}/")).unwrap().into();
-        let request =
-            Request { endpoint, headers: HeaderMap::new(), body: Bytes::new(), timeout: Duration::from_secs(60) };
-        let outcome = client.send(request).await.map(|response| response.status).map_err(|error| match error {
+        let request = Request {
+            endpoint,
+            merchant_id: "acme".into(),
+            headers: HeaderMap::new(),
+            body: Bytes::new(),
+            timeout: Duration::from_secs(60),
+        };
+        let outcome = client.send(request).await.0.map(|response| response.status).map_err(|error| match error {
             SendError::Failed(failure) => failure.kind,
             other => panic!("{other:?}"),
         });

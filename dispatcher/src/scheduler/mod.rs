@@ -13,6 +13,7 @@ use std::collections::{BinaryHeap, HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use payhook_shared::share::Ledger;
 use payhook_shared::store::{Job, LaneWork, LeaseLost, Offer, Poll, Signal, Store, StoreError, Turn};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::task::JoinSet;
@@ -23,13 +24,14 @@ use self::lane::Lane;
 use self::ownership::Ownership;
 use self::sending::Unrecorded;
 use crate::Config;
+use crate::http::Unsent;
 use crate::lease::Lease;
 use crate::recorder::{Recorded, Recorder};
 use crate::sender::{Sender, Sent};
 
 const TICK: Duration = Duration::from_millis(100);
 
-/// Past this, lanes read only a few jobs at a time, without their data.
+/// Past their merchant's share of this, lanes read only a few jobs at a time, without their data.
 const READ_AHEAD_BYTES: usize = 12 << 20;
 
 /// On a stop, how long the database may be away after the last answer before its record is given up.
@@ -38,7 +40,9 @@ const LAST_RECORD_WAIT: Duration = Duration::from_secs(15);
 /// What a task reports when it ends.
 enum Report {
     /// With how long the task waited for a core.
-    Sent(Claim, Duration, Sent),
+    Sent(Claim, Duration, (Sent, Option<Unsent>)),
+    /// The body of a request that had ended is out of memory.
+    Freed(Claim),
     Read(Vec<i64>, Result<HashMap<i64, LaneWork>, StoreError>),
     Recorded(Recorded),
     /// A delivery that was set aside may be read again.
@@ -66,7 +70,11 @@ pub struct Scheduler {
     to_read: VecDeque<i64>,
     reads: usize,
     /// Counted afresh each tick, and only added to in between.
-    read_ahead_bytes: usize,
+    read_ahead: Ledger,
+    /// The requests in flight whose receivers take long, as of the last tick.
+    waiting: usize,
+    /// Requests that have ended while a connection still holds their body.
+    lingering: usize,
     unrecorded: Unrecorded,
     stopping: bool,
 }
@@ -86,8 +94,10 @@ impl Scheduler {
             timers: BinaryHeap::new(),
             to_read: VecDeque::new(),
             reads: 0,
-            read_ahead_bytes: 0,
-            unrecorded: Unrecorded::default(),
+            read_ahead: Ledger::new(READ_AHEAD_BYTES),
+            waiting: 0,
+            lingering: 0,
+            unrecorded: Unrecorded::new(),
             stopping: false,
         }
     }
@@ -127,7 +137,7 @@ impl Scheduler {
             self.start_reads(now);
             self.start_record(now);
             self.start_poll_and_turn(now);
-            if self.capacity.in_flight() > 0 || !self.stopping {
+            if self.capacity.in_flight() > self.lingering || !self.stopping {
                 last_in_flight = now;
             } else if self.unrecorded.count() == 0 || now > last_in_flight + LAST_RECORD_WAIT {
                 return Ok(());
@@ -149,14 +159,18 @@ impl Scheduler {
 
     fn tick(&mut self, now: Instant) {
         let time = self.store.clock().now();
-        self.read_ahead_bytes = 0;
+        self.read_ahead.clear();
+        self.waiting = 0;
         for (number, lane) in &mut self.lanes {
             if self.stopping {
                 lane.leave();
             }
             lane.check_time(time, now);
             list(*number, lane, &mut self.to_send, &mut self.to_read);
-            self.read_ahead_bytes += lane.buffered_bytes();
+            self.waiting += lane.pace.waiting(now);
+            if let Some(merchant_id) = lane.merchant_id() {
+                self.read_ahead.take(merchant_id, lane.buffered_bytes());
+            }
         }
         self.review_ownership(now);
     }
@@ -167,8 +181,8 @@ impl Scheduler {
             Signal::Work(numbers) => self.on_work(numbers),
             Signal::Offer(Offer { began, jobs, unoffered }) => {
                 for (job, version) in jobs {
-                    let has_room = self.read_ahead_bytes < READ_AHEAD_BYTES;
-                    self.read_ahead_bytes += lane::bytes_of(&job);
+                    let has_room = self.read_ahead.room(&job.merchant_id) > 0;
+                    self.read_ahead.take(&job.merchant_id, if has_room { lane::bytes_of(&job) } else { 0 });
                     self.ownership.wants_turn |=
                         !self.with_lane(job.webhook_number, |lane| lane.offer(job, version, began, has_room));
                 }
@@ -188,6 +202,10 @@ impl Scheduler {
         // What a task that panicked had in hand is unknown, so start again from the database.
         match report.unwrap_or(Report::LeaseLost) {
             Report::Sent(claim, lag, sent) => self.on_sent(claim, lag, sent, now),
+            Report::Freed(claim) => {
+                self.lingering -= 1;
+                self.capacity.give_back(&claim);
+            }
             Report::Read(numbers, result) => self.on_read(numbers, result, now),
             Report::Recorded(recorded) => self.on_recorded(recorded, now),
             Report::Rested(job) => self.read_again(&job, now),

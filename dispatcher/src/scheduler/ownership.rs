@@ -9,6 +9,7 @@ use super::{Report, Scheduler};
 
 /// Bounds the memory that lanes take.
 const MOST_LANES: usize = 10_000;
+const LANES_KEPT: usize = MOST_LANES - MOST_LANES / 10;
 
 /// A change to a webhook must hold within this, so sending stops when the last poll is older.
 const CHANGES_HOLD: Duration = Duration::from_secs(1);
@@ -78,11 +79,13 @@ impl Scheduler {
             self.shed(now);
         }
         // Idle lanes go together, to save turns.
-        let idle_too = now >= self.ownership.next_release;
+        let no_room = self.lanes.len() >= LANES_KEPT;
+        let idle_too = no_room || now >= self.ownership.next_release;
         if idle_too {
             self.ownership.next_release = now + RELEASE_INTERVAL;
         }
-        let done = self.lanes.extract_if(|_, lane| (idle_too || lane.is_leaving()) && lane.can_be_released(now));
+        let done =
+            self.lanes.extract_if(|_, lane| (idle_too || lane.is_leaving()) && lane.can_be_released(no_room, now));
         self.ownership.to_release.extend(done.map(|(number, _)| number));
         self.ownership.wants_turn |= !self.ownership.to_release.is_empty();
         if now >= self.ownership.next_provider_check && !self.ownership.poll_failed {
@@ -94,7 +97,7 @@ impl Scheduler {
     /// Lets go of lanes beyond a fair share, and of some when there is no room for others that are due.
     fn shed(&mut self, now: Instant) {
         self.ownership.next_shed = now + SHED_INTERVAL;
-        let keep = self.ownership.peers.share(self.lanes.len()).min(MOST_LANES - MOST_LANES / 10);
+        let keep = self.ownership.peers.share(self.lanes.len()).min(LANES_KEPT);
         let mut staying: Vec<&mut Lane> = self.lanes.values_mut().filter(|lane| !lane.is_leaving()).collect();
         if staying.len() > keep {
             staying.sort_by_key(|lane| std::cmp::Reverse(lane.is_busy()));

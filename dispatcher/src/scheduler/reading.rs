@@ -6,11 +6,17 @@ use std::time::{Duration, Instant};
 use payhook_shared::store::{LaneRead, LaneWork, StoreError};
 
 use super::lane::{self, READ_SIZES};
-use super::{READ_AHEAD_BYTES, Report, Scheduler};
+use super::{Report, Scheduler};
 
 const READS_AT_ONCE: usize = 2;
 const ROWS_A_READ: usize = 512;
 const AFTER_ERROR: Duration = Duration::from_millis(250);
+
+/// Reads shrink before the merchant's room runs out, as sending without the data costs a query for each request.
+fn largest_read(room: usize) -> usize {
+    const BYTES_A_ROW: usize = 8 << 10;
+    READ_SIZES.into_iter().rfind(|rows| rows * BYTES_A_ROW <= room).unwrap_or(READ_SIZES[0])
+}
 
 impl Scheduler {
     pub(super) fn start_reads(&mut self, now: Instant) {
@@ -32,21 +38,15 @@ impl Scheduler {
 
     /// The lane that has waited longest, with as many others of its read size as fit.
     fn next_read(&mut self, now: Instant) -> Option<LaneRead> {
-        let with_data = self.read_ahead_bytes < READ_AHEAD_BYTES;
-        // Reads shrink before the room runs out, as sending without the data costs a query for each request.
-        let largest = match 4 * self.read_ahead_bytes / READ_AHEAD_BYTES {
-            0 | 1 => usize::MAX,
-            2 => READ_SIZES[1],
-            _ => READ_SIZES[0],
-        };
         let mut read: Option<LaneRead> = None;
         self.to_read.retain(|number| {
             let Some(lane) = self.lanes.get_mut(number) else { return false };
-            lane.listed.to_read = lane.wants_read();
+            let room = self.read_ahead.room(lane.merchant_id().map_or("", |merchant_id| merchant_id));
+            lane.listed.to_read = lane.wants_read() && (room > 0 || lane.is_running_low());
             if lane.listed.to_read {
-                let limit = lane.read_size().min(largest);
+                let (limit, with_data) = (lane.read_size().min(largest_read(room)), room > 0);
                 let read = read.get_or_insert(LaneRead { lanes: Vec::new(), held: Vec::new(), limit, with_data });
-                if read.limit == limit && read.lanes.len() * limit < ROWS_A_READ {
+                if (read.limit, read.with_data) == (limit, with_data) && read.lanes.len() * limit < ROWS_A_READ {
                     read.lanes.push((*number, lane.version()));
                     read.held.extend(lane.begin_read(now));
                     lane.listed.to_read = false;
@@ -70,7 +70,9 @@ impl Scheduler {
         let store = self.store.clone();
         for number in numbers {
             let work = found.remove(&number);
-            self.read_ahead_bytes += work.iter().flat_map(|work| &work.jobs).map(lane::bytes_of).sum::<usize>();
+            if let Some(jobs @ [first, ..]) = work.as_ref().map(|work| work.jobs.as_slice()) {
+                self.read_ahead.take(&first.merchant_id, jobs.iter().map(lane::bytes_of).sum());
+            }
             self.with_lane(number, |lane| {
                 lane.finish_read(work, store.providers(), now);
                 if failed {

@@ -4,10 +4,12 @@ use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use payhook_shared::share::Ledger;
 use payhook_shared::store::{Job, Outcome, Verdict};
 
 use super::capacity::Claim;
 use super::{Report, Scheduler, list};
+use crate::http::{LONGEST_STALL, Unsent};
 use crate::recorder::Recorded;
 use crate::sender::Sent;
 
@@ -25,16 +27,21 @@ const CROWDED_LAG: Duration = Duration::from_millis(3);
 /// How long a delivery is left alone when its attempt cannot be recorded.
 const REST: Duration = Duration::from_secs(60);
 
-#[derive(Default)]
 pub struct Unrecorded {
+    /// Those that wait and those being written, by merchant.
+    ledger: Ledger,
     waiting: Vec<Outcome>,
     due: Option<Instant>,
     being_written: usize,
 }
 
 impl Unrecorded {
+    pub fn new() -> Unrecorded {
+        Unrecorded { ledger: Ledger::new(MOST_UNRECORDED), waiting: Vec::new(), due: None, being_written: 0 }
+    }
+
     pub fn count(&self) -> usize {
-        self.waiting.len() + self.being_written
+        self.ledger.used()
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -56,19 +63,20 @@ impl Scheduler {
         let mut refused = VecDeque::new();
         while let Some(number) = self.to_send.pop_front() {
             let Some(lane) = self.lanes.get_mut(&number) else { continue };
-            if let Some(job) = lane.next_job() {
+            if let Some((index, job)) = lane.next_job() {
                 let claim = Claim {
-                    stalled: lane.sending.pace.stalled,
-                    extra: lane.sending.in_flight > 0,
+                    merchant_id: job.merchant_id.clone(),
+                    speed: lane.pace.speed_for(job),
+                    extra: lane.pace.in_flight > 0,
                     event_bytes: job.size,
                 };
-                if now < lane.sending.pace.next_send {
-                    self.timers.push(Reverse((lane.sending.pace.next_send, number)));
+                if now < lane.pace.next_send {
+                    self.timers.push(Reverse((lane.pace.next_send, number)));
                     continue;
-                } else if !self.capacity.try_take(claim) {
+                } else if self.unrecorded.ledger.room(&job.merchant_id) == 0 || !self.capacity.try_take(&claim) {
                     refused.push_back(number);
                     continue;
-                } else if let Some((target, job)) = lane.start(now) {
+                } else if let Some((target, job)) = lane.start(index, now) {
                     let sender = self.sender.clone();
                     self.tasks
                         .spawn(async move { Report::Sent(claim, now.elapsed(), sender.send(&target, job).await) });
@@ -80,9 +88,15 @@ impl Scheduler {
         self.to_send.append(&mut refused);
     }
 
-    pub(super) fn on_sent(&mut self, claim: Claim, lag: Duration, sent: Sent, now: Instant) {
-        self.capacity.give_back(claim);
-        let crowded = lag > CROWDED_LAG && self.capacity.in_flight() > CROWD;
+    pub(super) fn on_sent(
+        &mut self,
+        claim: Claim,
+        lag: Duration,
+        (sent, unsent): (Sent, Option<Unsent>),
+        now: Instant,
+    ) {
+        self.free(claim, unsent);
+        let crowded = lag > CROWDED_LAG && self.capacity.in_flight() > CROWD + self.waiting;
         let job = match &sent {
             Sent::Attempted(outcome) => &outcome.job,
             Sent::Postponed(job) => job,
@@ -90,11 +104,11 @@ impl Scheduler {
         // Somebody waits for the record of a test, and the next of its key for that of an ordered delivery.
         let mut urgent = job.test || self.stopping;
         self.with_lane(job.webhook_number, |lane| {
-            lane.ended();
+            lane.pace.ended(job);
             urgent |= lane.is_ordered();
             if let Sent::Attempted(outcome) = &sent {
-                lane.sending.pace.answered(&outcome.attempt, crowded);
-                if let Some(until) = outcome.quiet_until.filter(|_| lane.sending.pace.is_for(&outcome.attempt.url)) {
+                lane.pace.answered(job, &outcome.attempt, crowded, now);
+                if let Some(until) = outcome.quiet_until.filter(|_| lane.pace.is_for(&outcome.attempt.url)) {
                     lane.keep_quiet(until);
                     urgent = true;
                 }
@@ -104,11 +118,22 @@ impl Scheduler {
             Sent::Postponed(job) => self.read_again(&job, now),
             Sent::Attempted(outcome) => {
                 let unrecorded = &mut self.unrecorded;
+                unrecorded.ledger.take(&outcome.job.merchant_id, 1);
                 unrecorded.waiting.push(*outcome);
                 let is_due = urgent || unrecorded.waiting.len() >= FULL_BATCH;
                 unrecorded.due = Some(if is_due { now } else { unrecorded.due.unwrap_or(now + GATHER) });
             }
         }
+    }
+
+    /// A body that the receiver has yet to read keeps its place in the budgets.
+    fn free(&mut self, claim: Claim, unsent: Option<Unsent>) {
+        let Some(unsent) = unsent else { return self.capacity.give_back(&claim) };
+        self.lingering += 1;
+        self.tasks.spawn(async move {
+            let _ = tokio::time::timeout(LONGEST_STALL, unsent).await;
+            Report::Freed(claim)
+        });
     }
 
     pub(super) fn start_record(&mut self, now: Instant) {
@@ -124,6 +149,7 @@ impl Scheduler {
 
     pub(super) fn on_recorded(&mut self, Recorded { stored, refused, unblocked }: Recorded, now: Instant) {
         self.unrecorded.being_written = 0;
+        stored.iter().chain(&refused).for_each(|outcome| self.unrecorded.ledger.give_back(&outcome.job.merchant_id, 1));
         for Outcome { job, verdict, .. } in stored {
             let retry_at = if let Verdict::RetryAt(time) = verdict { Some(time) } else { None };
             self.with_lane(job.webhook_number, |lane| lane.recorded(job.id, retry_at, now));

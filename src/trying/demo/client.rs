@@ -15,8 +15,7 @@ pub struct Client {
 impl Client {
     pub fn new(address: SocketAddr, admin_key: SecretString) -> Result<Self> {
         // reqwest needs one even for plain HTTP. An error means that one is there already.
-        #[expect(deprecated, reason = "this client never speaks TLS")]
-        let _ = rustls::crypto::ring::default_provider().install_default();
+        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
         let http = reqwest::Client::builder().no_proxy().tls_certs_only([]).pool_max_idle_per_host(0).build()?;
         Ok(Self { origin: format!("http://{address}"), admin_key, http })
     }

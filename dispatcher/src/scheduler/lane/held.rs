@@ -19,6 +19,8 @@ pub struct Held {
     /// Those that are yet to be sent.
     buffer: VecDeque<Job>,
     buffered_bytes: usize,
+    /// How many of them go to a `callbackUrl`.
+    callbacks: usize,
     /// The ordering keys of those in flight or unrecorded.
     started: HashMap<Uuid, Option<Arc<str>>>,
     /// An offer begun before this may hold a delivery that has since been read, sent and recorded.
@@ -32,6 +34,7 @@ impl Held {
             ids: HashMap::new(),
             buffer: VecDeque::new(),
             buffered_bytes: 0,
+            callbacks: 0,
             started: HashMap::new(),
             offers_from: now,
         }
@@ -57,6 +60,14 @@ impl Held {
         self.buffered_bytes
     }
 
+    pub fn has_callbacks(&self) -> bool {
+        self.callbacks > 0
+    }
+
+    pub fn unsent(&self) -> impl Iterator<Item = &Job> {
+        self.buffer.iter()
+    }
+
     pub fn trusts_offer(&self, began: Instant) -> bool {
         began > self.offers_from
     }
@@ -64,24 +75,22 @@ impl Held {
     pub fn add(&mut self, job: Job, read_at: Option<Instant>) {
         self.ids.insert(job.id, read_at);
         self.buffered_bytes += bytes_of(&job);
+        self.callbacks += usize::from(job.callback_url.is_some());
         self.buffer.push_back(job);
     }
 
-    /// The first that may be sent. If `ordered`, that is none whose key has one on its way: a retry can put an earlier
-    /// delivery before one that has been started.
-    pub fn next(&self, ordered: bool) -> Option<&Job> {
-        self.buffer.get(self.next_index(ordered)?)
-    }
-
-    fn next_index(&self, ordered: bool) -> Option<usize> {
+    /// The first that may be sent and that `has_room`, with its index. If `ordered`, that is none whose key has one on
+    /// its way: a retry can put an earlier delivery before one that has been started.
+    pub fn next(&self, ordered: bool, has_room: impl Fn(&Job) -> bool) -> Option<(usize, &Job)> {
         let is_free = |job: &Job| !ordered || job.test || self.started.values().all(|key| *key != job.ordering_key);
-        self.buffer.iter().position(is_free)
+        self.buffer.iter().enumerate().find(|(_, job)| has_room(job) && is_free(job))
     }
 
     /// It stays held.
-    pub fn take_next(&mut self, ordered: bool) -> Option<Job> {
-        let job = self.buffer.remove(self.next_index(ordered)?)?;
+    pub fn take(&mut self, index: usize) -> Option<Job> {
+        let job = self.buffer.remove(index)?;
         self.buffered_bytes -= bytes_of(&job);
+        self.callbacks -= usize::from(job.callback_url.is_some());
         if !job.test {
             self.started.insert(job.id, job.ordering_key.clone());
         }
@@ -101,7 +110,7 @@ impl Held {
         for job in self.buffer.drain(..) {
             self.ids.remove(&job.id);
         }
-        self.buffered_bytes = 0;
+        (self.buffered_bytes, self.callbacks) = (0, 0);
         had_any
     }
 }

@@ -65,7 +65,7 @@ pub struct Lane {
     held: Held,
     reads: Reads,
     tenure: Tenure,
-    pub sending: Sending,
+    pub pace: Pace,
     pub listed: Listed,
 }
 
@@ -75,6 +75,7 @@ struct Known {
     target: Option<Arc<Target>>,
     /// Reads of older versions are out of date.
     least_version: i64,
+    deleted: bool,
     /// The receiver has asked for nothing to be sent before this. Only tests are taken meanwhile.
     quiet_until: Option<Time>,
 }
@@ -99,11 +100,6 @@ struct Tenure {
     leaving: bool,
 }
 
-pub struct Sending {
-    pub pace: Pace,
-    pub in_flight: usize,
-}
-
 /// Which of the scheduler's lists the lane is on.
 #[derive(Default)]
 pub struct Listed {
@@ -114,7 +110,7 @@ pub struct Listed {
 impl Lane {
     pub fn claimed(now: Instant) -> Lane {
         Lane {
-            webhook: Known { target: None, least_version: 0, quiet_until: None },
+            webhook: Known { target: None, least_version: 0, deleted: false, quiet_until: None },
             held: Held::new(now),
             reads: Reads {
                 dirty: true,
@@ -125,7 +121,7 @@ impl Lane {
                 last_found: 0,
             },
             tenure: Tenure { last_work: now, leaving: false },
-            sending: Sending { pace: Pace::new(now), in_flight: 0 },
+            pace: Pace::new(now),
             listed: Listed::default(),
         }
     }
@@ -160,10 +156,17 @@ impl Lane {
             && self.held.trusts_offer(began)
             && self.held.buffered() < self.most_jobs()
         {
-            self.held.add(job, None);
+            self.hold(job, None);
         } else {
             self.reads.dirty = true;
         }
+    }
+
+    /// From here on a job has a `callback_url` only if its request goes there.
+    fn hold(&mut self, mut job: Job, read_at: Option<Instant>) {
+        let allowed = self.webhook.target.as_ref().is_some_and(|target| target.provider.allows_callback_url());
+        job.callback_url.take_if(|url| !allowed || self.pace.is_for(url));
+        self.held.add(job, read_at);
     }
 
     /// The queue may have due work that is not held.
@@ -191,7 +194,18 @@ impl Lane {
         self.reads.dirty
             && !self.reads.under_way
             && !self.tenure.leaving
-            && self.held.buffered() <= self.read_size() / 2
+            && (self.is_running_low() || self.is_clogged())
+    }
+
+    pub fn is_running_low(&self) -> bool {
+        self.held.buffered() <= self.read_size() / 2
+    }
+
+    /// What it has waits for places that do not answer, and the queue may hold work for one that does.
+    fn is_clogged(&self) -> bool {
+        self.pace.has_other_places()
+            && self.held.buffered() < MOST_JOBS
+            && self.held.unsent().filter(|job| !self.pace.is_stuck(job)).nth(self.read_size() / 2).is_none()
     }
 
     /// Twice what the last read found, within what the receiver can take.
@@ -225,8 +239,8 @@ impl Lane {
     fn accept(&mut self, work: LaneWork, providers: &Providers, now: Instant) {
         if let Some(webhook) = work.webhook {
             self.drop_buffer();
-            self.webhook.quiet_until = None;
-            self.sending.pace.follow(&webhook);
+            (self.webhook.quiet_until, self.webhook.deleted) = (None, webhook.deleted);
+            self.pace.follow(&webhook);
             let provider = providers.get(&webhook.settings.provider).cloned();
             // Another dispatcher may have the provider.
             self.tenure.leaving = provider.is_none() && !webhook.deleted;
@@ -240,27 +254,24 @@ impl Lane {
         work.next_due.into_iter().for_each(|due_at| self.wake_at(due_at));
         for job in work.jobs.into_iter().filter(|job| job.test || !is_quiet) {
             if self.webhook.target.is_some() && !self.held.contains(job.id) {
-                self.held.add(job, Some(now));
+                self.hold(job, Some(now));
             }
         }
     }
 
-    pub fn next_job(&self) -> Option<&Job> {
-        self.held
-            .next(self.is_ordered())
-            .filter(|_| self.sending.in_flight < self.sending.pace.window && self.webhook.target.is_some())
+    /// The next that can be sent, with its index for `start`.
+    pub fn next_job(&self) -> Option<(usize, &Job)> {
+        if self.webhook.target.is_none() || self.pace.is_full(self.held.has_callbacks()) {
+            return None;
+        }
+        self.held.next(self.is_ordered(), self.pace.admits())
     }
 
-    pub fn start(&mut self, now: Instant) -> Option<(Arc<Target>, Job)> {
-        let (target, job) = (self.webhook.target.clone()?, self.held.take_next(self.is_ordered())?);
-        self.sending.in_flight += 1;
-        self.sending.pace.sent(now);
+    /// Its delivery stays held until it is `recorded`.
+    pub fn start(&mut self, index: usize, now: Instant) -> Option<(Arc<Target>, Job)> {
+        let (target, job) = (self.webhook.target.clone()?, self.held.take(index)?);
+        self.pace.sent(&job, now);
         Some((target, job))
-    }
-
-    /// A request has ended. Its delivery stays held until it is `recorded`.
-    pub fn ended(&mut self) {
-        self.sending.in_flight -= 1;
     }
 
     /// Lets go of a delivery whose row is up to date. `retry_at` is when it is due, if it still waits.
@@ -286,6 +297,10 @@ impl Lane {
         self.webhook.target.as_ref().is_some_and(|target| target.settings().ordered)
     }
 
+    pub fn merchant_id(&self) -> Option<&Arc<str>> {
+        self.webhook.target.as_ref().map(|target| &target.merchant_id)
+    }
+
     pub fn buffered_bytes(&self) -> usize {
         self.held.buffered_bytes()
     }
@@ -294,19 +309,19 @@ impl Lane {
         !self.held.is_empty()
     }
 
-    /// The next owner starts afresh, so the rate limit's gap must have passed too.
-    pub fn can_be_released(&self, now: Instant) -> bool {
+    /// The next owner starts afresh, so the rate limit's gap must have passed too. With `no_room` it does not linger.
+    pub fn can_be_released(&self, no_room: bool, now: Instant) -> bool {
+        let has_lingered = no_room || self.webhook.deleted || now > self.tenure.last_work + LINGER;
         !self.is_busy()
             && !self.reads.under_way
-            && now >= self.sending.pace.next_send
-            && (self.tenure.leaving || (!self.reads.dirty && now > self.tenure.last_work + LINGER))
+            && now >= self.pace.next_send
+            && (self.tenure.leaving || (!self.reads.dirty && has_lingered))
     }
 
     fn most_jobs(&self) -> usize {
-        if self.sending.pace.answering {
-            (self.sending.pace.window * JOBS_A_SLOT).clamp(FEWEST_JOBS, MOST_JOBS)
-        } else {
-            JOBS_A_SLOT
+        match self.pace.windows() {
+            [0, slow] => slow.max(JOBS_A_SLOT),
+            [quick, _] => (quick * JOBS_A_SLOT).clamp(FEWEST_JOBS, MOST_JOBS),
         }
     }
 

@@ -161,13 +161,14 @@ impl World {
             }
             Step::Send => self.send()?,
             Step::Answer(pick, succeeds) => {
-                self.answered.push((take(&mut self.in_flight, pick)?, succeeds));
-                self.lane.ended();
+                let job = take(&mut self.in_flight, pick)?;
+                self.lane.pace.ended(&job);
+                self.answered.push((job, succeeds));
             }
             Step::Postpone(pick) => {
                 let job = take(&mut self.in_flight, pick)?;
                 self.sent.remove(&(job.id, job.attempts));
-                self.lane.ended();
+                self.lane.pace.ended(&job);
                 self.lane.recorded(job.id, None, self.now);
                 self.lane.wake();
             }
@@ -199,7 +200,7 @@ impl World {
             Step::Quiet => self.lane.keep_quiet(Time(self.time.0 + 2)),
             Step::Leave => self.lane.leave(),
             Step::Release => {
-                self.lane.can_be_released(self.now).then_some(())?;
+                self.lane.can_be_released(false, self.now).then_some(())?;
                 assert!(self.in_flight.is_empty() && self.answered.is_empty() && self.read.is_none());
                 self.lane = Lane::claimed(self.now);
             }
@@ -234,8 +235,8 @@ impl World {
     }
 
     fn send(&mut self) -> Option<()> {
-        self.lane.next_job()?;
-        let (_, job) = self.lane.start(self.now)?;
+        let (index, _) = self.lane.next_job()?;
+        let (_, job) = self.lane.start(index, self.now)?;
         assert!(self.sent.insert((job.id, job.attempts)), "sent twice: {job:?}");
         match self.cancelled.get(&job.id) {
             Some(version) => assert!(*version > self.heard, "sent after its cancelling was heard of: {job:?}"),

@@ -1,0 +1,4 @@
+#!/usr/bin/env bash
+source .ci/lib.sh
+
+apt_install nginx-light
