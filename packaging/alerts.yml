@@ -37,3 +37,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Outbox rows were set aside; GET /api/v1/outbox/rejected says why
+      - alert: PayhookPostponingDeliveries
+        expr: rate(payhook_deliveries_postponed_total[2m]) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot send through its proxy, or is out of files; `payhook doctor` says which"
+      - alert: PayhookDroppingLogs
+        expr: rate(payhook_log_lines_dropped_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Whatever reads the log of {{ $labels.instance }} is not keeping up"

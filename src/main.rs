@@ -79,18 +79,19 @@ async fn run(command: Command) -> anyhow::Result<()> {
 fn runtime() -> std::io::Result<Runtime> {
     // The API and the database have threads of their own, and workers beyond the free cores only wake each other.
     let workers = std::thread::available_parallelism().map_or(1, |cores| (cores.get() - 1).max(1));
-    // Name look-ups block a thread each, and slow ones must not use them all up.
-    Builder::new_multi_thread().worker_threads(workers).max_blocking_threads(4096).enable_all().build()
+    // Name look-ups, which block a thread each, get a quarter of these.
+    Builder::new_multi_thread().worker_threads(workers).max_blocking_threads(1024).enable_all().build()
 }
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
-    logging::start(&cli.log);
+    let logs = logging::start(&cli.log);
     let result = runtime().map_err(Into::into).and_then(|runtime| {
         let result = runtime.block_on(run(cli.command));
         runtime.shutdown_background();
         result
     });
+    drop(logs);
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

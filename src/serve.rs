@@ -14,8 +14,8 @@ use payhook_shared::store::Store;
 use secrecy::{ExposeSecret, SecretString};
 use tokio_util::sync::CancellationToken;
 
-use crate::database;
 use crate::settings::ServerSettings;
+use crate::{database, logging};
 
 /// File descriptors kept from deliveries, for the database, the API's clients and name look-ups.
 const RESERVED_FILES: u64 = 256;
@@ -80,6 +80,7 @@ impl Server {
         let Server { store, part, settings, listener, dispatcher, .. } = self;
         let housekeeping =
             store.writing_runtime().spawn(store.clone().keep_house(settings.rules(), settings.retention()));
+        tokio::spawn(logging::count_dropped_lines(store.clone()));
         let dispatching = dispatcher.map(|dispatcher| tokio::spawn(dispatcher.run(stop.clone())));
         // If either half ends by itself, the process must not go on looking healthy.
         let serving = async {

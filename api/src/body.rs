@@ -8,12 +8,12 @@ use actix_web::http::header::{CONTENT_ENCODING, CONTENT_LENGTH};
 use actix_web::{FromRequest, HttpRequest};
 use futures_util::StreamExt;
 use futures_util::future::{Ready, ready};
+use payhook_shared::share::Share;
 use payhook_shared::text;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::OwnedSemaphorePermit;
 
-use crate::ops::App;
+use crate::ops::{App, Caller};
 use crate::problem::{Problem, Result};
 
 const SMALL_BODY_BYTES: usize = 256 << 10;
@@ -28,7 +28,7 @@ pub struct Body {
 /// Counts against the server's room for bodies until it is dropped.
 pub struct Text {
     pub text: String,
-    _room: Option<OwnedSemaphorePermit>,
+    _room: Share,
 }
 
 impl FromRequest for Body {
@@ -48,12 +48,12 @@ impl FromRequest for Body {
 
 impl Body {
     /// For requests that carry no event.
-    pub async fn json<T: DeserializeOwned>(self, app: &App) -> Result<T> {
-        parse(&self.small_text(app).await?.text)
+    pub async fn json<T: DeserializeOwned>(self, app: &App, caller: &Caller) -> Result<T> {
+        parse(&self.small_text(app, caller).await?.text)
     }
 
     /// For requests that carry at most one event's data.
-    pub async fn event_text(self, app: &App) -> Result<Text> {
+    pub async fn event_text(self, app: &App, caller: &Caller) -> Result<Text> {
         let limits = &app.rules().limits;
         let (largest, longest) = (limits.max_event_bytes, limits.max_event_text_bytes());
         let name_limit = || {
@@ -61,21 +61,33 @@ impl Body {
                 "an event's `data` may be at most {largest} bytes (--max-event-bytes), and its request {longest} with white space (--max-batch-bytes)"
             )
         };
-        self.text(app, longest, name_limit).await
+        self.text(app, Some(caller), longest, name_limit).await
     }
 
-    pub async fn small_text(self, app: &App) -> Result<Text> {
-        self.text(app, SMALL_BODY_BYTES, || format!("this request may be at most {SMALL_BODY_BYTES} bytes")).await
+    pub async fn small_text(self, app: &App, caller: &Caller) -> Result<Text> {
+        self.text(app, Some(caller), SMALL_BODY_BYTES, || {
+            format!("this request may be at most {SMALL_BODY_BYTES} bytes")
+        })
+        .await
     }
 
-    pub async fn text(mut self, app: &App, limit: usize, name_limit: impl Fn() -> String) -> Result<Text> {
+    /// Those who are not yet known share one part of the room.
+    pub async fn text(
+        mut self,
+        app: &App,
+        caller: Option<&Caller>,
+        limit: usize,
+        name_limit: impl Fn() -> String,
+    ) -> Result<Text> {
         if self.compressed {
             return Err(Problem::unreadable("Content-Encoding is not supported; send the body uncompressed"));
         }
         if self.declared_length.is_some_and(|length| length > limit) {
             return Err(Problem::too_large(name_limit()));
         }
-        let (mut bytes, mut room) = (Vec::new(), None::<OwnedSemaphorePermit>);
+        let owner = caller.map_or("\n", |caller| caller.merchant_id.as_deref().unwrap_or_default());
+        let (mut bytes, mut room) =
+            (Vec::new(), app.body_room.try_take(&owner.into(), 0).ok_or_else(Problem::overloaded)?);
         let read = async {
             while let Some(chunk) = self.payload.next().await {
                 let chunk =
@@ -84,13 +96,8 @@ impl Body {
                     return Err(Problem::too_large(name_limit()));
                 }
                 // Room is taken as bytes arrive, so that merely announcing a large body holds none.
-                let more = u32::try_from(chunk.len())
-                    .ok()
-                    .and_then(|length| app.body_room.clone().try_acquire_many_owned(length).ok());
-                let more = more.ok_or_else(Problem::overloaded)?;
-                match &mut room {
-                    Some(room) => room.merge(more),
-                    None => room = Some(more),
+                if !room.try_grow(chunk.len()) {
+                    return Err(Problem::overloaded());
                 }
                 bytes.extend_from_slice(&chunk);
             }

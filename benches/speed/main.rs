@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a benchmark that cannot go on should stop")]
 
 mod load;
+mod neighbours;
 mod rates;
 mod receiver;
 mod rig;
@@ -13,7 +14,7 @@ mod support;
 
 use rig::{Figures, Rig};
 
-const CASES: [&str; 14] = [
+const CASES: [&str; 15] = [
     "burst",
     "hot",
     "wide",
@@ -25,6 +26,7 @@ const CASES: [&str; 14] = [
     "separate-steady",
     "dispatchers",
     "isolation",
+    "neighbours",
     "large",
     "growth",
     "idle",
@@ -34,6 +36,7 @@ async fn run(case: &str, rig: Rig) -> Figures {
     match case {
         "dispatchers" => scale::dispatchers(rig).await,
         "isolation" => scale::isolation(rig).await,
+        "neighbours" => neighbours::measure(rig).await,
         "large" => scale::large_backlog(rig).await,
         "growth" => scale::growth(rig).await,
         "idle" => scale::idle(rig).await,

@@ -14,6 +14,11 @@ ALTER TABLE webhooks ADD mode TEXT NOT NULL DEFAULT 'both';
 ALTER TABLE webhooks ADD reorderings BIGINT NOT NULL DEFAULT 0;
 -- The end of the receiver's Retry-After.
 ALTER TABLE webhooks ADD quiet_until BIGINT NOT NULL DEFAULT 0;
+-- A merchant may have any number of deleted ones.
+CREATE INDEX webhooks_in_use ON webhooks (merchant_id, id) WHERE status <> 'deleted';
+
+-- What keeps it from sending, that only the operator can mend.
+ALTER TABLE dispatchers ADD trouble TEXT;
 
 ALTER TABLE webhook_health ADD last_failure_at BIGINT NOT NULL DEFAULT 0;
 -- The time spent failing, which leaves out long spells with nothing to send.
@@ -64,7 +69,7 @@ INSERT INTO stats_backlog SELECT -1 - webhook_number, -waiting FROM stats_backlo
 -- Work that takes more than one transaction. Only the oldest job of an owner runs.
 CREATE TABLE payhook_jobs (
     id UUID PRIMARY KEY,
-    -- A merchant's id, after a line break for its erasure. NULL once the job has ended.
+    -- A merchant's id, after a line break for its erasure, or a tab for a batch's deliveries. NULL once the job has ended.
     owner TEXT COLLATE "C",
     kind TEXT NOT NULL,
     -- Counts the steps, so that of two processes that take the same one only one commits.

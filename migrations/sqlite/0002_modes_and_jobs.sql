@@ -12,6 +12,9 @@ CREATE INDEX dashboard_passes_by_merchant ON dashboard_passes (merchant_id);
 ALTER TABLE webhooks ADD mode TEXT NOT NULL DEFAULT 'both';
 ALTER TABLE webhooks ADD reorderings INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE webhooks ADD quiet_until INTEGER NOT NULL DEFAULT 0;
+CREATE INDEX webhooks_in_use ON webhooks (merchant_id, id) WHERE status <> 'deleted';
+
+ALTER TABLE dispatchers ADD trouble TEXT;
 
 ALTER TABLE webhook_health ADD last_failure_at INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE webhook_health ADD failing_ms INTEGER NOT NULL DEFAULT 0;

@@ -9,8 +9,14 @@ pub mod provider;
 mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time};
-pub use domain::{delivery, event, filter, guard, health, input, key, mask, mode, stats, webhook};
+pub use domain::{delivery, event, filter, finding, guard, health, input, key, mask, mode, stats, webhook};
 pub use service::metrics;
+
+/// Sharing a budget out among merchants.
+pub mod share {
+    pub use crate::domain::ledger::Ledger;
+    pub use crate::service::shares::{Share, Shares};
+}
 
 /// The handle to an installation, with what its methods take and give.
 pub mod store {

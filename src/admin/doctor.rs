@@ -2,20 +2,18 @@
 
 use std::cmp::Ordering;
 use std::fmt::Display;
-use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use indicatif::{HumanBytes, HumanDuration};
+use indicatif::HumanBytes;
+use payhook_shared::finding::{Finding, Level};
 use payhook_shared::provider::Providers;
-use payhook_shared::store::{Database, Engine, Overview, Store};
+use payhook_shared::store::{Database, Engine, Store};
 
 use super::master_key::NEXT_KEY_FILE;
 use super::print;
 use crate::database::{self, MIGRATIONS};
 use crate::settings::ServerSettings;
 
-/// A delivery that has been due this long is being held up.
-const LATE: Duration = Duration::from_secs(300);
 const LOW_DISK_BYTES: u64 = 1 << 30;
 
 #[derive(Default)]
@@ -36,6 +34,14 @@ impl Report {
     fn fail(&mut self, check: &str, finding: impl Display, fix: &str) {
         self.failures += 1;
         self.text += &format!("FAIL  {check:12} {finding}\n{:19}fix: {fix}\n", "");
+    }
+
+    fn add(&mut self, Finding { level, check, text, fix }: Finding) {
+        match level {
+            Level::Ok => self.ok(check, text),
+            Level::Warn => self.warn(check, text, &fix),
+            Level::Fail => self.fail(check, text, &fix),
+        }
     }
 
     fn need<T>(&mut self, check: &str, result: Result<T, impl Into<anyhow::Error>>, fix: &str) -> Option<T> {
@@ -99,7 +105,7 @@ async fn check_database(
         check_providers(report, providers, database.providers_in_use().await?);
     }
     if let Some(store) = unlock(report, settings, database).await? {
-        check_deliveries(report, store.overview().await?);
+        store.findings().await?.into_iter().for_each(|finding| report.add(finding));
     }
     Ok(())
 }
@@ -159,28 +165,4 @@ async fn unlock(report: &mut Report, settings: &ServerSettings, database: &Datab
         anyhow::Ok(Store::open(database.clone(), &key, Providers::load(None)?).await?)
     };
     Ok(report.need("master key", open.await, fix).inspect(|_| report.ok("master key", "opens the database")))
-}
-
-fn check_deliveries(report: &mut Report, overview: Overview) {
-    let Overview { backlog, oldest_due, dispatchers, failing_webhooks, rejected_outbox_rows, .. } = overview;
-    let start = "start `payhook serve` or `payhook dispatcher`";
-    match (dispatchers, backlog) {
-        (0, 0) => report.warn("dispatchers", "none is running", start),
-        (0, _) => report.fail("dispatchers", "none is running, and deliveries wait", start),
-        _ => report.ok("dispatchers", format!("{dispatchers} running")),
-    }
-    if oldest_due < LATE {
-        report.ok("backlog", format!("{backlog} waiting"));
-    } else {
-        let finding = format!("{backlog} waiting, and the oldest has been due for {}", HumanDuration(oldest_due));
-        let fix = "look in the dashboard for a slow or rate-limited webhook; if there is none, add a dispatcher";
-        report.warn("backlog", finding, fix);
-    }
-    if failing_webhooks > 0 {
-        report.warn("webhooks", format!("{failing_webhooks} failing"), "the dashboard shows each one's error");
-    }
-    if rejected_outbox_rows > 0 {
-        let fix = "see why at GET /api/v1/outbox/rejected, then delete them from payhook_outbox_rejected";
-        report.warn("outbox", format!("{rejected_outbox_rows} set aside"), fix);
-    }
 }

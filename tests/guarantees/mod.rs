@@ -11,5 +11,5 @@ mod isolation;
 mod leases;
 mod poison;
 mod races;
-mod receivers;
-mod rig;
+pub mod receivers;
+pub mod rig;

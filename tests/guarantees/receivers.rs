@@ -22,7 +22,7 @@ pub async fn attempt(api: &Api, webhook: Value) -> Value {
 }
 
 #[track_caller]
-fn assert_failed(attempt: &Value, kind: &str, cause: &str) {
+pub fn assert_failed(attempt: &Value, kind: &str, cause: &str) {
     assert!(attempt["errorKind"] == kind && attempt.text("error").contains(cause), "{attempt}");
 }
 
@@ -54,7 +54,7 @@ fn endless(start: &'static str, piece: String, pause: Duration) -> Listener {
 }
 
 /// Answers with these bytes and hangs up.
-fn saying(answer: &'static [u8]) -> Listener {
+pub fn saying(answer: &'static [u8]) -> Listener {
     Listener::start(move |mut stream| async move {
         read_request(&mut stream).await;
         stream.write_all(answer).await.ok();

@@ -18,7 +18,9 @@
 #![allow(dead_code, unused_imports)]
 
 mod api;
+mod churn;
 mod clock;
+mod helper;
 mod janitor;
 mod net;
 mod postgres;
@@ -33,7 +35,9 @@ mod wait;
 pub use std::time::Duration;
 
 pub use api::{Api, Fields, MERCHANT, Reply, ids, merged, sorted};
+pub use churn::add_deleted_webhooks;
 pub use clock::{Clock, days, minutes, rfc3339, seconds};
+pub use helper::Helper;
 pub use macro_rules_attribute::apply;
 pub use net::{Listener, unused_port};
 pub use nix::sys::signal::Signal;

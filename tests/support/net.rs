@@ -26,8 +26,15 @@ pub struct Listener {
 
 impl Listener {
     pub fn start<F: Future<Output = ()> + Send + 'static>(serve: impl Fn(TcpStream) -> F + Send + 'static) -> Self {
+        Self::start_at(([127, 0, 0, 1], 0).into(), serve)
+    }
+
+    pub fn start_at<F: Future<Output = ()> + Send + 'static>(
+        address: SocketAddr,
+        serve: impl Fn(TcpStream) -> F + Send + 'static,
+    ) -> Self {
         let socket = TcpSocket::new_v4().unwrap();
-        socket.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        socket.bind(address).unwrap();
         let listener = socket.listen(4096).unwrap();
         let address = listener.local_addr().unwrap();
         let task = tokio::spawn(async move {

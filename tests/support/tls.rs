@@ -25,6 +25,11 @@ impl Authority {
         self.sign(&params_for(host))
     }
 
+    pub fn issue_p521(&self, host: &str) -> Identity {
+        let key = KeyPair::generate_for(&rcgen::PKCS_ECDSA_P521_SHA512).unwrap();
+        Identity { certificate: params_for(host).signed_by(&key, &self.0).unwrap(), key }
+    }
+
     pub fn issue_expired(&self, host: &str) -> Identity {
         let mut params = params_for(host);
         params.not_after = rcgen::date_time_ymd(2020, 1, 1);
@@ -49,6 +54,11 @@ impl Identity {
         Self { certificate: params_for(host).self_signed(&key).unwrap(), key }
     }
 
+    /// The certificate and then the key.
+    pub fn pem(&self) -> String {
+        self.certificate.pem() + &self.key.serialize_pem()
+    }
+
     pub fn acceptor(&self, protocols: &[&str]) -> TlsAcceptor {
         let key = PrivatePkcs8KeyDer::from(self.key.serialize_der());
         let config = rustls::ServerConfig::builder_with_provider(crypto().into());
@@ -63,7 +73,6 @@ fn params_for(host: &str) -> CertificateParams {
     CertificateParams::new([host.to_owned()]).unwrap()
 }
 
-#[expect(deprecated, reason = "loopback tests have no use for post-quantum key exchange")]
 pub(super) fn crypto() -> rustls::crypto::CryptoProvider {
-    rustls::crypto::ring::default_provider()
+    rustls::crypto::aws_lc_rs::default_provider()
 }

@@ -12,7 +12,7 @@ use serde_json::value::RawValue;
 use url::form_urlencoded;
 
 use crate::body::Body;
-use crate::ops::App;
+use crate::ops::{App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
 use crate::typed::Whole;
@@ -28,8 +28,8 @@ impl Fields {
         params::query(request).map(Fields)
     }
 
-    pub async fn of_form(app: &App, body: Body, limit: usize) -> Result<Fields> {
-        let body = body.text(app, limit, || format!("a form may be at most {limit} bytes")).await?;
+    pub async fn of_form(app: &App, caller: Option<&Caller>, body: Body, limit: usize) -> Result<Fields> {
+        let body = body.text(app, caller, limit, || format!("a form may be at most {limit} bytes")).await?;
         let pairs = form_urlencoded::parse(body.text.as_bytes());
         Ok(pairs.map(|(name, value)| (name, value.replace("\r\n", "\n"))).collect())
     }

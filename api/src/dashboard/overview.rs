@@ -3,6 +3,7 @@
 use actix_web::HttpResponse;
 use askama::Template;
 use payhook_shared::delivery::Delivery;
+use payhook_shared::finding::{Finding, Level};
 use payhook_shared::page::Paging;
 
 use super::figures::Report;
@@ -10,6 +11,7 @@ use super::log::Table;
 use super::visit::Visit;
 use super::{assets, format, page, webhook};
 use crate::ops::deliveries::{self, DeliveryParams};
+use crate::ops::installation;
 use crate::ops::webhooks::{self, WebhookView};
 use crate::problem::Result;
 
@@ -20,6 +22,7 @@ const RECENT: u32 = 6;
 #[template(path = "overview.html")]
 struct OverviewPage<'a> {
     visit: &'a Visit,
+    troubles: Vec<Finding>,
     report: Report,
     has_webhooks: bool,
     failing: Vec<Failing>,
@@ -46,8 +49,12 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
         limit: Some(RECENT),
         ..Default::default()
     };
+    let mut troubles = installation::troubles(app, caller).await?;
+    // They have a section of their own.
+    troubles.retain(|finding| finding.check != "webhooks");
     let overview = OverviewPage {
         visit: &visit,
+        troubles,
         report: Report::read(&visit, None).await?,
         has_webhooks: !webhooks::list(app, caller, visit.chosen_merchant(), Paging::first(1)).await?.data.is_empty(),
         failing,

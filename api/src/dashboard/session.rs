@@ -63,7 +63,7 @@ pub async fn show_sign_in(request: HttpRequest) -> Result<HttpResponse> {
 }
 
 pub async fn sign_in(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
-    let form = Fields::of_form(&app, body, SIGN_IN_BYTES).await?;
+    let form = Fields::of_form(&app, None, body, SIGN_IN_BYTES).await?;
     let (key_hash, next) = (app.hash(form.text("key")), form.text("next"));
     match Caller::identify(&app, key_hash).await.and_then(|caller| caller.require(Action::Read).map(|_| caller)) {
         Ok(caller) => start(&app, &request, caller, next).await,

@@ -70,7 +70,7 @@ impl Visit {
         // Percent-encoding triples a byte.
         let limits = &self.app.rules().limits;
         let limit = limits.max_event_text_bytes().max(3 * limits.max_event_bytes + FORM_BYTES);
-        self.form = Fields::of_form(&self.app, body, limit).await?;
+        self.form = Fields::of_form(&self.app, Some(&self.caller), body, limit).await?;
         // Comparing hashes gives nothing away by how long it takes.
         let hash = |token: &str| self.app.hash(token);
         if hash(self.form.text("csrf")) == hash(&self.csrf_token) {

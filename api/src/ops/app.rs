@@ -1,7 +1,6 @@
 //! What every request shares.
 
 use std::num::NonZeroU32;
-use std::sync::Arc;
 use std::time::Duration;
 
 use governor::{DefaultKeyedRateLimiter, Quota};
@@ -11,10 +10,10 @@ use payhook_shared::input::Rules;
 use payhook_shared::metrics::Metrics;
 use payhook_shared::mode::Mode;
 use payhook_shared::provider::Providers;
+use payhook_shared::share::{Ledger, Shares};
 use payhook_shared::store::Store;
 use payhook_shared::time::Time;
 use secrecy::{ExposeSecret, SecretString};
-use tokio::sync::Semaphore;
 
 /// Request bodies in memory at once. Parsing and storing copy each a few times.
 const BODY_BYTES: usize = 96 << 20;
@@ -41,8 +40,8 @@ pub struct App {
     pub config: Config,
     pub(super) admin_hash: Option<KeyHash>,
     pub(super) rates: DefaultKeyedRateLimiter<KeyHash>,
-    /// One permit for each byte.
-    pub body_room: Arc<Semaphore>,
+    /// In bytes.
+    pub body_room: Shares,
 }
 
 impl App {
@@ -52,7 +51,8 @@ impl App {
         App {
             admin_hash: config.admin_key.as_ref().map(|key| store.hash_key(key.expose_secret().trim())),
             rates: DefaultKeyedRateLimiter::keyed(Quota::per_second(config.key_rate_limit)),
-            body_room: Arc::new(Semaphore::new(BODY_BYTES.max(2 * largest_body))),
+            // Whatever one merchant holds, another has room for the largest.
+            body_room: Shares::new(Ledger::with_multiple(BODY_BYTES.max(7 * largest_body), 4)),
             store,
             config,
         }

@@ -32,6 +32,8 @@ pub struct Caller {
     pub key_hash: KeyHash,
     /// `None` for the admin key that is not stored.
     pub key_id: Option<Uuid>,
+    /// It is confined by a portal link, and its key is the platform's.
+    pub by_link: bool,
     /// Set for a request with an `Idempotency-Key`.
     pub once: Option<Once>,
 }
@@ -50,6 +52,7 @@ impl Caller {
                 merchant_id: None,
                 key_hash,
                 key_id: None,
+                by_link: false,
                 once: None,
             });
         }
@@ -63,13 +66,28 @@ impl Caller {
             merchant_id: key.merchant_id,
             key_hash,
             key_id: Some(key.id),
+            by_link: false,
             once: None,
         }
     }
 
     /// The store as this caller sees it: with nothing of another mode.
     pub(super) fn store(&self, app: &App) -> Store {
-        app.store.acting(self.mode, self.once)
+        app.store.acting(self.mode, self.once).on_behalf_of(self.merchant_id.as_deref())
+    }
+
+    /// Runs work on `bytes` of the caller's input: on a thread of its own, if it would hold up other requests.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        app: &App,
+        bytes: usize,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T> {
+        const LIGHT_BYTES: usize = 256 << 10;
+        if bytes <= LIGHT_BYTES {
+            return Ok(work());
+        }
+        Box::pin(self.store(app).compute(work)).await.map_err(|_| Problem::overloaded())
     }
 
     /// Secrets, and the tokens that URLs may hold.
@@ -98,7 +116,10 @@ impl Caller {
 
     /// Counts a request against a merchant's key.
     pub fn throttle(&self, app: &App) -> Result<()> {
-        if self.merchant_id.is_none() || app.rates.check_key(&self.key_hash).is_ok() {
+        let Some(merchant_id) = &self.merchant_id else { return Ok(()) };
+        // One key makes every merchant's links, and they must not share its rate limit.
+        let counted = if self.by_link { app.hash(&format!("links of {merchant_id}")) } else { self.key_hash };
+        if app.rates.check_key(&counted).is_ok() {
             return Ok(());
         }
         let detail =

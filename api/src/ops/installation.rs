@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use payhook_shared::finding::{Finding, Level};
 use payhook_shared::mask;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::RejectedRow;
@@ -12,6 +13,17 @@ use crate::problem::{Problem, Result};
 /// Whether the database answers, which anyone may ask.
 pub async fn check_ready(app: &App) -> Result<()> {
     Ok(tokio::time::timeout(Duration::from_secs(3), app.store.ping()).await.map_err(|_| Problem::unavailable())??)
+}
+
+/// What needs the operator, the worst first. Nothing for a caller who oversees less than all.
+pub async fn troubles(app: &App, caller: &Caller) -> Result<Vec<Finding>> {
+    if caller.require_both_modes(Action::Oversee).is_err() {
+        return Ok(Vec::new());
+    }
+    let mut findings = app.store.findings().await?;
+    findings.retain(|finding| finding.level != Level::Ok);
+    findings.sort_by_key(|finding| finding.level);
+    Ok(findings)
 }
 
 /// OpenMetrics text.

@@ -16,8 +16,10 @@ pub async fn run(
     // By its id, an API key that is imported again finds no answer of the revoked one.
     let owner = caller.key_id.map_or_else(|| format!("{:?}", caller.key_hash.0), |id| id.to_string());
     let work = async |once| work(&Caller { once: Some(once), ..caller.clone() }).await;
-    let answer =
-        app.store.once(&format!("{owner}\n{key}"), request, work, |problem: &Problem| problem.status < 500).await?;
+    let answer = caller
+        .store(app)
+        .once(&format!("{owner}\n{key}"), request, work, |problem: &Problem| problem.status < 500)
+        .await?;
     answer
         .ok_or_else(|| Problem::conflict("this Idempotency-Key came with another request; use a new key for a new one"))
 }

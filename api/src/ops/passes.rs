@@ -63,7 +63,8 @@ async fn holder(app: &App, kind: PassKind, token: &str) -> Result<Caller> {
     if behind.key_id != pass.key_id {
         return Err(super::caller::unknown_key());
     }
-    Ok(Caller { role: pass.role, mode: pass.mode, merchant_id: pass.merchant_id, ..behind })
+    let by_link = behind.merchant_id != pass.merchant_id;
+    Ok(Caller { by_link, role: pass.role, mode: pass.mode, merchant_id: pass.merchant_id, ..behind })
 }
 
 pub async fn holder_of_link(app: &App, token: &str) -> Result<Caller> {
@@ -71,14 +72,12 @@ pub async fn holder_of_link(app: &App, token: &str) -> Result<Caller> {
 }
 
 pub async fn holder_of_session(app: &App, token: &str) -> Result<Caller> {
-    let caller = holder(app, PassKind::Session, token).await?;
-    // One key makes every merchant's links, and they must not share its rate limit.
-    let key_hash = caller.merchant_id.as_ref().map_or(caller.key_hash, |id| app.hash(&format!("dashboard of {id}")));
-    Ok(Caller { key_hash, ..caller })
+    holder(app, PassKind::Session, token).await
 }
 
 /// Gives the session's token.
 pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
+    caller.throttle(app)?;
     caller.require(Action::Read)?;
     let (merchant_id, expires_at) = (caller.merchant_id.clone(), app.now() + SESSION_LIFETIME);
     let pass = Pass {
@@ -89,7 +88,7 @@ pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
         merchant_id,
         expires_at,
     };
-    Ok(app.store.issue_pass(PassKind::Session, &pass).await?)
+    Ok(caller.store(app).issue_pass(PassKind::Session, &pass).await?)
 }
 
 /// Whoever holds a session's token may end it.

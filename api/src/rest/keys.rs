@@ -33,7 +33,7 @@ struct KeyParams {
 #[post("/api/v1/keys")]
 pub async fn create_key(app: Data<App>, caller: Caller, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     caller.require(Action::Administer)?;
-    let body = body.small_text(&app).await?;
+    let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let created = keys::create(&app, caller, body::parse(&body.text)?).await?;
         Ok(repeatable::answer(StatusCode::CREATED, &created, created.stored.merchant_id.as_deref()))

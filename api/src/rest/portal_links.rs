@@ -34,7 +34,7 @@ pub async fn create_portal_link(
     body: Body,
 ) -> Result<HttpResponse> {
     caller.require(Action::Administer)?;
-    let body = body.small_text(&app).await?;
+    let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let input: PortalLinkInput = body::parse(&body.text)?;
         let owner = input.merchant_id.trim().to_owned();

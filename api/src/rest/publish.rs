@@ -1,6 +1,9 @@
 //! The routes that take events in.
 
+use std::sync::Arc;
+
 use actix_web::http::StatusCode;
+use actix_web::http::header::ContentType;
 use actix_web::web::Data;
 use actix_web::{HttpRequest, HttpResponse, post};
 use payhook_shared::event::{EventInput, NewEvent};
@@ -37,9 +40,17 @@ struct AcceptedBatch {
     data: Vec<Accepted>,
 }
 
-/// A body's fault waits until the key is known to be good.
-fn text_of(body: &Result<Text>) -> Result<&str> {
-    body.as_ref().map(|body| body.text.as_str()).map_err(Clone::clone)
+/// Turns a body and its `Idempotency-Key` into events. A body's fault waits until here, where the key is known.
+pub async fn read(
+    app: &Data<App>,
+    caller: &Caller,
+    request: &HttpRequest,
+    body: &Result<Arc<Text>>,
+    parse: impl FnOnce(&App, &Caller, &str, Option<&str>) -> Result<Vec<NewEvent>> + Send + 'static,
+) -> Result<Vec<NewEvent>> {
+    let (body, key) = (body.clone()?, repeatable::key(request)?.map(str::to_owned));
+    let (shared, publisher) = (app.clone(), caller.clone());
+    caller.compute(app, body.text.len(), move || parse(&shared, &publisher, &body.text, key.as_deref())).await?
 }
 
 fn status_of(accepted: &[Accepted]) -> StatusCode {
@@ -60,10 +71,12 @@ fn status_of(accepted: &[Accepted]) -> StatusCode {
 #[post("/api/v1/events")]
 pub async fn publish_event(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     let caller = publish::publisher(&app, &auth::presented_key(&request)?).await?;
-    let body = body.event_text(&app).await;
+    let body = body.event_text(&app, &caller).await.map(Arc::new);
     let accepted = publish::as_publisher(&app, &caller, async |caller| {
-        let (input, key) = (body::parse(text_of(&body)?)?, repeatable::key(&request)?);
-        publish::store(&app, caller, vec![publish::check(&app, caller, input, key.map(Into::into))?], false).await
+        let events = read(&app, caller, &request, &body, |app, caller, text, key| {
+            Ok(vec![publish::check(app, caller, body::parse(text)?, key.map(Into::into))?])
+        });
+        publish::store(&app, caller, events.await?, false).await
     });
     let accepted = accepted.await?;
     Ok(HttpResponse::build(status_of(&accepted)).json(accepted.first()))
@@ -84,13 +97,17 @@ pub async fn publish_event(app: Data<App>, request: HttpRequest, body: Body) -> 
 pub async fn publish_batch(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     let caller = publish::publisher(&app, &auth::presented_key(&request)?).await?;
     let largest = app.rules().limits.max_batch_bytes;
-    let body = body.text(&app, largest, || format!("a batch may be at most {largest} bytes (--max-batch-bytes)")).await;
+    let body = body
+        .text(&app, Some(&caller), largest, || format!("a batch may be at most {largest} bytes (--max-batch-bytes)"));
+    let body = body.await.map(Arc::new);
     let accepted = publish::as_publisher(&app, &caller, async |caller| {
-        let events = read_batch(&app, caller, text_of(&body)?, repeatable::key(&request)?)?;
+        let events = read(&app, caller, &request, &body, read_batch).await?;
         publish::store(&app, caller, events, true).await
     });
     let data = accepted.await?;
-    Ok(HttpResponse::build(status_of(&data)).json(AcceptedBatch { data }))
+    let (status, bytes) = (status_of(&data), data.iter().map(|event| 100 * event.deliveries.len()).sum());
+    let answer = caller.compute(&app, bytes, move || repeatable::answer(status, &AcceptedBatch { data }, None)).await?;
+    Ok(HttpResponse::build(status).content_type(ContentType::json()).body(answer.body))
 }
 
 fn read_batch(app: &App, caller: &Caller, text: &str, key: Option<&str>) -> Result<Vec<NewEvent>> {

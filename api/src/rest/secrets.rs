@@ -29,7 +29,7 @@ pub async fn rotate_secret(
     body: Body,
 ) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    let body = body.small_text(&app).await?;
+    let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let rotation = body::parse_optional(&body.text)?;
         let owner = webhooks::find(&app, caller, Action::Manage, &id).await?.merchant_id;

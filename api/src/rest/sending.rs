@@ -53,7 +53,7 @@ pub async fn retry_deliveries(
     body: Body,
 ) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    let body = body.small_text(&app).await?;
+    let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let input: RetryInput = body::parse_optional(&body.text)?;
         let is_bulk = input.delivery_id.is_none();
@@ -81,7 +81,7 @@ pub async fn replay_events(
     body: Body,
 ) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    let body = body.small_text(&app).await?;
+    let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let Recovered { queued, overtaken } = actions::replay(&app, caller, &id, body::parse(&body.text)?).await?;
         Ok(repeatable::answer(StatusCode::ACCEPTED, &Replayed { replayed: queued, overtaken }, None))
@@ -105,7 +105,7 @@ pub async fn send_test_event(
     body: Body,
 ) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    let body = body.event_text(&app).await?;
+    let body = body.event_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let webhook = webhooks::find(&app, caller, Action::Manage, &id).await?;
         let wait = params::query::<TestParams>(&request)?.wait.unwrap_or(false);

@@ -17,7 +17,7 @@ use crate::repeatable;
 #[post("/api/v1/webhooks")]
 pub async fn create_webhook(app: Data<App>, caller: Caller, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    let body = body.small_text(&app).await?;
+    let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let Saved { webhook, warnings } = webhooks::create(&app, caller, body::parse(&body.text)?, |_| Ok(())).await?;
         let secret = Some(webhook.settings.secrets.secret.clone());
@@ -54,7 +54,7 @@ pub async fn get_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Re
 #[patch("/api/v1/webhooks/{id}")]
 pub async fn update_webhook(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<WebhookView>> {
     caller.require(Action::Manage)?;
-    let Saved { webhook, warnings } = webhooks::update(&app, &caller, &id, body.json(&app).await?).await?;
+    let Saved { webhook, warnings } = webhooks::update(&app, &caller, &id, body.json(&app, &caller).await?).await?;
     Ok(Json(WebhookView { warnings: Some(warnings), ..WebhookView::of(&app, webhook) }))
 }
 

@@ -41,6 +41,7 @@ impl MasterKey {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Cipher {
     aead: XChaCha20Poly1305,
     hasher: Hmac<Sha256>,

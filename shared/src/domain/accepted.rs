@@ -25,6 +25,8 @@ pub struct Accepted {
     /// It had been accepted before, and this is the first answer.
     #[serde(skip)]
     pub repeated: bool,
+    #[serde(skip)]
+    pub uid: Uuid,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, ToSchema)]
@@ -44,6 +46,7 @@ impl Accepted {
             created_at: event.created_at(),
             deliveries,
             repeated: false,
+            uid: event.uid,
         }
     }
 }

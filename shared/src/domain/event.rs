@@ -145,12 +145,12 @@ impl Content {
     }
 
     /// The first field in which `other` is a different event.
-    pub(crate) fn difference(&self, other: &Content) -> Option<&'static str> {
+    pub(crate) fn difference(&self, other: &Content, same_data: impl FnOnce() -> bool) -> Option<&'static str> {
         let fields = [
             // First, so that a test key learns nothing of a live event's content.
             ("livemode", self.livemode == other.livemode),
             ("type", self.event_type == other.event_type),
-            ("data", self.data == other.data || json::same_value(&self.data, &other.data)),
+            ("data", self.livemode != other.livemode || self.event_type != other.event_type || same_data()),
             ("orderingKey", self.ordering_key == other.ordering_key),
             ("deliverAt", self.deliver_at == other.deliver_at),
             ("callbackUrl", self.callback_url == other.callback_url),

@@ -32,6 +32,7 @@ pub struct RejectedRow {
     pub callback_url: Option<String>,
 }
 
+#[derive(PartialEq, Eq)]
 pub struct OutboxRow {
     pub position: i64,
     /// Those of `COLUMNS`, as bytes: the platform may have stored anything.

@@ -1,36 +1,45 @@
 //! Which events a webhook takes.
 
+use std::sync::Arc;
+
 use uuid::Uuid;
 
+use super::event::Content;
 use super::filter::{Filter, FilterError};
 use super::mode::Mode;
 use super::webhook::{self, Webhook};
 use crate::base::json::Node;
 
+/// Judging events for less than this `cost` takes less time than handing them to another thread.
+pub const LIGHT_COST: usize = 20_000;
+
 pub struct Route {
     pub number: i64,
     pub id: Uuid,
     pub version: i64,
-    pub mode: Mode,
     pub ordered: bool,
     pub allows_callback_url: bool,
-    pub patterns: Vec<String>,
-    pub filter: Option<Filter>,
+    pub rule: Arc<Rule>,
 }
 
-impl Route {
-    pub fn of(webhook: &Webhook) -> Result<Route, FilterError> {
-        let Webhook { number, id, version, ref settings, .. } = *webhook;
-        let (patterns, filter) = (settings.events.clone(), settings.filter.as_deref().map(Filter::parse).transpose()?);
-        Ok(Route {
-            number,
-            id,
-            version,
+pub struct Rule {
+    /// Of the webhook's number and all that is below, so that a verdict can outlast other changes.
+    pub hash: u64,
+    pub mode: Mode,
+    pub patterns: Vec<String>,
+    pub filter: Option<Filter>,
+    pub filter_bytes: usize,
+}
+
+impl Rule {
+    pub fn of(webhook: &Webhook) -> Result<Rule, FilterError> {
+        let (settings, filter) = (&webhook.settings, webhook.settings.filter.as_deref());
+        Ok(Rule {
+            hash: 0,
             mode: settings.mode,
-            ordered: settings.ordered,
-            allows_callback_url: false,
-            patterns,
-            filter,
+            patterns: settings.events.clone(),
+            filter: filter.map(Filter::parse).transpose()?,
+            filter_bytes: filter.map_or(0, str::len),
         })
     }
 
@@ -41,5 +50,19 @@ impl Route {
 
     pub fn passes(&self, data: &Node<'_>) -> bool {
         self.filter.as_ref().is_none_or(|filter| filter.matches_node(data))
+    }
+
+    /// `data` is the event's, and serves all rules, so that it is parsed once.
+    pub fn takes(&self, content: &Content, data: &Node<'_>) -> bool {
+        self.subscribes(&content.event_type, content.livemode) && self.passes(data)
+    }
+
+    /// Roughly what judging data of this length takes, in comparisons.
+    pub fn cost(&self, data_bytes: usize) -> usize {
+        self.patterns.len() + self.filter_bytes * (1 + data_bytes / 128)
+    }
+
+    pub fn bytes(&self) -> usize {
+        200 + 4 * self.filter_bytes + self.patterns.iter().map(|pattern| 32 + pattern.len()).sum::<usize>()
     }
 }

@@ -1,6 +1,11 @@
 //! What every service of a process shares.
 
+use std::sync::Mutex;
+use std::time::Instant;
+
+use super::budgets::Budgets;
 use super::metrics::Metrics;
+use super::rules::Rules;
 use super::signals::Signals;
 use super::turns::Turns;
 use crate::base::clock::Clock;
@@ -18,6 +23,10 @@ pub struct Context {
     pub(super) providers: Providers,
     pub(super) metrics: Metrics,
     pub(super) signals: Signals,
+    pub(super) budgets: Budgets,
+    pub(super) rules: Rules,
+    /// What last kept this process's dispatcher from sending, and when.
+    pub(super) trouble: Mutex<Option<(String, Instant)>>,
     /// By owner: who is taking its jobs' steps.
     pub(super) job_turns: Turns,
     /// One step of a job at a time, in the order asked, so that jobs together leave the database to publishing.

@@ -6,20 +6,24 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use uuid::Uuid;
 
+use super::budgets::Budgets;
 use super::context::Context;
 use super::hints;
 use super::metrics::Metrics;
 use super::publish::Publisher;
+use super::shares::Share;
 use super::signals::{Signal, Signals};
 use super::turns::Turns;
 use crate::base::clock::Clock;
 use crate::base::crypto::MasterKey;
 use crate::base::id;
+use crate::domain::effects::Effects;
+use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
 use crate::domain::once::Once;
 use crate::provider::Providers;
 use crate::store::config::state;
-use crate::store::sql::{Database, Result};
+use crate::store::sql::{Database, Result, Tx};
 
 /// A cheap handle; clones share everything.
 #[derive(Clone)]
@@ -29,6 +33,8 @@ pub struct Store {
     /// Whatever is of the other mode does not exist for this handle.
     pub(super) mode: Mode,
     once: Option<Once>,
+    /// The merchant whose request it serves, and whose budgets it draws on.
+    owner: Option<Arc<str>>,
 }
 
 impl Deref for Store {
@@ -46,6 +52,9 @@ impl Store {
         let ((signals, outgoing), clock) = (Signals::new(), Clock::default());
         db.set_clock(&clock).await?;
         let context = Arc::new(Context {
+            budgets: Budgets::new(&db),
+            rules: Default::default(),
+            trouble: Default::default(),
             db,
             clock,
             cipher,
@@ -57,12 +66,43 @@ impl Store {
             request_turns: Turns::default(),
         });
         tokio::spawn(hints::broadcast(context.clone(), outgoing));
-        Ok(Store { publisher: Arc::new(Publisher::new(context.clone())), context, mode: Mode::Both, once: None })
+        Ok(Store {
+            publisher: Arc::new(Publisher::new(context.clone())),
+            context,
+            mode: Mode::Both,
+            once: None,
+            owner: None,
+        })
     }
 
     /// A handle for one request: it reaches only what is of `mode`, and with `once` makes nothing a second time.
     pub fn acting(&self, mode: Mode, once: Option<Once>) -> Store {
         Store { mode, once, ..self.clone() }
+    }
+
+    /// A handle whose changes take their turn among other merchants'.
+    pub fn on_behalf_of(self, merchant_id: Option<&str>) -> Store {
+        Store { owner: merchant_id.map(Into::into), ..self }
+    }
+
+    pub(super) async fn write(&self) -> Result<Tx> {
+        let Some(owner) = &self.owner else { return self.db.write().await };
+        let turn = self.budgets.change(owner).await?;
+        Ok(self.db.write().await?.holding(turn))
+    }
+
+    pub(super) async fn begin(&self) -> Result<(Tx, Effects)> {
+        Ok((self.write().await?, Effects::at(self.clock.now())))
+    }
+
+    /// A turn at a read that the scope's data can make long.
+    pub(super) async fn reading(&self, scope: &Scope) -> Result<Share> {
+        self.budgets.read(self.owner.as_deref().or(scope.merchant_id()).unwrap_or_default()).await
+    }
+
+    /// Runs work that a merchant can make long on a thread of its own, in the merchant's turn.
+    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+        self.budgets.compute(self.owner.as_deref().unwrap_or_default(), work).await
     }
 
     /// The id for the one thing that a request makes.

@@ -9,7 +9,6 @@ use crate::domain::input::Rules;
 use crate::store::config::{self, passes, requests};
 use crate::store::stats::fold;
 
-const OUTBOX_INTERVAL: Duration = Duration::from_millis(200);
 const FOLD_INTERVAL: Duration = Duration::from_secs(5);
 const CLOCK_INTERVAL: Duration = Duration::from_secs(5);
 const PASS_INTERVAL: Duration = Duration::from_secs(10);
@@ -20,7 +19,7 @@ impl Store {
     /// Never returns. Every step is one transaction, so it can be dropped at any point.
     pub async fn keep_house(self, rules: Rules, retention: Option<Duration>) {
         tokio::join!(
-            repeat("read the outbox", OUTBOX_INTERVAL, || outbox::drain(&self, &rules)),
+            outbox::keep_draining(&self, &rules),
             repeat("update the statistics", FOLD_INTERVAL, || fold::fold(&self.db, self.clock.now())),
             repeat("prune expired sessions", PASS_INTERVAL, || passes::prune(&self.db, self.clock.now())),
             repeat("prune stored answers", PASS_INTERVAL, || requests::prune(&self.db, self.clock.now() - once::KEPT)),

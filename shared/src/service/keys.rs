@@ -26,7 +26,7 @@ impl Store {
 
     /// `None` if a key with this text exists.
     pub async fn create_key(&self, key: &NewKey) -> Result<Option<Key>> {
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         let created = self.insert_key(&mut tx, key).await?;
         if created.is_some() {
             return tx.commit().await.map(|()| created);
@@ -38,7 +38,7 @@ impl Store {
 
     /// Marks the database as having had its first admin key, and stores `key` if it had none. True if it had none.
     pub async fn issue_first_admin_key(&self, key: Option<&NewKey>) -> Result<bool> {
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         let first = state::claim_first_admin_key(&mut tx).await?;
         if let Some(key) = key.filter(|_| first) {
             self.insert_key(&mut tx, key).await?;
@@ -52,7 +52,7 @@ impl Store {
 
     /// False if there is no such key.
     pub async fn revoke_key(&self, id: Uuid) -> Result<bool> {
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         state::next_config_version(&mut tx).await?;
         let found = keys::delete(&mut tx, self.mode, id).await?;
         tx.commit().await.map(|()| found)
@@ -61,7 +61,7 @@ impl Store {
     /// Gives the token, which is not stored.
     pub async fn issue_pass(&self, kind: PassKind, pass: &Pass) -> Result<String> {
         let token = hex::encode(rand::random::<[u8; 32]>());
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         passes::insert(&mut tx, self.hash_key(&token), kind, pass).await?;
         tx.commit().await.map(|()| token)
     }
@@ -72,7 +72,7 @@ impl Store {
     }
 
     pub async fn end_pass(&self, token: &str) -> Result<()> {
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         passes::delete(&mut tx, self.hash_key(token)).await?;
         tx.commit().await
     }

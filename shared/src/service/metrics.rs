@@ -22,6 +22,8 @@ type Label = [(&'static str, &'static str); 1];
 pub struct Metrics {
     registry: Registry,
     events: Counter,
+    postponed: Counter,
+    dropped_log_lines: Counter,
     attempts: Family<Label, Counter>,
     attempt_seconds: Histogram,
     finished: Family<Label, Counter>,
@@ -34,13 +36,16 @@ impl Metrics {
         let mut metrics = Metrics {
             registry: Registry::with_prefix("payhook"),
             events: Counter::default(),
+            postponed: Counter::default(),
+            dropped_log_lines: Counter::default(),
             attempts: Family::default(),
             attempt_seconds: Histogram::new(SECONDS),
             finished: Family::default(),
             requests: Family::default(),
             publish_seconds: Histogram::new(SECONDS),
         };
-        let Metrics { registry, events, attempts, attempt_seconds, finished, requests, publish_seconds } = &mut metrics;
+        let Metrics { registry, events, attempts, attempt_seconds, finished, requests, publish_seconds, .. } =
+            &mut metrics;
         registry.register("events_accepted", "New events from the API and the outbox", events.clone());
         registry.register("attempts", "Recorded attempts, by success or kind of error", attempts.clone());
         registry.register("attempt_duration_seconds", "How long attempts took", attempt_seconds.clone());
@@ -54,7 +59,26 @@ impl Metrics {
         for status in ["succeeded", "failed"] {
             finished.get_or_create(&[("status", status)]).inc_by(0);
         }
+        let Metrics { registry, postponed, dropped_log_lines, .. } = &mut metrics;
+        registry.register(
+            "deliveries_postponed",
+            "Sends put off for a fault of this node or its proxy",
+            postponed.clone(),
+        );
+        registry.register(
+            "log_lines_dropped",
+            "Log lines that their reader was too slow for",
+            dropped_log_lines.clone(),
+        );
         metrics
+    }
+
+    pub(crate) fn count_postponed(&self) {
+        self.postponed.inc();
+    }
+
+    pub fn count_dropped_log_lines(&self, count: u64) {
+        self.dropped_log_lines.inc_by(count);
     }
 
     pub(crate) fn count_accepted(&self, events: &[Accepted]) {

@@ -3,7 +3,9 @@
 //! `context` is what all of it shares. `handle` is the `Store` that other crates hold, and each file after it adds the
 //! methods for one subject.
 
+mod budgets;
 mod cancel;
+mod checks;
 pub mod context;
 pub mod dispatch;
 mod events;
@@ -19,6 +21,8 @@ mod pacing;
 pub mod publish;
 mod reading;
 mod retention;
+mod rules;
+pub mod shares;
 pub mod signals;
 mod turns;
 mod webhooks;

@@ -32,7 +32,7 @@ impl Store {
         match work(Once { id: stored.uid, seed: seed.ok_or_else(unreadable)? }).await {
             Ok(answer) => Ok(Some(self.keep_answer(&stored, answer).await?)),
             Err(error) if is_refusal(&error) => {
-                let mut tx = self.db.write().await?;
+                let mut tx = self.write().await?;
                 requests::release(&mut tx, stored.uid).await?;
                 tx.commit().await?;
                 Err(error)
@@ -46,7 +46,7 @@ impl Store {
         let uid = id::new(now);
         let seed = self.cipher.seal(&rand::random::<[u8; 32]>(), uid.as_bytes());
         let new = StoredRequest { uid, request_hash: hash.clone(), seed, answer: None };
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         let stored = requests::claim(&mut tx, self.cipher.hash(name), new, now - KEPT).await?;
         tx.commit().await.map(|()| Some(stored).filter(|stored| stored.request_hash == hash))
     }
@@ -54,7 +54,7 @@ impl Store {
     /// Gives the answer that stands, which is another node's if that ran the request at the same time.
     async fn keep_answer(&self, stored: &StoredRequest, answer: Answer) -> Result<Answer> {
         let sealed = self.cipher.seal(json!(answer).to_string().as_bytes(), stored.uid.as_bytes());
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         let first = requests::answer(&mut tx, stored.uid, answer.merchant_id.as_deref(), sealed).await?;
         tx.commit().await?;
         first.map_or(Ok(answer), |first| self.open_answer(stored, &first))

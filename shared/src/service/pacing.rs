@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::store::sql::Result;
 
-const AFTER_ERROR: Duration = Duration::from_secs(2);
+pub const AFTER_ERROR: Duration = Duration::from_secs(2);
 
 /// Runs `step` for ever: again at once while it says that more is waiting, else after `interval`.
 pub async fn repeat<F: Future<Output = Result<bool>>>(job: &str, interval: Duration, step: impl Fn() -> F) {

@@ -12,7 +12,6 @@ use crate::domain::event::Event;
 use crate::domain::key::Scope;
 use crate::domain::merchant::Merchant;
 use crate::domain::outbox::RejectedRow;
-use crate::domain::overview::Overview;
 use crate::domain::search::{DeliveryFilter, EventFilter};
 use crate::domain::stats::Stats;
 use crate::store::config::merchants;
@@ -25,6 +24,7 @@ use crate::store::stats::figures;
 impl Store {
     /// `search` finds those whose id contains it, in either case.
     pub async fn merchants(&self, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
+        let _turn = self.reading(scope).await?;
         merchants::list(&self.db, scope, search, paging).await
     }
 
@@ -32,6 +32,7 @@ impl Store {
         let Some(mode) = self.mode.narrowed(filter.livemode) else {
             return Ok(paging.page(Vec::new(), |event: &Event| event.uid));
         };
+        let _turn = self.reading(scope).await?;
         events::list(&self.db, scope, &EventFilter { livemode: mode.livemode(), ..filter.clone() }, paging).await
     }
 
@@ -45,10 +46,12 @@ impl Store {
             return Ok(paging.page(Vec::new(), |delivery: &Delivery| delivery.id));
         };
         let event = EventFilter { livemode: mode.livemode(), ..filter.event.clone() };
+        let _turn = self.reading(scope).await?;
         deliveries::list(&self.db, &self.reader(scope), &DeliveryFilter { event, ..*filter }, paging).await
     }
 
     pub async fn delivery(&self, scope: &Scope, id: Uuid) -> Result<Option<Delivery>> {
+        let _turn = self.reading(scope).await?;
         Ok(deliveries::by_ids(On::Pool(&self.db), &self.reader(scope), &[id]).await?.pop())
     }
 
@@ -63,19 +66,18 @@ impl Store {
     }
 
     pub async fn attempts(&self, delivery: &Delivery, paging: Paging) -> Result<Page<Attempt>> {
+        let _turn = self.budgets.read(&delivery.merchant_id).await?;
         attempts::list(&self.db, delivery.id, paging).await
     }
 
     pub async fn rejected_outbox_rows(&self, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
+        let _turn = self.reading(scope).await?;
         outbox::list_rejected(&self.db, scope, paging).await
     }
 
     /// Without a period, the last 24 hours. A `webhook_number` must lie within the scope.
     pub async fn stats(&self, scope: &Scope, webhook_number: Option<i64>, period: Period) -> Result<Stats> {
+        let _turn = self.reading(scope).await?;
         figures::stats(&self.db, scope, self.mode, webhook_number, period, self.clock.now()).await
-    }
-
-    pub async fn overview(&self) -> Result<Overview> {
-        figures::overview(&self.db, self.clock.now(), self.clock.lease_now()).await
     }
 }

@@ -31,6 +31,7 @@ impl Store {
     }
 
     pub async fn webhooks(&self, scope: &Scope, paging: Paging) -> Result<Page<Webhook>> {
+        let _turn = self.reading(scope).await?;
         webhooks::list(&self.db, &self.cipher, scope, self.mode, paging).await
     }
 
@@ -67,7 +68,7 @@ impl Store {
         settings: Settings,
         admit: impl FnOnce(&[String]) -> Result<(), E>,
     ) -> Result<Webhook, E> {
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         let number = state::next_config_version(&mut tx).await?;
         if let Some(id) = self.earlier_id()
             && let Some(earlier) = webhooks::find(On::Tx(&mut tx), &self.cipher, &Scope::All, id).await?
@@ -144,7 +145,7 @@ impl Store {
         if self.mode != Mode::Both && self.webhook(scope, id).await?.is_none() {
             return Ok(None);
         }
-        let mut tx = self.db.write().await?;
+        let mut tx = self.write().await?;
         let version = state::next_config_version(&mut tx).await?;
         let found = webhooks::find(On::Tx(&mut tx), &self.cipher, scope, id).await?;
         Ok(found

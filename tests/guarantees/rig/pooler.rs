@@ -1,13 +1,10 @@
 //! PgBouncer in transaction mode.
 
-use std::process::{Child, Command, Stdio};
-
 use crate::support::*;
 
-/// Stops on drop, or when the test process ends.
 pub struct Pooler {
     pub url: String,
-    shell: Child,
+    _program: Helper,
 }
 
 impl Pooler {
@@ -24,18 +21,9 @@ impl Pooler {
              pool_mode = transaction\nserver_login_retry = 1\n{user}\n{settings}\n"
         );
         let url = format!("postgres://postgres@127.0.0.1:{port}/{database}");
-        let mut shell = Command::new("sh");
-        shell.args(["-c", r#""$0" --quiet "$1" & read _; kill -9 $!"#]).arg(program);
-        let shell = shell.arg(site.write("pgbouncer.ini", config)).stdin(Stdio::piped()).spawn().unwrap();
-        eventually("PgBouncer to listen", async || std::net::TcpStream::connect(("127.0.0.1", port)).is_ok()).await;
+        let _program =
+            Helper::start(&program, ["--quiet", &site.write(&format!("pgbouncer-{port}.ini"), config)], port).await;
         site.set("database-url", &url);
-        Some(Self { url, shell })
-    }
-}
-
-impl Drop for Pooler {
-    fn drop(&mut self) {
-        // Waiting closes the shell's input first.
-        self.shell.wait().ok();
+        Some(Self { url, _program })
     }
 }

@@ -107,6 +107,7 @@ pub fn check_overrides(settings: &Settings, provider: &Provider) -> Result<()> {
     }
     for (name, _) in &settings.secrets.headers {
         let owner = match name.to_ascii_lowercase().as_str() {
+            "user-agent" if provider.sets_unsigned_header("user-agent") => continue,
             name if provider.sets_header(name) => "the provider's own header",
             "webhook-livemode" => "the header that marks test events",
             name if TRANSPORT_HEADERS.contains(&name) => "a header of the transport",

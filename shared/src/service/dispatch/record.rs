@@ -7,7 +7,7 @@ use crate::domain::effects::Effects;
 use crate::domain::health::HealthPolicy;
 use crate::domain::sending::Outcome;
 use crate::service::handle::Store;
-use crate::service::publish::{Directory, Plan};
+use crate::service::publish::{Batch, Directory, Homework, Plan};
 use crate::store::config::{health, webhooks};
 use crate::store::queue::leases::{self, LeaseLost, Session};
 use crate::store::queue::record::{self, Recorded};
@@ -57,7 +57,9 @@ impl Store {
         if events.is_empty() {
             return Ok(effects);
         }
-        let (plan, _) = Plan::make(self, On::Tx(tx), &mut Directory::default(), &[&events], effects).await?;
+        let (batch, directory) =
+            (Batch { events: &events, homework: Some(&Homework::none_asked()) }, &mut Directory::default());
+        let (plan, _) = Plan::make(self, On::Tx(tx), directory, &[batch], effects).await?;
         plan.insert(tx).await
     }
 }

@@ -1,13 +1,30 @@
 //! Taking, keeping and giving up a dispatcher's lease.
 
-use std::time::Duration;
+use std::sync::PoisonError;
+use std::time::{Duration, Instant};
 
 use crate::service::handle::Store;
 use crate::store::queue::lanes;
 use crate::store::queue::leases::{self, LeaseLost, Session};
 use crate::store::sql::{Lock, Result};
 
+/// Trouble counts as over once it has not been met for this long.
+const TROUBLE_LASTS: Duration = Duration::from_secs(5);
+
 impl Store {
+    /// Notes that a delivery was postponed for a fault that only the operator can mend. True if that is news.
+    pub fn report_trouble(&self, cause: &str) -> bool {
+        let is_news = self.present_trouble().is_none_or(|known| known != cause);
+        *self.trouble.lock().unwrap_or_else(PoisonError::into_inner) = Some((cause.to_owned(), Instant::now()));
+        self.metrics.count_postponed();
+        is_news
+    }
+
+    fn present_trouble(&self) -> Option<String> {
+        let last = self.trouble.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        last.filter(|(_, met)| met.elapsed() < TROUBLE_LASTS).map(|(cause, _)| cause)
+    }
+
     pub async fn open_session(&self, lease: Duration) -> Result<Session> {
         let (mut tx, now) = (self.db.write().await?, self.clock.lease_now());
         let session = leases::open(&mut tx, now, now + lease, self.signals.port.get().copied()).await?;
@@ -17,7 +34,7 @@ impl Store {
     /// Works even after the lease has run out, so long as nobody has taken the lanes.
     pub async fn renew_session(&self, session: Session, lease: Duration) -> Result<Result<(), LeaseLost>> {
         let (mut tx, now) = (self.db.write().await?, self.clock.lease_now());
-        let renewed = leases::renew(&mut tx, session, now, now + lease).await?;
+        let renewed = leases::renew(&mut tx, session, now, now + lease, self.present_trouble()).await?;
         tx.commit().await.map(|()| if renewed { Ok(()) } else { Err(LeaseLost) })
     }
 

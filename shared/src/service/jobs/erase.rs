@@ -4,28 +4,43 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::task::{Flow, Task};
+use crate::base::crypto::Cipher;
+use crate::base::id;
 use crate::domain::effects::Effects;
 use crate::service::context::Context;
 use crate::store::config::erasures::{self, Erasure};
-use crate::store::config::health;
+use crate::store::config::{health, webhooks};
 use crate::store::log::removal;
 use crate::store::queue::{cancel, outbox};
 use crate::store::sql::{Lock, Result, Tx};
 
-/// What is left is its progress. The job has the id of its row in `merchant_erasures`.
-#[derive(Serialize, Deserialize)]
-pub struct Erase {}
+const WEBHOOKS_A_STEP: usize = 200;
+
+/// What is left is most of its progress. The job has the id of its row in `merchant_erasures`.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Erase {
+    /// How many of its webhooks are known to have had their ids replaced.
+    blanked: usize,
+}
 
 impl Task for Erase {
     const KIND: &str = "erase";
-    type Prepared = Option<Erasure>;
+    type Prepared = Option<(Erasure, Cipher)>;
 
-    async fn prepare(&mut self, context: &Context, id: Uuid) -> Result<Option<Erasure>> {
-        erasures::find(&context.db, id).await
+    async fn prepare(&mut self, context: &Context, id: Uuid) -> Result<Self::Prepared> {
+        Ok(erasures::find(&context.db, id).await?.map(|erasure| (erasure, context.cipher.clone())))
     }
 
-    async fn apply(&mut self, erasure: Option<Erasure>, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
-        let Some(erasure) = erasure else { return Ok(Flow::Finished) };
+    async fn apply(&mut self, erasure: Self::Prepared, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
+        let Some((erasure, cipher)) = erasure else { return Ok(Flow::Finished) };
+        if self.blanked < erasure.webhook_numbers.len() {
+            for &number in erasure.webhook_numbers.iter().skip(self.blanked).take(WEBHOOKS_A_STEP) {
+                webhooks::blank(tx, &cipher, number, id::new(effects.now)).await?;
+            }
+            self.blanked += WEBHOOKS_A_STEP;
+            return Ok(Flow::More);
+        }
         if !tx.try_lock(Lock::Removal).await? {
             return Ok(Flow::GiveWay);
         }

@@ -6,8 +6,10 @@ mod recover;
 mod reorder;
 mod requests;
 mod runner;
+mod spread;
 mod task;
 
 pub(super) use reorder::Reorder;
 pub(super) use runner::{see_through, step_each};
+pub(super) use spread::Spread;
 pub(super) use task::start;

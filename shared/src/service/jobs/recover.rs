@@ -1,5 +1,7 @@
 //! Bulk retry and replay. Both walk a range of events, oldest first.
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
@@ -8,7 +10,7 @@ use crate::base::json::Node;
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
 use crate::domain::recovery::Recovered;
-use crate::domain::route::Route;
+use crate::domain::route::{LIGHT_COST, Rule};
 use crate::domain::sending::Job;
 use crate::domain::webhook::Webhook;
 use crate::service::context::Context;
@@ -106,13 +108,13 @@ impl Task for Replay {
         let Some(webhook) = walk.webhook(context).await? else { return Ok(None) };
         let erased = erasures::ends(db.into()).await?.remove(&webhook.merchant_id);
         walk.after = walk.after.max(erased.unwrap_or_default());
-        let (route, mut jobs) = (Route::of(&webhook).map_err(unreadable_filter)?, Vec::new());
+        let (rule, mut jobs) = (Arc::new(Rule::of(&webhook).map_err(unreadable_filter)?), Vec::new());
         for _ in 0..EMPTY_CHUNKS {
             let uids = recovery::next_events(db, &webhook.merchant_id, walk.after, walk.end).await?;
             let Some(&last) = uids.last() else { return Ok(None) };
             walk.after = last;
             for job in recovery::missed(db, &webhook, &uids).await? {
-                if takes(context, &route, &job).await? {
+                if takes(context, &rule, &job).await? {
                     jobs.push(Job { data: None, ..job });
                 }
             }
@@ -130,20 +132,26 @@ impl Task for Replay {
                 // Its dispatcher may have read ahead what must now wait for these.
                 webhooks::touch(tx, webhook.number, effects).await?;
             }
-            self.0.so_far.queued += recovery::add_missing(tx, &webhook, &jobs, effects).await?;
+            self.0.so_far.queued += recovery::add_missing(tx, &jobs, |_| webhook.settings.ordered, effects).await?;
         }
         Ok(Flow::More)
     }
 }
 
-async fn takes(context: &Context, route: &Route, job: &Job) -> Result<bool> {
-    if job.test || !route.subscribes(&job.event_type, job.livemode) {
+async fn takes(context: &Context, rule: &Arc<Rule>, job: &Job) -> Result<bool> {
+    if job.test || !rule.subscribes(&job.event_type, job.livemode) {
         return Ok(false);
     }
     let data = match &job.data {
-        _ if route.filter.is_none() => return Ok(true),
+        _ if rule.filter.is_none() => return Ok(true),
         Some(data) => Some(data.clone()),
         None => events::data((&context.db).into(), job.event_uid).await?,
     };
-    Ok(data.is_some_and(|data| route.passes(&Node::new(&data))))
+    let (rule, cost) = (rule.clone(), rule.cost(job.size));
+    let passes = move || data.is_some_and(|data| rule.passes(&Node::new(&data)));
+    if cost > LIGHT_COST {
+        return context.budgets.compute(&job.merchant_id, passes).await;
+    }
+    tokio::task::coop::consume_budget().await;
+    Ok(passes())
 }

@@ -11,7 +11,7 @@ use super::task::{self, Task};
 use crate::base::id;
 use crate::base::time::Period;
 use crate::domain::recovery::Recovered;
-use crate::domain::route::Route;
+use crate::domain::route::Rule;
 use crate::domain::webhook::Webhook;
 use crate::service::handle::Store;
 use crate::store::config::erasures::{self, Erasure};
@@ -55,7 +55,7 @@ impl Store {
 
     /// Makes deliveries for the period's events that the webhook takes and never had.
     pub async fn bulk_replay(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Result<Recovered> {
-        Route::of(webhook).map_err(unreadable_filter)?;
+        Rule::of(webhook).map_err(unreadable_filter)?;
         let ended = self.run(&webhook.merchant_id, Replay(self.walk(webhook, period, skip_overtaken))).await?;
         Ok(ended.0.so_far)
     }
@@ -79,7 +79,7 @@ impl Store {
 
     /// Stores the job, and gives its state once it has ended.
     async fn run<T: Task>(&self, merchant_id: &str, task: T) -> Result<T> {
-        let (mut tx, id) = (self.db.write().await?, self.new_id());
+        let (mut tx, id) = (self.write().await?, self.new_id());
         task::start(&mut tx, id, merchant_id, &task).await?;
         tx.commit().await?;
         see_through(self, merchant_id, id).await?.map_or(Ok(task), |job| task::state_of(&job))
@@ -109,17 +109,21 @@ impl Store {
         keys::delete_of_merchant(&mut tx, merchant_id).await?;
         requests::delete_of_merchant(&mut tx, merchant_id).await?;
         jobs::end_all_of(&mut tx, merchant_id).await?;
-        let webhook_numbers = webhooks::numbers_of_merchant(&mut tx, merchant_id).await?;
-        for &number in &webhook_numbers {
-            webhooks::blank(&mut tx, &self.cipher, number, id::new(effects.now), version).await?;
-            effects.changed(number);
+        let mut webhook_numbers = Vec::new();
+        for (number, was_in_use) in webhooks::disown(&mut tx, merchant_id, version).await? {
+            webhook_numbers.push(number);
+            // A deleted one's lane has been woken already, and a merchant may have any number of those.
+            if was_in_use {
+                webhooks::blank(&mut tx, &self.cipher, number, id::new(effects.now)).await?;
+                effects.changed(number);
+            }
         }
         last.into_iter().chain(begun).chain(rejected).for_each(id::follow);
         let uid = id::new(self.clock.now());
         let erasure = Erasure { uid, merchant_id: merchant_id.to_owned(), last_event_uid: uid, webhook_numbers };
         erasures::insert(&mut tx, &erasure).await?;
         // No merchant has this owner, so a new one with the same id does not wait for the erasure.
-        task::start(&mut tx, uid, &format!("\n{merchant_id}"), &Erase {}).await?;
+        task::start(&mut tx, uid, &format!("\n{merchant_id}"), &Erase::default()).await?;
         self.commit(tx, effects).await.map(|()| true)
     }
 }

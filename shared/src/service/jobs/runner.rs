@@ -1,12 +1,11 @@
 //! Taking the steps of jobs: one job at a time for each owner, and the owners in turn.
 
-use std::time::Instant;
-
 use uuid::Uuid;
 
 use super::erase::Erase;
 use super::recover::{Replay, Retry};
 use super::reorder::Reorder;
+use super::spread::Spread;
 use super::task::{self, Task};
 use crate::service::context::Context;
 use crate::store::config::jobs::{self, StoredJob};
@@ -40,9 +39,7 @@ pub async fn step_each(context: &Context) -> Result<bool> {
     Ok(stepped)
 }
 
-/// Rests for as long as the step took, so that jobs leave the database to publishing half of the time.
 async fn step(context: &Context, owner: &str) -> Result<()> {
-    let (_step, started) = (context.job_step.lock().await, Instant::now());
     let Some(job) = jobs::first_of(&context.db, owner).await? else { return Ok(()) };
     despite_races(|| async {
         match job.kind.as_str() {
@@ -50,10 +47,9 @@ async fn step(context: &Context, owner: &str) -> Result<()> {
             Reorder::KIND => task::step::<Reorder>(context, &job).await,
             Retry::KIND => task::step::<Retry>(context, &job).await,
             Replay::KIND => task::step::<Replay>(context, &job).await,
+            Spread::KIND => task::step::<Spread>(context, &job).await,
             other => Err(StoreError::Unreadable(format!("job {} is of the unknown kind {other}", job.id))),
         }
     })
-    .await?;
-    tokio::time::sleep(started.elapsed()).await;
-    Ok(())
+    .await
 }

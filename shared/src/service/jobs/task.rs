@@ -7,6 +7,7 @@ use uuid::Uuid;
 
 use crate::domain::effects::Effects;
 use crate::service::context::Context;
+use crate::service::pacing::gently;
 use crate::store::config::jobs::{self, StoredJob};
 use crate::store::sql::{Result, StoreError, Tx};
 
@@ -40,7 +41,16 @@ pub fn state_of<T: Task>(job: &StoredJob) -> Result<T> {
 
 pub async fn step<T: Task>(context: &Context, job: &StoredJob) -> Result<()> {
     let mut task: T = state_of(job)?;
-    let prepared = task.prepare(context, job.id).await?;
+    let prepare = async {
+        let _turn = context.budgets.read(job.owner.as_deref().unwrap_or_default().trim_start()).await?;
+        task.prepare(context, job.id).await
+    };
+    let prepared = gently(prepare).await?;
+    let _turn = context.job_step.lock().await;
+    gently(commit(context, job, task, prepared)).await
+}
+
+async fn commit<T: Task>(context: &Context, job: &StoredJob, mut task: T, prepared: T::Prepared) -> Result<()> {
     let (mut tx, mut effects) = context.begin().await?;
     if !jobs::claim_step(&mut tx, job).await? {
         return Ok(());

@@ -8,13 +8,12 @@ use uuid::Uuid;
 
 use crate::base::crypto::KeyHash;
 use crate::base::id;
-use crate::base::json::Node;
 use crate::domain::event::{Content, NewEvent};
 use crate::domain::key::Key;
 use crate::domain::route::Route;
-use crate::provider::Providers;
+use crate::service::context::Context;
 use crate::store::config::erasures;
-use crate::store::config::routes::{self, StoredRoute};
+use crate::store::config::routes;
 use crate::store::sql::{On, Result};
 
 /// Roughly; past it the cache starts again from empty.
@@ -65,7 +64,7 @@ impl Directory {
     }
 
     /// Reads the webhooks of those merchants that are not here yet.
-    pub async fn load(&mut self, mut on: On<'_>, providers: &Providers, events: &[&NewEvent]) -> Result<()> {
+    pub async fn load(&mut self, mut on: On<'_>, context: &Context, events: &[&NewEvent]) -> Result<()> {
         if self.bytes > CACHE_BYTES {
             *self = Directory::at(self.version);
         }
@@ -81,12 +80,15 @@ impl Directory {
                 entry.erased = Some(end);
             }
         }
-        let stored = routes::of_merchants(on, providers, loaded.keys().collect()).await?;
-        for StoredRoute { merchant_id, route, text_bytes } in stored {
+        let known = |hash| context.rules.get(hash);
+        for (merchant_id, route) in
+            routes::of_merchants(on, &context.providers, &known, loaded.keys().collect()).await?
+        {
+            context.rules.keep(&route.rule);
+            self.bytes += ENTRY_BYTES + route.rule.bytes();
             let entry = loaded.entry(merchant_id).or_default();
             entry.exists = true;
             entry.routes.push(route);
-            self.bytes += ENTRY_BYTES + 4 * text_bytes;
         }
         loaded.values_mut().for_each(|entry| entry.routes.sort_by_key(|route| route.number));
         self.bytes += ENTRY_BYTES * loaded.len();
@@ -94,17 +96,19 @@ impl Directory {
         Ok(())
     }
 
-    /// The webhooks that take a loaded merchant's event, oldest first.
-    pub fn routes(&self, content: &Content) -> Vec<&Route> {
-        let routes = self.merchants.get(&content.merchant_id).into_iter().flat_map(|entry| &entry.routes);
-        let data = Node::new(&content.data);
-        routes.filter(|route| route.subscribes(&content.event_type, content.livemode) && route.passes(&data)).collect()
+    /// The webhooks that may take a loaded merchant's event, oldest first.
+    pub fn routes(&self, content: &Content) -> &[Route] {
+        self.merchants.get(&content.merchant_id).map_or(&[], |entry| &entry.routes)
+    }
+
+    /// What judging the event takes; see `Rule::cost`.
+    pub fn cost(&self, content: &Content) -> usize {
+        self.routes(content).iter().map(|route| route.rule.cost(content.data.len())).sum()
     }
 
     /// Whether the event's place in an order is likely to matter.
     pub fn orders(&self, content: &Content) -> bool {
-        let mut routes = self.merchants.get(&content.merchant_id).into_iter().flat_map(|entry| &entry.routes);
-        content.ordering_key.is_some() || routes.any(|route| route.ordered)
+        content.ordering_key.is_some() || self.routes(content).iter().any(|route| route.ordered)
     }
 
     pub fn is_erased(&self, merchant_id: &str, event_uid: Uuid) -> bool {

@@ -6,11 +6,11 @@ use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64;
 
 use super::directory::Directory;
-use super::submission::PublishError;
-use crate::domain::accepted::{Accepted, DeliveryRef};
+use super::error::PublishError;
+use super::homework::{EarlierData, Homework, Questions, SMALL_DATA};
+use crate::domain::accepted::Accepted;
 use crate::domain::event::{Content, NewEvent};
 use crate::store::log::batch_keys::{self, BatchKey, BatchName};
-use crate::store::log::links;
 use crate::store::log::names::{self, By, Name};
 use crate::store::sql::{On, Result};
 
@@ -43,7 +43,7 @@ impl Earlier {
     /// Makes no query unless some event is named by its publisher.
     pub async fn find(mut on: On<'_>, directory: &Directory, events: &[&NewEvent]) -> Result<Earlier> {
         let wanted: Vec<Name> = events.iter().flat_map(|event| names(event)).collect();
-        let mut found = names::find((&mut on).into(), &wanted).await?;
+        let mut found = names::find((&mut on).into(), &wanted, SMALL_DATA).await?;
         let batch_names: BTreeSet<BatchName> = events.iter().filter_map(|event| batch_key(event)).collect();
         let mut batches = batch_keys::find((&mut on).into(), batch_names).await?;
         let erased = found.extract_if(.., |(name, event)| directory.is_erased(&name.1, event.uid));
@@ -51,31 +51,37 @@ impl Earlier {
         let erased: Vec<Uuid> =
             erased.map(|(_, event)| event.uid).chain(erased_batches.map(|key| key.event_uid)).collect();
         if !erased.is_empty() {
-            free_names((&mut on).into(), &erased).await?;
+            free_names(on, &erased).await?;
         }
-        let uids: BTreeSet<_> = found.iter().map(|(_, event)| event.uid).collect();
-        let mut links = links::of_events(on, &Vec::from_iter(uids)).await?;
-        links.sort_by_key(|link| link.webhook_number);
         let shapes = batches.into_iter().map(|key| (key.name, key.shape)).collect();
         let mut earlier = Earlier { shapes, ..Earlier::default() };
         for (name, event) in found {
-            let first = links.iter().filter(|link| link.event_uid == event.uid && !link.replayed);
-            let answer = Accepted::new(
-                &event,
-                first.map(|link| DeliveryRef { id: link.id, webhook_id: link.webhook_id }).collect(),
-            );
+            // The publisher's request fills in the deliveries.
+            let answer = Accepted::new(&event, Vec::new());
             earlier.events.insert(name, (event.content, answer));
         }
         Ok(earlier)
     }
 
     /// The first answer if the event is a repeat, and an error if only its name is.
-    pub fn answer(&self, event: &NewEvent, index: usize) -> Result<Option<Accepted>, PublishError> {
+    pub fn answer(
+        &self,
+        event: &NewEvent,
+        index: usize,
+        homework: &Homework,
+        questions: &mut Questions,
+    ) -> Result<Option<Accepted>, PublishError> {
         let Some((by, (content, first))) = names(event).find_map(|name| Some((name.0, self.events.get(&name)?))) else {
             return Ok(None);
         };
         let other_id = event.id.as_ref().is_some_and(|id| *id != first.id).then_some("id");
-        match content.difference(&event.content).or(other_id) {
+        let data = if content.data.is_empty() {
+            EarlierData::Stored(first.uid)
+        } else {
+            EarlierData::Text(content.data.clone())
+        };
+        let same_data = || homework.is_same(index, &event.content.data, &data, questions);
+        match content.difference(&event.content, same_data).or(other_id) {
             Some(field) => {
                 Err(PublishError::Conflict { index, by: if by == By::Id { "`id`" } else { "Idempotency-Key" }, field })
             }

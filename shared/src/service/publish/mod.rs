@@ -2,12 +2,16 @@
 
 mod directory;
 mod earlier;
+mod error;
+mod gathering;
+mod homework;
 mod plan;
 mod publisher;
 mod submission;
 mod writer;
 
 pub(super) use directory::Directory;
-pub(super) use plan::Plan;
+pub use error::PublishError;
+pub(super) use homework::Homework;
+pub(super) use plan::{Answer, Batch, Plan, Reply};
 pub(super) use publisher::Publisher;
-pub use submission::PublishError;

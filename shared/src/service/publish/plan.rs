@@ -2,17 +2,21 @@
 
 use std::time::Duration;
 
+use uuid::Uuid;
+
 use super::directory::Directory;
 use super::earlier::Earlier;
-use super::submission::{Answer, PublishError};
+use super::error::PublishError;
+use super::homework::{Homework, Questions};
 use crate::base::id;
 use crate::base::time::Time;
 use crate::domain::accepted::{Accepted, DeliveryRef};
 use crate::domain::effects::Effects;
 use crate::domain::event::{Event, NewEvent};
-use crate::domain::route::Route;
+use crate::domain::route::{LIGHT_COST, Route};
 use crate::domain::sending::Job;
 use crate::service::context::Context;
+use crate::service::jobs::Spread;
 use crate::store::config::merchants;
 use crate::store::log::{batch_keys, events};
 use crate::store::queue::rows;
@@ -21,11 +25,29 @@ use crate::store::sql::{On, Result, Rows, Tx};
 /// An id further ahead than this came from a clock so wrong that following it would misdate all later events.
 const CLOCK_ERROR: Duration = Duration::from_secs(24 * 3600);
 
+/// A batch with more deliveries than this commits them as a list, which a job turns into rows.
+const MOST_DELIVERIES: usize = 4000;
+
+pub struct Batch<'a> {
+    pub events: &'a [NewEvent],
+    pub homework: Option<&'a Homework>,
+}
+
+pub enum Reply {
+    /// With the job that has yet to write its deliveries' rows, if any.
+    Stored(Vec<Accepted>, Option<Uuid>),
+    /// Nothing was stored.
+    Asks(Questions),
+}
+
+pub type Answer = Result<Reply, PublishError>;
+
 pub struct Plan {
     merchants: Rows,
     events: Rows,
     batch_keys: Rows,
     queue: Rows,
+    spreads: Vec<(Uuid, Spread)>,
     pub effects: Effects,
     /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
     pub jobs: Vec<(Job, i64)>,
@@ -42,11 +64,11 @@ impl Plan {
         context: &Context,
         mut on: On<'_>,
         directory: &mut Directory,
-        batches: &[&[NewEvent]],
+        batches: &[Batch<'_>],
         effects: Effects,
     ) -> Result<(Plan, Vec<Answer>)> {
-        let all: Vec<&NewEvent> = batches.iter().copied().flatten().collect();
-        directory.load((&mut on).into(), &context.providers, &all).await?;
+        let all: Vec<&NewEvent> = batches.iter().flat_map(|batch| batch.events).collect();
+        directory.load((&mut on).into(), context, &all).await?;
         if all.iter().any(|event| directory.orders(&event.content)) {
             // The order is that of the uids, so they must follow whatever has been answered, by any node's clock.
             let last = events::last((&mut on).into()).await?;
@@ -54,16 +76,26 @@ impl Plan {
         }
         let mut earlier = Earlier::find(on, directory, &all).await?;
         let (mut new, now) = (Vec::with_capacity(all.len()), effects.now);
-        let answers = batches.iter().map(|batch| {
+        let (mut answers, mut spreads, no_homework) =
+            (Vec::with_capacity(batches.len()), Vec::new(), Homework::default());
+        for Batch { events, homework } in batches {
             let start = new.len();
-            let answer = route_batch(batch, directory, &mut earlier, now, &mut new);
-            if answer.is_err() {
-                new.drain(start..).for_each(|(input, ..)| earlier.remove(input));
+            let mut answer =
+                route_batch(events, homework.unwrap_or(&no_homework), directory, &mut earlier, now, &mut new);
+            match &mut answer {
+                Ok(Reply::Stored(_, job)) => {
+                    earlier.add_batch(events, new[start..].iter().map(|(input, event, _)| (*input, event.uid)));
+                    if new[start..].iter().map(|(.., routes)| routes.len()).sum::<usize>() > MOST_DELIVERIES {
+                        let routed =
+                            new[start..].iter_mut().map(|(_, event, routes)| (&*event, std::mem::take(routes)));
+                        spreads
+                            .push((*job.insert(id::new(now)), Spread::new(routed).of(&events[0].content.merchant_id)));
+                    }
+                }
+                _ => new.drain(start..).for_each(|(input, ..)| earlier.remove(input)),
             }
-            earlier.add_batch(batch, new[start..].iter().map(|(input, event, _)| (*input, event.uid)));
-            answer
-        });
-        let answers = answers.collect();
+            answers.push(answer);
+        }
         let merchants =
             merchants::first_use(directory.unknown(new.iter().map(|(input, ..)| &*input.content.merchant_id)), now);
         let (events, batch_keys, queue) =
@@ -73,6 +105,7 @@ impl Plan {
             events,
             batch_keys,
             queue,
+            spreads,
             effects,
             jobs: Vec::with_capacity(new.len()),
             unoffered: Vec::new(),
@@ -94,12 +127,20 @@ impl Plan {
         }
     }
 
+    /// Whether `into_parts` gives all that is to be written.
+    pub fn is_only_rows(&self) -> bool {
+        self.spreads.is_empty()
+    }
+
     pub fn into_parts(self) -> ([Rows; 4], Effects) {
         ([self.merchants, self.events, self.batch_keys, self.queue], self.effects)
     }
 
     /// Inserts the rows, and gives the effects to commit with them.
-    pub async fn insert(self, tx: &mut Tx) -> Result<Effects> {
+    pub async fn insert(mut self, tx: &mut Tx) -> Result<Effects> {
+        for (id, spread) in std::mem::take(&mut self.spreads) {
+            spread.start(tx, id).await?;
+        }
         let (tables, effects) = self.into_parts();
         for rows in tables {
             rows.insert(tx).await?;
@@ -110,19 +151,30 @@ impl Plan {
 
 fn route_batch<'a>(
     batch: &'a [NewEvent],
+    homework: &Homework,
     directory: &'a Directory,
     earlier: &mut Earlier,
     now: Time,
     new: &mut Vec<Routed<'a>>,
-) -> Result<Vec<Accepted>, PublishError> {
+) -> Answer {
     earlier.check_batch(batch)?;
+    let mut questions = homework.questions_on_rules(directory, batch, LIGHT_COST);
+    if !questions.is_empty() {
+        return Ok(Reply::Asks(questions));
+    }
     let mut answers = Vec::with_capacity(batch.len());
     for (index, input) in batch.iter().enumerate() {
-        if let Some(first) = earlier.answer(input, index)? {
-            answers.push(first);
-            continue;
+        match earlier.answer(input, index, homework, &mut questions) {
+            Ok(None) => {}
+            Ok(Some(first)) => {
+                answers.push(first);
+                continue;
+            }
+            // An earlier event of the batch may turn out to be the first in conflict.
+            Err(_) if !questions.is_empty() => break,
+            Err(conflict) => return Err(conflict),
         }
-        let routes = directory.routes(&input.content);
+        let routes = homework.routes(directory, index, &input.content);
         if input.content.callback_url.is_some() && !routes.iter().any(|route| route.allows_callback_url) {
             return Err(PublishError::NoCallbackWebhook { index });
         }
@@ -135,5 +187,5 @@ fn route_batch<'a>(
         answers.push(answer);
         new.push((input, event, routes));
     }
-    Ok(answers)
+    Ok(if questions.is_empty() { Reply::Stored(answers, None) } else { Reply::Asks(questions) })
 }

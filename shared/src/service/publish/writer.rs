@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc;
 
 use super::directory::{Directory, PublishingKeys};
-use super::plan::Plan;
-use super::submission::{Answer, Credential, LONGEST_WAIT, PublishError, Submission, WAITING_SUBMISSIONS};
+use super::error::PublishError;
+use super::gathering::gather;
+use super::plan::{Answer, Batch, Plan, Reply};
+use super::submission::{Credential, LONGEST_WAIT, Submission};
 use crate::domain::effects::Effects;
 use crate::domain::event::NewEvent;
 use crate::service::context::Context;
@@ -16,9 +18,6 @@ use crate::store::config::{keys, state};
 use crate::store::queue::wakeups;
 use crate::store::sql::{On, Result};
 use crate::store::stats::journal;
-
-const GROUP_EVENTS: usize = 1000;
-const GROUP_BYTES: usize = 4 << 20;
 
 /// This many publishers are likely to be back at once. Their deliveries are held until the next commit begins, so
 /// that they are sent while the API waits for PostgreSQL, and not while it needs the cores to answer.
@@ -38,31 +37,19 @@ impl Writer {
         Writer { context, keys, directory: Directory::default(), held: None }
     }
 
-    pub async fn run(mut self, mut submissions: mpsc::Receiver<Submission>) {
-        while let Some(first) = self.next(&mut submissions).await {
-            let group = gather(first, &mut submissions);
-            match self.write_group(&group).await {
-                Ok(answers) => {
-                    group.into_iter().zip(answers).for_each(|(submission, answer)| submission.answer(answer))
-                }
-                // One bad event must not fail its neighbours.
-                Err(error) if error.is_about_data() => {
-                    for submission in group {
-                        let answer = match self.write_group(std::slice::from_ref(&submission)).await {
-                            Ok(mut answers) => answers.swap_remove(0),
-                            Err(error) if error.is_about_data() => Err(PublishError::Refused(error.into())),
-                            Err(error) => Err(PublishError::Unavailable(error.into())),
-                        };
-                        submission.answer(answer);
-                    }
-                }
-                Err(error) => {
-                    tracing::warn!(%error, "could not store events");
-                    let error = PublishError::Unavailable(error.into());
-                    // Those that came meanwhile would only wait as long again for the same answer.
-                    let waiting = std::iter::from_fn(|| submissions.try_recv().ok()).take(WAITING_SUBMISSIONS);
-                    group.into_iter().chain(waiting).for_each(|submission| submission.answer(Err(error.clone())));
-                }
+    pub async fn run(mut self, mut submissions: mpsc::UnboundedReceiver<Submission>) {
+        let (mut waiting, mut oldest_first) = (Vec::new(), false);
+        while !waiting.is_empty() || self.wait(&mut submissions, &mut waiting).await {
+            waiting.extend(std::iter::from_fn(|| submissions.try_recv().ok()));
+            let late = waiting.partition_point(|submission| submission.arrived.elapsed() > LONGEST_WAIT);
+            waiting.drain(..late).for_each(|submission| submission.answer(Err(PublishError::Overloaded)));
+            oldest_first = !oldest_first;
+            if let Err(error) = self.write_some(&mut waiting, oldest_first).await {
+                tracing::warn!(%error, "could not store events");
+                let error = PublishError::Unavailable(error.into());
+                // Those that came meanwhile would only wait as long again for the same answer.
+                waiting.extend(std::iter::from_fn(|| submissions.try_recv().ok()));
+                waiting.drain(..).for_each(|submission| submission.answer(Err(error.clone())));
             }
             if !self.context.db.commits_elsewhere() {
                 // Nothing above has had to wait, and the other tasks that write share this thread.
@@ -71,14 +58,49 @@ impl Writer {
         }
     }
 
-    async fn next(&mut self, submissions: &mut mpsc::Receiver<Submission>) -> Option<Submission> {
+    /// Answers a group of the submissions. After an error they are all still there.
+    async fn write_some(&mut self, waiting: &mut Vec<Submission>, oldest_first: bool) -> Result<()> {
+        let events: Vec<&NewEvent> = waiting.iter().flat_map(|submission| &submission.events[..]).collect();
+        match self.directory.load(On::Pool(&self.context.db), &self.context, &events).await {
+            Err(error) if !error.is_about_data() => return Err(error),
+            // The submission that it is about meets it again below.
+            _ => {}
+        }
+        let mut group = gather(waiting, &self.directory, oldest_first);
+        match self.write_group(&group).await {
+            Ok(answers) => group.into_iter().zip(answers).for_each(|(submission, answer)| submission.answer(answer)),
+            // One bad event must not fail its neighbours.
+            Err(error) if error.is_about_data() => {
+                for submission in group {
+                    let answer = match self.write_group(std::slice::from_ref(&submission)).await {
+                        Ok(mut answers) => answers.swap_remove(0),
+                        Err(error) if error.is_about_data() => Err(PublishError::Refused(error.into())),
+                        Err(error) => Err(PublishError::Unavailable(error.into())),
+                    };
+                    submission.answer(answer);
+                }
+            }
+            Err(error) => {
+                waiting.append(&mut group);
+                return Err(error);
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits for a submission. False if none can come any more.
+    async fn wait(
+        &mut self,
+        submissions: &mut mpsc::UnboundedReceiver<Submission>,
+        waiting: &mut Vec<Submission>,
+    ) -> bool {
         if self.held.is_some() {
-            match tokio::time::timeout(LONGEST_HOLD, submissions.recv()).await {
-                Ok(next) => return next,
+            match tokio::time::timeout(LONGEST_HOLD, submissions.recv_many(waiting, 1)).await {
+                Ok(count) => return count > 0,
                 Err(_) => self.hand_over(),
             }
         }
-        submissions.recv().await
+        submissions.recv_many(waiting, 1).await > 0
     }
 
     fn hand_over(&mut self) {
@@ -111,19 +133,19 @@ impl Writer {
         for submission in group {
             revoked.push(!self.may_publish(submission.key).await?);
         }
-        let batches =
-            group.iter().zip(&revoked).map(|(submission, revoked)| if *revoked { &[] } else { &submission.events[..] });
-        let batches: Vec<&[NewEvent]> = batches.collect();
+        let batches = group.iter().zip(&revoked).map(|(submission, revoked)| Batch {
+            events: if *revoked { &[] } else { &submission.events },
+            homework: submission.homework.as_deref(),
+        });
+        let batches: Vec<Batch<'_>> = batches.collect();
         let (began, effects) = (Instant::now(), Effects::at(self.context.clock.now()));
         let (mut plan, mut answers) =
             Plan::make(&self.context, On::Pool(&self.context.db), &mut self.directory, &batches, effects).await?;
         let (jobs, unoffered, woken) =
             (std::mem::take(&mut plan.jobs), std::mem::take(&mut plan.unoffered), plan.effects.woken());
-        let (tables, effects) = plan.into_parts();
-        let notes = [wakeups::rows(&effects, self.context.signals.origin), journal::rows(&effects)];
         let version = (!fresh).then_some(self.directory.version);
         self.hand_over();
-        match state::insert_if_current(&self.context.db, version, tables.into_iter().chain(notes).collect()).await {
+        match self.commit(plan, version).await {
             Ok(true) => self.held = Some((Offer { began, jobs, unoffered }, woken)),
             Ok(false) => return Ok(None),
             Err(error) => {
@@ -135,15 +157,31 @@ impl Writer {
         if group.len() < CROWD || !self.context.db.commits_elsewhere() {
             self.hand_over();
         }
-        self.directory.saw_commit(
-            batches.iter().zip(&answers).filter(|(_, answer)| answer.is_ok()).flat_map(|(batch, _)| *batch),
-        );
+        let stored = batches.iter().zip(&answers).filter(|(_, answer)| matches!(answer, Ok(Reply::Stored(..))));
+        self.directory.saw_commit(stored.flat_map(|(batch, _)| batch.events));
         answers
             .iter_mut()
             .zip(revoked)
             .filter(|(_, revoked)| *revoked)
             .for_each(|(answer, _)| *answer = Err(PublishError::Revoked));
         Ok(Some(answers))
+    }
+
+    /// False, with nothing stored, if the configuration has moved on from `version`.
+    async fn commit(&self, plan: Plan, version: Option<i64>) -> Result<bool> {
+        let context = &self.context;
+        if plan.is_only_rows() {
+            let (tables, effects) = plan.into_parts();
+            let notes = [wakeups::rows(&effects, context.signals.origin), journal::rows(&effects)];
+            return state::insert_if_current(&context.db, version, tables.into_iter().chain(notes).collect()).await;
+        }
+        let mut tx = context.db.write().await?;
+        let present = state::config_version(&mut tx).await?;
+        if version.is_some_and(|version| version != present) {
+            return Ok(false);
+        }
+        let effects = plan.insert(&mut tx).await?;
+        context.commit(tx, effects).await.map(|()| true)
     }
 
     async fn may_publish(&self, credential: Option<Credential>) -> Result<bool> {
@@ -155,20 +193,4 @@ impl Writer {
         }
         Ok(self.keys.id_of(hash).is_some_and(|id| checked_as.is_none_or(|checked_as| checked_as == id)))
     }
-}
-
-/// Takes what has gathered, with no waiting for more.
-fn gather(first: Submission, submissions: &mut mpsc::Receiver<Submission>) -> Vec<Submission> {
-    let (mut group, mut events, mut bytes, mut next) = (Vec::new(), 0, 0, Some(first));
-    while let Some(submission) = next {
-        if submission.arrived.elapsed() > LONGEST_WAIT {
-            submission.answer(Err(PublishError::Overloaded));
-        } else {
-            events += submission.events.len();
-            bytes += submission.events.iter().map(|event| event.content.data.len()).sum::<usize>();
-            group.push(submission);
-        }
-        next = if events < GROUP_EVENTS && bytes < GROUP_BYTES { submissions.try_recv().ok() } else { None };
-    }
-    group
 }

@@ -48,6 +48,12 @@ pub async fn next_owner(db: &Database, after: &str) -> Result<Option<String>> {
     Ok(query.bind(after).map(db, |row| row.get("owner")).await?.pop())
 }
 
+/// Those whose owner starts with a control character.
+pub async fn with_owner_mark(db: &Database, mark: char) -> Result<Vec<StoredJob>> {
+    let query = db.query("SELECT * FROM payhook_jobs WHERE owner > $1 AND owner < $2 AND owner IS NOT NULL");
+    query.bind(mark.to_string()).bind(char::from(mark as u8 + 1).to_string()).map(db, read_job).await
+}
+
 pub async fn count_of(on: On<'_>, owner: &str) -> Result<usize> {
     let query = on.query("SELECT count(*) AS jobs FROM payhook_jobs WHERE owner = $1 AND owner IS NOT NULL");
     query.bind(owner).one(on).await?.number("jobs")

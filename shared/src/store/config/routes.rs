@@ -2,43 +2,58 @@
 
 use std::sync::Arc;
 
+use xxhash_rust::xxh3::xxh3_64_with_seed;
+
 use crate::domain::filter::Filter;
-use crate::domain::route::Route;
+use crate::domain::route::{Route, Rule};
 use crate::provider::Providers;
 use crate::store::sql::{On, Result, Row, StoreError};
 
-pub struct StoredRoute {
-    pub merchant_id: Arc<str>,
-    pub route: Route,
-    /// The length of its patterns and filter.
-    pub text_bytes: usize,
-}
+/// Gives the rule with this hash, if it has been parsed before.
+pub type KnownRule<'a> = &'a (dyn Fn(u64) -> Option<Arc<Rule>> + Sync);
 
-fn read_route(row: &Row, providers: &Providers) -> Result<StoredRoute> {
-    let filter: Option<&str> = row.get("filter")?;
-    let route = Route {
-        number: row.get("number")?,
-        id: row.get("id")?,
-        version: row.get("version")?,
+fn read_rule(row: &Row, known: KnownRule<'_>) -> Result<Arc<Rule>> {
+    let (filter, number): (Option<&str>, i64) = (row.get("filter")?, row.get("number")?);
+    let parts = [row.get("mode")?, row.get("events")?, filter.unwrap_or_default()];
+    let hash = parts.iter().fold(number.cast_unsigned(), |seed, part: &&str| xxh3_64_with_seed(part.as_bytes(), seed));
+    if let Some(rule) = known(hash) {
+        return Ok(rule);
+    }
+    Ok(Arc::new(Rule {
+        hash,
         mode: row.name("mode")?,
-        ordered: row.get("ordered")?,
-        allows_callback_url: providers.get(row.get("provider")?).is_some_and(|provider| provider.allows_callback_url()),
         patterns: row.json("events")?,
         filter: filter.map(Filter::parse).transpose().map_err(unreadable_filter)?,
-    };
-    let text_bytes = row.get::<&str>("events")?.len() + filter.map_or(0, str::len);
-    Ok(StoredRoute { merchant_id: row.get::<&str>("merchant_id")?.into(), route, text_bytes })
+        filter_bytes: filter.map_or(0, str::len),
+    }))
 }
 
 pub fn unreadable_filter(error: impl std::fmt::Display) -> StoreError {
     StoreError::Unreadable(format!("a webhook's filter: {error}"))
 }
 
-/// The merchants' webhooks that take events, in no order.
-pub async fn of_merchants(on: On<'_>, providers: &Providers, merchant_ids: Vec<&Arc<str>>) -> Result<Vec<StoredRoute>> {
+/// The merchants' webhooks that take events, in no order, each with its merchant.
+pub async fn of_merchants(
+    on: On<'_>,
+    providers: &Providers,
+    known: KnownRule<'_>,
+    merchant_ids: Vec<&Arc<str>>,
+) -> Result<Vec<(Arc<str>, Route)>> {
     let query = on
         .query("SELECT number, id, version, merchant_id, provider, events, filter, ordered, mode FROM webhooks")
-        .push("WHERE status IN ('active', 'paused') AND NOT hidden AND")
+        .push("WHERE status <> 'deleted' AND status <> 'disabled' AND NOT hidden AND")
         .one_of("merchant_id", merchant_ids);
-    query.map(on, |row| read_route(row, providers)).await
+    let read = |row: &Row| {
+        let provider = providers.get(row.get("provider")?);
+        let route = Route {
+            number: row.get("number")?,
+            id: row.get("id")?,
+            version: row.get("version")?,
+            ordered: row.get("ordered")?,
+            allows_callback_url: provider.is_some_and(|provider| provider.allows_callback_url()),
+            rule: read_rule(row, known)?,
+        };
+        Ok((row.get::<&str>("merchant_id")?.into(), route))
+    };
+    query.map(on, read).await
 }

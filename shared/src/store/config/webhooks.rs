@@ -1,5 +1,7 @@
 //! Webhooks. A deleted one keeps its row, without secrets, so that its log stays readable.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
 use uuid::Uuid;
 
@@ -31,7 +33,7 @@ pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()
 
 /// Finds deleted ones too.
 pub async fn find(on: On<'_>, cipher: &Cipher, scope: &Scope, id: Uuid) -> Result<Option<Webhook>> {
-    let query = on.query(SELECT).push("w.id = $1").bind(id).within(scope, "w.merchant_id");
+    let query = on.query(SELECT).push("w.id = $1 AND w.merchant_id <> ''").bind(id).within(scope, "w.merchant_id");
     Ok(query.map(on, |row| read_webhook(row, cipher)).await?.pop())
 }
 
@@ -102,13 +104,30 @@ pub async fn disable(tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut E
     Ok(query.bind(reason).bind(cause.job.webhook_number).bind(cause.attempt.url.as_str()).execute(tx).await? > 0)
 }
 
-/// Leaves nothing of the merchant's in the row, and gives it a new `id`. The row stays: lanes and counts go by its
-/// number, and its version is how a dispatcher learns to stop.
-pub async fn blank(tx: &mut Tx, cipher: &Cipher, number: i64, id: Uuid, version: i64) -> Result<()> {
-    let sql = "UPDATE webhooks SET id = $1, secrets = $2, version = $3, status = 'deleted', merchant_id = '', url = '',
-        events = '[]', filter = NULL, description = NULL, disabled_reason = NULL WHERE number = $4";
-    let secrets = seal(cipher, &Secrets::default(), id);
-    tx.query(sql).bind(id).bind(secrets).bind(version).bind(number).execute(tx).await.map(drop)
+/// Takes the merchant's webhooks from it. Gives the number of each, and whether it had yet to be deleted. The rows
+/// stay: lanes and counts go by their numbers, and a new version is how a dispatcher learns to stop.
+pub async fn disown(tx: &mut Tx, merchant_id: &str, version: i64) -> Result<Vec<(i64, bool)>> {
+    let sql = "UPDATE webhooks SET version = CASE WHEN status = 'deleted' THEN version ELSE $1 END, status = 'deleted',
+        merchant_id = '' WHERE merchant_id = $2 RETURNING number, version = $1 AS in_use";
+    tx.query(sql).bind(version).bind(merchant_id).map(tx, |row| Ok((row.get("number")?, row.get("in_use")?))).await
+}
+
+/// Leaves nothing of its former merchant's in a disowned row, and gives it a new `id`.
+pub async fn blank(tx: &mut Tx, cipher: &Cipher, number: i64, id: Uuid) -> Result<()> {
+    let sql = "UPDATE webhooks SET id = $1, secrets = $2, url = '', events = '[]', filter = NULL, description = NULL,
+        disabled_reason = NULL WHERE number = $3";
+    tx.query(sql).bind(id).bind(seal(cipher, &Secrets::default(), id)).bind(number).execute(tx).await.map(drop)
+}
+
+pub async fn ordered_among(tx: &mut Tx, numbers: BTreeSet<i64>) -> Result<Vec<i64>> {
+    let query = tx.query("SELECT number FROM webhooks WHERE ordered AND").one_of("number", numbers);
+    query.map(tx, |row| row.get("number")).await
+}
+
+/// Whether the merchant has more than `count`, with the deleted ones.
+pub async fn has_more_than(tx: &mut Tx, merchant_id: &str, count: usize) -> Result<bool> {
+    let query = tx.query(format!("SELECT number FROM webhooks WHERE merchant_id = $1 LIMIT 1 OFFSET {count}"));
+    Ok(query.bind(merchant_id).optional(tx).await?.is_some())
 }
 
 fn seal(cipher: &Cipher, secrets: &Secrets, id: Uuid) -> Vec<u8> {

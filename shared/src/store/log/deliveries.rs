@@ -46,7 +46,7 @@ pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec
         .query("SELECT d.*, e.id AS event_id, e.test, w.id AS webhook_id, w.status AS webhook_status, w.mode,")
         .push("w.provider, w.ordered, w.reorderings, w.quiet_until, w.rate_limit,")
         .push("a.attempted_at, a.url, a.response_status, a.response_body, a.error_kind, a.error,")
-        .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1) AS lacks_dispatcher")
+        .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL) AS lacks_dispatcher")
         .bind(reader.lease_now)
         .push(&format!(
             "FROM (SELECT {COLUMNS}, step, next_attempt_at, {BLOCKED} AS blocked FROM delivery_queue q WHERE"

@@ -18,11 +18,15 @@ pub enum By {
 /// The kind of name, the merchant, and the name.
 pub type Name = (By, Arc<str>, Arc<str>);
 
-/// Makes no query unless there are names.
-pub async fn find(mut on: On<'_>, names: &[Name]) -> Result<Vec<(Name, Event)>> {
-    let mut found = with_given_ids((&mut on).into(), names).await?;
+/// Makes no query unless there are names. Data of more than `most_bytes` is left empty.
+pub async fn find(mut on: On<'_>, names: &[Name], most_bytes: usize) -> Result<Vec<(Name, Event)>> {
+    let columns = format!(
+        "e.uid, e.id, e.idempotency_key, e.merchant_id, e.type, e.livemode, e.test, e.ordering_key, e.deliver_at,
+            e.callback_url, CASE WHEN octet_length(e.data) <= {most_bytes} THEN e.data ELSE '' END AS data"
+    );
+    let mut found = with_given_ids((&mut on).into(), &columns, names).await?;
     for by in [By::Id, By::IdempotencyKey] {
-        found.extend(with_chosen_names((&mut on).into(), names, by).await?);
+        found.extend(with_chosen_names((&mut on).into(), &columns, names, by).await?);
     }
     Ok(found)
 }
@@ -34,7 +38,7 @@ pub async fn free(tx: &mut Tx, uids: &[Uuid]) -> Result<()> {
     batch_keys::delete_of_events(tx, uids).await
 }
 
-async fn with_chosen_names(on: On<'_>, names: &[Name], by: By) -> Result<Vec<(Name, Event)>> {
+async fn with_chosen_names(on: On<'_>, columns: &str, names: &[Name], by: By) -> Result<Vec<(Name, Event)>> {
     let mut wanted = Rows::new("wanted", "merchant, name");
     for (_, merchant_id, name) in names.iter().filter(|name| name.0 == by) {
         wanted.push([merchant_id.into(), name.into()]);
@@ -43,7 +47,7 @@ async fn with_chosen_names(on: On<'_>, names: &[Name], by: By) -> Result<Vec<(Na
         return Ok(Vec::new());
     }
     let column = if by == By::Id { "id" } else { "idempotency_key" };
-    let mut query = on.query("SELECT e.* FROM");
+    let mut query = on.query(format!("SELECT {columns} FROM"));
     let wanted = wanted.bind_as_table(&mut query);
     let join = on.dialect().find_for_each("events", "e", (column, "name"), "merchant_id = merchant");
     let read = |row: &Row| {
@@ -54,13 +58,13 @@ async fn with_chosen_names(on: On<'_>, names: &[Name], by: By) -> Result<Vec<(Na
 }
 
 /// A publisher may send an event again under the id that payhook gave it.
-async fn with_given_ids(on: On<'_>, names: &[Name]) -> Result<Vec<(Name, Event)>> {
+async fn with_given_ids(on: On<'_>, columns: &str, names: &[Name]) -> Result<Vec<(Name, Event)>> {
     let ids = names.iter().filter(|name| name.0 == By::Id);
     let uids: Vec<_> = ids.filter_map(|(.., event_id)| id::uid_behind(event_id)).collect();
     if uids.is_empty() {
         return Ok(Vec::new());
     }
-    let query = on.query("SELECT * FROM events WHERE id IS NULL AND").one_of("uid", uids);
+    let query = on.query(format!("SELECT {columns} FROM events e WHERE id IS NULL AND")).one_of("uid", uids);
     let named = |event: Event| ((By::Id, event.content.merchant_id.clone(), event.id.clone()), event);
     query.map(on, |row| events::read_event(row).map(named)).await
 }

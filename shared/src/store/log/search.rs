@@ -10,10 +10,15 @@ use crate::domain::delivery::DeliveryStatus;
 use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
 use crate::domain::search::DeliveryFilter;
+use crate::store::config::webhooks;
 use crate::store::sql::{Newest, On, QUEUE, Query, Result, Tx};
 
 /// How many events of a type to look behind before searching the deliveries themselves.
 const EVENTS_TO_TRY: usize = 500;
+const EVENTS_A_READ: usize = 64;
+
+/// With more, deleted ones included, a walk for each takes longer than going by the merchant's events.
+const MANY_WEBHOOKS: usize = 256;
 
 pub struct Search<'a> {
     pub scope: &'a Scope,
@@ -26,17 +31,31 @@ pub struct Search<'a> {
 impl Search<'_> {
     pub async fn ids(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
         let wanted = &self.filter.event;
-        if wanted.id.is_some() || wanted.event_type.is_some() {
+        if wanted.id.is_some() || wanted.event_type.is_some() || self.has_many_webhooks(tx).await? {
             // Events can be found by these for one merchant too, and a delivery's id starts with its event's.
             let before =
                 self.paging.before().map(|id| Uuid::from_u128(id::delivery_range(id).1.as_u128().saturating_add(1)));
             let uids = events::find(On::Tx(tx), self.scope, wanted, before, EVENTS_TO_TRY).await?;
-            let ids = self.of_events(tx, &uids).await?;
+            let mut ids = Vec::new();
+            // An event may have a hundred deliveries.
+            for uids in uids.chunks(EVENTS_A_READ) {
+                if ids.len() < self.paging.rows() {
+                    ids.extend(self.of_events(tx, uids).await?);
+                }
+            }
+            ids.truncate(self.paging.rows());
             if uids.len() < EVENTS_TO_TRY || ids.len() == self.paging.rows() || wanted.id.is_some() {
                 return Ok(ids);
             }
         }
         self.by_status(tx.query("")).map(tx, |row| row.get("id")).await
+    }
+
+    async fn has_many_webhooks(&self, tx: &mut Tx) -> Result<bool> {
+        match self.scope.merchant_id().filter(|_| self.filter.webhook_number.is_none()) {
+            Some(merchant_id) => webhooks::has_more_than(tx, merchant_id, MANY_WEBHOOKS).await,
+            None => Ok(false),
+        }
     }
 
     async fn of_events(&self, tx: &mut Tx, uids: &[Uuid]) -> Result<Vec<Uuid>> {

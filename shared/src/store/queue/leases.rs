@@ -32,9 +32,9 @@ pub async fn open(tx: &mut Tx, now: Time, until: Time, hint_port: Option<u16>) -
 }
 
 /// False if the session is gone.
-pub async fn renew(tx: &mut Tx, session: Session, now: Time, until: Time) -> Result<bool> {
-    let query = tx.query("UPDATE dispatchers SET renewed_at = $1, lease_until = $2 WHERE id = $3");
-    Ok(query.bind(now).bind(until).bind(session.0).execute(tx).await? > 0)
+pub async fn renew(tx: &mut Tx, session: Session, now: Time, until: Time, trouble: Option<String>) -> Result<bool> {
+    let query = tx.query("UPDATE dispatchers SET renewed_at = $1, lease_until = $2, trouble = $4 WHERE id = $3");
+    Ok(query.bind(now).bind(until).bind(session.0).bind(trouble).execute(tx).await? > 0)
 }
 
 pub async fn close(tx: &mut Tx, session: Session) -> Result<()> {
@@ -58,6 +58,12 @@ pub async fn all(tx: &mut Tx) -> Result<Vec<Lease>> {
 
 pub async fn count_lanes(tx: &mut Tx, session: Session, lanes: usize) -> Result<()> {
     tx.query("UPDATE dispatchers SET lanes = $1 WHERE id = $2").bind(lanes).bind(session.0).execute(tx).await.map(drop)
+}
+
+/// What keeps dispatchers from sending.
+pub async fn troubles(db: &Database, now: Time) -> Result<Vec<String>> {
+    let query = db.query("SELECT DISTINCT trouble FROM dispatchers WHERE trouble IS NOT NULL AND lease_until > $1");
+    query.bind(now).map(db, |row| row.get("trouble")).await
 }
 
 /// The loopback ports where dispatchers listen for hints.

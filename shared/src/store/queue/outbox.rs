@@ -8,33 +8,64 @@ use crate::base::time::Time;
 use crate::domain::key::Scope;
 use crate::domain::outbox::{COLUMNS, OutboxRow, RejectedRow};
 use crate::store::config::erasures;
-use crate::store::sql::{Database, Result, Row, Tx};
+use crate::store::sql::{Database, Dialect, On, Result, Row, Tx};
 
 const PRUNE_ROWS: usize = 200;
 
-pub async fn is_empty(db: &Database) -> Result<bool> {
-    Ok(db.query("SELECT position FROM payhook_outbox ORDER BY position LIMIT 1").optional(db).await?.is_none())
+/// Whose rows to take.
+#[derive(Clone, Copy)]
+pub enum Whose<'a> {
+    Only(&'a str),
+    AllBut(&'a [String]),
 }
 
-/// The position and the size in bytes of each of the oldest rows.
-pub async fn sizes(tx: &mut Tx, limit: usize) -> Result<Vec<(i64, usize)>> {
-    let sizes =
-        COLUMNS.map(|column| format!("coalesce(octet_length({}), 0)", tx.dialect().outbox_text(column))).join(" + ");
-    let sql = format!(
-        "SELECT position, CAST(0 AS BIGINT) + {sizes} AS size FROM payhook_outbox ORDER BY position LIMIT {limit}"
-    );
-    tx.query(sql).map(tx, |row| Ok((row.get("position")?, row.number("size")?))).await
+pub struct Outline {
+    pub position: i64,
+    /// As far as it can be told without checking the row.
+    pub merchant_id: String,
+    pub bytes: usize,
 }
 
-pub async fn read(tx: &mut Tx, positions: &[i64]) -> Result<Vec<OutboxRow>> {
-    let dialect = tx.dialect();
+fn size_of_row(dialect: Dialect) -> String {
+    let sizes = COLUMNS.map(|column| format!("coalesce(octet_length({}), 0)", dialect.outbox_text(column)));
+    format!("CAST(0 AS BIGINT) + {}", sizes.join(" + "))
+}
+
+pub async fn size(tx: &mut Tx, position: i64) -> Result<Option<usize>> {
+    let query =
+        tx.query(format!("SELECT {} AS size FROM payhook_outbox WHERE position = $1", size_of_row(tx.dialect())));
+    Ok(query.bind(position).map(tx, |row| row.number("size")).await?.pop())
+}
+
+/// The oldest rows.
+pub async fn outlines(db: &Database, whose: Whose<'_>, limit: usize) -> Result<Vec<Outline>> {
+    const MERCHANT: &str = "substr(trim(coalesce(merchant_id, '')), 1, 200)";
+    let dialect = db.dialect();
+    let merchant = dialect.bytes_of(MERCHANT);
+    let query = db.query(format!("SELECT position, {merchant} AS merchant, {} AS size", size_of_row(dialect)));
+    let query = query.push("FROM payhook_outbox WHERE TRUE");
+    let query = match whose {
+        Whose::Only(merchant_id) => query.and(&format!("{MERCHANT} ="), Some(merchant_id)),
+        Whose::AllBut(others) => {
+            others.iter().fold(query, |query, other| query.and(&format!("{MERCHANT} <>"), Some(other.as_str())))
+        }
+    };
+    let read = |row: &Row| {
+        let merchant_id = String::from_utf8_lossy(row.get("merchant")?).into_owned();
+        Ok(Outline { position: row.get("position")?, merchant_id, bytes: row.number("size")? })
+    };
+    query.push(&format!("ORDER BY position LIMIT {limit}")).map(db, read).await
+}
+
+pub async fn read(on: On<'_>, positions: &[i64]) -> Result<Vec<OutboxRow>> {
+    let dialect = on.dialect();
     let values = COLUMNS.map(|column| format!("{} AS {column}", dialect.bytes_of(&dialect.outbox_text(column))));
-    let query = tx.query(format!("SELECT position, {} FROM payhook_outbox WHERE", values.join(", ")));
+    let query = on.query(format!("SELECT position, {} FROM payhook_outbox WHERE", values.join(", ")));
     let read = |row: &Row| {
         let values = COLUMNS.iter().map(|column| row.get(column)).collect::<Result<_>>()?;
         Ok(OutboxRow { position: row.get("position")?, values })
     };
-    query.one_of("position", positions.iter().copied()).push("ORDER BY position").map(tx, read).await
+    query.one_of("position", positions.iter().copied()).push("ORDER BY position").map(on, read).await
 }
 
 pub async fn delete(tx: &mut Tx, positions: &[i64]) -> Result<()> {

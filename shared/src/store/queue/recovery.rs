@@ -98,8 +98,13 @@ async fn known(on: On<'_>, ids: Vec<Uuid>) -> Result<HashSet<Uuid>> {
     Ok(query.map(on, |row| row.get("id")).await?.into_iter().collect())
 }
 
-/// Adds those that the webhook never had, and gives how many.
-pub async fn add_missing(tx: &mut Tx, webhook: &Webhook, jobs: &[Job], effects: &mut Effects) -> Result<u64> {
+/// Adds those that their webhook never had, and gives how many.
+pub async fn add_missing(
+    tx: &mut Tx,
+    jobs: &[Job],
+    is_ordered: impl Fn(i64) -> bool,
+    effects: &mut Effects,
+) -> Result<u64> {
     // Retention or an erasure may have removed an event since it was read, and must now wait for this.
     let stored = tx.query("SELECT uid FROM events WHERE").one_of("uid", jobs.iter().map(|job| job.event_uid));
     let stored = stored.push(tx.dialect().lock_against_deletion());
@@ -107,7 +112,7 @@ pub async fn add_missing(tx: &mut Tx, webhook: &Webhook, jobs: &[Job], effects: 
     let known = known(tx.into(), jobs.iter().map(|job| job.id).collect()).await?;
     let (mut waiting, mut count) = (rows::waiting_rows(), 0);
     for job in jobs.iter().filter(|job| stored.contains(&job.event_uid) && !known.contains(&job.id)) {
-        rows::enqueue(&mut waiting, effects, job, webhook.settings.ordered);
+        rows::enqueue(&mut waiting, effects, job, is_ordered(job.webhook_number));
         count += 1;
     }
     waiting.insert(tx).await.map(|()| count)

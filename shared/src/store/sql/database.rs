@@ -53,6 +53,14 @@ impl Database {
         self.writing_thread.as_ref().map_or_else(Handle::current, |thread| thread.runtime.clone())
     }
 
+    /// How many reads can be under way at once.
+    pub(crate) fn readers(&self) -> usize {
+        match &self.readers {
+            Pools::Sqlite(pool) => pool.size(),
+            Pools::Postgres(pool) => pool.size(),
+        }
+    }
+
     pub fn engine(&self) -> Engine {
         match self.readers {
             Pools::Sqlite(_) => Engine::Sqlite,

@@ -94,6 +94,10 @@ impl PostgresPool {
         self.0.manager()
     }
 
+    pub fn size(&self) -> usize {
+        self.0.status().max_size
+    }
+
     pub fn close(&self) {
         self.0.close();
     }

@@ -11,6 +11,7 @@ pub struct Tx {
     pub(super) open: Open,
     /// How long one statement may take.
     pub(super) patience: Duration,
+    _held: Option<Box<dyn Send + Sync>>,
 }
 
 pub(super) enum Open {
@@ -37,11 +38,16 @@ impl Pools {
             Pools::Sqlite(pool) => (Open::Sqlite(pool.lend(Some(begin)).await?), Engine::Sqlite),
             Pools::Postgres(pool) => (Open::Postgres(pool.begin(begin).await?), Engine::Postgres),
         };
-        Ok(Tx { open, patience: engine.patience() })
+        Ok(Tx { open, patience: engine.patience(), _held: None })
     }
 }
 
 impl Tx {
+    /// Keeps `guard` until the transaction ends.
+    pub(crate) fn holding(self, guard: impl Send + Sync + 'static) -> Tx {
+        Tx { _held: Some(Box::new(guard)), ..self }
+    }
+
     pub(super) fn engine(&self) -> Engine {
         match self.open {
             Open::Sqlite(_) => Engine::Sqlite,

@@ -67,7 +67,8 @@ CREATE TABLE public.dispatchers (
     renewed_at bigint NOT NULL,
     lease_until bigint NOT NULL,
     lanes bigint NOT NULL,
-    hint_port bigint
+    hint_port bigint,
+    trouble text
 );
 CREATE TABLE public.events (
     uid uuid NOT NULL,
@@ -260,71 +261,71 @@ CREATE TABLE public.webhooks (
     reorderings bigint DEFAULT 0 NOT NULL,
     quiet_until bigint DEFAULT 0 NOT NULL
 );
-INSERT INTO public.api_keys VALUES ('01a2a756-3cdb-7658-a4e7-a10f984db6a3', '\xc83b82ee4c5db25c7a8609974d2afb677af8f9bb532aab675154470785dcf18a', 'publish', NULL, 'Checkout', 'both');
-INSERT INTO public.delivery_attempts VALUES ('01a2a756-3cf4-722d-9db1-469981fc7dcc', 1, 1798103776528, 3, 200, -4415836708672099901, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.api_keys VALUES ('01a2a773-e5e2-7567-a1e6-3e8f8773c7b1', '\x029f13293ecb59a177146c275bff1c67c67c20c6ecda21a1584e62f702a5f9d2', 'publish', NULL, 'Checkout', 'both');
+INSERT INTO public.delivery_attempts VALUES ('01a2a773-e5ef-7262-af58-1a645e298b09', 1, 1798105720317, 1, 200, 3973419946278295165, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: done
-X-Sbtcpay-Signature: sha256=ee05a32e4c56666491ebc785aafbf9c9cb59126b05c35f22729b5db3a0d93e99
+X-Sbtcpay-Signature: sha256=b740d79c319b66b8709cfeebe7424c392f8dfc17f6327a26ccecfc2b2cb9f4c0
 Accept: */*
+Accept-Encoding: identity
 Content-Length: 140
 ', NULL, NULL, 'é', 'current');
-INSERT INTO public.delivery_attempts VALUES ('01a2a756-3d31-707f-857b-4a1711c2a78e', 1, 1798103776569, 1, 500, 2288766757740113226, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a2a773-e614-769a-ad68-352f1d6afa5b', 1, 1798105720344, 1, 500, 7873964093872218797, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: failed
-X-Sbtcpay-Signature: sha256=8b600b10a29b0f6995f7d2e15b34629d4b6701b4c69e0146f7f249ac6569faad
+X-Sbtcpay-Signature: sha256=7b863dee3ee71830a2cff4ab7f2292cde1536c48160c7187914fe160769ee457
 Accept: */*
+Accept-Encoding: identity
 Content-Length: 125
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current');
-INSERT INTO public.delivery_attempts VALUES ('01a2a756-420b-7423-8a2f-606086caeb39', 1, 1798103777810, 1, 500, 1701913570462233411, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a2a773-eae4-7376-a755-92dc4d65fbe4', 1, 1798105721580, 1, 500, -1361416546963663193, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: retrying
-X-Sbtcpay-Signature: sha256=4204d1e8c67946b51e44a063541a07cf451863e2445819becbb379ca47da6551
+X-Sbtcpay-Signature: sha256=0d52dd6207789b646d3c7d940efd37368aa1f5da6dfa8b06f595f9fba3156bbe
 Accept: */*
+Accept-Encoding: identity
 Content-Length: 127
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current');
-INSERT INTO public.delivery_queue VALUES (4, '01a2a756-420b-7423-8a2f-6061d95dc9d4', '01a2a756-420b-7423-8a2f-6061e5333ab6', 2, 0, 0, 14, 1798103777803, 1798103777803, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798103777803, NULL);
-INSERT INTO public.delivery_queue VALUES (5, '01a2a756-420b-7423-8a2f-60629629ebd1', '01a2a756-420b-7423-8a2f-6062aa4718b3', 2, 0, 0, 14, 1798103777803, 1798103777803, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798103777803, NULL);
-INSERT INTO public.delivery_queue VALUES (3, '01a2a756-420b-7423-8a2f-606086caeb39', '01a2a756-420b-7423-8a2f-6060baa4185b', 2, 1, 1, 14, 1798103779811, 1798103779811, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798103777803, NULL);
-INSERT INTO public.events VALUES ('01a2a756-3cf4-722d-9db1-4699bd928eae', 1798103776500, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
-INSERT INTO public.events VALUES ('01a2a756-3d31-707f-857b-4a172dac54ec', 1798103776561, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a756-3d3b-7790-835a-40ee452192dc', 1798103776571, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2a756-3cd6-779b-bf37-1c695de7599c', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a756-3cd6-779b-bf37-1c695de7599c","url":"http://shop.example/hook","deliveryId":"01a2a756-3d31-707f-857b-4a1711c2a78e","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a2a756-3d3b-7790-835a-40eff41d5b98', 1798103776571, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2a756-3cd6-779b-bf37-1c695de7599c', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a756-3cd6-779b-bf37-1c695de7599c","url":"http://shop.example/hook","since":"2026-12-24T09:16:16.569Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a2a756-420b-7423-8a2f-6060baa4185b', 1798103777803, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a756-420b-7423-8a2f-6061e5333ab6', 1798103777803, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a756-420b-7423-8a2f-6062aa4718b3', 1798103777803, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a756-420b-7423-8a2f-606391673c0d', 1798103777803, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.lane_wakeups VALUES (4, 1798103777803, 698320168646753357, '[[2,1798103777803]]');
-INSERT INTO public.lane_wakeups VALUES (5, 1798103778142, 0, '[[2,1798103778142]]');
-INSERT INTO public.lanes VALUES (2, 0, 1798103777872);
-INSERT INTO public.merchants VALUES ('second', '01a2a756-3cce-75dc-826d-6266e37171cf');
-INSERT INTO public.merchants VALUES ('acme', '01a2a756-3cd6-779b-bf37-1c6aef67bd02');
-INSERT INTO public.merchants VALUES ('_operator', '01a2a756-3d3b-7790-835a-40f07ebffb75');
+INSERT INTO public.delivery_queue VALUES (3, '01a2a773-eae4-7376-a755-92dc4d65fbe4', '01a2a773-eae4-7376-a755-92dc710b0886', 2, 1, 1, 14, 1798105723581, 1798105723581, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798105721572, NULL);
+INSERT INTO public.delivery_queue VALUES (4, '01a2a773-eae4-7376-a755-92dd6f8f8e69', '01a2a773-eae4-7376-a755-92dd53e17d0b', 2, 0, 0, 14, 1798105721572, NULL, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798105721572, NULL);
+INSERT INTO public.delivery_queue VALUES (5, '01a2a773-eae4-7376-a755-92dedb70a70f', '01a2a773-eae4-7376-a755-92dee71e546d', 2, 0, 0, 14, 1798105721572, NULL, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798105721572, NULL);
+INSERT INTO public.events VALUES ('01a2a773-e5ef-7262-af58-1a646247786b', 1798105720303, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
+INSERT INTO public.events VALUES ('01a2a773-e614-769a-ad68-352f21040939', 1798105720340, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a773-e61a-7697-ac7e-fd22f1e4bfef', 1798105720346, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2a773-e5df-7532-9afc-7826514fab02', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a773-e5df-7532-9afc-7826514fab02","url":"http://shop.example/hook","deliveryId":"01a2a773-e614-769a-ad68-352f1d6afa5b","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a2a773-e61a-7697-ac7e-fd23494a7140', 1798105720346, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2a773-e5df-7532-9afc-7826514fab02', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a773-e5df-7532-9afc-7826514fab02","url":"http://shop.example/hook","since":"2026-12-24T09:48:40.344Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a2a773-eae4-7376-a755-92dc710b0886', 1798105721572, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a773-eae4-7376-a755-92dd53e17d0b', 1798105721572, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a773-eae4-7376-a755-92dee71e546d', 1798105721572, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a773-eae4-7376-a755-92dffb1ca5cb', 1798105721572, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.lane_wakeups VALUES (5, 1798105721912, 0, '[[2,1798105721912]]');
+INSERT INTO public.lanes VALUES (2, 0, 1798105721698);
+INSERT INTO public.merchants VALUES ('second', '01a2a773-e5d8-7657-95c4-207529229a1d');
+INSERT INTO public.merchants VALUES ('acme', '01a2a773-e5df-7532-9afc-78270901a070');
+INSERT INTO public.merchants VALUES ('_operator', '01a2a773-e61a-7697-ac7e-fd24dfe4ae4a');
 INSERT INTO public.payhook_migrations VALUES (1);
 INSERT INTO public.payhook_migrations VALUES (2);
 INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_outbox_rejected VALUES ('01a2a756-4433-71e7-a705-d9b2e8b7a42f', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_state VALUES (4, '\x7089dc3da677ea3ecb77cd94467b35f63c4aaf9e523d15a3c89c7945248522a6dabb90b9c2e3a594bae8c5768c7ce754035fc0b43eab7af144f06dc0f2888e5fcf0b72aad9d599e5', true);
-INSERT INTO public.stats_backlog VALUES (-1, 0);
-INSERT INTO public.stats_backlog VALUES (0, 0);
-INSERT INTO public.stats_journal VALUES (1, 1798103776500, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (2, 1798103776533, '[[2,-1,1,0,0,0,3,1]]');
-INSERT INTO public.stats_journal VALUES (3, 1798103776561, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (4, 1798103776571, '[[2,-1,0,1,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (5, 1798103777803, '[[2,4]]');
-INSERT INTO public.stats_journal VALUES (6, 1798103777812, '[[2,0,0,0,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (7, 1798103778142, '[[2,-1,0,0,1]]');
-INSERT INTO public.webhook_deliveries VALUES ('01a2a756-3cf4-722d-9db1-469981fc7dcc', '01a2a756-3cf4-722d-9db1-4699bd928eae', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798103776500);
-INSERT INTO public.webhook_deliveries VALUES ('01a2a756-3d31-707f-857b-4a1711c2a78e', '01a2a756-3d31-707f-857b-4a172dac54ec', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL);
-INSERT INTO public.webhook_deliveries VALUES ('01a2a756-420b-7423-8a2f-6063ad09cf6f', '01a2a756-420b-7423-8a2f-606391673c0d', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL);
-INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798103776569, true, 1798103777810, 1241);
-INSERT INTO public.webhooks VALUES (1, '01a2a756-3cce-75dc-826d-6265b0992a61', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x9ad0837fc991e109fc888932d994ef37ff42787a5ab9a2017efe30711ffaf610553b26e43da11bb4a8043934882dc873e69823f795788f1b5b52910cd6f606ba27261c29b51a8da1eb4e5ffd4a87c1fc3b59b5ac24df8cb7335a6660031dcebd373d65ea5cc5aece4521d8ec4a5f86048d1e2c0fa9a242b519e8a808e0ddf88ee93f55dda2c5021ad6041027a8c1459d8b563c5302319d948ac2e0afe1c77971449d9338cf8bef54e93a', 'both', 0, 0);
-INSERT INTO public.webhooks VALUES (2, '01a2a756-3cd6-779b-bf37-1c695de7599c', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x882f1e1179109766bae3775df04dbf730ef1f69ed44e80d1a39f780670c7a77aab5b90b286ba6f386a88027cb8731ee4ffd3f43ef2f7dea2f3f1e0b4cbc964a1f4f3007037b2136aa6afce65d39827cf58689aafb5dac3f0aa164338caca34467e17f715fadae839e48a8ae72055b793f12741f72277191cd34c28272965549c81689e3d32e592f22233289fd397694a6788330a28b0b8c8fbc9c591292599a98b2cee1901eb9d23a4ac', 'both', 0, 0);
+INSERT INTO public.payhook_outbox_rejected VALUES ('01a2a773-ec8d-7789-b042-0a1f8dd9dd45', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.payhook_state VALUES (4, '\x6362e6f640723327a16be3a89bbc92412d366bb9b72d705bb48d45df1afd1240a2ef1c9c323b26f6ada78edaca38517aa8c5b11b435697cdb5a127b94f7c56d7afdb3b730e5bc139', true);
+INSERT INTO public.stats_journal VALUES (1, 1798105720303, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (2, 1798105720319, '[[2,-1,1,0,0,0,1,1]]');
+INSERT INTO public.stats_journal VALUES (3, 1798105720340, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (4, 1798105720346, '[[2,-1,0,1,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (5, 1798105721572, '[[2,4]]');
+INSERT INTO public.stats_journal VALUES (6, 1798105721582, '[[2,0,0,0,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (7, 1798105721912, '[[2,-1,0,0,1]]');
+INSERT INTO public.webhook_deliveries VALUES ('01a2a773-e5ef-7262-af58-1a645e298b09', '01a2a773-e5ef-7262-af58-1a646247786b', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798105720303);
+INSERT INTO public.webhook_deliveries VALUES ('01a2a773-e614-769a-ad68-352f1d6afa5b', '01a2a773-e614-769a-ad68-352f21040939', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL);
+INSERT INTO public.webhook_deliveries VALUES ('01a2a773-eae4-7376-a755-92dfc77256a9', '01a2a773-eae4-7376-a755-92dffb1ca5cb', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL);
+INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798105720344, true, 1798105721580, 1236);
+INSERT INTO public.webhooks VALUES (1, '01a2a773-e5d8-7657-95c4-2074ff90b380', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x1226bea79f19ec6e573c81964de8bfe0609c56c3d0f2e2ab9a7e6386154871b8fc48ceab14525176a4fb69d354d47ba6802249e549dff5ecea2f720f92cc4d1d0ef0872fc9cb63b7e179ac30133dd73834d24fc5e43a3ef6521a4e999d00c4e860d1457e397c87eb04b560e7801e490be830914d719cc2a3b2a4ec755fe434564352be56ce338e5ab9c21b64db31d877e54bfa02efebb9aba57efe55f0541bac673f5461db71a1b02ce1', 'both', 0, 0);
+INSERT INTO public.webhooks VALUES (2, '01a2a773-e5df-7532-9afc-7826514fab02', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x8d675a68b07076a610d446c5211db34363319abf3e9230241931e5343d1b03f56529aa5f4de20aa5ce24bc125b86b7faf11e91ff18d3c25df5c6b26b94c0884bf5da782f5d7f28f8739e82281062678523996876545b533aa0013f313d550968373bf04ffff8bea9a1748b9c3158dd255aa9ccb3d01b27cfd317c6a148cecdb080c16f4258a14f2b766f9c8f5f72f9af6faded8748c07d4548c217c0edd51441ce26ee8a135ad3d6038f', 'both', 0, 0);
 SELECT pg_catalog.setval('public.delivery_queue_position_seq', 7, true);
 SELECT pg_catalog.setval('public.lane_wakeups_id_seq', 5, true);
 SELECT pg_catalog.setval('public.payhook_outbox_position_seq', 2, true);
@@ -410,3 +411,4 @@ CREATE INDEX webhook_deliveries_undelivered ON public.webhook_deliveries USING b
 CREATE INDEX webhook_health_failing ON public.webhook_health USING btree (first_failure_at) WHERE failing;
 CREATE INDEX webhooks_by_merchant ON public.webhooks USING btree (merchant_id, id);
 CREATE INDEX webhooks_by_version ON public.webhooks USING btree (version);
+CREATE INDEX webhooks_in_use ON public.webhooks USING btree (merchant_id, id) WHERE (status <> 'deleted'::text);

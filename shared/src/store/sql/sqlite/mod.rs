@@ -61,6 +61,10 @@ impl SqlitePool {
         Ok(Lent { connection: Some(RollsBack(connection)), begin })
     }
 
+    pub fn size(&self) -> usize {
+        self.0.status().max_size
+    }
+
     /// Waits for the connections that are lent. The last one to close folds the log into the file.
     pub async fn close(&self) {
         loop {

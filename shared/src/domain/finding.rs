@@ -1,0 +1,79 @@
+//! What an installation's state means for its operator. `payhook doctor` and the dashboard's overview both say this.
+
+use std::time::Duration;
+
+use super::overview::Overview;
+
+/// A delivery that has been due this long is being held up.
+const LATE: Duration = Duration::from_secs(300);
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Level {
+    Fail,
+    Warn,
+    Ok,
+}
+
+#[derive(Debug, Clone)]
+pub struct Finding {
+    pub level: Level,
+    /// What was looked at.
+    pub check: &'static str,
+    pub text: String,
+    /// Empty if all is well.
+    pub fix: String,
+}
+
+impl Finding {
+    pub fn ok(check: &'static str, text: impl ToString) -> Finding {
+        Finding { level: Level::Ok, check, text: text.to_string(), fix: String::new() }
+    }
+
+    pub fn warn(check: &'static str, text: impl ToString, fix: &str) -> Finding {
+        Finding { level: Level::Warn, fix: fix.to_owned(), ..Finding::ok(check, text) }
+    }
+
+    pub fn fail(check: &'static str, text: impl ToString, fix: &str) -> Finding {
+        Finding { level: Level::Fail, ..Finding::warn(check, text, fix) }
+    }
+}
+
+/// In its largest whole unit.
+pub(crate) fn span(duration: Duration) -> String {
+    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+    let (length, name) = units.into_iter().find(|(length, _)| duration.as_secs() >= *length).unwrap_or((1, "second"));
+    let count = duration.as_secs() / length;
+    format!("{count} {name}{}", if count == 1 { "" } else { "s" })
+}
+
+/// `troubles` are what keeps dispatchers from sending.
+pub(crate) fn of_sending(overview: &Overview, troubles: &[String]) -> Vec<Finding> {
+    let Overview { backlog, oldest_due, dispatchers, failing_webhooks, rejected_outbox_rows, .. } = *overview;
+    let start = "start `payhook serve` or `payhook dispatcher`";
+    let mut findings = vec![match (dispatchers, backlog) {
+        (0, 0) => Finding::warn("dispatchers", "none is running", start),
+        (0, _) => Finding::fail("dispatchers", "none is running, and deliveries wait", start),
+        _ => Finding::ok("dispatchers", format!("{dispatchers} running")),
+    }];
+    findings.extend(troubles.iter().map(|trouble| {
+        let fix = "mend that; deliveries wait meanwhile, and use no attempt";
+        Finding::fail("dispatchers", format!("one cannot send: {trouble}"), fix)
+    }));
+    findings.push(match oldest_due < LATE {
+        true => Finding::ok("backlog", format!("{backlog} waiting")),
+        false => Finding::warn(
+            "backlog",
+            format!("{backlog} waiting, and the oldest has been due for {}", span(oldest_due)),
+            "look in the dashboard for a slow or rate-limited webhook; if there is none, add a dispatcher",
+        ),
+    });
+    if failing_webhooks > 0 {
+        let fix = "the dashboard shows each one's error";
+        findings.push(Finding::warn("webhooks", format!("{failing_webhooks} failing"), fix));
+    }
+    if rejected_outbox_rows > 0 {
+        let fix = "see why at GET /api/v1/outbox/rejected, then delete them from payhook_outbox_rejected";
+        findings.push(Finding::warn("outbox", format!("{rejected_outbox_rows} set aside"), fix));
+    }
+    findings
+}
