@@ -48,3 +48,20 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "Whatever reads the log of {{ $labels.instance }} is not keeping up"
+      - alert: PayhookDatabaseNotWritable
+        expr: payhook_database_writable == 0 and payhook_database_up == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write to its database; `payhook doctor` says why"
+      - alert: PayhookOutboxNotDrained
+        expr: max(payhook_outbox_oldest_seconds) > 60 and max(payhook_outbox_rows) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: An outbox row has waited for {{ $value | humanizeDuration }}
+      - alert: PayhookOldSnapshot
+        expr: max(payhook_oldest_snapshot_seconds) > 3600
+        labels: {severity: warning}
+        annotations:
+          summary: A snapshot has kept PostgreSQL from removing dead rows for {{ $value | humanizeDuration }}

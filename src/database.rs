@@ -30,7 +30,7 @@ pub const MASTER_KEY_FILE: &str = "master.key";
 pub async fn connect(settings: &DatabaseSettings) -> Result<Database> {
     let connections = settings.database_connections;
     let database = match &settings.database_url {
-        Some(url) => Database::connect(url.expose_secret(), connections).await,
+        Some(url) => Database::connect_through(url.expose_secret(), connections, settings.database_pooler).await,
         None => {
             create_data_dir(&settings.data_dir)?;
             Database::open_file(&settings.data_dir.join(DATABASE_FILE), connections).await
@@ -71,6 +71,9 @@ pub async fn open(settings: &DatabaseSettings, providers: Providers) -> Result<S
     let given = given_master_key(settings)?;
     let database = connect(settings).await?;
     database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
+    for fault in database.setting_faults().await? {
+        tracing::warn!("the database needs attention: {}; {}", fault.text, fault.fix);
+    }
     let master_key = match given {
         Some(key) => key,
         None => master_key_from_file(&settings.data_dir, database.has_master_key().await?)?,

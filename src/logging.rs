@@ -19,9 +19,10 @@ static DROPPED: OnceLock<ErrorCounter> = OnceLock::new();
 
 /// Dropping the guard writes what is left, if the reader takes it soon.
 pub fn start(settings: &LogSettings) -> WorkerGuard {
-    // Below warnings, libraries would log URLs and headers.
+    // Below warnings, libraries would log URLs and headers. The driver's warnings quote passwords.
     let filter = Targets::new()
         .with_target("payhook", settings.log_level)
+        .with_target("sqlx", LevelFilter::OFF)
         .with_default(settings.log_level.min(LevelFilter::WARN));
     let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(WAITING_LINES).finish(std::io::stderr());
     DROPPED.get_or_init(|| writer.error_counter());

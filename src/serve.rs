@@ -112,7 +112,7 @@ impl Server {
 async fn first_admin_key(server: &Server) -> Result<Option<SecretString>> {
     let key = NewKey::new(Role::Admin, None, Some("First admin key"), None)?;
     let key = Some(key).filter(|_| server.settings.admin_key.is_none());
-    let is_first = server.store.issue_first_admin_key(key.as_ref()).await?;
+    let is_first = server.store.issue_first_admin_key(key.as_ref()).await.context("cannot write to the database")?;
     Ok(key.filter(|_| is_first).map(|key| key.text))
 }
 

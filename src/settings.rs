@@ -14,6 +14,7 @@ use payhook_shared::health::HealthPolicy;
 use payhook_shared::input::{Limits, Rules};
 use payhook_shared::key::{NewKey, Role};
 use payhook_shared::mode::Mode;
+use payhook_shared::store::Pooler;
 use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
 
@@ -49,6 +50,9 @@ pub struct DatabaseSettings {
     /// Connections to the database; a dispatcher on PostgreSQL opens one more to listen
     #[arg(long, env = "PAYHOOK_DATABASE_CONNECTIONS", default_value_t = 10, value_parser = between::<u32>(2, 1000), value_name = "N")]
     pub database_connections: u32,
+    /// Whether a transaction pooler stands before PostgreSQL, for when that cannot be found out
+    #[arg(long, env = "PAYHOOK_DATABASE_POOLER", default_value = "auto", value_parser = pooler(), value_name = "KIND")]
+    pub database_pooler: Pooler,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -171,6 +175,14 @@ fn between<T: TryFrom<u64>>(least: u64, most: u64) -> RangedU64ValueParser<T> {
 
 pub fn mode() -> impl TypedValueParser<Value = Mode> {
     PossibleValuesParser::new(Mode::ALL.iter().map(|mode| mode.as_str())).try_map(|name| name.parse::<Mode>())
+}
+
+fn pooler() -> impl TypedValueParser<Value = Pooler> {
+    PossibleValuesParser::new(["auto", "none", "transaction"]).map(|name| match name.as_str() {
+        "none" => Pooler::None,
+        "transaction" => Pooler::Transaction,
+        _ => Pooler::Auto,
+    })
 }
 
 fn count() -> RangedU64ValueParser<usize> {

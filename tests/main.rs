@@ -17,6 +17,7 @@ mod money;
 mod neighbours;
 mod operations;
 mod plans;
+mod postgres;
 mod providers;
 mod reach;
 mod startup;

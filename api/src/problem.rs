@@ -41,6 +41,10 @@ impl Problem {
         Problem { field: Some(field.to_owned()), ..self }
     }
 
+    pub fn saying(self, detail: &str) -> Problem {
+        Problem { detail: detail.to_owned(), ..self }
+    }
+
     pub fn unreadable(detail: impl ToString) -> Problem {
         Problem::new(StatusCode::BAD_REQUEST, "unreadable", detail)
     }

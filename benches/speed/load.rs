@@ -49,7 +49,7 @@ pub const SEED: Load = Load { data_bytes: 200, batch: 500, connections: 2, ..BUR
 
 pub struct Timing {
     pub per_second: f64,
-    p50_ms: f64,
+    pub p50_ms: f64,
     p99_ms: f64,
     duplicates: f64,
 }

@@ -14,7 +14,7 @@ mod support;
 
 use rig::{Figures, Rig};
 
-const CASES: [&str; 15] = [
+const CASES: [&str; 16] = [
     "burst",
     "hot",
     "wide",
@@ -27,6 +27,7 @@ const CASES: [&str; 15] = [
     "dispatchers",
     "isolation",
     "neighbours",
+    "snapshot",
     "large",
     "growth",
     "idle",
@@ -37,6 +38,7 @@ async fn run(case: &str, rig: Rig) -> Figures {
         "dispatchers" => scale::dispatchers(rig).await,
         "isolation" => scale::isolation(rig).await,
         "neighbours" => neighbours::measure(rig).await,
+        "snapshot" => scale::held_snapshot(rig).await,
         "large" => scale::large_backlog(rig).await,
         "growth" => scale::growth(rig).await,
         "idle" => scale::idle(rig).await,

@@ -40,6 +40,25 @@ pub async fn isolation(rig: Rig) -> Figures {
     figures
 }
 
+/// With `api` and `dispatcher` apart: before a snapshot is opened, and after 300,000 deliveries under it.
+pub async fn held_snapshot(rig: Rig) -> Figures {
+    let (server, _dispatcher) = (rig.site.payhook("api").start().await, rig.site.payhook("dispatcher").start().await);
+    let (receiver, address, mut first) = (Receiver::start(MILLION, Duration::ZERO, None), server.api.address(), 0);
+    rig::register(&server.api, "m", BURST.merchants, json!({"url": receiver.listener.url()})).await;
+    let mut deliver = async |load: Load| {
+        let timing = Load { first, ..load }.deliver(&address, &receiver).await;
+        first += load.events;
+        timing
+    };
+    let (rate, p50) = (deliver(BURST).await.per_second, deliver(STEADY).await.p50_ms);
+    let mut report = rig.site.sql().await;
+    report.execute(if rig.site.is_postgres() { "BEGIN ISOLATION LEVEL REPEATABLE READ" } else { "BEGIN" }).await;
+    report.count("webhooks").await;
+    deliver(Load { events: 300_000, ..BURST }).await;
+    let (held_p50, held_rate) = (deliver(STEADY).await.p50_ms, deliver(BURST).await.per_second);
+    vec![("events/s", rate), ("under it", held_rate), ("p50 ms", p50), ("under it", held_p50)]
+}
+
 /// Builds a backlog on paused webhooks, resumes them, and gives them with the rate at which it drains.
 async fn drain_backlog(api: &Api, load: Load, receiver: &Receiver) -> (Vec<Value>, f64) {
     let webhooks =

@@ -1,3 +1,9 @@
+-- Format 2.
+
+-- Step: keys and webhooks
+-- A publication FOR ALL TABLES refuses to update a table that has no key.
+ALTER TABLE payhook_state REPLICA IDENTITY FULL;
+
 -- A webhook's and a key's mode is `live`, `test` or `both`.
 ALTER TABLE api_keys ADD mode TEXT NOT NULL DEFAULT 'both';
 CREATE INDEX api_keys_by_merchant ON api_keys (merchant_id, id);
@@ -26,10 +32,12 @@ ALTER TABLE webhook_health ADD failing_ms BIGINT NOT NULL DEFAULT 0;
 UPDATE webhook_health SET last_failure_at = first_failure_at;
 CREATE INDEX webhook_health_failing ON webhook_health (first_failure_at) WHERE failing;
 
+-- Step: events
 -- Test data has indexes of its own, which cost live data nothing.
 CREATE INDEX test_events ON events (uid) WHERE NOT livemode;
 CREATE INDEX test_events_by_merchant ON events (merchant_id, uid) WHERE NOT livemode;
 
+-- Step: waiting deliveries
 ALTER TABLE delivery_queue ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
 -- When its event was accepted, or falls due if that is later. A key's order is by this, then by id.
 ALTER TABLE delivery_queue ADD place BIGINT NOT NULL DEFAULT 0;
@@ -46,6 +54,7 @@ CREATE INDEX delivery_queue_tests_by_merchant ON delivery_queue (merchant_id, id
 -- Another delivery may now be the first of its key.
 UPDATE lanes SET due_at = 1 WHERE webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE ordering_key IS NOT NULL);
 
+-- Step: finished deliveries
 ALTER TABLE webhook_deliveries ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
 -- Both are set only on a success that has a key, so that a retry can tell what it has overtaken.
 ALTER TABLE webhook_deliveries ADD ordering_key TEXT COLLATE "C";
@@ -58,6 +67,7 @@ CREATE INDEX webhook_deliveries_by_order ON webhook_deliveries (webhook_number, 
 CREATE INDEX webhook_deliveries_tests ON webhook_deliveries (id) WHERE NOT livemode;
 CREATE INDEX webhook_deliveries_tests_by_merchant ON webhook_deliveries (merchant_id, id) WHERE NOT livemode;
 
+-- Step: new tables
 ALTER TABLE delivery_attempts ADD signed_with TEXT;
 
 -- The statistics count test data under -1 minus the webhook's number. What waits moves there.
@@ -108,3 +118,23 @@ CREATE INDEX payhook_requests_by_merchant ON payhook_requests (merchant_id);
 
 -- A hash, since the platform may have written a text too long for an index of any other kind.
 CREATE INDEX payhook_outbox_rejected_by_merchant ON payhook_outbox_rejected USING hash (merchant_id);
+
+-- The transaction id that an old snapshot holds, and since when.
+ALTER TABLE payhook_state ADD horizon BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE payhook_state ADD horizon_seen_at BIGINT NOT NULL DEFAULT 0;
+
+ALTER TABLE payhook_outbox ADD inserted_at BIGINT;
+ALTER TABLE payhook_outbox ALTER inserted_at SET DEFAULT CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT);
+UPDATE payhook_outbox SET inserted_at = CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT);
+
+-- A process of format 1 that still runs would take a test key for a live one, and write rows with no mode or place.
+-- Whatever it would do harm with needs one of these columns, so it fails, and its API answers 503.
+ALTER TABLE payhook_state RENAME config_version TO revision;
+ALTER TABLE api_keys RENAME hash TO key_hash;
+ALTER TABLE dashboard_passes RENAME hash TO token_hash;
+ALTER TABLE webhooks RENAME hidden TO unlisted;
+ALTER TABLE merchant_erasures RENAME webhook_numbers TO webhooks;
+ALTER TABLE stats_journal RENAME entries TO tallies;
+ALTER TABLE dispatchers RENAME lanes TO lane_count;
+DELETE FROM dispatchers;
+UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

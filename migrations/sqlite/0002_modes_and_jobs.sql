@@ -1,5 +1,6 @@
 -- The PostgreSQL twin of this file explains the changes.
 
+-- Step: keys and webhooks
 ALTER TABLE api_keys ADD mode TEXT NOT NULL DEFAULT 'both';
 CREATE INDEX api_keys_by_merchant ON api_keys (merchant_id, id);
 
@@ -21,9 +22,11 @@ ALTER TABLE webhook_health ADD failing_ms INTEGER NOT NULL DEFAULT 0;
 UPDATE webhook_health SET last_failure_at = first_failure_at;
 CREATE INDEX webhook_health_failing ON webhook_health (first_failure_at) WHERE failing;
 
+-- Step: events
 CREATE INDEX test_events ON events (uid) WHERE NOT livemode;
 CREATE INDEX test_events_by_merchant ON events (merchant_id, uid) WHERE NOT livemode;
 
+-- Step: waiting deliveries
 ALTER TABLE delivery_queue ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
 ALTER TABLE delivery_queue ADD place INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE delivery_queue ADD resumes_at INTEGER;
@@ -37,6 +40,7 @@ CREATE INDEX delivery_queue_tests ON delivery_queue (id) WHERE NOT livemode;
 CREATE INDEX delivery_queue_tests_by_merchant ON delivery_queue (merchant_id, id) WHERE NOT livemode;
 UPDATE lanes SET due_at = 1 WHERE webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE ordering_key IS NOT NULL);
 
+-- Step: finished deliveries
 ALTER TABLE webhook_deliveries ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
 ALTER TABLE webhook_deliveries ADD ordering_key TEXT;
 ALTER TABLE webhook_deliveries ADD place INTEGER;
@@ -48,6 +52,7 @@ CREATE INDEX webhook_deliveries_by_order ON webhook_deliveries (webhook_number, 
 CREATE INDEX webhook_deliveries_tests ON webhook_deliveries (id) WHERE NOT livemode;
 CREATE INDEX webhook_deliveries_tests_by_merchant ON webhook_deliveries (merchant_id, id) WHERE NOT livemode;
 
+-- Step: new tables
 ALTER TABLE delivery_attempts ADD signed_with TEXT;
 
 INSERT INTO stats_backlog SELECT -1 - webhook_number, count(*) FROM delivery_queue WHERE NOT livemode GROUP BY webhook_number;
@@ -86,3 +91,23 @@ CREATE INDEX payhook_requests_by_age ON payhook_requests (uid);
 CREATE INDEX payhook_requests_by_merchant ON payhook_requests (merchant_id);
 
 CREATE INDEX payhook_outbox_rejected_by_merchant ON payhook_outbox_rejected (merchant_id);
+
+ALTER TABLE payhook_state ADD horizon INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE payhook_state ADD horizon_seen_at INTEGER NOT NULL DEFAULT 0;
+
+ALTER TABLE payhook_outbox ADD inserted_at INTEGER;
+-- SQLite cannot add a column whose default is the time.
+CREATE TRIGGER payhook_outbox_time AFTER INSERT ON payhook_outbox WHEN NEW.inserted_at IS NULL BEGIN
+    UPDATE payhook_outbox SET inserted_at = CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER) WHERE position = NEW.position;
+END;
+UPDATE payhook_outbox SET inserted_at = CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER);
+
+ALTER TABLE payhook_state RENAME config_version TO revision;
+ALTER TABLE api_keys RENAME hash TO key_hash;
+ALTER TABLE dashboard_passes RENAME hash TO token_hash;
+ALTER TABLE webhooks RENAME hidden TO unlisted;
+ALTER TABLE merchant_erasures RENAME webhook_numbers TO webhooks;
+ALTER TABLE stats_journal RENAME entries TO tallies;
+ALTER TABLE dispatchers RENAME lanes TO lane_count;
+DELETE FROM dispatchers;
+UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

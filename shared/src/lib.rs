@@ -29,7 +29,7 @@ pub mod store {
 
     pub use self::queue::due::LaneRead;
     pub use self::queue::leases::{LeaseLost, Session};
-    pub use self::sql::{Copied, CopySource, Database, Engine, Migration, Result, Storage, StoreError};
+    pub use self::sql::{Copied, CopySource, Database, Engine, Migration, Pooler, Result, Storage, StoreError};
     pub use crate::domain::accepted::{Accepted, DeliveryRef};
     pub use crate::domain::merchant::Merchant;
     pub use crate::domain::once::{Answer, Once};

@@ -88,15 +88,7 @@ async fn check_database(
     providers: Option<Providers>,
 ) -> Result<()> {
     let storage = database.storage().await?;
-    match (storage.durable, database.engine()) {
-        (true, Engine::Sqlite) => report.ok("database", "SQLite answers"),
-        (true, Engine::Postgres) => report.ok("database", "PostgreSQL answers"),
-        (false, _) => report.warn(
-            "database",
-            "commits do not wait for the disk, so a power cut can lose accepted events",
-            "turn on fsync and synchronous_commit",
-        ),
-    }
+    report.ok("database", if database.engine() == Engine::Sqlite { "SQLite answers" } else { "PostgreSQL answers" });
     check_disk(report, settings, storage.bytes)?;
     if !check_format(report, database.format_version().await?) {
         return Ok(());
@@ -104,8 +96,13 @@ async fn check_database(
     if let Some(providers) = &providers {
         check_providers(report, providers, database.providers_in_use().await?);
     }
+    let faults = database.setting_faults().await?;
+    faults.iter().cloned().for_each(|finding| report.add(finding));
     if let Some(store) = unlock(report, settings, database).await? {
-        store.findings().await?.into_iter().for_each(|finding| report.add(finding));
+        let findings = store.findings().await?.into_iter();
+        findings
+            .filter(|finding| faults.iter().all(|fault| fault.text != finding.text))
+            .for_each(|finding| report.add(finding));
     }
     Ok(())
 }

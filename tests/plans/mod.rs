@@ -46,7 +46,7 @@ const STEERED: &[(&[&str], &str)] = &[
     (&["FROM payhook_outbox_rejected WHERE merchant_id"], "payhook_outbox_rejected_by_merchant"),
     (&["FROM api_keys WHERE TRUE", "merchant_id ="], "api_keys_by_merchant"),
     (&["FROM webhooks w WHERE w.status <> 'deleted'", "merchant_id ="], "webhooks_in_use"),
-    (&["status <> 'disabled' AND NOT hidden"], "webhooks_in_use"),
+    (&["status <> 'disabled' AND NOT unlisted"], "webhooks_in_use"),
     (&["FROM events WHERE uid > $1", "type ="], "events_by_type"),
     (&["FROM events WHERE id ="], "events_by_id"),
     (&["WITH l AS MATERIALIZED"], "delivery_queue_by_due"),
@@ -102,6 +102,24 @@ fn scanned_by_postgres<'a>(plan: &'a str, first_columns: &HashMap<String, String
 #[apply(on_both_databases)]
 async fn no_statement_scans_a_table_that_grows(mut site: Site) {
     let clock = site.clock();
+    check_plans(site, clock).await;
+}
+
+/// Plans are kept until the next vacuum, so one that is made for an empty queue must serve a full one.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn nor_does_one_that_was_planned_after_a_vacuum_found_the_queue_empty() {
+    let Some(mut site) = Site::postgres() else { return };
+    let clock = site.clock();
+    let (mut server, receiver) = (site.serve().await, Receiver::answering(200));
+    server.api.create_webhook(json!({"merchantId": "earlier", "url": receiver.url()})).await;
+    server.api.publish_all(vec![json!({"merchantId": "earlier"}); 2000]).await;
+    server.api.wait_for("stats", json!({"backlog": 0})).await;
+    server.stop().await;
+    site.sql().await.execute("VACUUM ANALYZE delivery_queue, lane_wakeups, stats_journal, payhook_outbox, lanes").await;
+    check_plans(site, clock).await;
+}
+
+async fn check_plans(mut site: Site, clock: Clock) {
     site.set("log-level", "trace").set("log-format", "json").set("retention-days", 30);
     let server = site.serve().await;
     work::do_everything(&site, &server.api, &clock).await;

@@ -12,7 +12,7 @@ pub async fn do_everything(site: &Site, api: &Api, clock: &Clock) {
     api.delete(&format!("keys/{}", api.list("keys").await[0].id())).await.expect(204);
     clock.advance(days(40)).await;
     wait_for_plan_of(site, "DELETE FROM payhook_outbox_rejected WHERE uid").await;
-    wait_for_plan_of(site, "DELETE FROM dashboard_passes WHERE hash").await;
+    wait_for_plan_of(site, "DELETE FROM dashboard_passes WHERE token_hash").await;
     wait_for_plan_of(site, "UPDATE lanes SET owner = 0, due_at = (").await;
     api.delete("merchants/acme").await.expect(202);
     api.get("events").await.expect(200);

@@ -11,7 +11,7 @@ let waiting = 0;
 createSecureServer(options, (request, response) => {
   request.resume();
   if (request.url === "/slow") {
-    waiting += 1;
+    request.once("data", () => (waiting += 1));
     return;
   }
   for (let number = 0; request.url === "/padded" && number < 120; number += 1) {

@@ -73,7 +73,7 @@ async fn nginx_is_reached_with_any_usual_certificate_and_old_ciphers_are_named()
     let (scene, unused) = (Scene::new().await, Receiver::answering(200));
     let (usual, p521) = (scene.authority.issue("localhost"), scene.authority.issue_p521("localhost"));
     for (identity, settings) in
-        [(&usual, "ssl_protocols TLSv1.3;"), (&p521, "ssl_protocols TLSv1.3;"), (&p521, "ssl_protocols TLSv1.2;")]
+        [(&usual, "ssl_protocols TLSv1.3;"), (&p521, "ssl_protocols TLSv1.3;"), (&usual, "ssl_protocols TLSv1.2;")]
     {
         let Some((_nginx, origin)) = scene.nginx(identity, settings, &unused).await else { return };
         let attempt = scene.reaches_as_curl_does(&origin, "cpay").await;

@@ -36,7 +36,46 @@ impl Postgres {
         Some(Self::create(server_programs()?, "max_connections = 200"))
     }
 
-    fn create(programs: PathBuf, settings: &str) -> Self {
+    /// A streaming standby of this cluster, named `standby`.
+    pub fn standby(&self) -> Self {
+        let standby = Self::unstarted(self.programs.clone());
+        standby.follow(self);
+        standby
+    }
+
+    /// Starts this stopped cluster anew, as a copy of `primary` that follows it.
+    pub fn follow(&self, primary: &Self) {
+        fs::remove_dir_all(self.data_dir()).ok();
+        let source = format!("port={} application_name=standby", primary.port);
+        self.run(
+            "pg_basebackup",
+            &["-d", &source, "-D", "data", "--write-recovery-conf", "--checkpoint=fast", "--no-sync"],
+        );
+        self.configure(&format!("port = {}", self.port));
+        self.start();
+    }
+
+    pub fn promote(&self) {
+        self.run("pg_ctl", &["promote", "--wait"]);
+    }
+
+    /// Adds to its settings, which hold from its next start or `reload`.
+    pub fn configure(&self, settings: &str) {
+        let path = self.data_dir().join("postgresql.auto.conf");
+        fs::write(&path, format!("{}\n{settings}\n", fs::read_to_string(&path).unwrap())).unwrap();
+    }
+
+    pub fn reload(&self) {
+        self.run("pg_ctl", &["reload"]);
+    }
+
+    /// Puts a file that only the server may read into its data folder.
+    pub fn give_file(&self, name: &str, content: &str) {
+        let mut shell = command_in(&self.data_dir(), Path::new("sh"));
+        assert!(shell.args(["-c", r#"umask 077; printf %s "$1" >"$0""#, name, content]).status().unwrap().success());
+    }
+
+    fn unstarted(programs: PathBuf) -> Self {
         let folder = tempfile::Builder::new().prefix("payhook-postgres-").tempdir().unwrap().keep();
         if let Some(user) = unprivileged_user() {
             nix::unistd::chown(&folder, Some(user.uid), Some(user.gid)).unwrap();
@@ -45,7 +84,12 @@ impl Postgres {
         shell.env("PG_CTL", programs.join("pg_ctl")).env("FOLDER", &folder);
         let janitor = Janitor::new(shell, r#""$PG_CTL" stop -m immediate; rm -rf "$FOLDER""#);
         let port = unused_port();
-        let cluster = Self { port, programs, folder, databases: AtomicU32::new(0), _janitor: janitor };
+        Self { port, programs, folder, databases: AtomicU32::new(0), _janitor: janitor }
+    }
+
+    fn create(programs: PathBuf, settings: &str) -> Self {
+        let cluster = Self::unstarted(programs);
+        let port = cluster.port;
         cluster.run("initdb", &["-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync"]);
         let settings =
             format!("port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\n{settings}\n");
@@ -96,7 +140,7 @@ impl Postgres {
     }
 }
 
-fn command_in(folder: &Path, program: &Path) -> Command {
+pub fn command_in(folder: &Path, program: &Path) -> Command {
     let mut command = Command::new(program);
     command.env_clear().env("PATH", std::env::var_os("PATH").unwrap_or_default()).env("LC_ALL", "C");
     command.current_dir(folder).env("PGDATA", folder.join("data"));
@@ -107,13 +151,13 @@ fn command_in(folder: &Path, program: &Path) -> Command {
 }
 
 /// PostgreSQL refuses to run as root.
-fn unprivileged_user() -> Option<User> {
+pub fn unprivileged_user() -> Option<User> {
     let mut users = ["postgres", "nobody"].into_iter().filter_map(|name| User::from_name(name).ok()?);
     Uid::effective().is_root().then(|| users.next().expect("a user to run PostgreSQL as"))
 }
 
 /// The folder of the server's programs, which Debian keeps off the PATH.
-fn server_programs() -> Option<PathBuf> {
+pub fn server_programs() -> Option<PathBuf> {
     let on_path = find_program("initdb").and_then(|initdb| Some(initdb.canonicalize().ok()?.parent()?.to_owned()));
     let found = on_path.or_else(|| {
         let versions = fs::read_dir("/usr/lib/postgresql").ok()?.flatten();

@@ -10,9 +10,16 @@ use payhook_shared::store::RejectedRow;
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 
-/// Whether the database answers, which anyone may ask.
+/// Whether the database answers and takes writes, which anyone may ask.
 pub async fn check_ready(app: &App) -> Result<()> {
-    Ok(tokio::time::timeout(Duration::from_secs(3), app.store.ping()).await.map_err(|_| Problem::unavailable())??)
+    let check = async {
+        app.store.ping().await?;
+        app.store.write_fault().await
+    };
+    match tokio::time::timeout(Duration::from_secs(5), check).await.map_err(|_| Problem::unavailable())?? {
+        None => Ok(()),
+        Some(_) => Err(Problem::unavailable().saying("the database cannot be written; `payhook doctor` says why")),
+    }
 }
 
 /// What needs the operator, the worst first. Nothing for a caller who oversees less than all.

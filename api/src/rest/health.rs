@@ -22,7 +22,7 @@ pub async fn alive() -> Json<Health> {
     Json(Health { status: "ok" })
 }
 
-/// Whether the database answers
+/// Whether the database answers and takes writes
 #[utoipa::path(tag = "Service", security(()), responses(
     (status = 200, description = "It does.", body = Health),
     (status = 503, description = "It does not."),

@@ -136,8 +136,8 @@ fn describe_tls(error: &rustls::Error) -> String {
             | AlertDescription::ProtocolVersion
             | AlertDescription::InsufficientSecurity,
         ) => {
-            "the TLS handshake failed; the server must offer TLS 1.3, or TLS 1.2 with ECDHE and AES-GCM or ChaCha20, \
-             and ask for no client certificate that the webhook lacks"
+            "the TLS handshake failed; the server must offer TLS 1.3, or TLS 1.2 with ECDHE and AES-GCM or ChaCha20 \
+             and a certificate other than P-521, and ask for no client certificate that the webhook lacks"
         }
         other => return format!("the TLS handshake failed: {other}"),
     };

@@ -34,6 +34,9 @@ const TICK: Duration = Duration::from_millis(100);
 /// Past their merchant's share of this, lanes read only a few jobs at a time, without their data.
 const READ_AHEAD_BYTES: usize = 12 << 20;
 
+/// Offers stop sooner, or the lanes that keep up would leave no room for those that are behind to catch up.
+const OFFERED_BYTES: usize = READ_AHEAD_BYTES / 2;
+
 /// On a stop, how long the database may be away after the last answer before its record is given up.
 const LAST_RECORD_WAIT: Duration = Duration::from_secs(15);
 
@@ -181,7 +184,7 @@ impl Scheduler {
             Signal::Work(numbers) => self.on_work(numbers),
             Signal::Offer(Offer { began, jobs, unoffered }) => {
                 for (job, version) in jobs {
-                    let has_room = self.read_ahead.room(&job.merchant_id) > 0;
+                    let has_room = self.read_ahead.room_below(&job.merchant_id, OFFERED_BYTES) > 0;
                     self.read_ahead.take(&job.merchant_id, if has_room { lane::bytes_of(&job) } else { 0 });
                     self.ownership.wants_turn |=
                         !self.with_lane(job.webhook_number, |lane| lane.offer(job, version, began, has_room));

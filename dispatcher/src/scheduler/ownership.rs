@@ -183,6 +183,9 @@ impl Scheduler {
             self.lanes.entry(number).or_insert_with(|| Lane::claimed(now));
             self.with_lane(number, Lane::wake);
         }
+        for (number, due_at) in turn.work_from {
+            self.with_lane(number, |lane| lane.had_work_from(due_at));
+        }
         let time = self.store.clock().now();
         for (number, due_at) in turn.woken {
             self.with_lane(number, |lane| {

@@ -45,10 +45,18 @@ impl Scheduler {
             lane.listed.to_read = lane.wants_read() && (room > 0 || lane.is_running_low());
             if lane.listed.to_read {
                 let (limit, with_data) = (lane.read_size().min(largest_read(room)), room > 0);
-                let read = read.get_or_insert(LaneRead { lanes: Vec::new(), held: Vec::new(), limit, with_data });
+                let read = read.get_or_insert(LaneRead {
+                    lanes: Vec::new(),
+                    floors: HashMap::new(),
+                    held: Vec::new(),
+                    limit,
+                    with_data,
+                });
                 if (read.limit, read.with_data) == (limit, with_data) && read.lanes.len() * limit < ROWS_A_READ {
                     read.lanes.push((*number, lane.version()));
-                    read.held.extend(lane.begin_read(now));
+                    let (floor, held) = lane.begin_read(now);
+                    read.held.extend(held);
+                    read.floors.insert(*number, floor);
                     lane.listed.to_read = false;
                 }
             }

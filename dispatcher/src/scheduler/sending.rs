@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use payhook_shared::share::Ledger;
 use payhook_shared::store::{Job, Outcome, Verdict};
+use payhook_shared::time::Time;
 
 use super::capacity::Claim;
 use super::{Report, Scheduler, list};
@@ -169,7 +170,8 @@ impl Scheduler {
     /// Lets go of a delivery whose row is as it was.
     pub(super) fn read_again(&mut self, job: &Job, now: Instant) {
         self.with_lane(job.webhook_number, |lane| {
-            lane.recorded(job.id, None, now);
+            // As a retry that has long been due, so that it is looked for even if a read is under way.
+            lane.recorded(job.id, Some(Time(0)), now);
             lane.wake();
         });
     }

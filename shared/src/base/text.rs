@@ -57,6 +57,13 @@ pub(crate) fn boolean(text: &str) -> Option<bool> {
     }
 }
 
+/// The name that a mistyped one was probably meant to be.
+pub fn nearest<'a>(typed: &str, names: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let distances =
+        names.into_iter().map(|name| (strsim::damerau_levenshtein(&typed.to_lowercase(), &name.to_lowercase()), name));
+    distances.min().filter(|(distance, _)| *distance <= typed.chars().count().div_ceil(3)).map(|(_, name)| name)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,8 +4,11 @@ use std::time::Duration;
 
 use super::overview::Overview;
 
-/// A delivery that has been due this long is being held up.
+/// A delivery that has been due this long is being held up, and a snapshot this old is no ordinary query's.
 const LATE: Duration = Duration::from_secs(300);
+
+/// An outbox row is taken within a second.
+const STUCK: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Level {
@@ -44,6 +47,29 @@ pub(crate) fn span(duration: Duration) -> String {
     let (length, name) = units.into_iter().find(|(length, _)| duration.as_secs() >= *length).unwrap_or((1, "second"));
     let count = duration.as_secs() / length;
     format!("{count} {name}{}", if count == 1 { "" } else { "s" })
+}
+
+pub(crate) fn of_database(overview: &Overview, write_fault: Option<String>) -> Vec<Finding> {
+    let Overview { outbox_rows, outbox_oldest, oldest_snapshot, .. } = *overview;
+    let mut findings = Vec::from_iter(write_fault.map(|cause| {
+        let fix = "mend that; publishers get a 503 meanwhile, and sending stops";
+        Finding::fail("database", format!("it cannot be written: {cause}"), fix)
+    }));
+    if oldest_snapshot >= LATE {
+        findings.push(Finding::warn(
+            "snapshot",
+            format!("one has been open for {}, so dead rows pile up", span(oldest_snapshot)),
+            "end the session with the oldest backend_xmin in pg_stat_activity, or the standby or slot that holds it",
+        ));
+    }
+    if outbox_oldest >= STUCK {
+        findings.push(Finding::fail(
+            "outbox",
+            format!("it is not being drained: {outbox_rows} waiting, the first for {}", span(outbox_oldest)),
+            "start a payhook process on this database; if one runs, its log says what stops it",
+        ));
+    }
+    findings
 }
 
 /// `troubles` are what keeps dispatchers from sending.

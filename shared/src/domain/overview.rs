@@ -13,4 +13,10 @@ pub struct Overview {
     pub erasures: i64,
     /// Stored jobs that have yet to end.
     pub jobs: i64,
+    pub outbox_rows: i64,
+    /// How long the first of them has waited.
+    pub outbox_oldest: Duration,
+    pub writable: bool,
+    /// How long PostgreSQL has had to keep dead rows for some session or standby.
+    pub oldest_snapshot: Duration,
 }

@@ -27,6 +27,8 @@ pub struct Context {
     pub(super) rules: Rules,
     /// What last kept this process's dispatcher from sending, and when.
     pub(super) trouble: Mutex<Option<(String, Instant)>>,
+    /// Why this process's last publish or renewal of its lease failed, and when.
+    pub(super) write_fault: Mutex<Option<(String, Instant)>>,
     /// By owner: who is taking its jobs' steps.
     pub(super) job_turns: Turns,
     /// One step of a job at a time, in the order asked, so that jobs together leave the database to publishing.

@@ -54,6 +54,7 @@ impl Store {
         let context = Arc::new(Context {
             budgets: Budgets::new(&db),
             rules: Default::default(),
+            write_fault: Default::default(),
             trouble: Default::default(),
             db,
             clock,

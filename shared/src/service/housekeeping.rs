@@ -1,17 +1,19 @@
 //! Background work that every process takes part in, so that it goes on whichever of them are up.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::handle::Store;
 use super::pacing::repeat;
 use super::{dispatch, jobs, once, outbox, retention};
 use crate::domain::input::Rules;
 use crate::store::config::{self, passes, requests};
+use crate::store::sql::Trails;
 use crate::store::stats::fold;
 
 const FOLD_INTERVAL: Duration = Duration::from_secs(5);
 const CLOCK_INTERVAL: Duration = Duration::from_secs(5);
 const PASS_INTERVAL: Duration = Duration::from_secs(10);
+const FLOOR_INTERVAL: Duration = Duration::from_secs(1);
 const JOB_INTERVAL: Duration = Duration::from_secs(1);
 const PRUNING_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -27,11 +29,37 @@ impl Store {
             repeat("prune old jobs", PASS_INTERVAL, || config::jobs::prune(&self.db, self.clock.now() - once::KEPT)),
             repeat("run jobs", JOB_INTERVAL, || jobs::step_each(&self)),
             self.keep_pruning(retention),
+            self.keep_raising_floors(),
+            self.keep_marking_dead_entries(),
+            self.watch_snapshots(),
             repeat("wake lanes", FOLD_INTERVAL, || dispatch::fold_neglected_wakeups(&self)),
             repeat("read the database's clock", CLOCK_INTERVAL, || async {
                 self.db.set_clock(&self.clock).await.map(|()| false)
             }),
         );
+    }
+
+    async fn keep_raising_floors(&self) {
+        let mut trails = Trails::default();
+        loop {
+            tokio::time::sleep(FLOOR_INTERVAL).await;
+            if let Err(error) = trails.advance(&self.db).await {
+                tracing::debug!(%error, "could not see how far the passing tables have come");
+            }
+        }
+    }
+
+    async fn keep_marking_dead_entries(&self) {
+        let mut rest = FOLD_INTERVAL;
+        loop {
+            tokio::time::sleep(rest).await;
+            let (started, now) = (Instant::now(), self.clock.now());
+            if let Err(error) = fold::mark_dead_entries(&self.db, now - 2 * FOLD_INTERVAL, now).await {
+                tracing::debug!(%error, "could not pass over finished deliveries");
+            }
+            // Under an old snapshot nothing can be marked, and each pass takes longer than the last.
+            rest = FOLD_INTERVAL.max(100 * started.elapsed());
+        }
     }
 
     async fn keep_pruning(&self, retention: Option<Duration>) {

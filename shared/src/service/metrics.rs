@@ -115,6 +115,11 @@ impl Metrics {
         let mut shared = Registry::with_prefix("payhook");
         let mut gauge = |name: &str, help: &str, value: i64| shared.register(name, help, ConstGauge::new(value));
         gauge("database_up", "Whether the database answered", overview.is_some().into());
+        gauge(
+            "database_writable",
+            "Whether it takes writes",
+            overview.is_some_and(|overview| overview.writable).into(),
+        );
         if let Some(overview) = overview {
             gauge("backlog", "Deliveries that wait, due or not", overview.backlog);
             gauge("dispatchers", "Dispatchers that hold a lease", overview.dispatchers);
@@ -122,8 +127,18 @@ impl Metrics {
             gauge("outbox_rejected_rows", "Outbox rows that were set aside", overview.rejected_outbox_rows);
             gauge("erasures_pending", "Merchants that are being erased", overview.erasures);
             gauge("jobs_pending", "Retries, replays, reorderings and erasures that have yet to end", overview.jobs);
-            let age = ConstGauge::new(overview.oldest_due.as_secs_f64());
-            shared.register("oldest_due_seconds", "How long the oldest due delivery has been due", age);
+            gauge("outbox_rows", "Outbox rows that have yet to become events", overview.outbox_rows);
+            for (name, help, age) in [
+                ("oldest_due_seconds", "How long the oldest due delivery has been due", overview.oldest_due),
+                ("outbox_oldest_seconds", "How long the first outbox row has waited", overview.outbox_oldest),
+                (
+                    "oldest_snapshot_seconds",
+                    "How long PostgreSQL's oldest snapshot has been open",
+                    overview.oldest_snapshot,
+                ),
+            ] {
+                shared.register(name, help, ConstGauge::new(age.as_secs_f64()));
+            }
         }
         let mut text = String::new();
         encode_registry(&mut text, &self.registry)

@@ -21,6 +21,7 @@ pub enum Fault {
     RefuseWrites,
     CrashPostgres,
     CutConnections,
+    KillLeader,
     /// Not a fault: SIGTERM and a new start.
     Redeploy(usize),
 }
@@ -30,6 +31,7 @@ pub struct Installation {
     _pooler: Option<Pooler>,
     pub site: Site,
     postgres: Option<Postgres>,
+    patroni: Option<Patroni>,
     prlimit: PathBuf,
 }
 
@@ -38,14 +40,20 @@ pub enum Database {
     Sqlite,
     Postgres,
     PostgresBehindPgBouncer,
+    Patroni,
 }
 
 impl Installation {
     /// `None` means that the test is skipped.
     pub async fn start(database: Database, short_lease: bool) -> Option<Self> {
         let prlimit = needs_program("prlimit")?;
-        let postgres = if database == Database::Sqlite { None } else { Some(Postgres::private()?) };
+        let postgres =
+            if matches!(database, Database::Sqlite | Database::Patroni) { None } else { Some(Postgres::private()?) };
         let mut site = postgres.as_ref().map_or_else(Site::sqlite, Site::on);
+        let patroni = if database == Database::Patroni { Some(Patroni::start().await?) } else { None };
+        if let Some(patroni) = &patroni {
+            site.set("database-url", patroni.url()).database_url = patroni.leader().await.1;
+        }
         let pooler = match database {
             Database::PostgresBehindPgBouncer => Some(Pooler::in_front_of(&mut site, "default_pool_size = 10").await?),
             _ => None,
@@ -63,7 +71,7 @@ impl Installation {
             });
         }
         let nodes = futures_util::future::join_all(launches.into_iter().map(Launch::start)).await;
-        Some(Self { nodes, _pooler: pooler, site, postgres, prlimit })
+        Some(Self { nodes, _pooler: pooler, site, postgres, patroni, prlimit })
     }
 
     pub fn apis(&self) -> [Api; 2] {
@@ -71,6 +79,15 @@ impl Installation {
     }
 
     pub fn possible_faults(&self) -> Vec<Fault> {
+        if self.patroni.is_some() {
+            return vec![
+                Fault::KillLeader,
+                Fault::KillLeader,
+                Fault::KillLeader,
+                Fault::KillAll,
+                Fault::CutConnections,
+            ];
+        }
         let mut faults: Vec<_> = (0..NODES.len()).map(Fault::Kill).collect();
         faults.extend([Fault::KillAll, Fault::FreezePastLease(1), Fault::FreezePastLease(2), Fault::RefuseWrites]);
         if self.postgres.is_some() {
@@ -115,6 +132,9 @@ impl Installation {
                     sql.execute(cut).await;
                     sleep(length / 3).await;
                 }
+            }
+            Fault::KillLeader => {
+                self.site.database_url = self.patroni.as_mut().unwrap().kill_leader(&self.nodes[0].api).await
             }
             Fault::Redeploy(node) => self.nodes[node].restart().await,
         }

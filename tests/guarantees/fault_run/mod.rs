@@ -128,3 +128,9 @@ macro_rules! runs {
 }
 
 runs!(sqlite: Sqlite, postgres: Postgres, pgbouncer: PostgresBehindPgBouncer);
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+#[ignore = "takes minutes, and needs Patroni and etcd"]
+async fn killing_patronis_leader_loses_nothing() {
+    with_faults(Database::Patroni).await;
+}

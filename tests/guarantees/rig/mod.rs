@@ -1,5 +1,6 @@
 //! Ways to make payhook's surroundings go wrong, all confined to a test's own processes, files and sockets.
 
+mod patroni;
 mod pooler;
 mod relay;
 mod wrong_clock;
@@ -7,6 +8,7 @@ mod wrong_clock;
 use std::path::Path;
 use std::process::Command;
 
+pub use patroni::Patroni;
 pub use pooler::Pooler;
 pub use relay::Relay;
 pub use wrong_clock::WrongClock;

@@ -4,6 +4,7 @@ use crate::support::*;
 
 pub struct Pooler {
     pub url: String,
+    pub port: u16,
     _program: Helper,
 }
 
@@ -24,6 +25,6 @@ impl Pooler {
         let _program =
             Helper::start(&program, ["--quiet", &site.write(&format!("pgbouncer-{port}.ini"), config)], port).await;
         site.set("database-url", &url);
-        Some(Self { url, _program })
+        Some(Self { url, port, _program })
     }
 }

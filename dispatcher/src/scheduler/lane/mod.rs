@@ -27,7 +27,9 @@
 //! 2. An offer is refused if it began before the claim, or before the read of a delivery that has been let go.
 //! 3. A read or offer of an older version of the webhook is refused, and a newer version empties the buffer.
 //! 4. Whatever is refused or dropped makes the lane dirty, at once or when its quiet ends, so that a read finds it.
+//!    It also lowers the floor that reads start at; see `floor.rs`.
 
+mod floor;
 mod held;
 #[cfg(test)]
 mod tests;
@@ -41,6 +43,7 @@ use payhook_shared::time::Time;
 use payhook_shared::webhook::WebhookStatus;
 use uuid::Uuid;
 
+use self::floor::Floor;
 use self::held::Held;
 pub use self::held::bytes_of;
 use super::pace::Pace;
@@ -86,6 +89,7 @@ struct Reads {
     dirty: bool,
     /// When it will be so again.
     next_due: Option<Time>,
+    floor: Floor,
     under_way: bool,
     /// The read under way may still return these. Each with when its retry is due.
     recorded_meanwhile: Vec<(Uuid, Option<Time>)>,
@@ -115,6 +119,7 @@ impl Lane {
             reads: Reads {
                 dirty: true,
                 next_due: None,
+                floor: Floor::new(now),
                 under_way: false,
                 recorded_meanwhile: Vec::new(),
                 last_began: now,
@@ -134,6 +139,7 @@ impl Lane {
     pub fn saw_version(&mut self, version: i64) {
         self.webhook.least_version = self.webhook.least_version.max(version);
         if self.version().is_some_and(|known| known < version) {
+            self.reads.floor.reset();
             (self.webhook.target, self.reads.dirty) = (None, true);
             self.drop_buffer();
         }
@@ -174,7 +180,19 @@ impl Lane {
         self.reads.dirty = true;
     }
 
+    /// The queue may have due work that is not held, from however long ago.
+    pub fn wake_fully(&mut self) {
+        self.reads.floor.reset();
+        self.wake();
+    }
+
+    /// Work for this time was committed, which a read has missed if it started above that.
+    pub fn had_work_from(&mut self, due_at: Time) {
+        self.reads.dirty |= self.reads.floor.lower(due_at);
+    }
+
     pub fn wake_at(&mut self, due_at: Time) {
+        self.reads.floor.lower(due_at);
         self.reads.next_due = Some(self.reads.next_due.map_or(due_at, |next| next.min(due_at)));
     }
 
@@ -184,7 +202,9 @@ impl Lane {
     }
 
     pub fn check_time(&mut self, time: Time, now: Instant) {
-        self.reads.dirty |= self.webhook.quiet_until.take_if(|until| *until <= time).is_some();
+        if self.webhook.quiet_until.take_if(|until| *until <= time).is_some() {
+            self.wake_fully();
+        }
         if self.reads.next_due.take_if(|due_at| *due_at <= time).is_some() || now > self.reads.last_began + REREAD {
             self.reads.dirty = true;
         }
@@ -214,11 +234,11 @@ impl Lane {
         READ_SIZES.into_iter().find(|size| *size >= wanted).unwrap_or(READ_SIZES[READ_SIZES.len() - 1])
     }
 
-    /// Gives the deliveries to leave out.
-    pub fn begin_read(&mut self, now: Instant) -> impl Iterator<Item = Uuid> {
+    /// Gives the time to start at, and the deliveries to leave out.
+    pub fn begin_read(&mut self, now: Instant) -> (Time, impl Iterator<Item = Uuid>) {
         let reads = &mut self.reads;
         (reads.dirty, reads.next_due, reads.under_way, reads.last_began) = (false, None, true, now);
-        self.held.ids()
+        (reads.floor.begin_read(now), self.held.ids())
     }
 
     /// `work` is `None` if the read failed or the webhook could not be read.
@@ -238,6 +258,9 @@ impl Lane {
 
     fn accept(&mut self, work: LaneWork, providers: &Providers, now: Instant) {
         if let Some(webhook) = work.webhook {
+            if !self.reads.floor.is_at_beginning() || self.webhook.quiet_until.is_some() {
+                self.wake_fully();
+            }
             self.drop_buffer();
             (self.webhook.quiet_until, self.webhook.deleted) = (None, webhook.deleted);
             self.pace.follow(&webhook);
@@ -251,6 +274,9 @@ impl Lane {
         // Until the request for quiet is recorded, a read finds all that is due.
         self.reads.dirty |= work.more && (!is_quiet || work.quiet_until.is_some());
         self.reads.last_found = work.jobs.len();
+        if let Some(time) = work.seen_until.filter(|_| !is_quiet && self.webhook.target.is_some()) {
+            self.reads.floor.raise(time);
+        }
         work.next_due.into_iter().for_each(|due_at| self.wake_at(due_at));
         for job in work.jobs.into_iter().filter(|job| job.test || !is_quiet) {
             if self.webhook.target.is_some() && !self.held.contains(job.id) {
@@ -326,6 +352,8 @@ impl Lane {
     }
 
     fn drop_buffer(&mut self) {
-        self.reads.dirty |= self.held.drop_buffer();
+        if self.held.drop_buffer() {
+            self.wake_fully();
+        }
     }
 }

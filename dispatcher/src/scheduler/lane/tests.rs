@@ -11,10 +11,15 @@ use super::*;
 
 static PROVIDERS: LazyLock<Providers> = LazyLock::new(|| Providers::load(None).unwrap());
 
+/// In milliseconds.
+const TICK: i64 = 200;
+
 /// A number picks one of those that are under way.
 #[derive(Debug, Clone, Copy)]
 enum Step {
-    Publish,
+    /// With how many ticks before its commit it fell due.
+    Publish(usize),
+    Wakeup(usize),
     Offer(usize, bool),
     /// Takes the read one stage further: begun, run on the queue, handed to the lane.
     Read,
@@ -35,7 +40,8 @@ enum Step {
 fn step() -> impl Strategy<Value = Step> {
     let pick = || 0..8_usize;
     prop_oneof![
-        4 => Just(Step::Publish),
+        4 => pick().prop_map(Step::Publish),
+        2 => pick().prop_map(Step::Wakeup),
         2 => (pick(), prop::bool::weighted(0.9)).prop_map(|(pick, has_room)| Step::Offer(pick, has_room)),
         12 => Just(Step::Read),
         1 => Just(Step::FailRead),
@@ -54,7 +60,7 @@ fn step() -> impl Strategy<Value = Step> {
 }
 
 enum Read {
-    Begun { known: Option<i64>, held: HashSet<Uuid>, limit: usize },
+    Begun { known: Option<i64>, floor: Time, held: HashSet<Uuid>, limit: usize },
     Run(Box<LaneWork>),
 }
 
@@ -71,6 +77,7 @@ struct World {
     /// The newest version that this owner has heard of.
     heard: i64,
     offers: Vec<(Uuid, i64, Instant)>,
+    wakeups: Vec<Time>,
     read: Option<Read>,
     in_flight: Vec<Job>,
     answered: Vec<(Job, bool)>,
@@ -124,13 +131,14 @@ impl World {
         World {
             lane: Lane::claimed(now),
             now,
-            time: Time(1),
+            time: Time(10 * TICK),
             version: 1,
             queue: BTreeMap::new(),
             published: 0,
             cancelled: BTreeMap::new(),
             heard: 1,
             offers: Vec::new(),
+            wakeups: Vec::new(),
             read: None,
             in_flight: Vec::new(),
             answered: Vec::new(),
@@ -143,10 +151,13 @@ impl World {
     fn apply(&mut self, step: Step) -> Option<()> {
         self.now += Duration::from_micros(1);
         match step {
-            Step::Publish => {
+            Step::Wakeup(pick) => self.lane.had_work_from(take(&mut self.wakeups, pick)?),
+            Step::Publish(late) => {
                 self.published += 1;
                 let id = Uuid::from_u128(self.published);
-                self.queue.insert(id, (0, self.time));
+                let due_at = Time(self.time.0 - TICK * late as i64);
+                self.queue.insert(id, (0, due_at));
+                self.wakeups.push(due_at);
                 self.offers.push((id, self.version, self.now));
             }
             Step::Offer(pick, has_room) => {
@@ -169,13 +180,13 @@ impl World {
                 let job = take(&mut self.in_flight, pick)?;
                 self.sent.remove(&(job.id, job.attempts));
                 self.lane.pace.ended(&job);
-                self.lane.recorded(job.id, None, self.now);
+                self.lane.recorded(job.id, Some(Time(0)), self.now);
                 self.lane.wake();
             }
             Step::Commit(pick) => {
                 let (job, succeeded) = take(&mut self.answered, pick)?;
-                let retry_at =
-                    (self.queue.remove(&job.id).is_some() && !succeeded).then_some(Time(self.time.0 + pick as i64 % 2));
+                let retry_at = (self.queue.remove(&job.id).is_some() && !succeeded)
+                    .then_some(Time(self.time.0 + TICK * (pick as i64 % 2)));
                 self.queue.extend(retry_at.map(|time| (job.id, (job.attempts + 1, time))));
                 self.committed.push((job.id, retry_at));
             }
@@ -194,10 +205,10 @@ impl World {
                 self.heard = self.version;
             }
             Step::Wait => {
-                self.time.0 += 1;
+                self.time.0 += TICK;
                 self.lane.check_time(self.time, self.now);
             }
-            Step::Quiet => self.lane.keep_quiet(Time(self.time.0 + 2)),
+            Step::Quiet => self.lane.keep_quiet(Time(self.time.0 + 2 * TICK)),
             Step::Leave => self.lane.leave(),
             Step::Release => {
                 self.lane.can_be_released(false, self.now).then_some(())?;
@@ -212,17 +223,22 @@ impl World {
         self.read = match self.read.take() {
             None if self.lane.wants_read() => {
                 let (known, limit) = (self.lane.version(), self.lane.read_size());
-                Some(Read::Begun { known, limit, held: self.lane.begin_read(self.now).collect() })
+                let (floor, held) = self.lane.begin_read(self.now);
+                Some(Read::Begun { known, floor, limit, held: held.collect() })
             }
             None => None,
-            Some(Read::Begun { known, held, limit }) => {
-                let due = self.queue.iter().filter(|(id, (_, due_at))| *due_at <= self.time && !held.contains(id));
-                let jobs: Vec<Job> = due.take(limit).map(|(id, (attempts, _))| job(*id, *attempts)).collect();
+            Some(Read::Begun { known, floor, held, limit }) => {
+                let due = self.queue.iter().map(|(id, (attempts, due_at))| (*due_at, *id, *attempts));
+                let mut due: Vec<_> =
+                    due.filter(|(due_at, id, _)| (floor..=self.time).contains(due_at) && !held.contains(id)).collect();
+                due.sort();
+                let jobs: Vec<Job> = due.iter().take(limit).map(|(_, id, attempts)| job(*id, *attempts)).collect();
                 Some(Read::Run(Box::new(LaneWork {
                     version: self.version,
                     webhook: (known != Some(self.version)).then(|| webhook(self.version)),
                     more: jobs.len() == limit,
                     jobs,
+                    seen_until: Some(due.get(limit - 1).map_or(self.time, |(due_at, ..)| *due_at)),
                     quiet_until: None,
                     next_due: self.queue.values().map(|(_, due_at)| *due_at).filter(|due_at| *due_at > self.time).min(),
                 })))
@@ -248,9 +264,11 @@ impl World {
 
     /// Lets everything that is under way arrive, with nothing more going wrong.
     fn settle(&mut self) {
-        use Step::{Answer, Commit, Offer, Poll, Read, Release, Report, Send, Wait};
+        use Step::{Answer, Commit, Offer, Poll, Read, Release, Report, Send, Wait, Wakeup};
         for _ in 0..2 * self.published + 20 {
-            for step in [Offer(0, true), Poll, Wait, Read, Send, Answer(0, true), Commit(0), Report(0), Release] {
+            for step in
+                [Offer(0, true), Wakeup(0), Poll, Wait, Read, Send, Answer(0, true), Commit(0), Report(0), Release]
+            {
                 self.apply(step);
             }
         }

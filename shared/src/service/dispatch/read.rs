@@ -26,11 +26,14 @@ pub struct LaneWork {
     pub next_due: Option<Time>,
     /// The receiver has asked for nothing to be sent before this.
     pub quiet_until: Option<Time>,
+    /// Whatever fell due from the lane's floor until before this time is among the jobs, or held.
+    pub seen_until: Option<Time>,
 }
 
 impl Store {
     pub async fn read_lanes(&self, read: LaneRead) -> Result<HashMap<i64, LaneWork>> {
-        let mut found = due::read(&self.db, &read, self.clock.now()).await?;
+        let now = self.clock.now();
+        let mut found = due::read(&self.db, &read, now).await?;
         let outdated = read
             .lanes
             .iter()
@@ -47,18 +50,27 @@ impl Store {
         }
         let mut lanes = HashMap::with_capacity(found.len());
         for (number, due) in found {
-            lanes.insert(number, self.work_of(number, due, renewed.remove(&number), read.limit).await?);
+            let end = if due.rows >= read.limit { due.last_due } else { Some(now) };
+            let seen_until = end.into_iter().chain(due.first_left).min().filter(|_| due.is_open);
+            lanes.insert(number, self.work_of(number, due, renewed.remove(&number), seen_until, read.limit).await?);
         }
         Ok(lanes)
     }
 
-    async fn work_of(&self, number: i64, due: Due, webhook: Option<Webhook>, limit: usize) -> Result<LaneWork> {
-        let Due { version, deleted, quiet_until, next_due, jobs, rows, blocked, orphans, unkeyed } = due;
+    async fn work_of(
+        &self,
+        number: i64,
+        due: Due,
+        webhook: Option<Webhook>,
+        seen_until: Option<Time>,
+        limit: usize,
+    ) -> Result<LaneWork> {
+        let Due { version, deleted, quiet_until, next_due, jobs, rows, blocked, orphans, unkeyed, .. } = due;
         let jobs = jobs.into_iter().map(|(_, job)| job).collect();
-        let mut work = LaneWork { version, webhook, jobs, more: rows >= limit, next_due, quiet_until };
+        let mut work = LaneWork { version, webhook, jobs, more: rows >= limit, next_due, quiet_until, seen_until };
         if work.webhook.as_ref().is_some_and(|webhook| webhook.version != work.version) {
             // It changed again between the two reads, perhaps by one of these being cancelled.
-            (work.jobs, work.more) = (Vec::new(), true);
+            (work.jobs, work.more, work.seen_until) = (Vec::new(), true, None);
         } else if deleted {
             work.more = cancel::some_of_deleted(self, number).await?;
         } else if !orphans.is_empty() {
@@ -68,7 +80,7 @@ impl Store {
             let mut tx = self.db.write().await?;
             ordering::add_keys_to(&mut tx, unkeyed).await?;
             tx.commit().await?;
-            (work.jobs, work.more) = (Vec::new(), true);
+            (work.jobs, work.more, work.seen_until) = (Vec::new(), true, None);
         } else if blocked && (work.more || (work.jobs.is_empty() && work.next_due.is_some())) {
             // Parking is a write, so it waits until blocked rows fill a read or have a long wait ahead.
             let mut tx = self.db.write().await?;

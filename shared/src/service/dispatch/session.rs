@@ -33,9 +33,14 @@ impl Store {
 
     /// Works even after the lease has run out, so long as nobody has taken the lanes.
     pub async fn renew_session(&self, session: Session, lease: Duration) -> Result<Result<(), LeaseLost>> {
-        let (mut tx, now) = (self.db.write().await?, self.clock.lease_now());
-        let renewed = leases::renew(&mut tx, session, now, now + lease, self.present_trouble()).await?;
-        tx.commit().await.map(|()| if renewed { Ok(()) } else { Err(LeaseLost) })
+        let renew = async {
+            let (mut tx, now) = (self.db.write().await?, self.clock.lease_now());
+            let renewed = leases::renew(&mut tx, session, now, now + lease, self.present_trouble()).await?;
+            tx.commit().await.map(|()| if renewed { Ok(()) } else { Err(LeaseLost) })
+        };
+        let result = renew.await;
+        self.note_write(&result);
+        result
     }
 
     /// Hands every lane over at once, rather than when the lease runs out.

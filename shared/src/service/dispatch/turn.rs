@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use crate::base::time::Time;
+use crate::domain::effects::keep_earliest;
 use crate::domain::peers::Peers;
 use crate::service::context::Context;
 use crate::service::handle::Store;
@@ -57,6 +58,8 @@ pub struct Turn {
     pub claimed: Vec<i64>,
     /// Owned lanes that have work at these times.
     pub woken: BTreeMap<i64, Time>,
+    /// Owned lanes that got work for these times, also those that this process was told of directly.
+    pub work_from: BTreeMap<i64, Time>,
     /// The turn stopped at one of its limits.
     pub more: bool,
 }
@@ -85,14 +88,17 @@ impl Store {
         if releases {
             lanes::release(&mut tx, session, request.release, now).await?;
         }
-        let Wakeups { all, news: mut woken, more } = wakeups::take(&mut tx, self.signals.origin).await?;
+        let Wakeups { all, news: mut woken, more } = wakeups::take(&self.db, &mut tx, self.signals.origin).await?;
         // An owned lane's row need not say so: it is made due if its owner dies, and worked out when handed back.
-        lanes::make_due(&mut tx, all.into_iter().filter(|(number, _)| !request.owned.contains(number))).await?;
+        let (work_from, others): (BTreeMap<_, _>, _) =
+            all.into_iter().partition(|(number, _)| request.owned.contains(number));
+        lanes::make_due(&mut tx, others).await?;
         let flagged = lanes::take_flagged(&mut tx, session, request.unsure).await?;
-        let (kept, mut claimed): (Vec<i64>, Vec<i64>) =
-            flagged.into_iter().partition(|number| request.owned.contains(number));
+        let (kept, forgotten): (Vec<_>, Vec<_>) =
+            flagged.into_iter().partition(|(number, _)| request.owned.contains(number));
+        let mut claimed: Vec<i64> = forgotten.into_iter().map(|(number, _)| number).collect();
         woken.retain(|number, _| request.owned.contains(number));
-        woken.extend(kept.into_iter().map(|number| (number, now)));
+        kept.into_iter().for_each(|(number, due_at)| keep_earliest(&mut woken, number, due_at.min(now)));
 
         let due = lanes::claimable(&mut tx, &self.providers, now, request.room.min(CLAIMS_A_TURN)).await?;
         let owned = request.owned.len() + claimed.len();
@@ -108,7 +114,7 @@ impl Store {
         tx.commit().await?;
         let more = more || taken.len() == CLAIMS_A_TURN;
         claimed.extend(taken);
-        Ok(Ok(Turn { claimed, woken, more }))
+        Ok(Ok(Turn { claimed, woken, work_from, more }))
     }
 
     /// Frees the lanes of dispatchers whose lease has run out, and counts the rest. `None` if the session is gone.
@@ -144,7 +150,7 @@ pub async fn fold_neglected_wakeups(context: &Context) -> Result<bool> {
     }
     let mut tx = context.db.write().await?;
     tx.lock(Lock::Lanes).await?;
-    let wakeups = wakeups::take(&mut tx, 0).await?;
+    let wakeups = wakeups::take(&context.db, &mut tx, 0).await?;
     lanes::make_due(&mut tx, wakeups.all).await?;
     tx.commit().await.map(|()| wakeups.more)
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::task::{Flow, Task};
+use crate::base::time::Time;
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
 use crate::service::context::Context;
@@ -39,7 +40,8 @@ impl Task for Reorder {
     async fn apply(&mut self, (): (), tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
         let number = self.webhook_number;
         if !self.ordered {
-            effects.wake(number, effects.now);
+            // What was parked is due again from when it first was.
+            effects.wake(number, Time(1));
             return Ok(if ordering::remove_keys(tx, number).await? { Flow::More } else { Flow::Finished });
         }
         match ordering::add_keys(tx, number, self.status.as_str(), self.after).await? {

@@ -16,7 +16,7 @@ pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Opt
     let _turn = context.job_turns.take(owner).await;
     loop {
         match jobs::find(&context.db, id).await? {
-            Some(job) if job.owner.is_some() => step(context, owner).await?,
+            Some(job) if job.owner.is_some() => Box::pin(step(context, owner)).await?,
             ended => return Ok(ended),
         }
     }

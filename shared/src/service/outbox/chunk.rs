@@ -133,6 +133,8 @@ impl Chunk {
         };
         match (stored.await, self.entries.as_slice()) {
             (Err(error), [entry]) if error.is_about_data() && !error.is_race() => {
+                // If the database refuses any event, the row stays until that is mended.
+                context.rehearse_publish().await?;
                 let Some(mut tx) = self.begin(context).await? else { return Ok(()) };
                 let reason = format!("the database refused the event: {error}");
                 reject(context, &mut tx, entry.outline.position, &reason).await?;

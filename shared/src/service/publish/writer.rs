@@ -44,7 +44,9 @@ impl Writer {
             let late = waiting.partition_point(|submission| submission.arrived.elapsed() > LONGEST_WAIT);
             waiting.drain(..late).for_each(|submission| submission.answer(Err(PublishError::Overloaded)));
             oldest_first = !oldest_first;
-            if let Err(error) = self.write_some(&mut waiting, oldest_first).await {
+            let result = self.write_some(&mut waiting, oldest_first).await;
+            self.context.note_write(&result);
+            if let Err(error) = result {
                 tracing::warn!(%error, "could not store events");
                 let error = PublishError::Unavailable(error.into());
                 // Those that came meanwhile would only wait as long again for the same answer.
@@ -74,8 +76,13 @@ impl Writer {
                 for submission in group {
                     let answer = match self.write_group(std::slice::from_ref(&submission)).await {
                         Ok(mut answers) => answers.swap_remove(0),
-                        Err(error) if error.is_about_data() => Err(PublishError::Refused(error.into())),
-                        Err(error) => Err(PublishError::Unavailable(error.into())),
+                        Err(error) if self.context.is_contents_fault(&error).await => {
+                            Err(PublishError::Refused(error.into()))
+                        }
+                        Err(error) => {
+                            tracing::warn!(%error, "could not store an event");
+                            Err(PublishError::Unavailable(error.into()))
+                        }
                     };
                     submission.answer(answer);
                 }

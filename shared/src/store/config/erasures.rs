@@ -20,7 +20,7 @@ fn read_erasure(row: &Row) -> Result<Erasure> {
         uid: row.get("uid")?,
         merchant_id: row.get("merchant_id")?,
         last_event_uid: read_end(row)?,
-        webhook_numbers: row.json("webhook_numbers")?,
+        webhook_numbers: row.json("webhooks")?,
     })
 }
 
@@ -43,7 +43,7 @@ pub async fn ends(on: On<'_>) -> Result<HashMap<String, Uuid>> {
 
 pub async fn insert(tx: &mut Tx, erasure: &Erasure) -> Result<()> {
     let insert = tx
-        .query("INSERT INTO merchant_erasures (uid, merchant_id, last_event_uid, webhook_numbers)")
+        .query("INSERT INTO merchant_erasures (uid, merchant_id, last_event_uid, webhooks)")
         .push("VALUES ($1, $2, $3, $4)")
         .bind(erasure.uid)
         .bind(erasure.merchant_id.as_str())

@@ -26,7 +26,7 @@ fn read_key(row: &Row) -> Result<Key> {
 }
 
 pub async fn find(db: &Database, hash: KeyHash) -> Result<Option<Key>> {
-    Ok(db.query(SELECT).push("WHERE hash = $1").bind(hash.0.to_vec()).map(db, read_key).await?.pop())
+    Ok(db.query(SELECT).push("WHERE key_hash = $1").bind(hash.0.to_vec()).map(db, read_key).await?.pop())
 }
 
 pub async fn list(db: &Database, mode: Mode, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
@@ -39,7 +39,7 @@ pub async fn list(db: &Database, mode: Mode, merchant_id: Option<&str>, paging: 
 pub async fn insert(tx: &mut Tx, id: Uuid, key: &NewKey, hash: KeyHash, now: Time) -> Result<Option<Key>> {
     merchants::first_use(key.merchant_id.as_deref(), now).insert(tx).await?;
     let query = tx
-        .query("INSERT INTO api_keys (id, hash, role, merchant_id, name, mode) VALUES ($1, $2, $3, $4, $5, $6)")
+        .query("INSERT INTO api_keys (id, key_hash, role, merchant_id, name, mode) VALUES ($1, $2, $3, $4, $5, $6)")
         .push("ON CONFLICT DO NOTHING RETURNING id, role, merchant_id, name, mode")
         .bind(id)
         .bind(hash.0.to_vec())

@@ -21,7 +21,7 @@ fn read_pass(row: &Row) -> Result<Pass> {
 
 pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> Result<()> {
     let insert = tx
-        .query("INSERT INTO dashboard_passes (hash, kind, key_hash, role, merchant_id, expires_at, key_id, mode)")
+        .query("INSERT INTO dashboard_passes (token_hash, kind, key_hash, role, merchant_id, expires_at, key_id, mode)")
         .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8)")
         .bind(hash.0.to_vec())
         .bind(kind.as_str())
@@ -35,12 +35,12 @@ pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> 
 }
 
 pub async fn find(db: &Database, hash: KeyHash, kind: PassKind, now: Time) -> Result<Option<Pass>> {
-    let query = db.query("SELECT * FROM dashboard_passes WHERE hash = $1 AND kind = $2 AND expires_at > $3");
+    let query = db.query("SELECT * FROM dashboard_passes WHERE token_hash = $1 AND kind = $2 AND expires_at > $3");
     Ok(query.bind(hash.0.to_vec()).bind(kind.as_str()).bind(now).map(db, read_pass).await?.pop())
 }
 
 pub async fn delete(tx: &mut Tx, hash: KeyHash) -> Result<()> {
-    tx.query("DELETE FROM dashboard_passes WHERE hash = $1").bind(hash.0.to_vec()).execute(tx).await.map(drop)
+    tx.query("DELETE FROM dashboard_passes WHERE token_hash = $1").bind(hash.0.to_vec()).execute(tx).await.map(drop)
 }
 
 /// False if there were none.
@@ -50,7 +50,8 @@ pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<bool> 
 
 /// True if more may have expired.
 pub async fn prune(db: &Database, now: Time) -> Result<bool> {
-    let expired = db.query(format!("SELECT hash FROM dashboard_passes WHERE expires_at <= $1 LIMIT {PRUNE_ROWS}"));
-    let hashes: Vec<Vec<u8>> = expired.bind(now).map(db, |row| row.get("hash")).await?;
-    db.delete_among("dashboard_passes", "hash", hashes).await
+    let expired =
+        db.query(format!("SELECT token_hash FROM dashboard_passes WHERE expires_at <= $1 LIMIT {PRUNE_ROWS}"));
+    let hashes: Vec<Vec<u8>> = expired.bind(now).map(db, |row| row.get("token_hash")).await?;
+    db.delete_among("dashboard_passes", "token_hash", hashes).await
 }

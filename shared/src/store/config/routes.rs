@@ -41,7 +41,7 @@ pub async fn of_merchants(
 ) -> Result<Vec<(Arc<str>, Route)>> {
     let query = on
         .query("SELECT number, id, version, merchant_id, provider, events, filter, ordered, mode FROM webhooks")
-        .push("WHERE status <> 'deleted' AND status <> 'disabled' AND NOT hidden AND")
+        .push("WHERE status <> 'deleted' AND status <> 'disabled' AND NOT unlisted AND")
         .one_of("merchant_id", merchant_ids);
     let read = |row: &Row| {
         let provider = providers.get(row.get("provider")?);

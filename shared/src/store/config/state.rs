@@ -1,15 +1,17 @@
 //! The one row of `payhook_state`.
 
 use crate::base::crypto::{Cipher, MasterKey};
+use crate::base::time::Time;
 use crate::store::sql::{Database, On, Result, Rows, StoreError, Tx};
 
 /// Opens the data key, which the first start makes.
 pub async fn unlock(db: &Database, master_key: &MasterKey) -> Result<Cipher> {
-    let mut tx = db.write().await?;
-    let fresh = master_key.seal_data_key(&rand::random());
-    tx.query("UPDATE payhook_state SET data_key = $1 WHERE data_key IS NULL").bind(fresh).execute(&mut tx).await?;
-    let sealed: Vec<u8> = tx.query("SELECT data_key FROM payhook_state").one(&mut tx).await?.get("data_key")?;
-    tx.commit().await?;
+    if !db.has_master_key().await? {
+        let (mut tx, fresh) = (db.write().await?, master_key.seal_data_key(&rand::random()));
+        tx.query("UPDATE payhook_state SET data_key = $1 WHERE data_key IS NULL").bind(fresh).execute(&mut tx).await?;
+        tx.commit().await?;
+    }
+    let sealed: Vec<u8> = db.query("SELECT data_key FROM payhook_state").one(db).await?.get("data_key")?;
     master_key.open_data_key(&sealed).map(Cipher::new).ok_or_else(wrong_master_key)
 }
 
@@ -19,23 +21,36 @@ fn wrong_master_key() -> StoreError {
 
 pub async fn config_version<'a>(on: impl Into<On<'a>>) -> Result<i64> {
     let on = on.into();
-    on.query("SELECT config_version FROM payhook_state").one(on).await?.get("config_version")
+    on.query("SELECT revision FROM payhook_state").one(on).await?.get("revision")
 }
 
 /// Also takes the row's lock, so changes to webhooks and keys commit in the order of their versions.
 pub async fn next_config_version(tx: &mut Tx) -> Result<i64> {
-    let sql = "UPDATE payhook_state SET config_version = config_version + 1 RETURNING config_version";
-    tx.query(sql).one(tx).await?.get("config_version")
+    let sql = "UPDATE payhook_state SET revision = revision + 1 RETURNING revision";
+    tx.query(sql).one(tx).await?.get("revision")
 }
 
 /// Inserts everything in one transaction, unless the configuration has moved on from `version`. Gives whether it did.
 pub async fn insert_if_current(db: &Database, version: Option<i64>, tables: Vec<Rows>) -> Result<bool> {
-    db.insert_if("SELECT coalesce(config_version = $1, TRUE) AS holds FROM payhook_state", version.into(), tables).await
+    db.insert_if("SELECT coalesce(revision = $1, TRUE) AS holds FROM payhook_state", version.into(), tables).await
 }
 
 /// Notes that the database has had its first admin key. True if it had none.
 pub async fn claim_first_admin_key(tx: &mut Tx) -> Result<bool> {
     Ok(tx.query("UPDATE payhook_state SET admin_key_issued = TRUE WHERE NOT admin_key_issued").execute(tx).await? > 0)
+}
+
+/// When a snapshot that holds this `horizon` was first seen, if it is the one that was noted last.
+pub async fn horizon_seen_at(db: &Database, horizon: i64) -> Result<Option<Time>> {
+    let query = db.query("SELECT horizon_seen_at FROM payhook_state WHERE horizon = $1").bind(horizon);
+    Ok(query.map(db, |row| row.time("horizon_seen_at")).await?.pop())
+}
+
+pub async fn note_horizon(db: &Database, horizon: i64, now: Time) -> Result<()> {
+    let mut tx = db.write().await?;
+    let query = tx.query("UPDATE payhook_state SET horizon = $1, horizon_seen_at = $2 WHERE horizon <> $1");
+    query.bind(horizon).bind(now).execute(&mut tx).await?;
+    tx.commit().await
 }
 
 impl Database {

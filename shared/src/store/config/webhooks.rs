@@ -19,8 +19,8 @@ use crate::store::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
 const SELECT: &str = "SELECT w.*,
     (SELECT first_failure_at FROM webhook_health WHERE webhook_number = w.number AND failing) AS failing_since
     FROM webhooks w WHERE";
-const LISTED: &str = "w.status <> 'deleted' AND NOT w.hidden";
-const COLUMNS: &str = "number, id, merchant_id, version, status, hidden, provider, url, events, filter, ordered, \
+const LISTED: &str = "w.status <> 'deleted' AND NOT w.unlisted";
+const COLUMNS: &str = "number, id, merchant_id, version, status, unlisted, provider, url, events, filter, ordered, \
     retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets, mode";
 
 /// Has the webhook's dispatcher drop what it has read ahead and look again.
@@ -176,7 +176,7 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
         provider: row.get("provider")?,
         status: if deleted { WebhookStatus::Disabled } else { row.name("status")? },
         disabled_reason: row.get("disabled_reason")?,
-        hidden: row.get("hidden")?,
+        hidden: row.get("unlisted")?,
         filter: row.get("filter")?,
         ordered: row.get("ordered")?,
         retry_schedule: row.json("retry_schedule")?,

@@ -39,7 +39,7 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
         tally.counts.count_finished(DeliveryStatus::Cancelled, 1);
     }
     finished.insert(tx).await?;
-    ordering::unpark_next(tx, &keys).await?;
+    ordering::unpark_next(tx, &keys, effects).await?;
     Ok(taken.len())
 }
 

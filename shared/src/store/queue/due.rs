@@ -8,12 +8,14 @@ use super::rows::{self, EVENT_COLUMNS, TEST_DUE_AT};
 use crate::base::time::Time;
 use crate::domain::sending::{INLINE_BYTES, Job};
 use crate::store::log::order::BLOCKED;
-use crate::store::sql::{Database, QUEUE, Query, Result, Row};
+use crate::store::sql::{Database, QUEUE, Query, Result, Row, Rows};
 
 #[derive(Debug)]
 pub struct LaneRead {
     /// Each lane's number, and the version of its webhook that the caller has.
     pub lanes: Vec<(i64, Option<i64>)>,
+    /// By lane: the caller knows of all that fell due before this time.
+    pub floors: HashMap<i64, Time>,
     /// Deliveries that the caller already has.
     pub held: Vec<Uuid>,
     /// The most jobs for each lane.
@@ -34,6 +36,11 @@ pub struct Due {
     pub jobs: Vec<(Time, Job)>,
     /// How many due rows were read, sendable or not.
     pub rows: usize,
+    /// Whether it was read for all that is due, and not for tests alone.
+    pub is_open: bool,
+    pub last_due: Option<Time>,
+    /// When the first fell due that is not among the jobs.
+    pub first_left: Option<Time>,
     /// Some of them wait for an earlier one of their key.
     pub blocked: bool,
     /// Deliveries whose event is gone.
@@ -48,14 +55,17 @@ impl Due {
         self.next_due = row.optional_time("next_due")?;
         self.quiet_until = row.optional_time("quiet_until")?;
         self.deleted = row.get("deleted")?;
+        self.is_open = row.time("horizon")? > TEST_DUE_AT;
         let Some(due_at) = row.optional_time("due_at")? else { return Ok(()) };
         self.rows += 1;
+        self.last_due = self.last_due.max(Some(due_at));
         if let Some(id) = row.get("orphan")? {
             self.orphans.push(id);
             return Ok(());
         }
         if row.get("blocked")? {
             self.blocked = true;
+            self.first_left = Some(self.first_left.map_or(due_at, |first| first.min(due_at)));
             return Ok(());
         }
         let job = Job {
@@ -76,6 +86,9 @@ impl Due {
 
 pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i64, Due>> {
     let mut lanes: HashMap<i64, Due> = HashMap::with_capacity(read.lanes.len());
+    if read.lanes.is_empty() {
+        return Ok(lanes);
+    }
     for row in due_work(db, read, now).all(db).await? {
         let number = row.get("number")?;
         lanes.entry(number).or_default().add(number, &row)?;
@@ -87,25 +100,31 @@ pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i
 /// One statement, so that each webhook's version is of the same moment as its jobs.
 fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
     let (test_due_at, queue) = (TEST_DUE_AT.0, db.dialect().by_webhook(QUEUE));
+    let mut query = db.query("").bind(now).bind(if read.with_data { INLINE_BYTES } else { 0 });
+    let mut wanted = Rows::new("wanted", "lane, due_from");
+    for (number, _) in &read.lanes {
+        wanted.push([(*number).into(), read.floors.get(number).copied().unwrap_or(TEST_DUE_AT).into()]);
+    }
+    let (wanted, webhook) =
+        (wanted.bind_as_table(&mut query), db.dialect().search_for_each("webhooks", "w", "w.number = lane"));
     let lanes = format!(
-        "WITH l AS MATERIALIZED (SELECT number, version, status = 'deleted' AS deleted, ordered,
+        "WITH l AS MATERIALIZED (SELECT number, due_from, version, status = 'deleted' AS deleted, ordered,
                 CASE WHEN quiet_until > $1 THEN quiet_until END AS quiet_until,
                 CASE WHEN status = 'deleted' THEN -1
                     WHEN status = 'active' AND reorderings = 0 AND quiet_until <= $1 THEN $1
                     ELSE {test_due_at} END AS horizon,
                 CASE status WHEN 'active' THEN
                     (SELECT min(due_at) {queue} webhook_number = w.number AND due_at > $1) END AS next_due
-                FROM webhooks w WHERE"
+                FROM {wanted} CROSS JOIN {webhook}"
     );
-    let query = db.query(lanes).bind(now).bind(if read.with_data { INLINE_BYTES } else { 0 });
-    let mut query = query.one_of("number", read.lanes.iter().map(|(number, _)| *number));
+    let mut query = query.push(&lanes);
     let unheld = query.set(read.held.iter().copied()).map_or(String::new(), |held| format!("AND id NOT IN {held}"));
     let due = format!(
-        "(SELECT id {queue} webhook_number = l.number AND due_at <= l.horizon {unheld} ORDER BY due_at, id LIMIT {})",
+        "(SELECT id {queue} webhook_number = l.number AND due_at >= l.due_from AND due_at <= l.horizon {unheld} ORDER BY due_at, id LIMIT {})",
         read.limit
     );
     query.push(&format!(
-        ") SELECT l.number, l.version, l.deleted, l.quiet_until, l.next_due,
+        ") SELECT l.number, l.version, l.deleted, l.quiet_until, l.next_due, l.horizon,
                 q.due_at, q.attempts, q.step, q.resumes_at, q.replayed, q.size,
                 l.ordered AND {BLOCKED} AS blocked, l.ordered AND q.ordering_key IS NULL AS unkeyed,
                 {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,

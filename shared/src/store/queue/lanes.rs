@@ -7,7 +7,7 @@ use super::wakeups;
 use crate::base::time::Time;
 use crate::domain::peers::Peers;
 use crate::provider::Providers;
-use crate::store::sql::{Database, QUEUE, Query, Result, Rows, Tx, unindexed_number};
+use crate::store::sql::{Database, Passing, QUEUE, Query, Result, Row, Rows, Tx, unindexed_number};
 
 pub async fn make_due(tx: &mut Tx, lanes: impl IntoIterator<Item = (i64, Time)>) -> Result<()> {
     let sooner = "(webhook_number) DO UPDATE SET due_at = excluded.due_at WHERE lanes.due_at IS NULL OR lanes.due_at > excluded.due_at";
@@ -39,10 +39,18 @@ pub async fn free(tx: &mut Tx, owners: &[Session], now: Time) -> Result<()> {
 }
 
 /// Gives the session's lanes that were made due while it owned them, or `all` of its lanes, and clears that mark.
-pub async fn take_flagged(tx: &mut Tx, session: Session, all: bool) -> Result<Vec<i64>> {
+/// Each comes with the earliest time at which it may have work.
+pub async fn take_flagged(tx: &mut Tx, session: Session, all: bool) -> Result<Vec<(i64, Time)>> {
     let flagged = if all { "" } else { "AND due_at IS NOT NULL" };
-    let query = tx.query(format!("UPDATE lanes SET due_at = NULL WHERE owner = $1 {flagged} RETURNING webhook_number"));
-    query.bind(session.0).map(tx, |row| row.get("webhook_number")).await
+    let query =
+        tx.query(format!("SELECT webhook_number, due_at FROM lanes WHERE owner = $1 {flagged}")).bind(session.0);
+    let read = |row: &Row| Ok((row.get("webhook_number")?, if all { Time(0) } else { row.time("due_at")? }));
+    let lanes = query.map(&mut *tx, read).await?;
+    if !lanes.is_empty() {
+        let clear = tx.query("UPDATE lanes SET due_at = NULL WHERE");
+        clear.one_of("webhook_number", lanes.iter().map(|(number, _)| *number)).execute(tx).await?;
+    }
+    Ok(lanes)
 }
 
 /// Adds the condition that this process can serve the lane `l`: it has the provider, or none is needed.
@@ -72,11 +80,11 @@ pub async fn missing_providers(db: &Database, providers: &Providers, now: Time) 
 }
 
 /// The lanes that may have due work: those that are owned, are due, or are about to be woken.
-pub async fn busy(tx: &mut Tx, now: Time) -> Result<HashSet<i64>> {
+pub async fn busy(tx: &mut Tx, wakeups_floor: i64, now: Time) -> Result<HashSet<i64>> {
     let lanes = "SELECT webhook_number FROM lanes WHERE owner > 0 UNION ALL SELECT webhook_number FROM
         (SELECT webhook_number FROM lanes WHERE owner = 0 AND due_at <= $1 ORDER BY due_at LIMIT 1000) AS due";
     let lanes: Vec<i64> = tx.query(lanes).bind(now).map(&mut *tx, |row| row.get("webhook_number")).await?;
-    Ok(lanes.into_iter().chain(wakeups::peek(tx).await?).collect())
+    Ok(lanes.into_iter().chain(wakeups::peek(tx, wakeups_floor).await?).collect())
 }
 
 /// Who is looking, and the times that it judges by.
@@ -99,19 +107,20 @@ pub struct Outlook {
 
 /// All that a dispatcher polls for, in one cheap read.
 pub async fn look(db: &Database, providers: &Providers, lookout: Lookout) -> Result<Outlook> {
-    let sql = "SELECT config_version,
-            EXISTS (SELECT 1 FROM lane_wakeups WHERE origin <> $1 OR created_at < $2)
+    let sql = "SELECT revision,
+            EXISTS (SELECT 1 FROM lane_wakeups WHERE id >= $6 AND (origin <> $1 OR created_at < $2))
                 OR EXISTS (SELECT 1 FROM lanes WHERE owner = $3 AND due_at IS NOT NULL)
                 OR EXISTS (SELECT 1 FROM dispatchers WHERE lease_until < $4) AS wants_turn,
             (SELECT count(*) FROM dispatchers WHERE renewed_at > $5 AND id <> $3) AS peers,
-            (SELECT CAST(coalesce(sum(lanes), 0) AS BIGINT) FROM dispatchers WHERE renewed_at > $5 AND id <> $3) AS lanes,
+            (SELECT CAST(coalesce(sum(lane_count), 0) AS BIGINT) FROM dispatchers WHERE renewed_at > $5 AND id <> $3) AS lanes,
             (SELECT due_at FROM lanes l WHERE owner = 0 AND due_at IS NOT NULL AND";
     let Lookout { session, origin, own_wakeups_before, lease_now, renewed_since } = lookout;
     let query = db.query(sql).bind(origin).bind(own_wakeups_before).bind(session.0).bind(lease_now).bind(renewed_since);
+    let query = query.bind(db.floor(Passing::Wakeups));
     let row =
         servable(query, providers).push("ORDER BY due_at LIMIT 1) AS next_due FROM payhook_state").one(db).await?;
     Ok(Outlook {
-        config_version: row.get("config_version")?,
+        config_version: row.get("revision")?,
         wants_turn: row.get("wants_turn")?,
         next_due: row.optional_time("next_due")?,
         peers: Peers { count: row.number("peers")?, lanes: row.number("lanes")? },

@@ -26,8 +26,9 @@ pub async fn holds(tx: &mut Tx, session: Session) -> Result<bool> {
 
 pub async fn open(tx: &mut Tx, now: Time, until: Time, hint_port: Option<u16>) -> Result<Session> {
     let session = Session(rand::random_range(1..i64::MAX));
-    let query =
-        tx.query("INSERT INTO dispatchers (id, renewed_at, lease_until, lanes, hint_port) VALUES ($1, $2, $3, 0, $4)");
+    let query = tx.query(
+        "INSERT INTO dispatchers (id, renewed_at, lease_until, lane_count, hint_port) VALUES ($1, $2, $3, 0, $4)",
+    );
     query.bind(session.0).bind(now).bind(until).bind(hint_port).execute(tx).await.map(|_| session)
 }
 
@@ -50,14 +51,19 @@ pub async fn close_expired(tx: &mut Tx, own: Session, now: Time) -> Result<Vec<S
 
 pub async fn all(tx: &mut Tx) -> Result<Vec<Lease>> {
     let read = |row: &Row| {
-        let (session, lanes) = (Session(row.get("id")?), row.number("lanes")?);
+        let (session, lanes) = (Session(row.get("id")?), row.number("lane_count")?);
         Ok(Lease { session, lanes, renewed_at: row.time("renewed_at")?, until: row.time("lease_until")? })
     };
-    tx.query("SELECT id, lanes, renewed_at, lease_until FROM dispatchers").map(tx, read).await
+    tx.query("SELECT id, lane_count, renewed_at, lease_until FROM dispatchers").map(tx, read).await
 }
 
 pub async fn count_lanes(tx: &mut Tx, session: Session, lanes: usize) -> Result<()> {
-    tx.query("UPDATE dispatchers SET lanes = $1 WHERE id = $2").bind(lanes).bind(session.0).execute(tx).await.map(drop)
+    tx.query("UPDATE dispatchers SET lane_count = $1 WHERE id = $2")
+        .bind(lanes)
+        .bind(session.0)
+        .execute(tx)
+        .await
+        .map(drop)
 }
 
 /// What keeps dispatchers from sending.

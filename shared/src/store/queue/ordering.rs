@@ -6,6 +6,7 @@ use std::collections::BTreeSet;
 use uuid::Uuid;
 
 use crate::base::time::Time;
+use crate::domain::effects::Effects;
 use crate::store::log::order::BLOCKED;
 use crate::store::sql::{Lock, QUEUE, Result, Tx, unindexed_number};
 
@@ -15,13 +16,17 @@ const ADD_KEY: &str = "UPDATE delivery_queue SET ordering_key =
     (SELECT CASE WHEN NOT e.test THEN coalesce(e.ordering_key, '') END FROM events e WHERE e.uid = event_uid) WHERE";
 
 /// Call after deleting from the queue rows with these webhook numbers and keys.
-pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>) -> Result<()> {
+pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>, effects: &mut Effects) -> Result<()> {
     let numbers: BTreeSet<i64> = finished.iter().map(|(number, _)| *number).collect();
     for number in numbers {
         tx.lock(Lock::Order(number)).await?;
         let parked = format!("{} IS NULL", unindexed_number("due_at"));
-        let mut query =
-            tx.query(format!("UPDATE delivery_queue SET due_at = next_attempt_at WHERE {parked} AND")).bind(number);
+        // Not in the past, where its lane has stopped looking.
+        let due_at = tx.dialect().greatest("next_attempt_at, $2");
+        let mut query = tx
+            .query(format!("UPDATE delivery_queue SET due_at = {due_at} WHERE {parked} AND"))
+            .bind(number)
+            .bind(effects.now);
         let keys = finished.iter().filter(|(owner, _)| *owner == number).map(|(_, key)| key.as_str());
         let Some(keys) = query.set(keys) else { continue };
         let firsts = format!(
@@ -29,7 +34,9 @@ pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>) -> Res
                 WHERE webhook_number = $1 AND ordering_key = name AND ordering_key IS NOT NULL ORDER BY place, id LIMIT 1)
              FROM finished)"
         );
-        query.push(&tx.dialect().among("id", &firsts)).execute(tx).await?;
+        if query.push(&tx.dialect().among("id", &firsts)).execute(tx).await? > 0 {
+            effects.wake(number, effects.now);
+        }
     }
     Ok(())
 }

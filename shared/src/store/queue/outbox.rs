@@ -8,7 +8,7 @@ use crate::base::time::Time;
 use crate::domain::key::Scope;
 use crate::domain::outbox::{COLUMNS, OutboxRow, RejectedRow};
 use crate::store::config::erasures;
-use crate::store::sql::{Database, Dialect, On, Result, Row, Tx};
+use crate::store::sql::{Database, Dialect, On, Passing, Result, Row, Tx};
 
 const PRUNE_ROWS: usize = 200;
 
@@ -43,7 +43,7 @@ pub async fn outlines(db: &Database, whose: Whose<'_>, limit: usize) -> Result<V
     let dialect = db.dialect();
     let merchant = dialect.bytes_of(MERCHANT);
     let query = db.query(format!("SELECT position, {merchant} AS merchant, {} AS size", size_of_row(dialect)));
-    let query = query.push("FROM payhook_outbox WHERE TRUE");
+    let query = query.push("FROM payhook_outbox WHERE position >= $1").bind(db.floor(Passing::Outbox));
     let query = match whose {
         Whose::Only(merchant_id) => query.and(&format!("{MERCHANT} ="), Some(merchant_id)),
         Whose::AllBut(others) => {

@@ -101,7 +101,7 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
         logged.push(attempts::row(outcome));
         effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
     }
-    ordering::unpark_next(tx, &matched.keys).await?;
+    ordering::unpark_next(tx, &matched.keys, effects).await?;
     for rows in [logged, finished, waiting] {
         rows.insert(tx).await?;
     }

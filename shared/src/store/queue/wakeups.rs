@@ -6,7 +6,7 @@ use serde_json::json;
 
 use crate::base::time::Time;
 use crate::domain::effects::{Effects, keep_earliest};
-use crate::store::sql::{Database, Result, Row, Rows, Tx};
+use crate::store::sql::{Database, Passing, Result, Row, Rows, Tx};
 
 const WAKEUPS_A_TURN: usize = 2000;
 
@@ -32,9 +32,12 @@ pub struct Wakeups {
     pub more: bool,
 }
 
-pub async fn take(tx: &mut Tx, origin: i64) -> Result<Wakeups> {
-    let oldest = tx.dialect().among("id", &format!("(SELECT id FROM lane_wakeups ORDER BY id LIMIT {WAKEUPS_A_TURN})"));
-    let rows = tx.query(format!("DELETE FROM lane_wakeups WHERE {oldest} RETURNING origin, entries")).all(tx).await?;
+pub async fn take(db: &Database, tx: &mut Tx, origin: i64) -> Result<Wakeups> {
+    let oldest = tx
+        .dialect()
+        .among("id", &format!("(SELECT id FROM lane_wakeups WHERE id >= $1 ORDER BY id LIMIT {WAKEUPS_A_TURN})"));
+    let rows = tx.query(format!("DELETE FROM lane_wakeups WHERE {oldest} RETURNING origin, entries"));
+    let rows = rows.bind(db.floor(Passing::Wakeups)).all(tx).await?;
     let mut wakeups = Wakeups { all: BTreeMap::new(), news: BTreeMap::new(), more: rows.len() == WAKEUPS_A_TURN };
     for row in rows {
         let is_news = row.get::<i64>("origin")? != origin;
@@ -50,14 +53,18 @@ pub async fn take(tx: &mut Tx, origin: i64) -> Result<Wakeups> {
 
 /// When the oldest was written.
 pub async fn oldest(db: &Database) -> Result<Option<Time>> {
-    let oldest = db.query("SELECT created_at FROM lane_wakeups ORDER BY id LIMIT 1");
+    let oldest = db
+        .query("SELECT created_at FROM lane_wakeups WHERE id >= $1 ORDER BY id LIMIT 1")
+        .bind(db.floor(Passing::Wakeups));
     Ok(oldest.map(db, |row| row.time("created_at")).await?.pop())
 }
 
 /// The lanes that are next to be woken.
-pub async fn peek(tx: &mut Tx) -> Result<Vec<i64>> {
+pub async fn peek(tx: &mut Tx, floor: i64) -> Result<Vec<i64>> {
     let mut numbers = Vec::new();
-    for row in tx.query("SELECT entries FROM lane_wakeups ORDER BY id LIMIT 100").all(tx).await? {
+    for row in
+        tx.query("SELECT entries FROM lane_wakeups WHERE id >= $1 ORDER BY id LIMIT 100").bind(floor).all(tx).await?
+    {
         numbers.extend(read_entries(&row)?.map(|(number, _)| number));
     }
     Ok(numbers)

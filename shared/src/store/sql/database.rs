@@ -1,15 +1,14 @@
 //! Opening either database.
 
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::sync::Arc;
+use std::sync::atomic::AtomicI64;
 
-use sqlx::postgres::PgConnectOptions;
 use tokio::runtime::Handle;
 
-use super::postgres::{Connector, PostgresPool};
+use super::postgres::{self, PostgresPool, Server};
 use super::sqlite::{self, SqlitePool, WritingThread};
-use super::{Dialect, Engine, Result};
+use super::{Dialect, Engine, Pooler, Result};
 
 #[derive(Clone)]
 pub(super) enum Pools {
@@ -24,14 +23,20 @@ pub struct Database {
     pub(super) writers: Pools,
     /// A socket is watched by the thread that opened it, so on PostgreSQL the writer of events keeps its own.
     pub(super) publisher: Pools,
+    /// For each `Passing` table, one more than the last key that is known to be gone for good; or 0.
+    pub(super) floors: Arc<[AtomicI64; 3]>,
     writing_thread: Option<Arc<WritingThread>>,
 }
 
 impl Database {
     pub async fn connect(url: &str, connections: u32) -> Result<Database> {
+        Database::connect_through(url, connections, Pooler::Auto).await
+    }
+
+    pub async fn connect_through(url: &str, connections: u32, pooler: Pooler) -> Result<Database> {
         match Engine::of(url)? {
             Engine::Sqlite => Database::open_file(&sqlite::path_of(url)?, connections).await,
-            Engine::Postgres => connect_postgres(PgConnectOptions::from_str(url.trim())?, connections).await,
+            Engine::Postgres => connect_postgres(url, connections, pooler).await,
         }
     }
 
@@ -46,11 +51,26 @@ impl Database {
     pub async fn open_file(path: &Path, connections: u32) -> Result<Database> {
         let [readers, writers] = SqlitePool::open(path, connections.saturating_sub(1)).await?.map(Pools::Sqlite);
         let writing_thread = Some(Arc::new(WritingThread::start()?));
-        Ok(Database { readers, publisher: writers.clone(), writers, writing_thread })
+        Ok(Database { readers, publisher: writers.clone(), writers, floors: Arc::default(), writing_thread })
     }
 
     pub(crate) fn writing_runtime(&self) -> Handle {
         self.writing_thread.as_ref().map_or_else(Handle::current, |thread| thread.runtime.clone())
+    }
+
+    /// Where it is, with no secret.
+    pub fn name(&self) -> String {
+        match &self.readers {
+            Pools::Sqlite(pool) => format!("the SQLite file {}", pool.path().display()),
+            Pools::Postgres(pool) => {
+                let host = pool.server().host();
+                format!(
+                    "the PostgreSQL database {} at {}",
+                    host.get_database().unwrap_or(host.get_username()),
+                    postgres::name_of(host)
+                )
+            }
+        }
     }
 
     /// How many reads can be under way at once.
@@ -87,13 +107,12 @@ impl Database {
     }
 }
 
-async fn connect_postgres(options: PgConnectOptions, connections: u32) -> Result<Database> {
-    let connector = Connector::probe(options).await?;
-    let pool = |size: u32| PostgresPool::new(connector.clone(), size).map(Pools::Postgres);
-    let readers = connections / 2;
-    let (writers, publisher) = match connections - readers {
+async fn connect_postgres(url: &str, connections: u32, pooler: Pooler) -> Result<Database> {
+    let readers = PostgresPool::readers(Server::probe(postgres::parse(url)?, pooler).await?, connections / 2)?;
+    let pool = |size: u32| readers.writers(size).map(Pools::Postgres);
+    let (writers, publisher) = match connections - connections / 2 {
         0 | 1 => pool(1).map(|shared| (shared.clone(), shared))?,
         writing => (pool(writing - 1)?, pool(1)?),
     };
-    Ok(Database { readers: pool(readers)?, writers, publisher, writing_thread: None })
+    Ok(Database { readers: Pools::Postgres(readers), writers, publisher, floors: Arc::default(), writing_thread: None })
 }

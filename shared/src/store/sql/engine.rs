@@ -10,6 +10,16 @@ pub enum Engine {
     Postgres,
 }
 
+/// What stands between payhook and PostgreSQL.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Pooler {
+    /// Found out at the start.
+    Auto,
+    /// Nothing, or a pooler that gives each connection a session of its own.
+    None,
+    Transaction,
+}
+
 impl Engine {
     pub fn of(url: &str) -> Result<Engine> {
         match url.trim().split_once(':') {

@@ -6,7 +6,7 @@ pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("{0}")]
+    #[error("{}", in_words(.0))]
     Database(sqlx::Error),
     #[error("{0}")]
     Sqlite(rusqlite::Error),
@@ -17,6 +17,25 @@ pub enum StoreError {
     /// Stops the start; the text says how to mend it.
     #[error("{0}")]
     Setup(String),
+}
+
+/// The driver's own text ends with a line number of PostgreSQL's source.
+fn in_words(error: &sqlx::Error) -> String {
+    let sqlx::Error::Database(said) = error else { return error.to_string() };
+    let fix = match said.code().as_deref() {
+        Some("42501") if said.message().contains("schema") => {
+            "; give payhook's role a schema of its own with CREATE SCHEMA NAME AUTHORIZATION ROLE, or GRANT USAGE, \
+             CREATE on this one, or run `payhook migrate` as a role that may"
+        }
+        Some("42501") if said.message().contains("owner") => "; run `payhook migrate` as the role that owns the tables",
+        Some("42501") => {
+            "; GRANT SELECT, INSERT, UPDATE, DELETE on payhook's tables, and USAGE on their sequences, to its role"
+        }
+        Some("25006") => "; point the URL at the primary, or turn default_transaction_read_only off for payhook's role",
+        Some("42P07") => "; give payhook a schema of its own",
+        _ => "",
+    };
+    format!("{}{fix}", said.message())
 }
 
 impl From<sqlx::Error> for StoreError {
@@ -58,9 +77,22 @@ impl StoreError {
                 error.sqlite_error_code(),
                 Some(ErrorCode::TooBig | ErrorCode::ConstraintViolation | ErrorCode::TypeMismatch)
             ),
-            // Data, constraints, program limits and triggers.
-            _ => self.has_code(&["22", "23", "54", "P0"]),
+            // Data, constraints and triggers. No input reaches a program limit; refusing writes to avoid wraparound does.
+            _ => self.has_code(&["22", "23", "P0"]),
         }
+    }
+
+    /// Whether an error about data lies with what is stored or with the database's encoding, and not with the request.
+    pub(crate) fn is_operators_fault(&self) -> bool {
+        matches!(self, StoreError::Unreadable(_)) || self.has_code(&["22P05", "23505"])
+    }
+
+    pub(super) fn is_servers_answer(&self) -> bool {
+        self.has_code(&[""])
+    }
+
+    pub(super) fn is_busy(&self) -> bool {
+        matches!(self, StoreError::Sqlite(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy))
     }
 }
 

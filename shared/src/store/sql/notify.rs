@@ -1,31 +1,44 @@
 //! How a hint gets from one process to another.
 
-use sqlx::postgres::{PgConnectOptions, PgListener, PgPoolOptions};
+use std::sync::Arc;
+use std::time::Duration;
+
+use sqlx::postgres::{PgListener, PgPoolOptions};
 
 use super::database::Pools;
-use super::{Database, Result};
+use super::error::within;
+use super::postgres::Server;
+use super::{Database, Engine, Result};
 
 const CHANNEL: &str = "payhook_hints";
 
+/// After this long with no hint the connection is tried, which also keeps a firewall from forgetting it.
+const QUIET: Duration = Duration::from_secs(15);
+
 pub enum HintRoute {
     /// The database passes it on.
-    Database(Box<Notifications>),
+    Database(Notifications),
     /// The processes share a machine, and tell each other.
     Loopback,
     /// A transaction pooler is in the way.
     None,
 }
 
-pub struct Notifications(PgConnectOptions);
+pub struct Notifications(Arc<Server>);
 
 impl Notifications {
-    /// Returns only when the connection is lost for good.
+    /// Returns when the connection is lost, since another host may have taken over.
     pub async fn listen(&self, hear: impl Fn(&[u8])) -> Result<()> {
+        let patience = Engine::Postgres.patience();
         let pool = PgPoolOptions::new().max_connections(1).max_lifetime(None).idle_timeout(None);
-        let mut listener = PgListener::connect_with(&pool.connect_lazy_with(self.0.clone())).await?;
-        listener.listen(CHANNEL).await?;
+        let mut listener =
+            within(patience, PgListener::connect_with(&pool.connect_lazy_with(self.0.host().clone()))).await?;
+        listener.eager_reconnect(false);
         loop {
-            hear(listener.recv().await?.payload().as_bytes());
+            within(patience, listener.listen(CHANNEL)).await?;
+            while let Ok(received) = tokio::time::timeout(QUIET, listener.try_recv()).await {
+                hear(received?.ok_or(sqlx::Error::PoolClosed)?.payload().as_bytes());
+            }
         }
     }
 
@@ -38,8 +51,8 @@ impl Database {
     pub(crate) fn hint_route(&self) -> HintRoute {
         match &self.readers {
             Pools::Sqlite(_) => HintRoute::Loopback,
-            Pools::Postgres(pool) if pool.connector().behind_pooler => HintRoute::None,
-            Pools::Postgres(pool) => HintRoute::Database(Notifications(pool.connector().options.clone()).into()),
+            Pools::Postgres(pool) if pool.server().behind_pooler => HintRoute::None,
+            Pools::Postgres(pool) => HintRoute::Database(Notifications(pool.server().clone())),
         }
     }
 }

@@ -22,7 +22,7 @@ pub(super) enum Open {
 impl Database {
     /// Begins a transaction that writes. On SQLite it has the database to itself.
     pub(crate) async fn write(&self) -> Result<Tx> {
-        self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", "BEGIN")).await
+        self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", postgres::BEGIN)).await
     }
 
     /// Begins a transaction whose reads all see the same moment.
@@ -62,10 +62,9 @@ impl Tx {
     /// Lifts the time limits, for work on whole tables.
     pub(super) async fn take_time(&mut self) -> Result<()> {
         self.patience = Duration::from_secs(24 * 3600);
-        let limits = ["lock_timeout = 0", "idle_in_transaction_session_timeout = 0", "enable_seqscan = on"];
         match self.engine() {
             Engine::Sqlite => Ok(()),
-            Engine::Postgres => self.run_script(&limits.map(|limit| format!("SET LOCAL {limit};")).concat()).await,
+            Engine::Postgres => self.run_script(postgres::LIFT_LIMITS).await,
         }
     }
 

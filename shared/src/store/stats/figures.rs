@@ -11,7 +11,7 @@ use crate::domain::overview::Overview;
 use crate::domain::stats::{Counts, Stats, Timeline, account};
 use crate::store::config::webhooks;
 use crate::store::queue::lanes;
-use crate::store::sql::{Database, QUEUE, Result, Row, Tx, unindexed_number};
+use crate::store::sql::{Database, Passing, QUEUE, Result, Row, Tx, unindexed_number};
 
 fn read_counts(row: &Row) -> Result<Counts> {
     let mut counts = Counts::default();
@@ -29,6 +29,7 @@ pub async fn stats(
     period: Period,
     now: Time,
 ) -> Result<Stats> {
+    let [journal_floor, wakeups_floor] = [Passing::Journal, Passing::Wakeups].map(|table| db.floor(table));
     let (mut tx, mut timeline) = (db.snapshot().await?, Timeline::of(period, now));
     let numbers: Vec<i64> = match (webhook_number, scope.merchant_id()) {
         (Some(number), _) => vec![number],
@@ -39,8 +40,8 @@ pub async fn stats(
     let accounts: Vec<i64> =
         sides.flat_map(|livemode| numbers.iter().map(move |number| account(*number, livemode))).collect();
     let mut backlog = add_folded(&mut tx, &accounts, &mut timeline).await?;
-    backlog += add_journal(&mut tx, &accounts, &mut timeline).await?;
-    let oldest_due = oldest_due(&mut tx, numbers, mode, now).await?;
+    backlog += add_journal(&mut tx, journal_floor, &accounts, &mut timeline).await?;
+    let oldest_due = oldest_due(&mut tx, wakeups_floor, numbers, mode, now).await?;
     tx.commit().await?;
     Ok(timeline.into_stats(backlog, oldest_due.map(|due_at| now.since(due_at))))
 }
@@ -64,9 +65,11 @@ async fn add_folded(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> Re
 }
 
 /// Gives the change of the backlog since the last fold.
-async fn add_journal(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> Result<i64> {
+async fn add_journal(tx: &mut Tx, floor: i64, numbers: &[i64], timeline: &mut Timeline) -> Result<i64> {
     let (wanted, mut backlog): (HashSet<&i64>, i64) = (numbers.iter().collect(), 0);
-    for row in tx.query("SELECT created_at, entries FROM stats_journal ORDER BY id").all(tx).await? {
+    for row in
+        tx.query("SELECT created_at, tallies FROM stats_journal WHERE id >= $1 ORDER BY id").bind(floor).all(tx).await?
+    {
         let mut counts = Counts::default();
         let is_wanted = |number: &i64| wanted.contains(number) || wanted.contains(&account(ALL, *number >= 0));
         for (_, tally) in read_tallies(&row)?.filter(|(number, _)| is_wanted(number)) {
@@ -79,9 +82,15 @@ async fn add_journal(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> R
 }
 
 /// Leaves out webhooks that are held back on purpose, and for one mode those that take the other too.
-pub(super) async fn oldest_due(tx: &mut Tx, mut numbers: Vec<i64>, mode: Mode, now: Time) -> Result<Option<Time>> {
+pub(super) async fn oldest_due(
+    tx: &mut Tx,
+    wakeups_floor: i64,
+    mut numbers: Vec<i64>,
+    mode: Mode,
+    now: Time,
+) -> Result<Option<Time>> {
     if numbers == [ALL] {
-        numbers = lanes::busy(tx, now).await?.into_iter().collect();
+        numbers = lanes::busy(tx, wakeups_floor, now).await?.into_iter().collect();
     }
     let first =
         format!("SELECT min(due_at) {} webhook_number = w.number AND due_at > 0", tx.dialect().by_webhook(QUEUE));
@@ -90,14 +99,17 @@ pub(super) async fn oldest_due(tx: &mut Tx, mut numbers: Vec<i64>, mode: Mode, n
     Ok(query.one_of("number", numbers).one(tx).await?.optional_time("due_at")?.filter(|due_at| *due_at <= now))
 }
 
+/// What the server itself has to say is left as if all were well.
 pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overview> {
     let stats = stats(db, &Scope::All, Mode::Both, None, Period { since: Some(now), until: None }, now).await?;
     let sql = "SELECT (SELECT count(*) FROM dispatchers WHERE lease_until > $1) AS dispatchers,
             (SELECT count(*) FROM webhook_health WHERE failing) AS failing,
             (SELECT count(*) FROM payhook_outbox_rejected) AS rejected,
             (SELECT count(*) FROM payhook_jobs WHERE owner > '' AND owner IS NOT NULL) AS jobs,
+            (SELECT count(*) FROM payhook_outbox WHERE position >= $2) AS outbox_rows,
+            (SELECT inserted_at FROM payhook_outbox WHERE position >= $2 ORDER BY position LIMIT 1) AS outbox_since,
             (SELECT count(*) FROM merchant_erasures) AS erasures";
-    let row = db.query(sql).bind(lease_now).one(db).await?;
+    let row = db.query(sql).bind(lease_now).bind(db.floor(Passing::Outbox)).one(db).await?;
     Ok(Overview {
         backlog: stats.backlog,
         oldest_due: Duration::from_secs_f64(stats.oldest_due_seconds.unwrap_or_default()),
@@ -106,5 +118,9 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
         rejected_outbox_rows: row.get("rejected")?,
         erasures: row.get("erasures")?,
         jobs: row.get("jobs")?,
+        outbox_rows: row.get("outbox_rows")?,
+        outbox_oldest: row.optional_time("outbox_since")?.map_or(Duration::ZERO, |since| now.since(since)),
+        writable: true,
+        oldest_snapshot: Duration::ZERO,
     })
 }

@@ -9,22 +9,32 @@ use crate::base::time::Time;
 use crate::domain::effects::Tally;
 use crate::domain::mode::Mode;
 use crate::domain::stats::{Counts, MINUTE, MINUTES_KEPT, STORED_WIDTHS, account, floor};
-use crate::store::sql::{Database, Lock, Result, Rows, Tx, unindexed_number};
+use crate::store::sql::{Database, Lock, Passing, Result, Rows, Tx, unindexed_number};
 
 const FOLD_ROWS: usize = 5000;
 
 /// Moves part of the journal into the totals. True if more is waiting.
 pub async fn fold(db: &Database, now: Time) -> Result<bool> {
-    if db.query("SELECT id FROM stats_journal ORDER BY id LIMIT 1").optional(db).await?.is_none() {
+    let first = db.floor(Passing::Journal);
+    if db
+        .query("SELECT id FROM stats_journal WHERE id >= $1 ORDER BY id LIMIT 1")
+        .bind(first)
+        .optional(db)
+        .await?
+        .is_none()
+    {
         return Ok(false);
     }
     let mut tx = db.write().await?;
     if !tx.try_lock(Lock::Stats).await? {
         return Ok(false);
     }
-    let oldest = tx.dialect().among("id", &format!("(SELECT id FROM stats_journal ORDER BY id LIMIT {FOLD_ROWS})"));
+    let oldest = tx
+        .dialect()
+        .among("id", &format!("(SELECT id FROM stats_journal WHERE id >= $1 ORDER BY id LIMIT {FOLD_ROWS})"));
     let journal = tx
-        .query(format!("DELETE FROM stats_journal WHERE {oldest} RETURNING created_at, entries"))
+        .query(format!("DELETE FROM stats_journal WHERE {oldest} RETURNING created_at, tallies"))
+        .bind(first)
         .all(&mut tx)
         .await?;
     let (mut backlogs, mut minutes) = (BTreeMap::<i64, i64>::new(), BTreeMap::<(i64, i64), Counts>::new());
@@ -45,17 +55,17 @@ pub async fn fold(db: &Database, now: Time) -> Result<bool> {
         tx.query(format!("DELETE FROM stats_buckets WHERE {} = {MINUTE} AND start < $1", unindexed_number("width")));
     expired.bind(now - MINUTES_KEPT).execute(&mut tx).await?;
     tx.commit().await?;
-    if let Some(first) = journal.first().filter(|_| db.dialect().keeps_dead_entries()) {
-        mark_dead_entries(db, first.time("created_at")?, now).await?;
-    }
     Ok(journal.len() == FOLD_ROWS)
 }
 
 /// Until a vacuum, the first reader to pass a finished delivery's index entry must visit its row to mark it dead.
 /// Passing them here, a few seconds' worth at a time, spares the statistics and the list of pending deliveries.
-async fn mark_dead_entries(db: &Database, since: Time, now: Time) -> Result<()> {
-    let mut tx = db.snapshot().await?;
-    oldest_due(&mut tx, vec![ALL], Mode::Both, now).await?;
+pub async fn mark_dead_entries(db: &Database, since: Time, now: Time) -> Result<()> {
+    if !db.dialect().keeps_dead_entries() {
+        return Ok(());
+    }
+    let (floor, mut tx) = (db.floor(Passing::Wakeups), db.snapshot().await?);
+    oldest_due(&mut tx, floor, vec![ALL], Mode::Both, now).await?;
     let recent = "SELECT count(*) FROM (SELECT id FROM delivery_queue WHERE id > $1 ORDER BY id) AS recent";
     tx.query(recent).bind(id::first_at(since)).one(&mut tx).await?;
     tx.commit().await

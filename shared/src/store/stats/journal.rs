@@ -14,7 +14,7 @@ pub fn count_columns() -> impl Iterator<Item = String> {
 }
 
 pub fn rows(effects: &Effects) -> Rows {
-    let mut rows = Rows::new("stats_journal", "created_at, entries");
+    let mut rows = Rows::new("stats_journal", "created_at, tallies");
     if !effects.tallies.is_empty() {
         let entries: Vec<Vec<i64>> = effects.tallies.iter().map(|(number, tally)| entry(*number, tally)).collect();
         rows.push([effects.now.into(), json!(entries).to_string().into()]);
@@ -29,7 +29,7 @@ fn entry(webhook_number: i64, Tally { waiting, counts }: &Tally) -> Vec<i64> {
 }
 
 pub fn read_tallies(row: &Row) -> Result<impl Iterator<Item = (i64, Tally)> + use<>> {
-    Ok(row.json::<Vec<Vec<i64>>>("entries")?.into_iter().filter_map(|entry| {
+    Ok(row.json::<Vec<Vec<i64>>>("tallies")?.into_iter().filter_map(|entry| {
         let (&[number, waiting], used) = entry.split_first_chunk()?;
         let mut counts = Counts::default();
         counts.0.iter_mut().zip(used).for_each(|(count, value)| *count = *value);

@@ -61,6 +61,10 @@ impl SqlitePool {
         Ok(Lent { connection: Some(RollsBack(connection)), begin })
     }
 
+    pub fn path(&self) -> &Path {
+        &self.0.manager().path
+    }
+
     pub fn size(&self) -> usize {
         self.0.status().max_size
     }
