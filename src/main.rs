@@ -49,6 +49,9 @@ enum Command {
     Listen(trying::listen::Options),
     /// Check a saved request's signature, and show the text that should have been signed
     Verify(trying::verify::Options),
+    /// Check provider files, or print the request that one makes
+    #[command(subcommand)]
+    Providers(trying::providers::Command),
     /// Create, list and revoke API keys, or change the master key
     #[command(subcommand)]
     Keys(admin::keys::Command),
@@ -69,6 +72,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Demo(options) => trying::demo::run(options, serve::stop_on_signal()?).await,
         Command::Listen(options) => trying::listen::run(options, serve::stop_on_signal()?).await,
         Command::Verify(options) => trying::verify::run(options),
+        Command::Providers(command) => trying::providers::run(command),
         Command::Keys(command) => admin::keys::run(command).await,
         Command::Doctor(settings) => admin::doctor::run(&settings).await,
         Command::Copy(options) => admin::copy::run(options).await,

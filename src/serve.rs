@@ -51,6 +51,9 @@ impl Server {
         settings.check()?;
         let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(u64::MAX);
         let providers = Providers::load(settings.providers_dir.as_deref())?;
+        for provider in providers.iter() {
+            provider.warnings().iter().for_each(|warning| tracing::warn!(provider = provider.name(), "{warning}"));
+        }
         let store = database::open(&settings.database, providers).await?;
         if let Some(path) = settings.test_clock_file.clone() {
             follow_clock_file(store.clock().clone(), path);

@@ -112,6 +112,9 @@ pub struct NetworkSettings {
     /// PEM certificates to trust beside the public ones and the system's
     #[arg(long, env = "PAYHOOK_CA_FILE", value_name = "FILE")]
     pub ca_file: Option<PathBuf>,
+    /// A PEM file with a certificate and its private key, for receivers that want mutual TLS; a webhook's own wins
+    #[arg(long, env = "PAYHOOK_CLIENT_CERTIFICATE", value_name = "FILE")]
+    pub client_certificate: Option<PathBuf>,
     /// The source ranges that GET /api/v1/egress lists for merchants' firewalls
     #[arg(long, env = "PAYHOOK_EGRESS_RANGES", value_parser = networks, value_name = "CIDR,…")]
     pub egress_ranges: Vec<Networks>,
@@ -280,6 +283,7 @@ impl ServerSettings {
             proxy: proxy.transpose().map_err(|error| anyhow::anyhow!("--proxy is not a URL: {error}"))?,
             source_address: self.network.source_address,
             ca_file: self.network.ca_file.clone(),
+            client_certificate: self.network.client_certificate.clone(),
             hosts_file: self.test_hosts_file.clone(),
             max_response_bytes: self.limits.max_response_bytes,
         })

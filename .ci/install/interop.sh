@@ -4,3 +4,4 @@ source .ci/lib.sh
 apt_install php-cli php-codesniffer
 command -v python3 >/dev/null || apt_install python3
 npm_install tests/interop
+pip_install paddle-python-sdk

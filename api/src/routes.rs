@@ -10,7 +10,8 @@ use crate::compat::{qbitpay, qiwi};
 use crate::openapi::{self, Description};
 use crate::problem::Problem;
 use crate::rest::{
-    deliveries, events, health, keys, operator, portal_links, providers, publish, secrets, sending, stats, webhooks,
+    deliveries, events, health, keys, operator, portal_links, providers, publish, secrets, sending, signing_keys,
+    stats, webhooks,
 };
 
 /// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
@@ -41,6 +42,11 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(keys::create_key)
         .service(keys::list_keys)
         .service(keys::revoke_key)
+        .service(signing_keys::create_signing_key)
+        .service(signing_keys::list_signing_keys)
+        .service(signing_keys::rotate_signing_key)
+        .service(signing_keys::delete_signing_key)
+        .service(signing_keys::get_jwks)
         .service(portal_links::create_portal_link)
         .service(operator::list_merchants)
         .service(operator::erase_merchant)

@@ -2,10 +2,13 @@
 //!
 //! Its public items exist for the `payhook` binary.
 
+mod exchange;
 mod http;
 mod lease;
+mod oauth;
 mod outcome;
 mod recorder;
+mod request;
 mod scheduler;
 mod sender;
 mod target;

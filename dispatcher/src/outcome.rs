@@ -19,6 +19,7 @@ pub fn of(target: &Target, mut job: Job, attempt: Attempt, retry_after: Option<&
         (None, _) => Verdict::Succeeded,
         (Some(kind), _) if job.test || kind == ErrorKind::Render => Verdict::Failed,
         _ if shows_health && attempt.response_status == Some(410) && provider.disables_on_gone() => Verdict::Gone,
+        _ if attempt.response_status.is_some_and(|status| provider.gives_up(status, job.step + 1)) => Verdict::Failed,
         (_, Some(planned)) => Verdict::RetryAt(asked.map_or(planned, |asked| asked.max(planned))),
         (_, None) => provider
             .next_wait(schedule, step, retry_after, ended.0, rand::random())

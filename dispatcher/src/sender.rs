@@ -3,19 +3,19 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue, USER_AGENT};
-use payhook_shared::delivery::{Attempt, ErrorKind, SentRequest, SignedWith};
-use payhook_shared::id;
-use payhook_shared::provider::{Message, Provider, Rejection};
-use payhook_shared::store::{Job, Outcome, Store, Verdict};
+use payhook_shared::delivery::{Attempt, ErrorKind};
+use payhook_shared::provider::{KeyAlgorithm, Provider, Rejection};
+use payhook_shared::signing_key;
+use payhook_shared::store::{Job, Outcome, Store, StoreError, Verdict};
 use payhook_shared::time::Time;
 use payhook_shared::webhook::MASK;
+use url::form_urlencoded::byte_serialize;
 
-use crate::http::{Client, Endpoint, Failure, Request, Response, SendError, Unsent};
+use crate::exchange::Exchange;
+use crate::http::{Client, Failure, Response, SendError, Unsent};
 use crate::outcome;
+use crate::request::{Built, build};
 use crate::target::Target;
-
-const LIVEMODE: HeaderName = HeaderName::from_static("webhook-livemode");
 
 /// How long a job waits when this process, not the receiver, was unable.
 const AFTER_OWN_FAULT: Duration = Duration::from_millis(250);
@@ -38,12 +38,12 @@ impl Sender {
     }
 
     /// Also gives the request's body, if a connection still holds it.
-    pub async fn send(&self, target: &Target, job: Job) -> (Sent, Option<Unsent>) {
+    pub async fn send(&self, target: &Arc<Target>, job: Job) -> (Sent, Option<Unsent>) {
         let mut unsent = None;
         (self.attempt(target, job, &mut unsent).await, unsent)
     }
 
-    async fn attempt(&self, target: &Target, mut job: Job, unsent: &mut Option<Unsent>) -> Sent {
+    async fn attempt(&self, target: &Arc<Target>, mut job: Job, unsent: &mut Option<Unsent>) -> Sent {
         let data = match job.data.take() {
             Some(data) => data,
             // Rare steps are boxed, because this future is copied several times as it is spawned.
@@ -54,8 +54,7 @@ impl Sender {
                 Err(error) => return postpone(job, &error).await,
             },
         };
-        let callback_url = job.callback_url.as_deref();
-        let url = callback_url.unwrap_or(&target.settings().url).to_owned();
+        let url = job.callback_url.as_deref().unwrap_or(&target.settings().url).to_owned();
         let mut attempt = Attempt {
             number: job.attempts + 1,
             attempted_at: self.store.clock().now(),
@@ -69,35 +68,43 @@ impl Sender {
             provider: target.provider.name().to_owned(),
             request: None,
         };
-        let built = build(target, &job, &data, callback_url, attempt.attempted_at);
+        let built = match target.provider.signing_keys().next().is_none() {
+            true => build(target, &job, &data, &[], attempt.attempted_at),
+            false => match Box::pin(self.build_with_keys(target, &job, &data, attempt.attempted_at)).await {
+                Ok(Ok(built)) => built,
+                Ok(Err(lack)) => return self.blame_operator(job, &lack).await,
+                Err(error) => return postpone(job, &error).await,
+            },
+        };
         drop(data);
         let (mut failure, mut retry_after) = (None, None);
         match built {
             Err(message) => failure = Some(Failure { kind: ErrorKind::Render, message }),
-            Ok((request, kept, signed_with)) => {
+            Ok(Built { request, kept, signed_with, answer, mut hidden }) => {
                 let started = Instant::now();
                 let result;
-                (result, *unsent) = self.client.send(request).await;
+                if target.takes_one_request() {
+                    (result, *unsent) = self.client.send(request).await;
+                } else {
+                    result =
+                        Box::pin(Exchange { client: &self.client, target, unsent, hidden: &mut hidden }.run(request))
+                            .await;
+                }
                 match result {
                     Err(SendError::OutOfFiles) => {
                         self.store.report_trouble("it is out of file descriptors; raise its limit (ulimit -n)");
                         return postpone(job, &"out of file descriptors").await;
                     }
-                    Err(SendError::Own(cause)) => {
-                        if self.store.report_trouble(&cause) {
-                            tracing::error!(cause, "postponing deliveries without using their attempts");
-                        }
-                        tokio::time::sleep(AFTER_OPERATORS_FAULT).await;
-                        return Sent::Postponed(job.into());
-                    }
+                    Err(SendError::Own(cause)) => return self.blame_operator(job, &cause).await,
                     Err(SendError::Failed(cause)) => failure = Some(cause),
                     Ok(response) => {
                         attempt.response_status = Some(response.status);
-                        attempt.response_body = Some(response.text());
+                        attempt.response_body = Some(masked(response.text(), &hidden));
                         retry_after.clone_from(&response.retry_after);
-                        failure = judge(&target.provider, response).err().or(failure);
+                        failure = judge(&target.provider, response, answer.as_ref()).err().or(failure);
                     }
                 }
+                failure = failure.map(|failure| Failure { message: masked(failure.message, &hidden), ..failure });
                 attempt.duration_ms = u32::try_from(started.elapsed().as_millis()).unwrap_or(u32::MAX);
                 (attempt.request, attempt.signed_with) = (Some(kept), signed_with);
             }
@@ -107,6 +114,39 @@ impl Sender {
         log(&outcome);
         Sent::Attempted(outcome.into())
     }
+
+    /// The inner error is what the operator has to do about a missing key.
+    async fn build_with_keys(
+        &self,
+        target: &Arc<Target>,
+        job: &Job,
+        data: &Arc<str>,
+        now: Time,
+    ) -> Result<Result<Result<Built, String>, String>, StoreError> {
+        let mut keys = self.store.signing_keys(false).await?;
+        if signing_key::lack(&target.provider, &keys).is_some() {
+            keys = self.store.signing_keys(true).await?;
+        }
+        if let Some(lack) = signing_key::lack(&target.provider, &keys) {
+            return Ok(Err(lack));
+        }
+        let pairs = Vec::from_iter(keys.into_iter().map(|key| key.pair));
+        if target.provider.signing_keys().all(|(_, algorithm)| algorithm != KeyAlgorithm::Rsa) {
+            return Ok(Ok(build(target, job, data, &pairs, now)));
+        }
+        // RSA takes milliseconds, which on this thread every other webhook would wait for.
+        let (target, job, data) = (target.clone(), job.clone(), data.clone());
+        let store = self.store.clone().on_behalf_of(Some(&job.merchant_id));
+        store.compute(move || build(&target, &job, &data, &pairs, now)).await.map(Ok)
+    }
+
+    async fn blame_operator(&self, job: Job, cause: &str) -> Sent {
+        if self.store.report_trouble(cause) {
+            tracing::error!(cause, "postponing deliveries without using their attempts");
+        }
+        tokio::time::sleep(AFTER_OPERATORS_FAULT).await;
+        Sent::Postponed(job.into())
+    }
 }
 
 async fn postpone(job: Job, cause: &(dyn std::fmt::Display + Sync)) -> Sent {
@@ -115,87 +155,15 @@ async fn postpone(job: Job, cause: &(dyn std::fmt::Display + Sync)) -> Sent {
     Sent::Postponed(job.into())
 }
 
-fn build(
-    target: &Target,
-    job: &Job,
-    data: &str,
-    callback_url: Option<&str>,
-    now: Time,
-) -> Result<(Request, SentRequest, Option<SignedWith>), String> {
-    let prepared = target.prepared.as_ref().map_err(Clone::clone)?;
-    let message = Message {
-        event_id: &job.event_id,
-        event_type: &job.event_type,
-        created_ms: id::time_of(job.event_uid).0,
-        livemode: job.livemode,
-        data,
-        test: job.test,
-        webhook_id: target.webhook.id,
-        delivery_id: job.id,
-        failed_attempts: job.attempts,
-        now_ms: now.0,
-    };
-    let old_keys = prepared.old_keys(now);
-    let rendered =
-        target.provider.render_rotating(&message, &prepared.key, &old_keys).map_err(|error| error.to_string())?;
-    let signed_with = rendered.signed.then_some(match old_keys.is_empty() {
-        true => SignedWith::Current,
-        false if target.provider.has_room_for_signatures() => SignedWith::Both,
-        false => SignedWith::Previous,
-    });
-    let endpoint = callback_url
-        .map_or_else(|| Ok(prepared.endpoint.clone()), |url| Endpoint::parse(url).map(Arc::new))
-        .map_err(|error| format!("`callbackUrl`: {error}"))?;
-    let mut headers = HeaderMap::with_capacity(rendered.headers.len() + prepared.headers.len() + 4);
-    // The webhook's own headers and credentials never go to another origin.
-    if endpoint.origin == prepared.endpoint.origin {
-        headers.extend(prepared.headers.iter().cloned());
-    }
-    for (name, value) in rendered.headers {
-        if name != USER_AGENT || !headers.contains_key(USER_AGENT) {
-            headers.insert(name, value);
-        }
-    }
-    if !job.livemode {
-        headers.insert(LIVEMODE, HeaderValue::from_static("false"));
-    }
-    headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
-    // With no word on it, a server may compress the answer that says whether it took the event.
-    headers.entry(ACCEPT_ENCODING).or_insert(HeaderValue::from_static("identity"));
-    headers.insert(CONTENT_LENGTH, rendered.body.len().into());
-    let kept =
-        SentRequest { headers: describe(&headers), signature: rendered.signature, fingerprint: rendered.fingerprint };
-    Ok((
-        Request {
-            endpoint,
-            merchant_id: job.merchant_id.clone(),
-            headers,
-            body: rendered.body.into(),
-            timeout: target.timeout(),
-        },
-        kept,
-        signed_with,
-    ))
+/// An answer may repeat a token that it was sent, as it was or as a query has it.
+fn masked(text: String, hidden: &[String]) -> String {
+    let spellings = hidden.iter().flat_map(|secret| [secret.clone(), byte_serialize(secret.as_bytes()).collect()]);
+    spellings.fold(text, |text, secret| text.replace(&secret, MASK))
 }
 
-/// The headers as they go over HTTP/1.1, with secret values masked.
-fn describe(headers: &HeaderMap) -> String {
-    let mut lines = String::with_capacity(320);
-    for (name, value) in headers {
-        let mut word_starts = true;
-        for letter in name.as_str().chars() {
-            lines.push(if word_starts { letter.to_ascii_uppercase() } else { letter });
-            word_starts = letter == '-';
-        }
-        let value = if value.is_sensitive() { MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) };
-        lines.extend([": ", &value, "\n"]);
-    }
-    lines
-}
-
-fn judge(provider: &Provider, response: Response) -> Result<(), Failure> {
+fn judge(provider: &Provider, response: Response, answer: Option<&(String, String)>) -> Result<(), Failure> {
     let status = response.status;
-    match (provider.judge(status, &response.body), response.cut_short) {
+    match (provider.judge_answer(status, &response.body, answer), response.cut_short) {
         // A receiver that has said yes has the event, however slowly the rest of its answer comes.
         (Ok(()), _) => Ok(()),
         (Err(Rejection::Body(_)), Some(cause)) => Err(cause),

@@ -8,7 +8,8 @@ use payhook_shared::provider::{Provider, SigningKey};
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Secrets, Settings, Webhook};
 
-use crate::http::{Endpoint, basic_credentials};
+use crate::http::{Endpoint, Identity, basic_credentials};
+use crate::oauth::Tokens;
 
 pub struct Target {
     pub webhook: Webhook,
@@ -25,6 +26,8 @@ pub struct Prepared {
     old_keys: Vec<(SigningKey, Time)>,
     /// The webhook's own, with its credentials.
     pub headers: Vec<(HeaderName, HeaderValue)>,
+    pub identity: Option<Arc<Identity>>,
+    pub tokens: Option<Tokens>,
 }
 
 impl Target {
@@ -38,6 +41,11 @@ impl Target {
         &self.webhook.settings
     }
 
+    /// Whether an attempt needs no token and follows no redirect.
+    pub fn takes_one_request(&self) -> bool {
+        self.settings().secrets.auth.is_none() && !self.provider.follows_redirect(true)
+    }
+
     pub fn timeout(&self) -> Duration {
         Duration::from_millis(self.settings().timeout_ms.unwrap_or(self.provider.timeout_ms()).into())
     }
@@ -45,7 +53,7 @@ impl Target {
 
 impl Prepared {
     fn new(settings: &Settings, provider: &Provider) -> Result<Prepared, Box<dyn std::error::Error>> {
-        let Secrets { secret, headers: own, credentials, .. } = &settings.secrets;
+        let Secrets { secret, headers: own, credentials, auth, client_certificate, .. } = &settings.secrets;
         let mut headers = Vec::new();
         for (name, value) in own {
             headers.push((HeaderName::try_from(name)?, HeaderValue::try_from(value)?));
@@ -57,7 +65,16 @@ impl Prepared {
         let old_keys =
             settings.secrets.old().filter_map(|(secret, until)| Some((provider.signing_key(secret).ok()?, *until)));
         let endpoint = Endpoint::parse(&settings.url)?.into();
-        Ok(Prepared { endpoint, key: provider.signing_key(secret)?, old_keys: old_keys.collect(), headers })
+        let identity = client_certificate.as_ref().map(Identity::new).transpose()?.map(Arc::new);
+        let tokens = auth.as_ref().map(Tokens::new).transpose()?;
+        Ok(Prepared {
+            endpoint,
+            key: provider.signing_key(secret)?,
+            old_keys: old_keys.collect(),
+            headers,
+            identity,
+            tokens,
+        })
     }
 
     /// The old keys whose overlap lasts.

@@ -4,7 +4,7 @@
 #![no_main]
 
 use payhook_shared::json;
-use payhook_shared::provider::{Message, Provider, Verification};
+use payhook_shared::provider::{Keys, Message, Provider, Received, Recipient, Verification};
 use serde_json::value::RawValue;
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
@@ -27,10 +27,19 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         failed_attempts: 1,
         now_ms: 1_700_000_060_000,
     };
-    let Ok(request) = provider.render(&message, &key, None) else { return };
-    let rebuilt = provider.rebuild(&message, &request.signature).unwrap();
-    assert_eq!((&rebuilt.body, rebuilt.fingerprint), (&request.body, request.fingerprint));
-    serde_json::from_str::<&RawValue>(&provider.document(&request.body).unwrap()).unwrap();
-    let checked = provider.verify(&request.headers.into_iter().collect(), &request.body, &key);
-    assert!(!matches!(checked, Ok(Verification::Signed { holds: false, .. })));
+    let values = provider.sample_values([]);
+    let to = Recipient { url: "https://example.com/hook?a=b", values: &values };
+    drop((provider.run_vectors(), provider.judge(200, data.as_bytes()), provider.document(source)));
+    let Ok(request) = provider.render_for(&message, to, Keys { current: &key, old: &[], pairs: &[] }) else { return };
+    // What is shown has masks for secrets, which a function may then refuse.
+    if let Ok(rebuilt) = provider.rebuild_for(&message, to, &request.signature) {
+        assert_eq!(rebuilt.fingerprint, request.fingerprint);
+        assert!(rebuilt.body == request.body || source.contains("secret") || source.contains("values"));
+    }
+    let (headers, url) = (request.headers.into_iter().collect(), request.url.as_deref().or(Some(to.url)));
+    let received = Received { url, headers: &headers, body: &request.body, secret: Some(&key), values: &values, public_key: None };
+    let checked = provider.verify_received(received);
+    // Functions and encodings can lose what a receiver would need, so only the plainest files must verify.
+    let is_plain = !["|", "encoding", "fields.", "insert", "query", "define", "data."].iter().any(|word| source.contains(word));
+    assert!(!is_plain || !matches!(checked, Ok(Verification::Signed { holds: false, .. })));
 });

@@ -119,6 +119,15 @@ CREATE INDEX payhook_requests_by_merchant ON payhook_requests (merchant_id);
 -- A hash, since the platform may have written a text too long for an index of any other kind.
 CREATE INDEX payhook_outbox_rejected_by_merchant ON payhook_outbox_rejected USING hash (merchant_id);
 
+-- Each is sealed PKCS#8. `version` orders the keys of one name, and the current one has no `retires_at`.
+CREATE TABLE payhook_signing_keys (
+    id UUID PRIMARY KEY,
+    version BIGINT NOT NULL,
+    name TEXT COLLATE "C" NOT NULL,
+    private_key BYTEA NOT NULL,
+    retires_at BIGINT
+);
+
 -- The transaction id that an old snapshot holds, and since when.
 ALTER TABLE payhook_state ADD horizon BIGINT NOT NULL DEFAULT 0;
 ALTER TABLE payhook_state ADD horizon_seen_at BIGINT NOT NULL DEFAULT 0;

@@ -92,6 +92,14 @@ CREATE INDEX payhook_requests_by_merchant ON payhook_requests (merchant_id);
 
 CREATE INDEX payhook_outbox_rejected_by_merchant ON payhook_outbox_rejected (merchant_id);
 
+CREATE TABLE payhook_signing_keys (
+    id BLOB PRIMARY KEY,
+    version INTEGER NOT NULL,
+    name TEXT NOT NULL,
+    private_key BLOB NOT NULL,
+    retires_at INTEGER
+) WITHOUT ROWID;
+
 ALTER TABLE payhook_state ADD horizon INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE payhook_state ADD horizon_seen_at INTEGER NOT NULL DEFAULT 0;
 

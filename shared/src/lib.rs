@@ -9,7 +9,9 @@ pub mod provider;
 mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time};
-pub use domain::{delivery, event, filter, finding, guard, health, input, key, mask, mode, stats, webhook};
+pub use domain::{
+    credentials, delivery, event, filter, finding, guard, health, input, key, mask, mode, signing_key, stats, webhook,
+};
 pub use service::metrics;
 
 /// Sharing a budget out among merchants.

@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use indicatif::HumanBytes;
 use payhook_shared::finding::{Finding, Level};
 use payhook_shared::provider::Providers;
+use payhook_shared::signing_key;
 use payhook_shared::store::{Database, Engine, Store};
 
 use super::master_key::NEXT_KEY_FILE;
@@ -54,6 +55,11 @@ pub async fn run(settings: &ServerSettings) -> Result<()> {
     check_settings(&mut report, settings);
     let providers = Providers::load(settings.providers_dir.as_deref());
     let providers = report.need("providers", providers, "correct that file, or --providers-dir");
+    for provider in providers.iter().flat_map(Providers::iter) {
+        for warning in provider.warnings() {
+            report.warn("providers", format!("{}: {warning}", provider.name()), "correct that file");
+        }
+    }
     let connect = async {
         database::require_existing(&settings.database)?;
         database::connect(&settings.database).await
@@ -99,6 +105,16 @@ async fn check_database(
     let faults = database.setting_faults().await?;
     faults.iter().cloned().for_each(|finding| report.add(finding));
     if let Some(store) = unlock(report, settings, database).await? {
+        let (keys, in_use) = (store.signing_keys(true).await?, database.providers_in_use().await?);
+        for provider in in_use.iter().filter_map(|name| providers.as_ref()?.get(name)) {
+            if let Some(lack) = signing_key::lack(provider, &keys) {
+                report.fail(
+                    "providers",
+                    format!("{} cannot sign: {lack}", provider.name()),
+                    "do so; its deliveries wait meanwhile",
+                );
+            }
+        }
         let findings = store.findings().await?.into_iter();
         findings
             .filter(|finding| faults.iter().all(|fault| fault.text != finding.text))

@@ -4,13 +4,12 @@ use std::fmt::Write as _;
 use std::io::Write as _;
 
 use anyhow::Result;
-use payhook_shared::provider::{Provider, SigningKey};
 use secrecy::{ExposeSecret, SecretString};
 use tokio_util::sync::CancellationToken;
 
-use super::ProviderChoice;
 use super::receiver::{self, Answer, Request};
-use super::report::{Report, printable};
+use super::report::{Checker, printable};
+use super::{Knowledge, ProviderChoice};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -19,6 +18,8 @@ pub struct Options {
     /// The webhook's secret [default: a new one, printed at start]
     #[arg(long, env = "PAYHOOK_SECRET", hide_env_values = true, allow_hyphen_values = true)]
     secret: Option<SecretString>,
+    #[command(flatten)]
+    knowledge: Knowledge,
     /// Address to receive on
     #[arg(long, env = "PAYHOOK_LISTEN", default_value = "127.0.0.1:9000", value_name = "HOST:PORT")]
     listen: String,
@@ -28,10 +29,10 @@ pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
     let provider = options.provider.load()?;
     let name = provider.name().to_owned();
     let secret = options.secret.clone().unwrap_or_else(|| provider.generate_secret());
-    let key = provider.signing_key(secret.expose_secret())?;
+    let checker = Checker::new(provider, Some(secret.expose_secret()), options.knowledge)?;
     let output_closed = stop.clone();
     let (address, server) = receiver::bind(&options.listen, move |request| {
-        let (answer, account) = receive(&provider, &key, request);
+        let (answer, account) = receive(&checker, request);
         if writeln!(std::io::stdout(), "\n{}", account.trim_end()).is_err() {
             output_closed.cancel();
         }
@@ -45,10 +46,13 @@ pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
 }
 
 /// The answer to a request, and what to print about it.
-fn receive(provider: &Provider, key: &SigningKey, request: &Request) -> (Answer, String) {
+fn receive(checker: &Checker, request: &Request) -> (Answer, String) {
     let body = String::from_utf8_lossy(&request.body);
-    let report = Report::of(provider, key, &request.headers, &body);
-    let answer = Answer::for_signature(provider, report.holds());
+    let report = checker.check(Some(&request.target), &request.headers, &body);
+    let answer = match report.holds() {
+        true => Answer::new(report.1.0, &report.1.1),
+        false => Answer::for_signature(&checker.provider, false),
+    };
 
     let mut account = format!("{} {}\n", request.method, printable(&request.path));
     let mut headers: Vec<_> = request.headers.iter().collect();
@@ -57,7 +61,7 @@ fn receive(provider: &Provider, key: &SigningKey, request: &Request) -> (Answer,
         let _ = writeln!(account, "{name}: {}", printable(&String::from_utf8_lossy(value.as_bytes())));
     }
     let _ = writeln!(account, "\n{}\n", printable(&body));
-    if let Some(document) = provider.document(&body).ok().filter(|document| *document != body) {
+    if let Some(document) = checker.provider.document(&body).ok().filter(|document| *document != body) {
         let _ = writeln!(account, "decoded:     {}", printable(&document));
     }
     if !report.holds() {

@@ -16,6 +16,8 @@ const MAX_BODY_BYTES: usize = 64 << 20;
 pub struct Request {
     pub method: String,
     pub path: String,
+    /// The path with the query.
+    pub target: String,
     pub headers: HeaderMap,
     pub body: web::Bytes,
 }
@@ -48,7 +50,8 @@ pub fn bind(
     let answer = Arc::new(answer);
     let handle = move |request: HttpRequest, body: web::Bytes| {
         let (method, path) = (request.method().to_string(), request.path().to_owned());
-        let Answer { status, body } = answer(&Request { method, path, headers: headers_of(&request), body });
+        let Answer { status, body } =
+            answer(&Request { method, path, target: request.uri().to_string(), headers: headers_of(&request), body });
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         std::future::ready(HttpResponse::build(status).content_type("text/plain; charset=utf-8").body(body))
     };

@@ -1,15 +1,53 @@
 //! Checks a request, and words the outcome for a terminal.
 
-use http::HeaderMap;
-use payhook_shared::provider::{Provider, SigningKey, Verification, VerifyError};
+use std::sync::Arc;
 
-pub struct Report(Result<Verification, VerifyError>);
+use anyhow::Result;
+use http::{HeaderMap, header};
+use payhook_shared::provider::{Provider, Received, SigningKey, Verification, VerifyError};
 
-impl Report {
-    pub fn of(provider: &Provider, key: &SigningKey, headers: &HeaderMap, body: &str) -> Self {
-        Self(provider.verify(headers, body, key))
+use super::{Knowledge, read_text};
+
+/// A receiver's side of one webhook.
+pub struct Checker {
+    pub provider: Arc<Provider>,
+    secret: Option<SigningKey>,
+    public_key: Option<String>,
+    knowledge: Knowledge,
+}
+
+impl Checker {
+    pub(super) fn new(provider: Arc<Provider>, secret: Option<&str>, knowledge: Knowledge) -> Result<Checker> {
+        let secret = secret.map(|secret| provider.signing_key(secret)).transpose()?;
+        Ok(Checker {
+            public_key: knowledge.public_key.as_deref().map(read_text).transpose()?,
+            provider,
+            secret,
+            knowledge,
+        })
     }
 
+    /// `target` is from the request line: a whole URL, or a path whose scheme has to be guessed.
+    pub fn check(&self, target: Option<&str>, headers: &HeaderMap, body: &str) -> Report {
+        let host = headers.get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
+        let [secure, plain] = ["https", "http"].map(|scheme| match self.knowledge.url.as_deref().or(target) {
+            Some(path) if path.starts_with('/') => Some(format!("{scheme}://{host}{path}")),
+            whole => whole.map(str::to_owned),
+        });
+        let check = |url: &Option<String>| {
+            let (secret, public_key) = (self.secret.as_ref(), self.public_key.as_deref());
+            let request =
+                Received { url: url.as_deref(), headers, body, secret, values: &self.knowledge.values, public_key };
+            Report(self.provider.verify_received(request), self.provider.answer_to(request))
+        };
+        Some(check(&plain)).filter(Report::holds).unwrap_or_else(|| check(&secure))
+    }
+}
+
+/// With the answer that counts as success.
+pub struct Report(Result<Verification, VerifyError>, pub (u16, String));
+
+impl Report {
     /// Whether a receiver should take the request.
     pub fn holds(&self) -> bool {
         matches!(self.0, Ok(Verification::EmptyTest | Verification::Signed { holds: true, .. }))
@@ -17,9 +55,14 @@ impl Report {
 
     pub fn verdict(&self) -> String {
         match &self.0 {
-            Ok(Verification::EmptyTest) => "an empty test notification, which is not signed".to_owned(),
+            Ok(Verification::EmptyTest) => {
+                "an empty test notification or a protocol with no signature, which is not signed".to_owned()
+            }
             Ok(Verification::Signed { holds: true, .. }) => "the signature holds".to_owned(),
             Ok(Verification::Signed { holds: false, .. }) => "the signature does NOT hold".to_owned(),
+            Err(VerifyError::UnknownFact(name @ ("secret" | "public_key" | "url" | "values"))) => {
+                format!("the signature cannot be checked; give --{}", name.trim_end_matches('s').replace('_', "-"))
+            }
             Err(error) => format!("the signature does NOT hold: {}", printable(&error.to_string())),
         }
     }

@@ -8,8 +8,8 @@ use http::{HeaderMap, HeaderName, HeaderValue, header};
 use payhook_shared::text;
 use secrecy::{ExposeSecret, SecretString};
 
-use super::ProviderChoice;
-use super::report::{Report, printable};
+use super::report::{Checker, Report, printable};
+use super::{Knowledge, ProviderChoice};
 
 const MAX_REQUEST_BYTES: u64 = 64 << 20;
 
@@ -19,7 +19,9 @@ pub struct Options {
     provider: ProviderChoice,
     /// The webhook's secret
     #[arg(long, env = "PAYHOOK_SECRET", hide_env_values = true, allow_hyphen_values = true)]
-    secret: SecretString,
+    secret: Option<SecretString>,
+    #[command(flatten)]
+    knowledge: Knowledge,
     /// A header, for a file that holds only the body; may be repeated
     #[arg(long = "header", short = 'H', value_name = "NAME: VALUE")]
     headers: Vec<String>,
@@ -29,7 +31,7 @@ pub struct Options {
 
 pub fn run(options: Options) -> Result<()> {
     let provider = options.provider.load()?;
-    let key = provider.signing_key(options.secret.expose_secret())?;
+    let checker = Checker::new(provider, options.secret.as_ref().map(ExposeSecret::expose_secret), options.knowledge)?;
     let bytes = read(options.file.as_deref().filter(|file| *file != Path::new("-")))?;
     let saved = text::decode(&bytes).context("the request is not text")?;
     let (mut headers, body) = split_request(&saved)?;
@@ -38,8 +40,9 @@ pub fn run(options: Options) -> Result<()> {
         headers.insert(name, value);
     }
 
+    let target = saved.trim_start().strip_prefix("POST ").and_then(|line| line.split_whitespace().next());
     // Editors and shells add a line break at the end, which is signed only if the sender wrote it.
-    let (trimmed, check) = (body.trim_end_matches(['\r', '\n']), |body| Report::of(&provider, &key, &headers, body));
+    let (trimmed, check) = (body.trim_end_matches(['\r', '\n']), |body| checker.check(target, &headers, body));
     let report = Some(check(body)).filter(Report::holds).unwrap_or_else(|| check(trimmed));
     let mut output = std::io::stdout();
     write!(output, "{}", report.working())?;

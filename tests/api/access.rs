@@ -1,10 +1,5 @@
 //! Every route of the OpenAPI document against every kind of caller. A new route fails here until it has a row.
 
-use std::collections::BTreeSet;
-
-use super::openapi::operations;
-use crate::support::*;
-
 /// Who may call a route.
 #[derive(Clone, Copy, PartialEq)]
 enum Needs {
@@ -27,8 +22,13 @@ enum Stranger {
     SeesOnlyItsOwn,
 }
 
+use std::collections::BTreeSet;
+
 use Needs::*;
 use Stranger::*;
+
+use super::openapi::operations;
+use crate::support::*;
 
 /// The route as the document has it, what follows it in a valid request (a query, or a body), and its rules.
 /// `MERCHANT` stands for the owner's id; `{id}` is filled in by the kind of resource.
@@ -90,6 +90,11 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("GET /api/v1/outbox/rejected", "", ReadAll, Forbidden),
     ("POST /api/v1/keys", r#"{"role":"read","merchantId":"MERCHANT"}"#, Admin, Forbidden),
     ("GET /api/v1/keys", "", Admin, Forbidden),
+    ("POST /api/v1/signing-keys", r#"{"name":"new-MERCHANT","algorithm":"p256"}"#, Admin, Forbidden),
+    ("GET /api/v1/signing-keys", "", Admin, Forbidden),
+    ("POST /api/v1/signing-keys/{id}/rotate", "", Admin, Forbidden),
+    ("DELETE /api/v1/signing-keys/{id}", "", Admin, Forbidden),
+    ("GET /.well-known/jwks.json", "", Nothing, SeesOnlyItsOwn),
     ("DELETE /api/v1/keys/{id}", "", Admin, Forbidden),
 ];
 
@@ -145,6 +150,9 @@ impl Owner {
         let webhook = admin.create_webhook(json!({"merchantId": id, "provider": provider})).await;
         let event = admin.publish(json!({"merchantId": id, "type": "paid"})).await;
         let key = admin.post("keys", json!({"role": "read", "merchantId": id})).await.expect(201);
+        if route.contains("signing-keys/") {
+            admin.post("signing-keys", json!({"name": id, "algorithm": "p256"})).await.expect(201);
+        }
         Self { id, webhook, event, key }
     }
 
@@ -154,7 +162,7 @@ impl Owner {
             Some("events") => self.event.id(),
             Some("deliveries") => self.event.delivery_id(),
             Some("keys") => self.key.id(),
-            Some("merchants") => &self.id,
+            Some("merchants" | "signing-keys") => &self.id,
             _ => self.webhook.id(),
         };
         let path = path.replace("{id}", id).replace("{hookId}", id).replace("{merchantId}", &self.id);

@@ -1,5 +1,7 @@
 //! Live deliveries to receivers in other languages, and to verifiers that the providers publish.
 
+mod gateways;
+
 use std::fs::{self, File};
 use std::path::Path;
 use std::process::{Child, Command};

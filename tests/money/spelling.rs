@@ -46,7 +46,6 @@ async fn what_would_mean_something_else_is_refused_with_its_cause() {
     for (fields, cause) in [
         (json!({"url": "https://shop:pa#ss@shop.example/"}), "%23"),
         (json!({"url": "https://shop:12/34@shop.example/"}), "%2F"),
-        (json!({"url": "https://shop.example/?key=a#b"}), "%23"),
         (json!({"url": "https://shop.example/?key=********"}), "masked"),
         (json!({"secret": "********"}), "masked"),
         (json!({"headers": {"Authorization": "Bearer ********"}}), "masked"),

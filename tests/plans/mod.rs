@@ -6,10 +6,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::support::*;
 
-/// They have one row, a row for each process, or only the rows of the last few seconds.
-const SMALL_TABLES: [&str; 7] = [
+/// They have one row, a row for each process or provider, or only the rows of the last few seconds.
+const SMALL_TABLES: [&str; 8] = [
     "payhook_state",
     "payhook_migrations",
+    "payhook_signing_keys",
     "dispatchers",
     "merchant_erasures",
     "lane_wakeups",

@@ -85,7 +85,14 @@ async fn connections_that_are_slow_to_open_or_dropped_while_idle_cost_no_publish
 #[apply(on_both_databases)]
 async fn only_an_events_own_content_makes_a_refusal_a_4xx(site: Site) {
     let node = site.payhook("api").start().await;
-    refuse_rows(&site, "events", "NEW.type = 'bad' OR EXISTS (SELECT 1 FROM api_keys)").await;
+    let mut has_keys = "EXISTS (SELECT 1 FROM api_keys)";
+    if site.is_postgres() {
+        // A trigger's condition may hold no subquery.
+        let function = format!("CREATE FUNCTION has_keys() RETURNS boolean LANGUAGE sql AS 'SELECT {has_keys}'");
+        site.sql().await.execute(&function).await;
+        has_keys = "has_keys()";
+    }
+    refuse_rows(&site, "events", &format!("NEW.type = 'bad' OR {has_keys}")).await;
     node.api.post("events", Api::event(json!({"type": "bad"}))).await.expect_problem(422, "refused");
     node.api.as_role("read", None).await;
     assert_try_later(&node.api.post("events", Api::event(json!({}))).await);

@@ -1,22 +1,40 @@
 //! Each provider's protocol, through the real program.
 
+mod answers;
 mod callback_url;
+mod commands;
 mod files;
 mod qbitpay_route;
 mod qiwi_routes;
 mod schedules;
 mod secrets;
+mod signing_keys;
 
 use payhook_shared::provider::{Providers, Verification};
 
 use crate::support::*;
 
-const PROVIDERS: [&str; 10] =
-    ["sbtcpay", "sbtcpay-bare", "qbitpay", "qbitpay-hmac", "qiwi", "cpay", "bidali", "standard", "stripe", "github"];
+const PROVIDERS: [&str; 11] = [
+    "sbtcpay",
+    "sbtcpay-bare",
+    "qbitpay",
+    "qbitpay-hmac",
+    "qiwi",
+    "cpay",
+    "bidali",
+    "standard",
+    "stripe",
+    "github",
+    "svix",
+];
 
 /// Data that every provider can sign.
 fn payment() -> Value {
     json!({"txnId": "7", "type": "IN", "account": "+79161112233", "sum": {"amount": 1.5, "currency": 643}})
+}
+
+fn with_examples(site: &mut Site) -> &mut Site {
+    site.set("providers-dir", repository_path("examples/providers").display())
 }
 
 /// Satisfies every built-in provider.

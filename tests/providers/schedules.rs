@@ -14,6 +14,7 @@ fn promised(provider: &str) -> (Vec<i64>, i64, i64) {
         "qiwi" => (in_minutes(&[10, 60]), 2, 0),
         "cpay" => (in_minutes(&[1, 3, 9, 27, 81, 243, 729, 2187]), 10, 0),
         "bidali" => (in_minutes(&[10; 6]), 10, 0),
+        "svix" => (vec![5, 300, 1800, 2 * HOUR, 5 * HOUR, 10 * HOUR, 10 * HOUR], 15, 10),
         _ => (LONG_SCHEDULE.to_vec(), 15, 10),
     }
 }

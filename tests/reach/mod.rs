@@ -1,6 +1,7 @@
 //! Whoever curl reaches, payhook reaches; and its own faults are not blamed on a receiver.
 
 mod addresses;
+mod callers;
 mod own_faults;
 mod real_servers;
 mod untidy;

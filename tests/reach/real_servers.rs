@@ -138,3 +138,34 @@ async fn an_http_2_connection_that_goes_silent_costs_one_attempt() {
     forget.send_replace(());
     api.wait_for_delivery(api.publish(json!({})).await.delivery_id(), "succeeded", 2).await;
 }
+
+#[tokio::test]
+async fn nginx_sees_each_webhooks_own_certificate_or_else_the_operators() {
+    let (mut scene, clients, unused) = (Scene::new().await, Authority::generate(), Receiver::answering(200));
+    let trusted = scene.site.write("clients.pem", clients.pem());
+    let settings = format!(
+        "ssl_protocols TLSv1.3; ssl_client_certificate {trusted}; ssl_verify_client on;
+         location /who {{ return 200 $ssl_client_fingerprint; }}"
+    );
+    let Some((_nginx, origin)) = scene.nginx(&scene.authority.issue("localhost"), &settings, &unused).await else {
+        return;
+    };
+    let seen = async |api: &Api, pem: Option<String>| {
+        let certificate = pem.map(|pem| json!({"certificate": pem, "privateKey": pem}));
+        let webhook =
+            api.create_webhook(json!({"url": format!("{origin}/who"), "clientCertificate": certificate})).await;
+        let outcome = api.post_empty(&format!("webhooks/{}/test?wait=true", webhook.id())).await.expect(200);
+        (outcome["status"] == "succeeded").then(|| outcome.text("responseBody").to_owned())
+    };
+    let (api, [first, second]) = (&scene.server.api, ["a", "b"].map(|name| clients.issue(name).pem()));
+    let (first_name, second_name) =
+        (seen(api, Some(first.clone())).await.unwrap(), seen(api, Some(second)).await.unwrap());
+    assert_ne!(first_name, second_name);
+    assert_eq!((seen(api, None).await, seen(api, Some(Identity::self_signed("c").pem())).await), (None, None));
+
+    scene.server.stop().await;
+    let launch = || scene.site.payhook("serve").set("ca-file", "ca.pem");
+    launch().set("client-certificate", &trusted).run().await.failed_with("--client-certificate");
+    let server = launch().set("client-certificate", scene.site.write("operator.pem", first)).start().await;
+    assert_eq!(seen(&server.api, None).await, Some(first_name));
+}

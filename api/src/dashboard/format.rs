@@ -4,8 +4,7 @@ use askama::Template;
 use askama::filters::HtmlSafe;
 use chrono::{DateTime, Datelike, Utc};
 use payhook_shared::time::Time;
-
-const UNITS: [(u64, &str); 4] = [(86_400, "d"), (3600, "h"), (60, "m"), (1, "s")];
+use payhook_shared::time::UNITS;
 
 pub fn utc(time: Time) -> DateTime<Utc> {
     DateTime::from_timestamp_millis(time.0).unwrap_or_default()
@@ -46,7 +45,7 @@ fn parts(seconds: u64) -> Vec<String> {
     if seconds == 0 { vec!["0s".to_owned()] } else { parts.collect() }
 }
 
-/// As `1h 21m`, which `parse_wait` reads back.
+/// As `1h 21m`, which `payhook_shared::time::parse_seconds` reads back.
 pub fn wait(seconds: u64) -> String {
     parts(seconds).join(" ")
 }
@@ -61,26 +60,16 @@ pub fn roughly(seconds: u64) -> String {
     wait(seconds - seconds % step)
 }
 
-/// Reads `90`, `90s` or `1m 30s`.
-pub fn parse_wait(text: &str) -> Option<u32> {
-    let text = text.trim().to_ascii_lowercase();
-    if let Ok(seconds) = text.parse() {
-        return Some(seconds);
-    }
-    let (mut total, mut larger) = (0, u64::MAX);
-    for part in text.split_inclusive(char::is_alphabetic) {
-        let (size, count) = UNITS.iter().find_map(|(size, unit)| Some((*size, part.strip_suffix(unit)?)))?;
-        // `1m 5m` is two waits that lack their comma.
-        if size >= std::mem::replace(&mut larger, size) {
-            return None;
-        }
-        total += size * u64::from(count.trim().parse::<u32>().ok()?);
-    }
-    total.try_into().ok().filter(|_| !text.is_empty())
-}
-
 pub fn waits(schedule: &[u32]) -> Vec<String> {
     schedule.iter().map(|seconds| wait((*seconds).into())).collect()
+}
+
+/// As `waits`, with a long run of one wait as `1h × 72`.
+pub fn runs(schedule: &[u32]) -> Vec<String> {
+    let shown = |run: &[u32]| {
+        if run.len() > 6 { vec![format!("{} × {}", wait(run[0].into()), run.len())] } else { waits(run) }
+    };
+    schedule.chunk_by(|a, b| a == b).flat_map(shown).collect()
 }
 
 pub fn schedule_summary(schedule: &[u32]) -> String {
@@ -151,10 +140,13 @@ mod tests {
     #[test]
     fn a_wait_reads_back_as_it_is_shown() {
         for seconds in [0, 1, 59, 60, 61, 3600, 4860, 131_220, 2_592_000] {
-            assert_eq!(parse_wait(&wait(seconds.into())), Some(seconds));
+            assert_eq!(payhook_shared::time::parse_seconds(&wait(seconds.into())), Some(seconds));
         }
-        assert_eq!(["90", " 1M30S ", "1 m 30 s"].map(parse_wait), [Some(90); 3]);
-        assert_eq!(["", "1.5h", "-1", "5ms", "1m 5m", "60 120", "m", "99999999d"].map(parse_wait), [None; 8]);
+        assert_eq!(["90", " 1M30S ", "1 m 30 s"].map(payhook_shared::time::parse_seconds), [Some(90); 3]);
+        assert_eq!(
+            ["", "1.5h", "-1", "5ms", "1m 5m", "60 120", "m", "99999999d"].map(payhook_shared::time::parse_seconds),
+            [None; 8]
+        );
     }
 
     #[test]

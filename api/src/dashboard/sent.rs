@@ -3,7 +3,7 @@
 
 use payhook_shared::delivery::{Attempt, Delivery, SentRequest};
 use payhook_shared::event::Event;
-use payhook_shared::provider::{Message, Provider, Rebuilt};
+use payhook_shared::provider::{Message, Provider, Rebuilt, Recipient};
 use payhook_shared::webhook::{MASK, Webhook};
 
 use super::code::Code;
@@ -56,9 +56,14 @@ impl Sent {
             (Some(event), Some(provider)) => {
                 let message = message(delivery, event, attempt);
                 let changed = || format!("the provider `{}` or the event has changed since", attempt.provider);
-                rebuild(provider, &message, request, shows_signature).ok_or_else(changed).map(|rebuilt| Content {
+                let to = Recipient { url: &attempt.url, values: &webhook.settings.secrets.values };
+                let rebuilt =
+                    provider.with_base().find_map(|provider| rebuild(provider, &message, to, request, shows_signature));
+                rebuilt.ok_or_else(changed).map(|rebuilt| Content {
                     body: Code::exact(&rebuilt.body),
-                    curl: shows_signature.then(|| Code::exact(&curl(&attempt.url, &headers, &rebuilt.body))),
+                    curl: shows_signature.then(|| {
+                        Code::exact(&curl(rebuilt.url.as_deref().unwrap_or(&attempt.url), &headers, &rebuilt.body))
+                    }),
                     signed: rebuilt.signed_text.map(|text| Signed {
                         text: Code::exact(&text),
                         size: format::count_of(text.len() as i64, "byte", "bytes"),
@@ -91,12 +96,13 @@ fn message<'a>(delivery: &Delivery, event: &'a Event, attempt: &Attempt) -> Mess
 fn rebuild(
     provider: &Provider,
     message: &Message<'_>,
+    to: Recipient<'_>,
     request: &SentRequest,
     shows_signature: bool,
 ) -> Option<Rebuilt> {
-    let rebuilt = provider.rebuild(message, &request.signature).ok();
+    let rebuilt = provider.rebuild_for(message, to, &request.signature).ok();
     let rebuilt = rebuilt.filter(|rebuilt| rebuilt.fingerprint == request.fingerprint)?;
-    if shows_signature { Some(rebuilt) } else { provider.rebuild(message, MASK).ok() }
+    if shows_signature { Some(rebuilt) } else { provider.rebuild_for(message, to, MASK).ok() }
 }
 
 /// For a POSIX shell.

@@ -47,7 +47,7 @@ pub fn of(schema: &str) -> Option<Value> {
         "PortalLink" => json!({"url": "https://hooks.example.com/dashboard/portal?token=4vQx", "expiresAt": TIME}),
         "Provider" => json!({
             "name": "sbtcpay", "description": "A JSON event, signed in a header", "retrySchedule": [60, 120, 240, 480],
-            "timeoutMs": 10_000, "successRule": "a 2xx status", "allowsCallbackUrl": false,
+            "timeoutMs": 10_000, "successRule": "a 2xx status", "allowsCallbackUrl": false, "values": [], "signingKeys": [],
         }),
         "QiwiHook" => json!({"hookId": WEBHOOK, "hookParameters": {"url": URL}, "hookType": "WEB", "txnType": "BOTH"}),
         "QiwiKey" => json!({"key": "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="}),
@@ -57,6 +57,13 @@ pub fn of(schema: &str) -> Option<Value> {
         }
         "Replayed" => json!({"replayed": 12, "overtaken": 0}),
         "Retried" => json!({"retried": 3, "overtaken": 1}),
+        "SigningKey" => json!({
+            "id": "01b97c10-6e60-7d55-9a31-c2f08e4b7717", "name": "wise", "algorithm": "rsa", "createdAt": TIME,
+            "publicKey": "-----BEGIN PUBLIC KEY-----\n…\n-----END PUBLIC KEY-----\n",
+        }),
+        "Jwks" => {
+            json!({"keys": [{"kty": "OKP", "crv": "Ed25519", "x": "…", "kid": "01b97c10-6e60-7d55-9a31-c2f08e4b7717"}]})
+        }
         "Secret" => json!({"secret": SECRET}),
         "Stats" => {
             let figures = json!({

@@ -12,6 +12,7 @@ pub mod once;
 pub mod passes;
 pub mod providers;
 pub mod publish;
+pub mod signing_keys;
 pub mod stats;
 pub mod webhooks;
 

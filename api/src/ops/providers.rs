@@ -19,6 +19,17 @@ pub struct ProviderView {
     /// What counts as success, in words.
     pub success_rule: String,
     pub allows_callback_url: bool,
+    /// What it asks of each webhook in `values`.
+    pub values: Vec<ProviderValue>,
+    /// The names of the signing keys that it needs.
+    pub signing_keys: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct ProviderValue {
+    pub name: String,
+    pub description: String,
+    pub required: bool,
 }
 
 impl ProviderView {
@@ -30,6 +41,12 @@ impl ProviderView {
             timeout_ms: provider.timeout_ms(),
             success_rule: provider.success_rule(),
             allows_callback_url: provider.allows_callback_url(),
+            values: Vec::from_iter(provider.values().map(|(name, rule)| ProviderValue {
+                name: name.to_owned(),
+                description: rule.description.clone(),
+                required: rule.default.is_none(),
+            })),
+            signing_keys: provider.signing_keys().map(|(name, _)| name.to_owned()).collect(),
         }
     }
 }

@@ -10,5 +10,6 @@ pub mod providers;
 pub mod publish;
 pub mod secrets;
 pub mod sending;
+pub mod signing_keys;
 pub mod stats;
 pub mod webhooks;

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use payhook_shared::credentials::ClientCertificate;
 use payhook_shared::guard::Guard;
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
@@ -13,6 +14,7 @@ use url::Url;
 
 use super::Request;
 use super::SendError;
+use super::identity::Identity;
 use super::progress::Watched;
 use super::proxy::Proxy;
 use super::resolver::{LookupError, Resolver};
@@ -38,6 +40,8 @@ pub struct Egress {
     pub proxy: Option<Url>,
     pub source_address: Option<IpAddr>,
     pub ca_file: Option<PathBuf>,
+    /// A certificate and its key, for webhooks that have none of their own.
+    pub client_certificate: Option<PathBuf>,
     /// Replaces DNS, for tests.
     pub hosts_file: Option<PathBuf>,
     pub max_response_bytes: usize,
@@ -47,6 +51,8 @@ pub struct Egress {
 pub enum EgressError {
     #[error("--ca-file {path}: {cause}")]
     CaFile { path: String, cause: String },
+    #[error("--client-certificate {path} must hold a certificate and its private key: {cause}")]
+    ClientCertificate { path: String, cause: String },
     #[error("--source-address {0} cannot be used on this machine: {1}")]
     SourceAddress(IpAddr, std::io::Error),
     #[error("--proxy must be an http:// or https:// URL")]
@@ -78,18 +84,27 @@ impl Dialler {
         let tls = tls.with_safe_default_protocol_versions().map_err(|error| unable(&error))?;
         let mut tls = tls.with_root_certificates(roots).with_no_client_auth();
         tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        if let Some(path) = &egress.client_certificate {
+            let wrong = |cause: Box<dyn std::error::Error>| EgressError::ClientCertificate {
+                path: path.display().to_string(),
+                cause: cause.to_string(),
+            };
+            read_identity(path).map_err(wrong)?.put_in(&mut tls);
+        }
         let proxy = egress.proxy.as_ref().map(|url| Proxy::new(url).ok_or(EgressError::Proxy)).transpose()?;
         // Behind a proxy the only name that is dialled is the proxy's, which the operator chose.
         let resolver = Resolver::new(proxy.is_none().then(|| egress.guard.clone()), egress.hosts_file.clone());
         let dialler = Dialler { egress, proxy, resolver, tls };
-        dialler.client(KEEPALIVE).map_err(|error| unable(&error))?;
+        dialler.client(KEEPALIVE, None).map_err(|error| unable(&error))?;
         Ok(dialler)
     }
 
     /// A new client, with no connection yet.
-    pub fn client(&self, timeout: Duration) -> reqwest::Result<reqwest::Client> {
+    pub fn client(&self, timeout: Duration, identity: Option<&Identity>) -> reqwest::Result<reqwest::Client> {
+        let mut tls = self.tls.clone();
+        identity.inspect(|identity| identity.put_in(&mut tls));
         let mut builder = reqwest::Client::builder()
-            .tls_backend_preconfigured(self.tls.clone())
+            .tls_backend_preconfigured(tls)
             .dns_resolver(self.resolver.clone())
             .connector_layer(tower::layer::layer_fn(Watched))
             .no_proxy()
@@ -137,6 +152,11 @@ impl Dialler {
     pub async fn probe_proxy(&self) -> Option<SendError> {
         self.proxy.as_ref()?.probe(&self.resolver, self.egress.source_address).await
     }
+}
+
+fn read_identity(path: &Path) -> Result<Identity, Box<dyn std::error::Error>> {
+    let both = payhook_shared::text::decode(&std::fs::read(path)?)?.into_owned();
+    Ok(Identity::new(&ClientCertificate { certificate: both.clone(), private_key: both })?)
 }
 
 fn add_file(roots: &mut RootCertStore, path: &Path) -> Result<(), Box<dyn std::error::Error>> {

@@ -8,7 +8,7 @@ use rustls::{AlertDescription, CertificateError};
 
 use super::resolver::{LookupError, is_out_of_files};
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub struct Failure {
     pub kind: ErrorKind,
     pub message: String,
@@ -25,6 +25,18 @@ pub enum SendError {
 impl SendError {
     pub fn connect(message: String) -> SendError {
         Failure { kind: ErrorKind::Connect, message }.into()
+    }
+}
+
+impl SendError {
+    /// Says in which step of an attempt it came.
+    pub fn within(self, step: &str) -> SendError {
+        match self {
+            SendError::Failed(Failure { kind, message }) => {
+                Failure { kind, message: format!("{step}: {message}") }.into()
+            }
+            own => own,
+        }
     }
 }
 
@@ -129,6 +141,16 @@ fn describe_tls(error: &rustls::Error) -> String {
         rustls::Error::InvalidCertificate(Other(cause)) => {
             return format!("the server's certificate is not trusted; it may be self-signed ({cause})");
         }
+        rustls::Error::AlertReceived(AlertDescription::CertificateRequired) => {
+            "the server wants a client certificate; give the webhook a `clientCertificate`"
+        }
+        rustls::Error::AlertReceived(
+            AlertDescription::BadCertificate
+            | AlertDescription::UnknownCA
+            | AlertDescription::CertificateExpired
+            | AlertDescription::CertificateRevoked
+            | AlertDescription::CertificateUnknown,
+        ) => "the server refused the client certificate: it is missing, has expired, or is from another authority",
         rustls::Error::InvalidMessage(_) => "the server did not speak TLS; check that the port serves HTTPS",
         rustls::Error::PeerIncompatible(_)
         | rustls::Error::AlertReceived(

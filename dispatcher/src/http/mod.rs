@@ -3,6 +3,7 @@
 mod egress;
 mod endpoint;
 mod failure;
+mod identity;
 mod origins;
 mod progress;
 mod proxy;
@@ -23,6 +24,7 @@ pub use endpoint::{Endpoint, basic_credentials};
 pub use failure::{Failure, SendError};
 use http::header::{HeaderMap, HeaderName, LOCATION, RETRY_AFTER};
 use http::{Method, StatusCode};
+pub use identity::Identity;
 use payhook_shared::delivery::ErrorKind;
 use tokio::time::{Instant, timeout_at};
 pub use upload::Unsent;
@@ -40,6 +42,7 @@ const STREAM_PATIENCE: Duration = Duration::from_millis(250);
 /// How often an HTTP/2 server may say that it did not look at a request.
 const MOST_REFUSALS: usize = 8;
 
+#[derive(Clone)]
 pub struct Request {
     pub endpoint: Arc<Endpoint>,
     pub merchant_id: Arc<str>,
@@ -47,6 +50,10 @@ pub struct Request {
     pub body: Bytes,
     /// For the whole exchange.
     pub timeout: Duration,
+    /// The operator's unless set.
+    pub identity: Option<Arc<Identity>>,
+    /// How much of the answer to keep; `--max-response-bytes` unless set.
+    pub answer_bytes: Option<usize>,
 }
 
 impl Request {
@@ -100,8 +107,17 @@ impl Client {
     }
 
     /// Also gives the body, if a connection still holds some of it.
-    pub async fn send(&self, mut request: Request) -> (Result<Response, SendError>, Option<Unsent>) {
-        let (deadline, mut unsent) = (Instant::now() + request.timeout, upload::track(&mut request.body));
+    pub fn send(&self, request: Request) -> impl Future<Output = (Result<Response, SendError>, Option<Unsent>)> {
+        let deadline = Instant::now() + request.timeout;
+        self.send_by(request, deadline)
+    }
+
+    pub async fn send_by(
+        &self,
+        mut request: Request,
+        deadline: Instant,
+    ) -> (Result<Response, SendError>, Option<Unsent>) {
+        let mut unsent = upload::track(&mut request.body);
         let result = self.exchange(&request, deadline).await;
         drop(request);
         if let Some(sending) = &mut unsent
@@ -162,7 +178,8 @@ impl Client {
             return Err(proxy.wants_credentials());
         }
         let mut body = Vec::new();
-        let read = read_start(&mut answer, &mut body, self.dialler.egress.max_response_bytes);
+        let read =
+            read_start(&mut answer, &mut body, request.answer_bytes.unwrap_or(self.dialler.egress.max_response_bytes));
         let cut_short = match timeout_at(deadline, read).await {
             Ok(result) => result.err().map(|error| failure::of_exchange(&error)),
             Err(_) => Some(request.timed_out(ErrorKind::Timeout, "did not finish its answer")),

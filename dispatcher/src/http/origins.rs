@@ -21,8 +21,9 @@ const USUAL_STREAMS: usize = 100;
 /// A merchant's `callbackUrl`s can name any number of origins, and each keeps connections open.
 const MOST_ORIGINS: usize = 16_384;
 
-/// A client's time limit for connecting is divided among a name's addresses, so it has to be the request's own.
-type Key = (Arc<str>, Duration);
+/// The origin, the timeout and the client certificate. A client's time limit for connecting is divided among a
+/// name's addresses, so it has to be the request's own.
+type Key = (Arc<str>, Duration, Option<Arc<[u8]>>);
 
 pub struct Pool {
     pub client: reqwest::Client,
@@ -67,7 +68,9 @@ impl Origins {
     }
 
     pub fn seat(&self, dialler: &Dialler, request: &Request) -> reqwest::Result<Seat> {
-        let (key, now, mut known) = ((request.endpoint.origin.clone(), request.timeout), Instant::now(), self.known());
+        let identity = request.identity.as_deref();
+        let key = (request.endpoint.origin.clone(), request.timeout, identity.map(|identity| identity.name.clone()));
+        let (now, mut known) = (Instant::now(), self.known());
         let seat = |key, pool: Arc<Pool>, known_address| {
             Ok(Seat { answers_before: pool.answers.load(Relaxed), pool, known_address, key })
         };
@@ -81,7 +84,7 @@ impl Origins {
         }
         let lifetime = Duration::from_secs_f64(rand::random_range(LIFETIME_SECONDS));
         let pool = Arc::new(Pool {
-            client: dialler.client(request.timeout)?,
+            client: dialler.client(request.timeout, identity)?,
             expires: request.endpoint.url.domain().map(|_| now + lifetime),
             answers: 0.into(),
             streams: streams.into(),

@@ -25,6 +25,7 @@ async fn a_name_is_checked_by_the_answer_that_is_dialled_not_an_earlier_one() {
         proxy: None,
         source_address: None,
         ca_file: None,
+        client_certificate: None,
         hosts_file: Some(hosts.path().to_owned()),
         max_response_bytes: 64,
     })
@@ -44,6 +45,8 @@ async fn a_name_is_checked_by_the_answer_that_is_dialled_not_an_earlier_one() {
             merchant_id: "acme".into(),
             headers: HeaderMap::new(),
             body: Bytes::new(),
+            identity: None,
+            answer_bytes: None,
             timeout: Duration::from_secs(60),
         };
         let outcome = client.send(request).await.0.map(|response| response.status).map_err(|error| match error {

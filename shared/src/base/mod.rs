@@ -8,3 +8,4 @@ pub mod named;
 pub mod page;
 pub mod text;
 pub mod time;
+pub(crate) mod xml;

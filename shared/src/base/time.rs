@@ -123,6 +123,27 @@ pub struct Period {
     pub until: Option<Time>,
 }
 
+/// The units of a wait, in seconds.
+pub const UNITS: [(u64, &str); 4] = [(86_400, "d"), (3600, "h"), (60, "m"), (1, "s")];
+
+/// Reads `90`, `90s` or `1m 30s`.
+pub fn parse_seconds(text: &str) -> Option<u32> {
+    let text = text.trim().to_ascii_lowercase();
+    if let Ok(seconds) = text.parse() {
+        return Some(seconds);
+    }
+    let (mut total, mut larger) = (0, u64::MAX);
+    for part in text.split_inclusive(char::is_alphabetic) {
+        let (size, count) = UNITS.iter().find_map(|(size, unit)| Some((*size, part.strip_suffix(unit)?)))?;
+        // `1m 5m` is two waits that lack their comma.
+        if size >= std::mem::replace(&mut larger, size) {
+            return None;
+        }
+        total += size * u64::from(count.trim().parse::<u32>().ok()?);
+    }
+    total.try_into().ok().filter(|_| !text.is_empty())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -2,6 +2,7 @@
 
 pub mod accepted;
 pub mod alerts;
+pub mod credentials;
 pub mod delivery;
 pub mod effects;
 pub mod event;
@@ -25,6 +26,7 @@ pub mod route;
 pub mod search;
 pub mod secrets;
 pub mod sending;
+pub mod signing_key;
 pub mod stats;
 pub mod typed_url;
 pub mod waiting;

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::credentials::{Auth, ClientCertificate};
 use super::mask::MASK;
 use crate::base::time::Time;
 use crate::provider::Provider;
@@ -27,6 +28,13 @@ pub struct Secrets {
     pub headers: Vec<(String, String)>,
     /// The user name and password from the URL, still percent-encoded.
     pub credentials: Option<(String, String)>,
+    /// What the provider's file asks of each webhook, by name.
+    #[serde(default)]
+    pub values: Vec<(String, String)>,
+    #[serde(default)]
+    pub auth: Option<Auth>,
+    #[serde(default)]
+    pub client_certificate: Option<ClientCertificate>,
 }
 
 impl fmt::Debug for Secrets {

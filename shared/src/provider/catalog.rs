@@ -5,21 +5,24 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use indexmap::IndexMap;
-use secrecy::ExposeSecret;
 use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-use super::file::{Fault, Protocol};
-use super::template::SAMPLE;
-use super::{Message, Provider};
+use super::compile::compile;
+use super::definition::Provider;
+use super::doubts;
+use super::error::Fault;
+use super::file::{Protocol, is_name};
+use super::graph::{Id, Needs, Node, Plan};
 use crate::base::text;
 
 macro_rules! embed {
-    ($($name:literal),*) => { [$(($name, include_str!(concat!("../../providers/", $name, ".toml")))),*] };
+    ($folder:literal: $($name:literal),*) => { [$(($name, include_str!(concat!("../../", $folder, "/", $name, ".toml")))),*] };
 }
 
-const BUILT_IN: [(&str, &str); 10] = embed!(
+const BUILT_IN: [(&str, &str); 11] = embed!(
+    "providers":
     "sbtcpay",
     "sbtcpay-bare",
     "qbitpay",
@@ -29,8 +32,15 @@ const BUILT_IN: [(&str, &str); 10] = embed!(
     "bidali",
     "standard",
     "stripe",
-    "github"
+    "github",
+    "svix"
 );
+
+/// What `extends` gives for these, so that what is added to a built-in provider changes no operator's requests.
+const BASES: [(&str, &str); 2] = embed!("providers/bases": "stripe", "github");
+
+/// An operator may have had a file of this name before it was built in. That file replaces it.
+const REPLACEABLE: &str = "svix";
 
 /// A provider file that stops the start.
 #[derive(Debug, thiserror::Error)]
@@ -66,15 +76,22 @@ impl Providers {
     pub fn load(dir: Option<&Path>) -> Result<Providers, ProviderFileError> {
         let mut providers = Providers { by_name: IndexMap::new() };
         for (name, source) in BUILT_IN {
-            providers.add(Path::new(&format!("{name}.toml")), source)?;
+            let file = PathBuf::from(format!("{name}.toml"));
+            let base =
+                BASES.iter().find(|(base, _)| *base == name).map(|(_, source)| read(&file, source).map(Box::new));
+            providers
+                .by_name
+                .insert(name.to_owned(), Provider { base: base.transpose()?, ..read(&file, source)? }.into());
         }
         for file in dir.map(provider_files).transpose()?.unwrap_or_default() {
-            let bytes = std::fs::read(&file).map_err(|error| ProviderFileError::whole(&file, error))?;
-            let source = text::decode(&bytes).map_err(|error| ProviderFileError::whole(&file, error))?;
-            // A line break inside a signed text must not depend on where the file was saved.
-            providers.add(&file, &source.replace("\r\n", "\n"))?;
+            providers.add(&file, &source_of(&file)?)?;
         }
         Ok(providers)
+    }
+
+    /// The files that `load` takes from a folder.
+    pub fn files_in(dir: &Path) -> Result<Vec<PathBuf>, ProviderFileError> {
+        provider_files(dir)
     }
 
     pub fn get(&self, name: &str) -> Option<&Arc<Provider>> {
@@ -86,22 +103,32 @@ impl Providers {
     }
 
     pub(super) fn add(&mut self, file: &Path, source: &str) -> Result<(), ProviderFileError> {
-        let name = file.file_stem().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
-        if !(1..=64).contains(&name.len()) || !name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b)) {
-            let cause = "the file's name is the provider's, so it must be 1 to 64 ASCII letters, digits, - and _";
+        let provider = read(file, source)?;
+        if self.by_name.contains_key(&provider.name) && provider.name != REPLACEABLE {
+            let cause = format!("there is already a provider named `{}`; rename the file", provider.name);
             return Err(ProviderFileError::whole(file, cause));
         }
-        if self.by_name.contains_key(&name) {
-            let cause = format!("there is already a provider named `{name}`; rename the file");
-            return Err(ProviderFileError::whole(file, cause));
-        }
-        let provider = parse(&name, source).map_err(|Misread { offset, cause }| {
-            let line = 1 + source.bytes().take(offset).filter(|byte| *byte == b'\n').count();
-            ProviderFileError { file: file.to_owned(), line: Some(line), cause }
-        })?;
-        self.by_name.insert(name, Arc::new(provider));
+        self.by_name.insert(provider.name.clone(), Arc::new(provider));
         Ok(())
     }
+}
+
+fn source_of(file: &Path) -> Result<String, ProviderFileError> {
+    let bytes = std::fs::read(file).map_err(|error| ProviderFileError::whole(file, error))?;
+    // A line break inside a signed text must not depend on where the file was saved.
+    Ok(text::decode(&bytes).map_err(|error| ProviderFileError::whole(file, error))?.replace("\r\n", "\n"))
+}
+
+fn read(file: &Path, source: &str) -> Result<Provider, ProviderFileError> {
+    let name = file.file_stem().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
+    if !is_name(&name) {
+        let cause = "the file's name is the provider's, so it must be 1 to 64 ASCII letters, digits, - and _";
+        return Err(ProviderFileError::whole(file, cause));
+    }
+    parse(&name, source).map_err(|Misread { offset, cause }| {
+        let line = 1 + source.bytes().take(offset).filter(|byte| *byte == b'\n').count();
+        ProviderFileError { file: file.to_owned(), line: Some(line), cause }
+    })
 }
 
 #[cfg(feature = "fuzzing")]
@@ -152,10 +179,11 @@ fn parse(name: &str, source: &str) -> Result<Provider, Misread> {
 /// Fills in what the file leaves out from the built-in provider that it `extends`.
 fn with_inherited(mut file: Spanned<DeTable<'_>>) -> Result<Spanned<DeTable<'_>>, Misread> {
     let Some(extends) = file.get_mut().remove("extends") else { return Ok(file) };
-    let (_, source) = BUILT_IN.iter().find(|(name, _)| Some(*name) == extends.get_ref().as_str()).ok_or_else(|| {
-        let names = BUILT_IN.map(|(name, _)| name).join(", ");
-        Misread { offset: extends.span().start, cause: format!("`extends` must name a built-in provider: {names}") }
-    })?;
+    let (_, source) =
+        BASES.iter().chain(&BUILT_IN).find(|(name, _)| Some(*name) == extends.get_ref().as_str()).ok_or_else(|| {
+            let names = BUILT_IN.map(|(name, _)| name).join(", ");
+            Misread { offset: extends.span().start, cause: format!("`extends` must name a built-in provider: {names}") }
+        })?;
     inherit(file.get_mut(), with_inherited(DeTable::parse(source)?)?.into_inner());
     Ok(file)
 }
@@ -177,25 +205,32 @@ fn inherit<'a>(own: &mut DeTable<'a>, parent: DeTable<'a>) {
 
 /// Where a dotted key stands, or else the nearest table around it.
 fn offset_of(table: &DeTable<'_>, key: &str) -> Option<usize> {
-    let (first, rest) = key.split_once('.').unwrap_or((key, ""));
+    let (first, rest) = key.split_once('.').filter(|_| !table.contains_key(key)).unwrap_or((key, ""));
     let (key, value) = table.get_key_value(first)?;
     value.get_ref().as_table().and_then(|inner| offset_of(inner, rest)).or(Some(key.span().start))
 }
 
 impl Provider {
-    fn checked(name: &str, protocol: Protocol) -> Result<Provider, Fault> {
-        let provider = Provider { name: name.to_owned(), headers: protocol.check()?, protocol };
-        provider.check_samples()?;
-        Ok(provider)
+    /// Loads one file by itself.
+    pub fn from_file(file: &Path) -> Result<Provider, ProviderFileError> {
+        read(file, &source_of(file)?)
     }
 
-    /// A file must be able to sign its own test event with a secret that it generates.
-    fn check_samples(&self) -> Result<(), Fault> {
-        let fault = |key: &str, cause: String| Fault { key: key.to_owned(), cause: format!("cannot work: {cause}") };
-        let secret = self.generate_secret();
-        self.signing_key(secret.expose_secret()).map_err(|error| fault("secret.prefix", error.to_string()))?;
-        let (event_type, data) = self.test_event();
-        let message = Message { event_type, data, test: true, ..SAMPLE };
-        self.rebuild(&message, "").map(drop).map_err(|error| fault("test.data", error.to_string()))
+    fn checked(name: &str, protocol: Protocol) -> Result<Provider, Fault> {
+        protocol.check()?;
+        let (plan, usual_answer) = (compile(name, &protocol)?, protocol.success.usual_answer());
+        let (exposed, warnings) = (exposed(&plan), doubts::of(&protocol, &plan));
+        let provider = Provider { name: name.to_owned(), protocol, plan, exposed, warnings, usual_answer, base: None };
+        provider.check_samples().map(|()| provider)
     }
+}
+
+/// The hidden placeholders of the templates that are sent.
+fn exposed(plan: &Plan) -> Vec<Id> {
+    let is_template = |node: &Node| matches!(node, Node::Text | Node::Json(_));
+    let roots = plan.headers.iter().map(|(_, id)| *id).chain(plan.query.iter().map(|(_, id)| *id));
+    let roots = roots.chain(plan.inserts.iter().map(|(_, id)| *id)).chain([plan.template]);
+    let mut exposed = plan.graph.reached(roots, |node| !is_template(node));
+    exposed.retain(|id| !is_template(&plan.graph[*id].node) && plan.graph[*id].needs.has(Needs::HIDDEN));
+    exposed
 }

@@ -1,19 +1,25 @@
 //! A provider, and what its file says of it.
 
-use http::HeaderName;
 use secrecy::SecretString;
 
-use super::file::Protocol;
-use super::signing::{SecretError, SigningKey};
-use super::template::{Part, Template, Variable};
+use super::file::{Protocol, ValueRule};
+use super::graph::{Id, Needs, Node, Plan};
+use super::key_pair::KeyAlgorithm;
+use super::secret::{SecretError, SigningKey};
+use super::signing::Algorithm;
 
 /// One protocol: body, encoding, signature, what counts as success, timeout and retry schedule.
 #[derive(Debug)]
 pub struct Provider {
     pub(super) name: String,
     pub(super) protocol: Protocol,
-    /// The file's headers and those that every request has.
-    pub(super) headers: Vec<(HeaderName, Template)>,
+    pub(super) plan: Plan,
+    /// The placeholders that put into the request what is made from a secret, other than a signature.
+    pub(super) exposed: Vec<Id>,
+    pub(super) warnings: Vec<String>,
+    pub(super) usual_answer: String,
+    /// What a built-in provider adds to.
+    pub(super) base: Option<Box<Provider>>,
 }
 
 impl Provider {
@@ -27,7 +33,7 @@ impl Provider {
 
     /// Seconds to wait after each failed attempt.
     pub fn retry_schedule(&self) -> &[u32] {
-        &self.protocol.retry.schedule
+        &self.protocol.retry.schedule.0
     }
 
     pub fn timeout_ms(&self) -> u32 {
@@ -50,15 +56,48 @@ impl Provider {
 
     /// Whether the protocol writes this header, so that a webhook may not.
     pub fn sets_header(&self, name: &str) -> bool {
-        self.headers.iter().any(|(header, _)| header.as_str().eq_ignore_ascii_case(name))
+        self.plan.headers.iter().any(|(header, _)| header.as_str().eq_ignore_ascii_case(name))
     }
 
     /// Whether the protocol writes this header, and with no signature in it.
     pub fn sets_unsigned_header(&self, name: &str) -> bool {
-        let is_signature = |part: &Part| matches!(part, Part::Value(Variable::Signature));
-        let mut headers = self.headers.iter();
-        headers
-            .any(|(header, value)| header.as_str().eq_ignore_ascii_case(name) && !value.parts.iter().any(is_signature))
+        let is_plain = |id: &Id| !self.plan.graph[*id].needs.has(Needs::SIGNATURE | Needs::HIDDEN);
+        self.plan.headers.iter().any(|(header, id)| header.as_str().eq_ignore_ascii_case(name) && is_plain(id))
+    }
+
+    /// What its file says that works, but is probably not meant.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// The values that a webhook gives it, by name.
+    pub fn values(&self) -> impl Iterator<Item = (&str, &ValueRule)> {
+        self.protocol.values.iter().map(|(name, rule)| (name.as_str(), rule))
+    }
+
+    /// The name and kind of each private key that it signs with.
+    pub fn signing_keys(&self) -> impl Iterator<Item = (&str, KeyAlgorithm)> {
+        self.plan.signatures.iter().filter_map(|id| self.plan.graph.signer(*id)).filter_map(|signer| {
+            match signer.algorithm {
+                Algorithm::Private(scheme) => Some((signer.signing_key.as_str(), scheme.key_algorithm())),
+                _ => None,
+            }
+        })
+    }
+
+    /// Whether the webhook's secret has any part in a request.
+    pub fn uses_secret(&self) -> bool {
+        self.plan.graph.0.iter().any(|entry| matches!(entry.node, Node::Secret | Node::SecretKey))
+    }
+
+    /// Whether a 307 or 308 is followed. The body then goes along, so one that holds a secret stays on its origin.
+    pub fn follows_redirect(&self, to_same_origin: bool) -> bool {
+        self.protocol.follow_redirects && (to_same_origin || !self.plan.graph[self.plan.body].needs.has(Needs::HIDDEN))
+    }
+
+    /// Itself, and then what it extends if it is built in, which an attempt from before an upgrade may have spoken.
+    pub fn with_base(&self) -> impl Iterator<Item = &Provider> {
+        [self].into_iter().chain(self.base.as_deref())
     }
 
     /// The type and data of the default test event.
@@ -77,7 +116,9 @@ impl Provider {
 
     /// Whether a request has room for an old secret's signature beside the new one's.
     pub fn has_room_for_signatures(&self) -> bool {
-        self.protocol.signature.separator.is_some()
+        self.protocol
+            .signature_rules()
+            .any(|(_, rule)| rule.separator.is_some() && !matches!(rule.algorithm, Algorithm::Private(_)))
     }
 
     /// Also the check of an imported secret. White space around it is ignored.

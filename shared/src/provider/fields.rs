@@ -1,10 +1,12 @@
-//! Signed texts that are made from a body's fields, not its bytes.
+//! Texts that are made from an object's fields, not its bytes.
 
 use std::borrow::Cow;
 
+use indexmap::IndexMap;
 use serde::Deserialize;
 
 use super::error::{MAX_LISTED_FIELDS, RenderError};
+use super::value::Value;
 use crate::base::json;
 
 /// Appends `k=v&…` for the top-level fields in order of name, without nulls, empty strings and `leave_out`.
@@ -22,7 +24,7 @@ pub(super) fn push_sorted(out: &mut String, document: &str, leave_out: Option<&s
 }
 
 /// The `[signature.listed_fields]` table.
-#[derive(Debug, Deserialize)]
+#[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct ListedFields {
     pub paths: Vec<String>,
@@ -70,5 +72,99 @@ impl ListedFields {
             out.extend([if index == 0 { "" } else { self.separator.as_str() }, &json::plain_text(value)]);
         }
         Ok(())
+    }
+}
+
+/// A `[fields.NAME]` table.
+#[derive(Debug, Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct FieldList {
+    pub from: Option<String>,
+    /// Dotted paths.
+    pub names: Vec<String>,
+    pub prefix: Option<String>,
+    except: Vec<String>,
+    pub order: Option<Order>,
+    absent: Absent,
+    empty: Keeping,
+    nested: Keeping,
+    /// Further fields, each a template.
+    pub add: IndexMap<String, String>,
+    pub each: Option<String>,
+    pub join: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Order {
+    Sorted,
+    SortedIgnoringCase,
+    /// By what `each` makes of them.
+    SortedText,
+    Listed,
+    Sent,
+}
+
+/// What becomes of a field that is null, or is named and missing.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Absent {
+    /// A field that is not named is skipped.
+    #[default]
+    Fail,
+    Empty,
+    Skip,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+enum Keeping {
+    #[default]
+    Keep,
+    Skip,
+}
+
+pub(super) type Field<'a> = (Cow<'a, str>, Value<'a>);
+
+impl FieldList {
+    /// `added` are the values of `add`. The error is the name of a field that is missing.
+    pub fn pick<'a>(&'a self, object: &'a str, added: Vec<Value<'a>>) -> Result<Vec<Field<'a>>, &'a str> {
+        let mut all: IndexMap<Cow<'a, str>, Value<'a>> =
+            json::members(object).map(|(key, value)| (json::plain_text(key), Value::json_of(value))).collect();
+        all.extend(self.add.keys().map(|name| Cow::from(name.as_str())).zip(added));
+        let mut fields: Vec<Field<'a>> = Vec::new();
+        for name in &self.names {
+            let found = all.get(name.as_str()).cloned().or_else(|| json::lookup(object, name).map(Value::json_of));
+            match found.filter(|value| !value.is_null()) {
+                None if self.absent == Absent::Fail => return Err(name),
+                found => fields.push((name.into(), found.unwrap_or(Value::json_of("null")))),
+            }
+        }
+        let is_chosen = |name: &str| match &self.prefix {
+            _ if self.names.iter().chain(&self.except).any(|other| other == name) => false,
+            _ if self.add.contains_key(name) => true,
+            Some(prefix) => name.starts_with(prefix),
+            None => self.names.is_empty(),
+        };
+        fields
+            .extend(all.iter().filter(|(name, _)| is_chosen(name)).map(|(name, value)| (name.clone(), value.clone())));
+        for (_, value) in fields.iter_mut().filter(|(_, value)| value.is_null() && self.absent == Absent::Empty) {
+            *value = Value::text_of("");
+        }
+        fields.retain(|(_, value)| self.keeps(value));
+        match self.order.unwrap_or(if self.names.is_empty() { Order::Sorted } else { Order::Listed }) {
+            Order::Sorted => fields.sort_by(|a, b| a.0.cmp(&b.0)),
+            Order::SortedIgnoringCase => fields.sort_by_cached_key(|(name, _)| name.to_lowercase()),
+            Order::Sent => fields.sort_by_cached_key(|(name, _)| all.get_index_of(name).unwrap_or(usize::MAX)),
+            Order::Listed | Order::SortedText => {}
+        }
+        Ok(fields)
+    }
+
+    fn keeps(&self, value: &Value<'_>) -> bool {
+        let is_nested = matches!(value, Value::Json(json) if json.starts_with(['{', '[']));
+        !(value.is_null()
+            || (self.nested == Keeping::Skip && is_nested)
+            || (self.empty == Keeping::Skip && value.text().is_empty()))
     }
 }

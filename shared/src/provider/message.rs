@@ -18,3 +18,12 @@ pub struct Message<'a> {
     pub failed_attempts: u32,
     pub now_ms: i64,
 }
+
+/// The webhook that a request is for.
+#[derive(Clone, Copy, Default)]
+pub struct Recipient<'a> {
+    /// Without credentials.
+    pub url: &'a str,
+    /// The webhook's `values`.
+    pub values: &'a [(String, String)],
+}

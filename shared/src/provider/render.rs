@@ -3,44 +3,55 @@
 use std::borrow::Cow;
 
 use http::{HeaderName, HeaderValue};
-use url::form_urlencoded;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
-use super::fields;
-use super::file::{DataForm, Encoding};
-use super::signing::SignedText;
-use super::template::{Part, Template, Variable};
-use super::{Message, Provider, RenderError, SigningKey};
+use super::definition::Provider;
+use super::error::{Failure, RenderError, Unsendable};
+use super::file::DataForm;
+use super::graph::{Id, Needs, Node};
+use super::message::{Message, Recipient};
+use super::scope::{Inputs, Scope};
+use super::secret::SigningKey;
+use super::signing::Keys;
+use super::value::Value;
 use crate::base::json;
 
-/// A request, less its URL.
+/// A fingerprint is taken with this in place of the URL, which whoever is shown the request may see only masked.
+const ANY_URL: &str = "https://example.com/";
+
+/// A shorter secret would be found all over an answer.
+const SHORTEST_HIDDEN: usize = 6;
+
+/// A request.
 #[derive(Debug, Clone)]
 pub struct Rendered {
-    /// With `Content-Type`, `User-Agent` and `Webhook-Id`; without `Content-Length`.
+    /// With `Content-Type`, `User-Agent` and `Webhook-Id`; without `Content-Length`. One that is made from a secret
+    /// is marked as sensitive.
     pub headers: Vec<(HeaderName, HeaderValue)>,
     pub body: String,
-    /// What `rebuild` needs: the signature if it stands in the body, else nothing.
+    /// What `rebuild` needs: the signature if it stands in the body or the query, else nothing.
     pub signature: String,
     /// A hash of the body and the masked signed text.
     pub fingerprint: i64,
-    /// False for an empty test that the protocol leaves unsigned.
+    /// Whether the webhook's secret had a part in it.
     pub signed: bool,
+    /// Where to send it, if the protocol adds to the query.
+    pub url: Option<String>,
+    /// The answer that this request must get, and that with secrets masked, if the protocol makes it from the event.
+    pub answer: Option<(String, String)>,
+    /// The secrets that stand in the request, to be masked in an answer that repeats them.
+    pub hidden: Vec<String>,
 }
 
-/// What an attempt sent, if its fingerprint equals the stored one.
+/// What an attempt sent, if its fingerprint equals the stored one. Whatever is made from a secret is masked.
 #[derive(Debug, Clone)]
 pub struct Rebuilt {
     pub body: String,
-    /// With the secret masked. `None` for a request that is not signed.
+    /// `None` for a request that is not signed.
     pub signed_text: Option<String>,
     pub fingerprint: i64,
-}
-
-/// A request that lacks only its signature.
-struct Draft {
-    /// JSON if the signature goes into it, else already encoded.
-    body: String,
-    signed_text: Option<SignedText>,
+    /// If the protocol adds to the query.
+    pub url: Option<String>,
 }
 
 impl Provider {
@@ -61,128 +72,161 @@ impl Provider {
         current: &SigningKey,
         old: &[&SigningKey],
     ) -> Result<Rendered, RenderError> {
-        let draft = self.draft(message)?;
-        let (rule, signed) = (&self.protocol.signature, draft.signed_text.is_some());
-        let mut signature = match (&draft.signed_text, &rule.separator) {
-            (None, _) => String::new(),
-            (Some(text), Some(between)) if !old.is_empty() => {
-                let keys = [current].into_iter().chain(old.iter().rev().copied());
-                keys.map(|key| self.sign(text, key)).collect::<Vec<_>>().join(between)
-            }
-            (Some(text), _) => self.sign(text, old.first().unwrap_or(&current)),
-        };
-        let headers = self
-            .headers
-            .iter()
-            .map(|(name, template)| Ok((name.clone(), header_value(name, template, message, &signature)?)))
-            .collect::<Result<_, _>>()?;
-        let Rebuilt { body, fingerprint, .. } = self.finish(draft, &signature);
-        if rule.field.is_none() {
-            signature.clear();
-        }
-        Ok(Rendered { headers, body, signature, fingerprint, signed })
+        self.request(message, None, Keys { current, old, pairs: &[] }).map_err(|failure| self.as_render_error(failure))
+    }
+
+    /// As `render_rotating`, also for a protocol that needs the URL, the webhook's values or a private key.
+    pub fn render_for(&self, message: &Message<'_>, to: Recipient<'_>, keys: Keys<'_>) -> Result<Rendered, Unsendable> {
+        self.request(message, Some(to), keys).map_err(|failure| self.explain(failure))
     }
 
     /// The body and signed text of an earlier attempt, from its stored signature and with no key.
     pub fn rebuild(&self, message: &Message<'_>, signature: &str) -> Result<Rebuilt, RenderError> {
-        Ok(self.finish(self.draft(message)?, signature))
+        self.rebuilt(message, None, signature).map_err(|failure| self.as_render_error(failure))
     }
 
-    pub(super) fn sign(&self, text: &SignedText, key: &SigningKey) -> String {
-        let rule = &self.protocol.signature;
-        [rule.prefix.as_str(), &rule.digest.encode(&rule.algorithm.digest(text, key))].concat()
+    /// As `rebuild`, also for a protocol that needs the URL or the webhook's public values.
+    pub fn rebuild_for(
+        &self,
+        message: &Message<'_>,
+        to: Recipient<'_>,
+        signature: &str,
+    ) -> Result<Rebuilt, Unsendable> {
+        self.rebuilt(message, Some(to), signature).map_err(|failure| self.explain(failure))
     }
 
-    fn draft(&self, message: &Message<'_>) -> Result<Draft, RenderError> {
-        let protocol = &self.protocol;
-        if let Some(empty_body) = protocol.test.empty_body.as_ref().filter(|_| message.test && message.data == "{}") {
-            return Ok(Draft { body: empty_body.render(message, message.data), signed_text: None });
-        }
-        let data = match protocol.data {
+    pub(super) fn explain(&self, failure: Failure) -> Unsendable {
+        Unsendable(match failure {
+            Failure::Render(error) => error.to_string(),
+            Failure::Unknown(id) => {
+                format!("{} needs `{}`, which is not set", self.title(), self.plan.graph[id].source)
+            }
+            Failure::Function { source, cause } => format!("{} cannot make `{source}`: {cause}", self.title()),
+        })
+    }
+
+    pub(super) fn as_render_error(&self, failure: Failure) -> RenderError {
+        let field = match failure {
+            Failure::Render(error) => return error,
+            Failure::Unknown(id) => self.plan.graph[id].source.clone(),
+            Failure::Function { source, .. } => source,
+        };
+        RenderError::MissingField { provider: self.title().to_owned(), field }
+    }
+
+    pub(super) fn data<'a>(&self, message: &Message<'a>) -> Cow<'a, str> {
+        match self.protocol.data {
             DataForm::AsPublished => Cow::Borrowed(message.data),
             DataForm::Javascript => json::javascript_form(message.data),
-        };
-        let mut document = protocol.body.render(message, &data);
-        if let Some(listed) = &protocol.signature.listed_fields {
-            listed.announce(&mut document);
         }
-        let encoded = if protocol.signature.field.is_none() { self.form_body(&document) } else { None };
-        let body = encoded.as_deref().unwrap_or(&document);
-        let signed_text = self.signed_text(&document, body, |variable, out| variable.push_text(out, message))?;
-        Ok(Draft { body: encoded.unwrap_or(document), signed_text: Some(signed_text) })
     }
 
-    /// `document` is the body as JSON, and `body` as it is sent. `push_fact` writes the id, the time and the like.
-    pub(super) fn signed_text(
+    /// Also gives whether this is the empty test that the protocol leaves unsigned.
+    pub(super) fn scope<'a>(
+        &'a self,
+        message: &'a Message<'a>,
+        data: &'a str,
+        to: Option<Recipient<'a>>,
+        keys: Option<Keys<'a>>,
+    ) -> Result<(Scope<'a>, bool), Failure> {
+        let secret = keys
+            .map(|keys| keys.old.first().filter(|_| !self.has_room_for_signatures()).map_or(keys.current, |old| *old));
+        let (url, values) = (to.map(|to| to.url), to.unwrap_or_default().values);
+        let inputs = Inputs { message: Some(message), data: Some(data), url, values, secret, keys, read: &[] };
+        let mut scope = Scope::new(&self.plan.graph, self.title(), inputs, data.len());
+        let Some((_, empty_body)) = self.plan.empty_body.filter(|_| message.test && message.data == "{}") else {
+            return Ok((scope, false));
+        };
+        self.plan.signatures.iter().for_each(|signature| scope.set(*signature, Value::text_of(""), true));
+        let body = if keys.is_some() { scope.real(empty_body) } else { scope.shown(empty_body) };
+        scope.set(self.plan.body, body?.into_owned(), false);
+        Ok((scope, true))
+    }
+
+    fn request(&self, message: &Message<'_>, to: Option<Recipient<'_>>, keys: Keys<'_>) -> Result<Rendered, Failure> {
+        let data = self.data(message);
+        let (scope, is_empty) = self.scope(message, &data, to, Some(keys))?;
+        self.request_in(&scope, is_empty, |kept| self.rebuilt(message, to, kept).map(|rebuilt| rebuilt.fingerprint))
+    }
+
+    pub(super) fn request_in(
         &self,
-        document: &str,
-        body: &str,
-        mut push_fact: impl FnMut(Variable, &mut String),
-    ) -> Result<SignedText, RenderError> {
-        let rule = &self.protocol.signature;
-        let mut text = SignedText::default();
-        text.masked.reserve(body.len() + 64);
-        for part in &rule.text.0.parts {
-            let out = &mut text.masked;
-            match part {
-                Part::Literal(literal) => out.push_str(literal),
-                Part::Value(Variable::Body) => out.push_str(body),
-                Part::Value(Variable::Secret) => text.push_secret(),
-                Part::Value(Variable::SortedFields) => fields::push_sorted(out, document, rule.field.as_deref()),
-                Part::Value(Variable::ListedFields) => {
-                    if let Some(listed) = &rule.listed_fields {
-                        listed.push_values(out, document, self.title())?;
-                    }
-                }
-                Part::Value(fact) => push_fact(*fact, out),
+        scope: &Scope<'_>,
+        is_empty: bool,
+        fingerprint_with: impl FnOnce(&str) -> Result<i64, Failure>,
+    ) -> Result<Rendered, Failure> {
+        let (plan, text) = (&self.plan, |id: Id| Ok::<_, Failure>(scope.real(id)?.text().into_owned()));
+        let body = text(plan.body)?;
+        let mut headers = Vec::with_capacity(plan.headers.len());
+        for (name, id) in &plan.headers {
+            let value = scope.real(*id)?;
+            if !value.is_null() {
+                let mut value =
+                    HeaderValue::from_str(&value.text()).map_err(|_| RenderError::Header(name.to_string()))?;
+                value.set_sensitive(plan.graph[*id].needs.has(Needs::HIDDEN));
+                headers.push((name.clone(), value));
             }
         }
-        Ok(text)
+        let signature = plan.kept.iter().map(|id| Ok(scope.shown(*id)?.text().into_owned()));
+        let signature = signature.collect::<Result<Vec<_>, Failure>>()?.join("\n");
+        let fingerprint =
+            if self.shows_url() { fingerprint_with(&signature)? } else { self.fingerprint(scope, is_empty)? };
+        let answer =
+            plan.answer.map(|id| Ok::<_, Failure>((text(id)?, scope.shown(id)?.text().into_owned()))).transpose()?;
+        let hidden =
+            self.exposed.iter().filter_map(|id| text(*id).ok()).filter(|text| text.len() >= SHORTEST_HIDDEN).collect();
+        let (url, signed) = (plan.full_url.map(text).transpose()?, !is_empty && self.uses_secret());
+        Ok(Rendered { headers, body, signature, fingerprint, signed, url, answer, hidden })
     }
 
-    fn finish(&self, Draft { mut body, signed_text }: Draft, signature: &str) -> Rebuilt {
-        if let Some(field) = &self.protocol.signature.field {
-            if signed_text.is_some() {
-                json::set_member(&mut body, "", field, &json::quote(signature));
+    fn shows_url(&self) -> bool {
+        self.plan.signed_text().into_iter().chain([self.plan.body]).any(|id| self.plan.graph[id].needs.has(Needs::URL))
+    }
+
+    fn fingerprint(&self, scope: &Scope<'_>, is_empty: bool) -> Result<i64, Failure> {
+        let signed = self.plan.signed_text().filter(|_| !is_empty).map(|text| scope.shown(text)).transpose()?;
+        let (signed, body) = (signed.as_ref().map(Value::bytes).unwrap_or_default(), scope.shown(self.plan.body)?);
+        Ok(xxh3_64_with_seed(&signed, xxh3_64(&body.bytes())).cast_signed())
+    }
+
+    fn rebuilt(&self, message: &Message<'_>, to: Option<Recipient<'_>>, kept: &str) -> Result<Rebuilt, Failure> {
+        let (plan, data) = (&self.plan, self.data(message));
+        let keyless = |to| {
+            let (mut scope, is_empty) = self.scope(message, &data, to, None)?;
+            // One line stands for all, so that a mask can be given for them.
+            for (id, line) in plan.kept.iter().zip(kept.split('\n').cycle()) {
+                scope.set(*id, Value::text_of(line.to_owned()), true);
             }
-            body = self.form_body(&body).unwrap_or(body);
-        }
-        let signed_text = signed_text.map(|text| text.masked);
-        let hash = xxh3_64_with_seed(signed_text.as_deref().unwrap_or_default().as_bytes(), xxh3_64(body.as_bytes()));
-        Rebuilt { body, signed_text, fingerprint: hash.cast_signed() }
-    }
-
-    /// The document as a form, if the protocol sends one.
-    fn form_body(&self, document: &str) -> Option<String> {
-        if self.protocol.encoding != Encoding::Form {
-            return None;
-        }
-        let mut form = form_urlencoded::Serializer::new(String::with_capacity(2 * document.len()));
-        match &self.protocol.form_field {
-            Some(field) => form.append_pair(field, document),
-            None => form.extend_pairs(
-                json::members(document)
-                    .filter(|(_, value)| *value != "null")
-                    .map(|(key, value)| (json::plain_text(key), json::plain_text(value))),
-            ),
+            Ok::<_, Failure>((scope, is_empty))
         };
-        Some(form.finish())
+        let (scope, is_empty) = keyless(to)?;
+        let fingerprint = match to.filter(|_| self.shows_url()) {
+            Some(to) => self.fingerprint(&keyless(Some(Recipient { url: ANY_URL, ..to }))?.0, is_empty)?,
+            None => self.fingerprint(&scope, is_empty)?,
+        };
+        let text = |id: Id| Ok::<_, Failure>(scope.shown(id)?.text().into_owned());
+        let signed_text = plan.signed_text().filter(|_| !is_empty).map(text).transpose()?;
+        Ok(Rebuilt { body: text(plan.body)?, signed_text, fingerprint, url: plan.full_url.map(text).transpose()? })
     }
-}
 
-fn header_value(
-    name: &HeaderName,
-    template: &Template,
-    message: &Message<'_>,
-    signature: &str,
-) -> Result<HeaderValue, RenderError> {
-    let mut value = String::with_capacity(96);
-    for part in &template.parts {
-        match part {
-            Part::Literal(literal) => value.push_str(literal),
-            Part::Value(Variable::Signature) => value.push_str(signature),
-            Part::Value(fact) => fact.push_text(&mut value, message),
+    /// Makes the request with blanks for what private keys would give. So it needs none, and is not for sending.
+    pub(super) fn rehearse(
+        &self,
+        message: &Message<'_>,
+        to: Recipient<'_>,
+        current: &SigningKey,
+    ) -> Result<Rendered, Failure> {
+        let (data, graph) = (self.data(message), &self.plan.graph);
+        let (mut scope, is_empty) =
+            self.scope(message, &data, Some(to), Some(Keys { current, old: &[], pairs: &[] }))?;
+        for (id, entry) in graph.0.iter().enumerate() {
+            if let Node::Signature(signer) | Node::KeyId(signer) = &entry.node
+                && signer.is_private()
+            {
+                entry.inputs.iter().filter(|_| !is_empty).try_for_each(|text| scope.real(*text).map(drop))?;
+                scope.set(id, Value::text_of(""), true);
+            }
         }
+        self.request_in(&scope, is_empty, |_| Ok(0))
     }
-    HeaderValue::try_from(value).map_err(|_| RenderError::Header(name.to_string()))
 }

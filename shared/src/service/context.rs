@@ -1,6 +1,6 @@
 //! What every service of a process shares.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use super::budgets::Budgets;
@@ -11,6 +11,7 @@ use super::turns::Turns;
 use crate::base::clock::Clock;
 use crate::base::crypto::Cipher;
 use crate::domain::effects::Effects;
+use crate::domain::signing_key::StoredKey;
 use crate::provider::Providers;
 use crate::store::queue::wakeups;
 use crate::store::sql::{Database, Result, Tx};
@@ -29,6 +30,8 @@ pub struct Context {
     pub(super) trouble: Mutex<Option<(String, Instant)>>,
     /// Why this process's last publish or renewal of its lease failed, and when.
     pub(super) write_fault: Mutex<Option<(String, Instant)>>,
+    /// The signing keys, and when they were read.
+    pub(super) key_cache: tokio::sync::Mutex<(Option<Instant>, Arc<[StoredKey]>)>,
     /// By owner: who is taking its jobs' steps.
     pub(super) job_turns: Turns,
     /// One step of a job at a time, in the order asked, so that jobs together leave the database to publishing.

@@ -56,6 +56,7 @@ impl Store {
             rules: Default::default(),
             write_fault: Default::default(),
             trouble: Default::default(),
+            key_cache: Default::default(),
             db,
             clock,
             cipher,

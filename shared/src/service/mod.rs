@@ -24,5 +24,6 @@ mod retention;
 mod rules;
 pub mod shares;
 pub mod signals;
+mod signing_keys;
 mod turns;
 mod webhooks;

@@ -22,8 +22,9 @@ use tokio_util::sync::CancellationToken;
 
 use self::client::Client;
 use self::shops::{Health, Order, SHOPS, Shop};
+use super::Knowledge;
 use super::receiver::{self, Answer};
-use super::report::Report;
+use super::report::Checker;
 use crate::serve::{Part, Server};
 use crate::settings::ServerSettings;
 
@@ -115,9 +116,10 @@ fn start_receiver(
         });
         return Ok(address);
     }
-    let (key, requests) = (provider.signing_key(secret.expose_secret())?, AtomicU32::new(0));
+    let checker = Checker::new(provider.clone(), Some(secret.expose_secret()), Knowledge::default())?;
+    let requests = AtomicU32::new(0);
     let (address, server) = receiver::bind(&SocketAddr::from(ANY_LOOPBACK_PORT).to_string(), move |request| {
-        let holds = Report::of(&provider, &key, &request.headers, &String::from_utf8_lossy(&request.body)).holds();
+        let holds = checker.check(None, &request.headers, &String::from_utf8_lossy(&request.body)).holds();
         match shop.health {
             Health::Flaky(status, body) if holds && requests.fetch_add(1, Ordering::Relaxed) % 3 == 1 => {
                 Answer::new(status, body)

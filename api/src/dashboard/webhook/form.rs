@@ -4,6 +4,8 @@ use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
 use indexmap::IndexMap;
+use payhook_shared::credentials::{Auth, AuthType, ClientCertificate};
+use payhook_shared::time;
 use payhook_shared::webhook::{MASK, Webhook};
 
 use crate::dashboard::fields::Fields;
@@ -17,7 +19,17 @@ use crate::typed::{Texts, Whole};
 
 /// The schedule of a single attempt, as an empty field means the provider's.
 const NO_RETRY: &str = "none";
-const ADVANCED: [&str; 7] = ["secret", "retrySchedule", "timeoutMs", "rateLimit", "ordered", "headers", "filter"];
+const ADVANCED: [&str; 9] = [
+    "secret",
+    "retrySchedule",
+    "timeoutMs",
+    "rateLimit",
+    "ordered",
+    "headers",
+    "filter",
+    "auth.tokenUrl",
+    "clientCertificate.certificate",
+];
 
 #[derive(Template)]
 #[template(path = "webhook_form.html")]
@@ -33,11 +45,13 @@ struct FormPage<'a> {
 impl FormPage<'_> {
     /// Whether the problem is about this field, or a part of it.
     fn is_wrong(&self, name: &str) -> bool {
-        self.problem.and_then(|problem| problem.field.as_deref()?.split(['.', '[']).next()) == Some(name)
+        let field = self.problem.and_then(|problem| problem.field.as_deref()).unwrap_or_default();
+        field == name || field.split(['.', '[']).next() == Some(name)
     }
 
     fn shows_advanced(&self) -> bool {
-        self.values.has_any(&ADVANCED) || self.is_wrong("secret") || self.is_wrong("maxConcurrency")
+        self.values.has_any(&ADVANCED)
+            || ["secret", "maxConcurrency", "auth", "clientCertificate"].iter().any(|name| self.is_wrong(name))
     }
 
     fn back(&self) -> String {
@@ -112,7 +126,9 @@ pub async fn update(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
 /// The webhook's own settings, and not its provider's, so that saving pins no default.
 fn values(visit: &Visit, webhook: &Webhook) -> Fields {
     let settings = &webhook.settings;
-    let headers: Vec<String> = settings.secrets.headers.iter().map(|(name, _)| format!("{name}: {MASK}")).collect();
+    let masked =
+        |texts: &[(String, String)]| Vec::from_iter(texts.iter().map(|(name, _)| format!("{name}: {MASK}"))).join("\n");
+    let (auth, certificate) = (settings.secrets.auth.as_ref(), settings.secrets.client_certificate.as_ref());
     let schedule = settings.retry_schedule.as_deref().map(|waits| match waits {
         [] => NO_RETRY.to_owned(),
         waits => format::waits(waits).join(", "),
@@ -128,7 +144,14 @@ fn values(visit: &Visit, webhook: &Webhook) -> Fields {
         ("maxConcurrency", Some(settings.max_concurrency.to_string())),
         ("rateLimit", settings.rate_limit.map(|rate| rate.to_string())),
         ("ordered", settings.ordered.then(|| "on".to_owned())),
-        ("headers", Some(headers.join("\n"))),
+        ("headers", Some(masked(&settings.secrets.headers))),
+        ("values", Some(masked(&settings.secrets.values))),
+        ("auth.tokenUrl", auth.map(|auth| auth.token_url.clone())),
+        ("auth.clientId", auth.map(|auth| auth.client_id.clone())),
+        ("auth.clientSecret", auth.map(|_| MASK.to_owned())),
+        ("auth.scope", auth.and_then(|auth| auth.scope.clone())),
+        ("clientCertificate.certificate", certificate.map(|own| own.certificate.clone())),
+        ("clientCertificate.privateKey", certificate.map(|_| MASK.to_owned())),
         ("filter", settings.filter.as_deref().map(code::editable_json)),
     ];
     values.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
@@ -147,11 +170,23 @@ fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
         timeout_ms: Some(form.whole("timeoutMs")?),
         description: Some(form.owned("description")),
         status: None,
-        headers: Some(Some(Texts(headers(form.text("headers"))?))),
+        headers: Some(Some(named_lines(form, "headers")?)),
         filter: Some(form.json("filter")?),
         max_concurrency: Some(form.whole("maxConcurrency")?),
         rate_limit: Some(form.whole("rateLimit")?),
         ordered: Some(Some(form.get("ordered").is_some())),
+        values: Some(Some(named_lines(form, "values")?)),
+        auth: Some(form.has_any(&["auth.tokenUrl", "auth.clientId"]).then(|| Auth {
+            kind: AuthType::Oauth2,
+            token_url: form.text("auth.tokenUrl").to_owned(),
+            client_id: form.text("auth.clientId").to_owned(),
+            client_secret: form.text("auth.clientSecret").to_owned(),
+            scope: form.owned("auth.scope"),
+        })),
+        client_certificate: Some(form.owned("clientCertificate.certificate").map(|certificate| ClientCertificate {
+            certificate,
+            private_key: form.text("clientCertificate.privateKey").to_owned(),
+        })),
     })
 }
 
@@ -170,17 +205,17 @@ fn schedule(text: &str) -> Result<Vec<Whole>> {
     }
     let wrong =
         || Problem::invalid("retrySchedule", "must be waits with commas between them, as in `30s, 5m, 1h`, or `none`");
-    text.split_terminator(',').map(|wait| format::parse_wait(wait).map(Whole).ok_or_else(wrong)).collect()
+    text.split_terminator(',').map(|wait| time::parse_seconds(wait).map(Whole).ok_or_else(wrong)).collect()
 }
 
-fn headers(text: &str) -> Result<IndexMap<String, String>> {
-    let mut headers = IndexMap::new();
-    for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty()) {
-        let wrong = |reason: &str| Problem::invalid("headers", format!("line {number} {reason}"));
+fn named_lines(form: &Fields, field: &str) -> Result<Texts> {
+    let mut texts = IndexMap::new();
+    for (number, line) in (1..).zip(form.text(field).lines()).filter(|(_, line)| !line.trim().is_empty()) {
+        let wrong = |reason: &str| Problem::invalid(field, format!("line {number} {reason}"));
         let (name, value) = line.split_once(':').ok_or_else(|| wrong("must read `Name: value`"))?;
-        if headers.insert(name.to_owned(), value.to_owned()).is_some() {
-            return Err(wrong("repeats a header"));
+        if texts.insert(name.to_owned(), value.to_owned()).is_some() {
+            return Err(wrong("repeats a name"));
         }
     }
-    Ok(headers)
+    Ok(Texts(texts))
 }

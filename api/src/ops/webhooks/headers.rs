@@ -97,7 +97,7 @@ pub fn set_headers(settings: &mut Settings, given: IndexMap<String, String>, has
     Ok(())
 }
 
-pub fn check_overrides(settings: &Settings, provider: &Provider) -> Result<()> {
+pub fn check_overrides(settings: &Settings, provider: &Provider, before: &Settings) -> Result<()> {
     let has_credentials = settings.secrets.credentials.is_some();
     if has_credentials && provider.sets_header("authorization") {
         return Err(Problem::invalid(
@@ -105,7 +105,12 @@ pub fn check_overrides(settings: &Settings, provider: &Provider) -> Result<()> {
             "has credentials, which would override the provider's Authorization header",
         ));
     }
-    for (name, _) in &settings.secrets.headers {
+    // One that the provider has come to set since it was stored may stay.
+    let is_stored =
+        |header: &&(String, String)| before.provider == settings.provider && before.secrets.headers.contains(header);
+    for (name, _) in
+        settings.secrets.headers.iter().filter(|header| !(is_stored(header) && provider.sets_header(&header.0)))
+    {
         let owner = match name.to_ascii_lowercase().as_str() {
             "user-agent" if provider.sets_unsigned_header("user-agent") => continue,
             name if provider.sets_header(name) => "the provider's own header",

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use payhook_shared::credentials::{Auth, ClientCertificate};
 use payhook_shared::filter::Filter;
 use payhook_shared::mode::Mode;
 use payhook_shared::provider::Provider;
@@ -12,7 +13,7 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
-use super::{headers, secret, view, warnings};
+use super::{credentials, headers, secret, view, warnings};
 use crate::ops::{App, Caller};
 use crate::params::within;
 use crate::problem::{Problem, Result};
@@ -84,6 +85,15 @@ pub struct WebhookInput {
     /// Whether events with one `orderingKey` arrive in the order accepted.
     #[serde(deserialize_with = "present")]
     pub ordered: Option<Option<bool>>,
+    /// What the provider asks of each webhook, by name. A value sent back masked keeps what it was.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<HashMap<String, String>>)]
+    pub values: Change<Texts>,
+    #[serde(deserialize_with = "present")]
+    pub auth: Option<Option<Auth>>,
+    /// The operator's unless set, if there is one.
+    #[serde(deserialize_with = "present")]
+    pub client_certificate: Option<Option<ClientCertificate>>,
 }
 
 /// Describes `WebhookInput` as registering needs it.
@@ -129,8 +139,12 @@ impl WebhookInput {
         if let Some(asked) = self.mode.or(settings.url.is_empty().then_some(None)) {
             settings.mode = caller.grant_mode(asked, app.config.default_mode)?;
         }
-        let touches_provider =
-            self.provider.is_some() || self.secret.is_some() || self.headers.is_some() || self.url.is_some();
+        let touches_provider = self.provider.is_some()
+            || self.secret.is_some()
+            || self.headers.is_some()
+            || self.url.is_some()
+            || self.values.is_some()
+            || self.auth.is_some();
         if let Some(url) = required("url", self.url, settings.url.is_empty())? {
             // What is stored may be sent back, whatever a new URL is held to.
             if before.url.is_empty() || url.trim() != view::shown_url(&before) {
@@ -149,6 +163,14 @@ impl WebhookInput {
         if let Some(name) = self.provider {
             name.as_deref().map_or(DEFAULT_PROVIDER, str::trim).clone_into(&mut settings.provider);
         }
+        set(&mut settings.secrets.auth, self.auth, |auth| {
+            credentials::check_auth(app, auth, before.secrets.auth.as_ref())
+        })?;
+        set(&mut settings.secrets.client_certificate, self.client_certificate, |given| {
+            credentials::check_certificate(given, before.secrets.client_certificate.as_ref())
+        })?;
+        let provider = app.providers().get(&settings.provider);
+        credentials::check_together(settings, provider.is_some_and(|provider| provider.sets_header("authorization")))?;
         // A node that lacks the provider can still pause the webhook.
         if touches_provider {
             let provider = provider_of(app, settings)?;
@@ -170,7 +192,9 @@ impl WebhookInput {
                     )
                 })?),
             }
-            headers::check_overrides(settings, provider)?;
+            headers::check_overrides(settings, provider, &before)?;
+            credentials::set_values(settings, self.values.map(|given| given.unwrap_or_default().0), provider)?;
+            credentials::try_out(settings, provider)?;
         }
         if let Some(status) = self
             .status
@@ -186,7 +210,10 @@ impl WebhookInput {
         }
         settings.ordered = self.ordered.map_or(settings.ordered, Option::unwrap_or_default);
         set(&mut settings.retry_schedule, self.retry_schedule, |waits| {
-            check_schedule(waits.into_iter().map(u32::from).collect(), app.rules().limits.max_schedule_waits)
+            let waits: Vec<u32> = waits.into_iter().map(u32::from).collect();
+            // The provider's own, which is shown, may be sent back however long it is.
+            let is_providers = provider.is_some_and(|provider| provider.retry_schedule() == waits);
+            if is_providers { Ok(waits) } else { check_schedule(waits, app.rules().limits.max_schedule_waits) }
         })?;
         set(&mut settings.timeout_ms, self.timeout_ms, |millis| within("timeoutMs", millis.0, 1, 60_000))?;
         set(&mut settings.rate_limit, self.rate_limit, |rate| within("rateLimit", rate.0, 1, 100_000))?;

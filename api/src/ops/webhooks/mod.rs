@@ -1,17 +1,18 @@
 //! Registering, reading, changing and deleting webhooks.
 
 pub mod actions;
+mod credentials;
 mod headers;
 mod input;
 pub mod secret;
 mod view;
 mod warnings;
 
-use payhook_shared::mask;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::webhook::{Settings, Webhook};
+use payhook_shared::{mask, signing_key};
 
-pub use self::input::{DEFAULT_PROVIDER, NewWebhook, WebhookInput};
+pub use self::input::{DEFAULT_PROVIDER, LONGEST_WAIT_SECONDS, NewWebhook, WebhookInput};
 pub use self::view::WebhookView;
 use crate::ops::{Action, App, Caller};
 use crate::params;
@@ -27,8 +28,16 @@ pub struct Saved {
 pub(super) fn shown_to(caller: &Caller, mut webhook: Webhook) -> Webhook {
     if !(caller.sees_secrets() && caller.mode.covers(webhook.settings.mode)) {
         webhook.settings.url = mask::url(&webhook.settings.url);
+        webhook.settings.secrets.auth.iter_mut().for_each(|auth| auth.token_url = mask::url(&auth.token_url));
     }
     webhook
+}
+
+async fn require_signing_keys(app: &App, input: &WebhookInput) -> Result<()> {
+    let named = input.provider.iter().flatten().find_map(|name| app.providers().get(name.trim()));
+    let Some(provider) = named.filter(|provider| provider.signing_keys().next().is_some()) else { return Ok(()) };
+    let lack = signing_key::lack(provider, &app.store.signing_keys(true).await?);
+    lack.map_or(Ok(()), |lack| Err(Problem::invalid("provider", format!("cannot sign: {lack}"))))
 }
 
 /// `admit` sees the providers of the merchant's other webhooks, and may refuse one more.
@@ -39,6 +48,7 @@ pub async fn create(
     admit: impl FnOnce(&[String]) -> Result<()>,
 ) -> Result<Saved> {
     let merchant_id = caller.require_merchant(Action::Manage, input.merchant_id.as_deref())?;
+    require_signing_keys(app, &input).await?;
     let mut settings = Settings::new(DEFAULT_PROVIDER);
     let mut warnings = input.apply(app, caller, &mut settings)?;
     warnings.extend(warnings::of_merchant(&merchant_id));
@@ -101,6 +111,8 @@ pub async fn update(app: &App, caller: &Caller, id: &str, input: WebhookInput) -
     {
         return Err(Problem::invalid("merchantId", "cannot be changed"));
     }
+    caller.require(Action::Manage)?;
+    require_signing_keys(app, &input).await?;
     let mut warnings = Vec::new();
     let edit = |settings: &mut Settings| input.apply(app, caller, settings).map(|raised| warnings = raised);
     Ok(Saved { webhook: change(app, caller, id, edit).await?, warnings })

@@ -1,6 +1,7 @@
 //! A webhook as it is shown: secret values masked, and the provider's defaults filled in.
 
 use indexmap::IndexMap;
+use payhook_shared::credentials::{Auth, ClientCertificate};
 use payhook_shared::mode::Mode;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{MASK, Settings, Webhook, WebhookStatus};
@@ -11,7 +12,7 @@ use uuid::Uuid;
 
 use crate::ops::App;
 
-#[derive(Debug, Serialize, ToSchema)]
+#[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 #[schema(as = Webhook)]
 pub struct WebhookView {
@@ -41,6 +42,10 @@ pub struct WebhookView {
     pub max_concurrency: u32,
     pub rate_limit: Option<u32>,
     pub ordered: bool,
+    /// Masked.
+    pub values: Option<IndexMap<String, String>>,
+    pub auth: Option<Auth>,
+    pub client_certificate: Option<ClientCertificate>,
     pub created_at: Time,
     /// Only in the answer to registering or changing: what was accepted, but is probably not meant.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -59,8 +64,9 @@ impl WebhookView {
         let (created_at, url) = (webhook.created_at(), shown_url(&webhook.settings));
         let Webhook { id, merchant_id, failing_since, settings, .. } = webhook;
         let (provider, secrets) = (app.providers().get(&settings.provider), settings.secrets);
-        let headers: IndexMap<String, String> =
-            secrets.headers.into_iter().map(|(name, _)| (name, MASK.to_owned())).collect();
+        let masked = |texts: Vec<(String, String)>| {
+            (!texts.is_empty()).then(|| texts.into_iter().map(|(name, _)| (name, MASK.to_owned())).collect())
+        };
         WebhookView {
             id,
             merchant_id,
@@ -77,11 +83,16 @@ impl WebhookView {
                 .or_else(|| provider.map(|provider| provider.retry_schedule().to_vec())),
             timeout_ms: settings.timeout_ms.or(provider.map(|provider| provider.timeout_ms())),
             description: settings.description,
-            headers: Some(headers).filter(|headers| !headers.is_empty()),
+            headers: masked(secrets.headers),
             filter: settings.filter.and_then(|filter| RawValue::from_string(filter).ok()),
             max_concurrency: settings.max_concurrency,
             rate_limit: settings.rate_limit,
             ordered: settings.ordered,
+            values: masked(secrets.values),
+            auth: secrets.auth.map(|auth| Auth { client_secret: MASK.to_owned(), ..auth }),
+            client_certificate: secrets
+                .client_certificate
+                .map(|own| ClientCertificate { private_key: MASK.to_owned(), ..own }),
             created_at,
             warnings: None,
         }

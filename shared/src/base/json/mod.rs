@@ -8,6 +8,7 @@ mod number;
 mod rewrite;
 mod scan;
 mod string;
+mod styles;
 #[cfg(test)]
 pub(crate) mod tests;
 
@@ -20,6 +21,7 @@ use rewrite::Style;
 use scan::{Kind, Tokens};
 pub(crate) use scan::{elements, lookup, member, members, set_member};
 pub(crate) use string::{plain_text, push_escaped, quote};
+pub(crate) use styles::{distinct, escaping, flattened, put_member, remove_member, sorted, spaced};
 
 /// Objects and arrays are nested beyond the limit.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -6,13 +6,16 @@ use indexmap::IndexMap;
 
 use super::number::{Decimal, javascript_number};
 use super::scan::{Kind, Tokens};
-use super::string::push_javascript_string;
+use super::string::{plain_text, push_javascript_string};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Style {
     JavaScript,
     /// Equal values give equal text. Only for comparing.
     Canonical,
+    /// With these two, numbers keep their digits.
+    Sorted,
+    Distinct,
 }
 
 /// Where JavaScript puts a quoted key: array indexes first, ascending, then all others as they came.
@@ -93,7 +96,7 @@ pub(super) fn rewrite(json: &str, style: Style) -> String {
         }
         previous_start = out.len();
         match (token.kind, style) {
-            (Kind::EscapedString, _) => push_javascript_string(&mut out, text),
+            (Kind::EscapedString, _) if style != Style::Distinct => push_javascript_string(&mut out, text),
             (Kind::Number, Style::JavaScript) => out.push_str(javascript_number(text, &mut ryu_js::Buffer::new())),
             (Kind::Number, Style::Canonical) => match Decimal::parse(text) {
                 Some(number) => drop(write!(out, "{number}")),
@@ -118,6 +121,8 @@ fn arrange_members(out: &mut String, keys: &[Key], style: Style) {
     match style {
         Style::JavaScript => members.sort_by_cached_key(|name, _| javascript_rank(name)),
         Style::Canonical => members.sort_unstable_keys(),
+        Style::Sorted => members.sort_by_cached_key(|name, _| plain_text(name).into_owned()),
+        Style::Distinct => {}
     }
     let arranged = members.into_values().collect::<Vec<_>>().join(",");
     out.truncate(out.floor_char_boundary(first.start));

@@ -69,7 +69,7 @@ pub(crate) fn plain_text(value: &str) -> Cow<'_, str> {
     Cow::Owned(text)
 }
 
-fn push_code_unit(out: &mut String, unit: u16) {
+pub(super) fn push_code_unit(out: &mut String, unit: u16) {
     let _ = write!(out, "\\u{unit:04x}");
 }
 

@@ -17,7 +17,7 @@ algorithm = "hmac-sha512"
 schedule = [1, 2]
 "#;
 
-fn load(source: &str) -> Result<Arc<Provider>, String> {
+pub(super) fn load(source: &str) -> Result<Arc<Provider>, String> {
     let mut providers = BUILT_IN.clone();
     providers.add(Path::new("acme.toml"), source).map_err(|error| error.to_string())?;
     Ok(providers.get("acme").unwrap().clone())
@@ -60,9 +60,7 @@ fn a_fault_is_reported_with_its_line_and_cause() {
         ("timeout_ms = 5000", "extends = 'paypal'", 3, "built-in provider"),
         ("timeout_ms = 5000", "timeout_ms = 1\nform_field = 'p'", 4, "encoding"),
         ("${attempt},", "${attempts},", 2, "`${attempts}` is not a placeholder"),
-        ("${attempt},", "${secret},", 2, "`${secret}` is not a placeholder"),
         ("${attempt},", "1 2,", 2, "not JSON"),
-        ("${signature};", "${secret}", 5, "`${secret}` is not a placeholder"),
         ("${signature};", "${signature", 5, "never closed"),
         ("${signature};", "${signature}\\n", 5, "one line"),
         ("${signature};", "", 6, "goes nowhere"),

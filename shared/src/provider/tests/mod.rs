@@ -1,4 +1,5 @@
 mod files;
+mod language;
 mod outcomes;
 mod vectors;
 
@@ -6,7 +7,7 @@ use http::HeaderMap;
 use proptest::prelude::*;
 use secrecy::ExposeSecret;
 
-use super::template::SAMPLE;
+use super::facts::SAMPLE;
 use super::*;
 use crate::base::json;
 use crate::base::json::tests::{object, seeded};
@@ -76,7 +77,7 @@ fn during_a_rotation_both_keys_sign_or_else_the_old_one() {
     for provider in BUILT_IN.iter() {
         let (old, new) = (new_key(provider), new_key(provider));
         let request = provider.render(&Message { data: PAYMENT, ..SAMPLE }, &new, Some(&old)).unwrap();
-        let has_room = ["standard", "stripe"].contains(&provider.name());
+        let has_room = ["standard", "stripe", "svix"].contains(&provider.name());
         assert!(holds(provider, &request, &old));
         assert_eq!(holds(provider, &request, &new), has_room);
         assert_eq!(provider.default_overlap_seconds(), if has_room { 86_400 } else { 0 });

@@ -64,6 +64,9 @@ fn standard_webhooks_published_signature() {
         signature: String::new(),
         fingerprint: 0,
         signed: true,
+        url: None,
+        answer: None,
+        hidden: Vec::new(),
     };
     assert!(holds(standard, &request, &standard.signing_key("whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw").unwrap()));
 }
@@ -93,7 +96,7 @@ fn each_body_has_its_providers_shape() {
         ("standard", r#"{"type":"sample","timestamp":"2023-01-01T00:00:00.007Z","data":{"n":1.10}}"#),
         (
             "stripe",
-            r#"{"id":"id","object":"event","type":"sample","created":1672531200,"livemode":true,"data":{"object":{"n":1.10}}}"#,
+            r#"{"id":"id","object":"event","api_version":"2026-12-16.endive","type":"sample","created":1672531200,"livemode":true,"pending_webhooks":1,"request":{"id":null,"idempotency_key":null},"data":{"object":{"n":1.10}}}"#,
         ),
         ("github", r#"{"n":1.10}"#),
     ] {

@@ -8,5 +8,6 @@ pub mod merchants;
 pub mod passes;
 pub mod requests;
 pub mod routes;
+pub mod signing_keys;
 pub mod state;
 pub mod webhooks;

@@ -4,7 +4,7 @@ use uuid::Uuid;
 
 use super::events;
 use super::links::shown_status;
-use super::order::BLOCKED;
+use super::order::blocked;
 use super::search::Search;
 use crate::base::id;
 use crate::base::page::{Page, Paging};
@@ -49,7 +49,8 @@ pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec
         .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL) AS lacks_dispatcher")
         .bind(reader.lease_now)
         .push(&format!(
-            "FROM (SELECT {COLUMNS}, step, next_attempt_at, {BLOCKED} AS blocked FROM delivery_queue q WHERE"
+            "FROM (SELECT {COLUMNS}, step, next_attempt_at, {} AS blocked FROM delivery_queue q WHERE",
+            blocked()
         ))
         .one_of("id", ids.iter().copied())
         .push(&format!("UNION ALL SELECT {COLUMNS}, 0, NULL, FALSE FROM webhook_deliveries WHERE"))

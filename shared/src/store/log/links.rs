@@ -37,7 +37,7 @@ pub async fn of_events(on: On<'_>, uids: &[Uuid]) -> Result<Vec<Link>> {
     uids.iter().map(|uid| id::delivery_range(*uid)).for_each(|(low, high)| ranges.push([low.into(), high.into()]));
     let ranges = ranges.bind_as_table(&mut query);
     let branches = [QUEUE, FINISHED].map(|table| {
-        let within = on.dialect().search_for_each(table, "d", "d.id BETWEEN low AND high");
+        let within = on.dialect().search_ids_for_each(table, "d", "BETWEEN low AND high");
         format!(
             "SELECT d.id, d.event_uid, d.webhook_number, d.status, d.replayed, w.id AS webhook_id, w.status AS webhook_status, w.mode
              FROM {ranges} CROSS JOIN {within} LEFT JOIN webhooks w ON w.number = d.webhook_number"

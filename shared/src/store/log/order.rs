@@ -5,12 +5,17 @@ use std::collections::HashSet;
 use uuid::Uuid;
 
 use crate::domain::sending::Job;
-use crate::store::sql::{Database, Result, Rows};
+use crate::store::sql::{Database, Result, Rows, unindexed_text};
 
-/// True for a row `q` of the queue that has an earlier one with its key.
-pub const BLOCKED: &str = "(q.ordering_key IS NOT NULL AND q.id <> (SELECT id FROM delivery_queue
-    WHERE webhook_number = q.webhook_number AND ordering_key = q.ordering_key AND ordering_key IS NOT NULL
-    ORDER BY place, id LIMIT 1))";
+/// True for a row `q` of the queue that has an earlier one with its key. `q` itself is kept off the index of keys.
+pub fn blocked() -> String {
+    format!(
+        "({} IS NOT NULL AND q.id <> (SELECT id FROM delivery_queue
+            WHERE webhook_number = q.webhook_number AND ordering_key = q.ordering_key AND ordering_key IS NOT NULL
+            ORDER BY place, id LIMIT 1))",
+        unindexed_text("q.ordering_key")
+    )
+}
 
 /// The ids of those of a webhook's jobs of whose key and mode a later event has succeeded there.
 pub async fn overtaken(db: &Database, jobs: &[Job], ordered: bool) -> Result<HashSet<Uuid>> {

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use super::rows::{self, EVENT_COLUMNS, TEST_DUE_AT};
 use crate::base::time::Time;
 use crate::domain::sending::{INLINE_BYTES, Job};
-use crate::store::log::order::BLOCKED;
+use crate::store::log::order::blocked;
 use crate::store::sql::{Database, QUEUE, Query, Result, Row, Rows};
 
 #[derive(Debug)]
@@ -126,10 +126,11 @@ fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
     query.push(&format!(
         ") SELECT l.number, l.version, l.deleted, l.quiet_until, l.next_due, l.horizon,
                 q.due_at, q.attempts, q.step, q.resumes_at, q.replayed, q.size,
-                l.ordered AND {BLOCKED} AS blocked, l.ordered AND q.ordering_key IS NULL AS unkeyed,
+                l.ordered AND {} AS blocked, l.ordered AND q.ordering_key IS NULL AS unkeyed,
                 {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,
                 CASE WHEN e.uid IS NULL THEN q.id END AS orphan
              FROM l LEFT JOIN delivery_queue q ON {} LEFT JOIN events e ON e.uid = q.event_uid",
+        blocked(),
         db.dialect().among("q.id", &due)
     ))
 }

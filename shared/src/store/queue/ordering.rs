@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use crate::base::time::Time;
 use crate::domain::effects::Effects;
-use crate::store::log::order::BLOCKED;
+use crate::store::log::order::blocked;
 use crate::store::sql::{Lock, QUEUE, Result, Tx, unindexed_number};
 
 const CHUNK: usize = 1000;
@@ -47,7 +47,7 @@ pub async fn park_blocked(tx: &mut Tx, webhook_number: i64, now: Time) -> Result
     let queue = tx.dialect().by_webhook(QUEUE);
     let next = format!("(SELECT id {queue} webhook_number = $1 AND due_at <= $2 ORDER BY due_at, id LIMIT 2000)");
     let next = tx.dialect().among("id", &next);
-    let park = tx.query(format!("UPDATE delivery_queue AS q SET due_at = NULL WHERE {next} AND {BLOCKED}"));
+    let park = tx.query(format!("UPDATE delivery_queue AS q SET due_at = NULL WHERE {next} AND {}", blocked()));
     park.bind(webhook_number).bind(now).execute(tx).await.map(drop)
 }
 

@@ -11,7 +11,7 @@ use crate::domain::effects::Effects;
 use crate::domain::sending::{INLINE_BYTES, Job};
 use crate::domain::webhook::Webhook;
 use crate::store::log::links::FINISHED;
-use crate::store::sql::{Database, On, QUEUE, Result, Row, Tx, unindexed_text};
+use crate::store::sql::{Database, On, QUEUE, Result, Row, Rows, Tx, unindexed_text};
 
 const CHUNK: usize = 250;
 const SIZE: &str = "octet_length(e.data) + CAST(0 AS BIGINT) AS size";
@@ -93,8 +93,19 @@ pub async fn missed(db: &Database, webhook: &Webhook, uids: &[Uuid]) -> Result<V
 
 /// Those of the ids that a delivery has.
 async fn known(on: On<'_>, ids: Vec<Uuid>) -> Result<HashSet<Uuid>> {
-    let query = on.query("SELECT id FROM delivery_queue WHERE").one_of("id", ids.iter().copied());
-    let query = query.push("UNION ALL SELECT id FROM webhook_deliveries WHERE").one_of("id", ids);
+    if ids.is_empty() {
+        return Ok(HashSet::new());
+    }
+    let (mut query, mut wanted) = (on.query(""), Rows::new("wanted", "wanted_id"));
+    ids.into_iter().for_each(|id| wanted.push([id.into()]));
+    let wanted = wanted.bind_as_table(&mut query);
+    let branches = ["delivery_queue", "webhook_deliveries"].map(|table| {
+        format!(
+            "SELECT d.id FROM {wanted} CROSS JOIN {}",
+            on.dialect().find_for_each(table, "d", ("id", "wanted_id"), "TRUE")
+        )
+    });
+    let query = query.push(&branches.join(" UNION ALL "));
     Ok(query.map(on, |row| row.get("id")).await?.into_iter().collect())
 }
 

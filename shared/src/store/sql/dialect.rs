@@ -85,6 +85,12 @@ impl Dialect {
         )
     }
 
+    /// As `search_for_each`, for a range of the primary key. Without the order, any index that has `id` somewhere
+    /// looks as good to a planner that takes the table for empty.
+    pub fn search_ids_for_each(self, table: &str, alias: &str, range: &str) -> String {
+        self.search_for_each(table, alias, &format!("{alias}.id {range} {}", self.0.pick("", "ORDER BY id")))
+    }
+
     /// As `search_for_each`, for the one row whose `column` is `value`, by the unique index that starts with it.
     pub fn find_for_each(self, table: &str, alias: &str, (column, value): (&str, &str), rest: &str) -> String {
         let condition = format!("{} AND {rest}", self.leading(column, value));

@@ -172,6 +172,13 @@ CREATE TABLE public.payhook_requests (
     merchant_id text COLLATE pg_catalog."C",
     answer bytea
 );
+CREATE TABLE public.payhook_signing_keys (
+    id uuid NOT NULL,
+    version bigint NOT NULL,
+    name text NOT NULL COLLATE pg_catalog."C",
+    private_key bytea NOT NULL,
+    retires_at bigint
+);
 CREATE TABLE public.payhook_state (
     revision bigint NOT NULL,
     data_key bytea,
@@ -265,72 +272,72 @@ CREATE TABLE public.webhooks (
     reorderings bigint DEFAULT 0 NOT NULL,
     quiet_until bigint DEFAULT 0 NOT NULL
 );
-INSERT INTO public.api_keys VALUES ('01a2a781-3bf1-73c4-a83b-4867b0ac2358', '\x5670f4a2e9b77c3cc961d4c4252b693090955fb013620e0595e961c409d93cad', 'publish', NULL, 'Checkout', 'both');
-INSERT INTO public.delivery_attempts VALUES ('01a2a781-3c07-70fd-abb1-a504e39eff48', 1, 1798106594334, 2, 200, 1184776181520796019, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.api_keys VALUES ('01a2a7a6-dced-71a9-b522-6de2cb28ae9b', '\x7b1ad57c47924436426c4170bb1722959ecdb514b9f9cd63b6cbbf19e6fd4c9b', 'publish', NULL, 'Checkout', 'both');
+INSERT INTO public.delivery_attempts VALUES ('01a2a7a6-dcff-754f-bec4-c14e61b591c0', 1, 1798109060373, 2, 200, -6749741120914139706, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: done
-X-Sbtcpay-Signature: sha256=e13e0b65a3c1831bc1c5c9f644b24e26606b502a16440a5c2d0ba0e862c67cf3
+X-Sbtcpay-Signature: sha256=48b5fe8bff42e7bc27e26eec584a0ace17a74ca4c808dbdf06baabf0cddf5580
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 140
 ', NULL, NULL, 'é', 'current');
-INSERT INTO public.delivery_attempts VALUES ('01a2a781-3c36-7202-beef-92b86c2f0f3d', 1, 1798106594365, 1, 500, -4394681412790638785, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a2a7a6-dd2c-7755-8791-3882119bbf8e', 1, 1798109060400, 1, 500, 8966862924070842523, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: failed
-X-Sbtcpay-Signature: sha256=686fe2e959bbeb8092b210ef452d4a0c70453047b4bc70ee5082e187fd9ed65c
+X-Sbtcpay-Signature: sha256=b974bdd964eeda4019b8fc4293d724eba68e8da057165aae2b0d2ec9af1add57
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 125
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current');
-INSERT INTO public.delivery_attempts VALUES ('01a2a781-4113-7601-a969-fcabd77b8cf3', 1, 1798106595612, 1, 500, 4891816630416116093, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a2a7a6-e200-77cd-b05f-834a8d49f434', 1, 1798109061639, 1, 500, 5861921760170405429, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: retrying
-X-Sbtcpay-Signature: sha256=cf574a32876b8acc7a05cffd53de93de755fed92ab4c969fb75f0d21593ccb17
+X-Sbtcpay-Signature: sha256=41a50f064980ee5422741d72bad3f9b9e13fc24fbf9168ee753a55910f388e18
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 127
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current');
-INSERT INTO public.delivery_queue VALUES (4, '01a2a781-4113-7601-a969-fcac5e66ac48', '01a2a781-4113-7601-a969-fcac62085f2a', 2, 0, 0, 14, 1798106595603, 1798106595603, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798106595603, NULL);
-INSERT INTO public.delivery_queue VALUES (5, '01a2a781-4113-7601-a969-fcad004ad97c', '01a2a781-4113-7601-a969-fcad3c242a1e', 2, 0, 0, 14, 1798106595603, 1798106595603, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798106595603, NULL);
-INSERT INTO public.delivery_queue VALUES (3, '01a2a781-4113-7601-a969-fcabd77b8cf3', '01a2a781-4113-7601-a969-fcabeb157f91', 2, 1, 1, 14, 1798106597613, 1798106597613, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798106595603, NULL);
-INSERT INTO public.events VALUES ('01a2a781-3c07-70fd-abb1-a504dff00c2a', 1798106594311, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
-INSERT INTO public.events VALUES ('01a2a781-3c36-7202-beef-92b85041fc5f', 1798106594358, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a781-3c3f-70e6-bb40-83384ae0910e', 1798106594367, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2a781-3bec-73cb-baa9-0a1cb94b3cd9', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a781-3bec-73cb-baa9-0a1cb94b3cd9","url":"http://shop.example/hook","deliveryId":"01a2a781-3c36-7202-beef-92b86c2f0f3d","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a2a781-3c3f-70e6-bb40-8339577829e3', 1798106594367, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2a781-3bec-73cb-baa9-0a1cb94b3cd9', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a781-3bec-73cb-baa9-0a1cb94b3cd9","url":"http://shop.example/hook","since":"2026-12-24T10:03:14.365Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
-INSERT INTO public.events VALUES ('01a2a781-4113-7601-a969-fcabeb157f91', 1798106595603, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a781-4113-7601-a969-fcac62085f2a', 1798106595603, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a781-4113-7601-a969-fcad3c242a1e', 1798106595603, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.events VALUES ('01a2a781-4113-7601-a969-fcae286ab10c', 1798106595603, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
-INSERT INTO public.lane_wakeups VALUES (4, 1798106595603, 4945168708638236678, '[[2,1798106595603]]');
-INSERT INTO public.lane_wakeups VALUES (5, 1798106595953, 0, '[[2,1798106595953]]');
-INSERT INTO public.lanes VALUES (2, 0, 1798106595692);
-INSERT INTO public.merchants VALUES ('second', '01a2a781-3be1-7568-8d4b-aa81755d1561');
-INSERT INTO public.merchants VALUES ('acme', '01a2a781-3bec-73cb-baa9-0a1d34201071');
-INSERT INTO public.merchants VALUES ('_operator', '01a2a781-3c3f-70e6-bb40-833acbec1094');
+INSERT INTO public.delivery_queue VALUES (4, '01a2a7a6-e200-77cd-b05f-834b57aa2970', '01a2a7a6-e200-77cd-b05f-834b6bc4da12', 2, 0, 0, 14, 1798109061632, 1798109061632, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798109061632, NULL);
+INSERT INTO public.delivery_queue VALUES (5, '01a2a7a6-e200-77cd-b05f-834c4c8d9381', '01a2a7a6-e200-77cd-b05f-834c70e360e3', 2, 0, 0, 14, 1798109061632, 1798109061632, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798109061632, NULL);
+INSERT INTO public.delivery_queue VALUES (3, '01a2a7a6-e200-77cd-b05f-834a8d49f434', '01a2a7a6-e200-77cd-b05f-834ab1270756', 2, 1, 1, 14, 1798109063640, 1798109063640, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798109061632, NULL);
+INSERT INTO public.events VALUES ('01a2a7a6-dcff-754f-bec4-c14e5ddb62a2', 1798109060351, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}');
+INSERT INTO public.events VALUES ('01a2a7a6-dd2c-7755-8791-38822df54cec', 1798109060396, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a7a6-dd32-7369-974d-ec43fe5874a7', 1798109060402, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2a7a6-dce9-778f-b9eb-844254ad4a1d', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a7a6-dce9-778f-b9eb-844254ad4a1d","url":"http://shop.example/hook","deliveryId":"01a2a7a6-dd2c-7755-8791-3882119bbf8e","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a2a7a6-dd32-7369-974d-ec44a6620a40', 1798109060402, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2a7a6-dce9-778f-b9eb-844254ad4a1d', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a7a6-dce9-778f-b9eb-844254ad4a1d","url":"http://shop.example/hook","since":"2026-12-24T10:44:20.400Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}');
+INSERT INTO public.events VALUES ('01a2a7a6-e200-77cd-b05f-834ab1270756', 1798109061632, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a7a6-e200-77cd-b05f-834b6bc4da12', 1798109061632, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a7a6-e200-77cd-b05f-834c70e360e3', 1798109061632, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.events VALUES ('01a2a7a6-e200-77cd-b05f-834dc8402998', 1798109061632, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}');
+INSERT INTO public.lane_wakeups VALUES (4, 1798109061632, 5832625603966408108, '[[2,1798109061632]]');
+INSERT INTO public.lane_wakeups VALUES (5, 1798109061979, 0, '[[2,1798109061979]]');
+INSERT INTO public.lanes VALUES (2, 0, 1798109061737);
+INSERT INTO public.merchants VALUES ('second', '01a2a7a6-dcdf-7013-93de-2e53d940ff42');
+INSERT INTO public.merchants VALUES ('acme', '01a2a7a6-dce9-778f-b9eb-844349df8439');
+INSERT INTO public.merchants VALUES ('_operator', '01a2a7a6-dd32-7369-974d-ec45d107140b');
 INSERT INTO public.payhook_migrations VALUES (1);
 INSERT INTO public.payhook_migrations VALUES (2);
-INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL, 1798106596610);
-INSERT INTO public.payhook_outbox_rejected VALUES ('01a2a781-4352-758f-8039-1b10f0159ae2', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_state VALUES (4, '\x595d70957ac888d5715c6386c0398752614acfd6ad0fae44b2f60ebaf69998276b126e983d7203d41d7b578afed2d11a43fff558a43a93d630536f1fc531736cdc0f17aeac2f120b', true, 0, 0);
-INSERT INTO public.stats_journal VALUES (1, 1798106594311, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (2, 1798106594337, '[[2,-1,1,0,0,0,2,1]]');
-INSERT INTO public.stats_journal VALUES (3, 1798106594358, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (4, 1798106594367, '[[2,-1,0,1,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (5, 1798106595603, '[[2,4]]');
-INSERT INTO public.stats_journal VALUES (6, 1798106595616, '[[2,0,0,0,0,1,1,1]]');
-INSERT INTO public.stats_journal VALUES (7, 1798106595953, '[[2,-1,0,0,1]]');
-INSERT INTO public.webhook_deliveries VALUES ('01a2a781-3c07-70fd-abb1-a504e39eff48', '01a2a781-3c07-70fd-abb1-a504dff00c2a', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798106594311);
-INSERT INTO public.webhook_deliveries VALUES ('01a2a781-3c36-7202-beef-92b86c2f0f3d', '01a2a781-3c36-7202-beef-92b85041fc5f', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL);
-INSERT INTO public.webhook_deliveries VALUES ('01a2a781-4113-7601-a969-fcae1404426e', '01a2a781-4113-7601-a969-fcae286ab10c', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL);
-INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798106594365, true, 1798106595612, 1247);
-INSERT INTO public.webhooks VALUES (1, '01a2a781-3be1-7568-8d4b-aa801269b58d', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x2794afb19784a75ef2ad46d88218500949940c70b19c1e372dd220406d81a19bef05d15043ecef24e8ea0480dad0302b54b85367780f5325355bbfaef2cdca02355b5b7f221d80e502906ae503ff1a3d290665e56cfa9b5bcff7953443206374021447f39394d03adb5eb6ff12ef7a996847850d15b0e4615d4bbd3b4c0769bd3c533e86f3ed3f22cef9bada9328d387c6b6149c7f20e15409199ce0f87e9de3808b1c2b8e88e9f6e267', 'both', 0, 0);
-INSERT INTO public.webhooks VALUES (2, '01a2a781-3bec-73cb-baa9-0a1cb94b3cd9', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x8cb52cb8ed3b106508a61ed2f4a277e6c6480a05e438e4454cd0bf2c31d9e5fcea59d149eed40cf889e73dc3cae81a17f572f9a4ab8e67b30a60521b4b73d428d9d0f313e5cf0093d963f933d4d5ffaadae117acb3d20e1e4fa41ac210e8f9bb46a51e49fa5fdcff2be544aa0b3af6fd24a97fae40d9feff3abe8510592867fd712e42f442dc9446b4ddc09cab759a9b49e69edf32a152b411ba85ae6cb99c9cf0ac579a9ba9a5d710f5', 'both', 0, 0);
+INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL, 1798109062395);
+INSERT INTO public.payhook_outbox_rejected VALUES ('01a2a7a6-e376-7492-ac43-5efb68694240', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.payhook_state VALUES (4, '\x65a87774d8a40ac04e1390b01bf4fa8023389edb3f70993ea6317adea661c99ba04f75d9ccae99fc15f5b0b564ea4e2781ebf1422cbcbf3596a2702f5c416ff847e15b4a600e9f48', true, 0, 0);
+INSERT INTO public.stats_journal VALUES (1, 1798109060351, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (2, 1798109060376, '[[2,-1,1,0,0,0,2,1]]');
+INSERT INTO public.stats_journal VALUES (3, 1798109060396, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (4, 1798109060402, '[[2,-1,0,1,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (5, 1798109061632, '[[2,4]]');
+INSERT INTO public.stats_journal VALUES (6, 1798109061642, '[[2,0,0,0,0,1,1,1]]');
+INSERT INTO public.stats_journal VALUES (7, 1798109061979, '[[2,-1,0,0,1]]');
+INSERT INTO public.webhook_deliveries VALUES ('01a2a7a6-dcff-754f-bec4-c14e61b591c0', '01a2a7a6-dcff-754f-bec4-c14e5ddb62a2', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798109060351);
+INSERT INTO public.webhook_deliveries VALUES ('01a2a7a6-dd2c-7755-8791-3882119bbf8e', '01a2a7a6-dd2c-7755-8791-38822df54cec', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL);
+INSERT INTO public.webhook_deliveries VALUES ('01a2a7a6-e200-77cd-b05f-834df42edafa', '01a2a7a6-e200-77cd-b05f-834dc8402998', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL);
+INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798109060400, true, 1798109061639, 1239);
+INSERT INTO public.webhooks VALUES (1, '01a2a7a6-dcdf-7013-93de-2e524bac81b9', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x5b305379d5d43f2c256906d77816a4b75aa3de1b802f2af89a4a0d8f7f75262a7cb0d9d2442422d151a41555cd6df6af38d5514fe6651e834ae9ea26fdb798e763701a20d1a2c3f5732901f84b227df20e69bddb10ab4d56fa0688dfaf36e43cd9c550be775ec0cfebc9f5a261af2553026c417bbff499e03a5c9b029219070ec7527e88484ac03cb659d2972ca7358790587aa9bc029a31710720c0c7b1614890d14fc82cef8044a482266f4fec066e799b4b5644cc48a32f2a4ee4b2bd6b4cb53b51496bd2fd417c8f15abcf0b3cceca41cafb0ae8e25a2f51d53e', 'both', 0, 0);
+INSERT INTO public.webhooks VALUES (2, '01a2a7a6-dce9-778f-b9eb-844254ad4a1d', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x4636592009f42f3f38853a1426d71ee814ffb6ce6ff9df96e6ae3c063ebf07df47efc71cbe2ad441747bdc4ce2defff1b0ef680e7028cdecba3ed51b61b2a97a93caf1e90b67e95f11cd914d7e3fb9a6385b94a6be16efe6a59f3a253aad1b2e323fa7415b37c9ffc386a70ee1d8f66293b81dfdbda6da144f772184b1ddd5b3d59ad3d8424a1856ae00b6eb685939e1c0b32c29d8dea7c62443bc2fd164b8546b0a646b7d4b77dddf7d375cffaae2fe2c2f6c5ff5594eb28189e2b51026004fd299be31755c6f91624b2e4d507e2ce74939cef724ce95ec42b3ac16', 'both', 0, 0);
 SELECT pg_catalog.setval('public.delivery_queue_position_seq', 7, true);
 SELECT pg_catalog.setval('public.lane_wakeups_id_seq', 5, true);
 SELECT pg_catalog.setval('public.payhook_outbox_position_seq', 2, true);
@@ -369,6 +376,8 @@ ALTER TABLE ONLY public.payhook_outbox_rejected
     ADD CONSTRAINT payhook_outbox_rejected_pkey PRIMARY KEY (uid);
 ALTER TABLE ONLY public.payhook_requests
     ADD CONSTRAINT payhook_requests_pkey PRIMARY KEY (name);
+ALTER TABLE ONLY public.payhook_signing_keys
+    ADD CONSTRAINT payhook_signing_keys_pkey PRIMARY KEY (id);
 ALTER TABLE ONLY public.stats_backlog
     ADD CONSTRAINT stats_backlog_pkey PRIMARY KEY (webhook_number);
 ALTER TABLE ONLY public.stats_buckets

@@ -1,0 +1,98 @@
+//! Builds the request of one attempt.
+
+use std::sync::Arc;
+
+use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue, USER_AGENT};
+use payhook_shared::delivery::{SentRequest, SignedWith};
+use payhook_shared::id;
+use payhook_shared::provider::{KeyPair, Keys, Message, Recipient};
+use payhook_shared::store::Job;
+use payhook_shared::time::Time;
+use payhook_shared::webhook::MASK;
+
+use crate::http::{Endpoint, Request};
+use crate::target::Target;
+
+const LIVEMODE: HeaderName = HeaderName::from_static("webhook-livemode");
+
+pub struct Built {
+    pub request: Request,
+    pub kept: SentRequest,
+    pub signed_with: Option<SignedWith>,
+    /// As in `Rendered`.
+    pub answer: Option<(String, String)>,
+    pub hidden: Vec<String>,
+}
+
+pub fn build(target: &Target, job: &Job, data: &str, pairs: &[KeyPair], now: Time) -> Result<Built, String> {
+    let (prepared, settings) = (target.prepared.as_ref().map_err(Clone::clone)?, target.settings());
+    let message = Message {
+        event_id: &job.event_id,
+        event_type: &job.event_type,
+        created_ms: id::time_of(job.event_uid).0,
+        livemode: job.livemode,
+        data,
+        test: job.test,
+        webhook_id: target.webhook.id,
+        delivery_id: job.id,
+        failed_attempts: job.attempts,
+        now_ms: now.0,
+    };
+    let (old_keys, callback_url) = (prepared.old_keys(now), job.callback_url.as_deref());
+    let to = Recipient { url: callback_url.unwrap_or(&settings.url), values: &settings.secrets.values };
+    let keys = Keys { current: &prepared.key, old: &old_keys, pairs };
+    let rendered = target.provider.render_for(&message, to, keys).map_err(|error| error.to_string())?;
+    let signed_with = rendered.signed.then_some(match old_keys.is_empty() {
+        true => SignedWith::Current,
+        false if target.provider.has_room_for_signatures() => SignedWith::Both,
+        false => SignedWith::Previous,
+    });
+    let endpoint = (rendered.url.as_deref().or(callback_url))
+        .map_or_else(|| Ok(prepared.endpoint.clone()), |url| Endpoint::parse(url).map(Arc::new))
+        .map_err(|error| format!("`callbackUrl`: {error}"))?;
+    let mut headers = HeaderMap::with_capacity(rendered.headers.len() + prepared.headers.len() + 4);
+    // The webhook's own headers, credentials and certificate never go to another origin.
+    let is_own_origin = endpoint.origin == prepared.endpoint.origin;
+    if is_own_origin {
+        headers.extend(prepared.headers.iter().cloned());
+    }
+    for (name, value) in rendered.headers {
+        if name != USER_AGENT || !headers.contains_key(USER_AGENT) {
+            headers.insert(name, value);
+        }
+    }
+    if !job.livemode {
+        headers.insert(LIVEMODE, HeaderValue::from_static("false"));
+    }
+    headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
+    // With no word on it, a server may compress the answer that says whether it took the event.
+    headers.entry(ACCEPT_ENCODING).or_insert(HeaderValue::from_static("identity"));
+    headers.insert(CONTENT_LENGTH, rendered.body.len().into());
+    let kept =
+        SentRequest { headers: describe(&headers), signature: rendered.signature, fingerprint: rendered.fingerprint };
+    let request = Request {
+        endpoint,
+        merchant_id: job.merchant_id.clone(),
+        headers,
+        body: rendered.body.into(),
+        timeout: target.timeout(),
+        identity: prepared.identity.clone().filter(|_| is_own_origin),
+        answer_bytes: None,
+    };
+    Ok(Built { request, kept, signed_with, answer: rendered.answer, hidden: rendered.hidden })
+}
+
+/// The headers as they go over HTTP/1.1, with secret values masked.
+fn describe(headers: &HeaderMap) -> String {
+    let mut lines = String::with_capacity(320);
+    for (name, value) in headers {
+        let mut word_starts = true;
+        for letter in name.as_str().chars() {
+            lines.push(if word_starts { letter.to_ascii_uppercase() } else { letter });
+            word_starts = letter == '-';
+        }
+        let value = if value.is_sensitive() { MASK.into() } else { String::from_utf8_lossy(value.as_bytes()) };
+        lines.extend([": ", &value, "\n"]);
+    }
+    lines
+}
