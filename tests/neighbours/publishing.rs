@@ -53,7 +53,7 @@ async fn a_large_batch_lets_others_in_and_is_whole_and_in_order_after_a_crash(si
     register(&api, 1, json!({"url": receiver.url(), "ordered": true, "events": ["paid"]})).await;
     let event = |number: usize| {
         Api::event(
-            json!({"merchantId": NOISY, "id": format!("e{number}"), "type": if number % 100 == 0 { "paid" } else { "other" }}),
+            json!({"merchantId": NOISY, "id": format!("e{number}"), "type": if number.is_multiple_of(100) { "paid" } else { "other" }}),
         )
     };
     let batch = json!({"events": Vec::from_iter((0..600).map(event))});

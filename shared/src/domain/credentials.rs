@@ -42,7 +42,7 @@ pub struct ClientCertificate {
 impl ClientCertificate {
     /// The error quotes nothing of the key.
     pub fn load(&self) -> Result<CertifiedKey, Invalid> {
-        let wrong = |field: &str, reason: &str| Invalid::new(&format!("clientCertificate.{field}"), reason);
+        let wrong = |field: &str, reason: &str| Invalid::new(format!("clientCertificate.{field}"), reason);
         let chain: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(tidy_pem(&self.certificate).as_bytes()).collect();
         let chain = chain.ok().filter(|chain| !chain.is_empty());
         let chain = chain.ok_or_else(|| {

@@ -76,8 +76,8 @@ impl Database {
     /// How many reads can be under way at once.
     pub(crate) fn readers(&self) -> usize {
         match &self.readers {
-            Pools::Sqlite(pool) => pool.size(),
-            Pools::Postgres(pool) => pool.size(),
+            Pools::Sqlite(pool) => pool.capacity(),
+            Pools::Postgres(pool) => pool.capacity(),
         }
     }
 

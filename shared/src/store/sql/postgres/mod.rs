@@ -104,7 +104,7 @@ impl PostgresPool {
         &self.pool.manager().server
     }
 
-    pub fn size(&self) -> usize {
+    pub fn capacity(&self) -> usize {
         self.pool.status().max_size
     }
 

@@ -65,7 +65,7 @@ impl SqlitePool {
         &self.0.manager().path
     }
 
-    pub fn size(&self) -> usize {
+    pub fn capacity(&self) -> usize {
         self.0.status().max_size
     }
 
