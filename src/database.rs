@@ -10,6 +10,7 @@ use payhook_shared::provider::Providers;
 use payhook_shared::store::{Database, Migration, Store};
 use secrecy::{ExposeSecret, SecretString};
 
+use crate::output::print;
 use crate::settings::DatabaseSettings;
 
 macro_rules! migrations {
@@ -62,15 +63,17 @@ pub async fn migrate(settings: &DatabaseSettings) -> Result<()> {
     let database = connect(settings).await?;
     let applied = database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
     database.close().await;
-    println!("The database has format version {}; migrations applied now: {applied}.", MIGRATIONS.len());
-    Ok(())
+    print(format!("The database has format version {}; migrations applied now: {applied}.\n", MIGRATIONS.len()))
 }
 
-/// Connects, migrates and unlocks.
-pub async fn open(settings: &DatabaseSettings, providers: Providers) -> Result<Store> {
+/// Connects, migrates and unlocks. A server logs which database it has.
+pub async fn open(settings: &DatabaseSettings, providers: Providers, is_server: bool) -> Result<Store> {
     let given = given_master_key(settings)?;
     let database = connect(settings).await?;
     database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
+    if is_server {
+        tracing::info!("using {}", database.name());
+    }
     for fault in database.setting_faults().await? {
         tracing::warn!("the database needs attention: {}; {}", fault.text, fault.fix);
     }
@@ -105,7 +108,10 @@ fn master_key_from_file(data_dir: &Path, database_has_one: bool) -> Result<Maste
     let path = data_dir.join(MASTER_KEY_FILE);
     if !path.exists() {
         if database_has_one {
-            bail!("the master key of this database is missing: set PAYHOOK_MASTER_KEY, or restore {}", path.display());
+            bail!(
+                "the master key of this database is missing: set PAYHOOK_MASTER_KEY, or restore {}; if it is lost, `payhook keys reset-master` keeps the events and the log",
+                path.display()
+            );
         }
         create_data_dir(data_dir)?;
         create_secret_file(&path, &MasterKey::generate_text())

@@ -2,7 +2,9 @@
 
 mod admin;
 mod database;
+mod environment;
 mod logging;
+mod output;
 mod serve;
 mod settings;
 mod trying;
@@ -55,6 +57,14 @@ enum Command {
     /// Create, list and revoke API keys, or change the master key
     #[command(subcommand)]
     Keys(admin::keys::Command),
+    /// Hold all sending, on every dispatcher and across restarts; publishing goes on
+    Pause(DatabaseSettings),
+    /// Let sending go on after `pause`
+    Resume(DatabaseSettings),
+    /// Register webhooks from a file, with the server's settings; running it again doubles nothing
+    Import(admin::transfer::ImportOptions),
+    /// Print all webhooks, with their secrets, as `import` takes them
+    Export(admin::transfer::ExportOptions),
     /// Check the settings, the database and the deliveries, and say how to fix what is wrong
     Doctor(ServerSettings),
     /// Copy a SQLite database to PostgreSQL, or to another file as a live backup
@@ -64,6 +74,10 @@ enum Command {
 }
 
 async fn run(command: Command) -> anyhow::Result<()> {
+    let strays = environment::strays(&Cli::command());
+    if !matches!(command, Command::Doctor(_)) {
+        strays.iter().for_each(|stray| tracing::warn!("{stray}"));
+    }
     match command {
         Command::Serve(settings) => serve::run(Part::Both, settings).await,
         Command::Api(settings) => serve::run(Part::Api, settings).await,
@@ -74,7 +88,11 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Verify(options) => trying::verify::run(options),
         Command::Providers(command) => trying::providers::run(command),
         Command::Keys(command) => admin::keys::run(command).await,
-        Command::Doctor(settings) => admin::doctor::run(&settings).await,
+        Command::Pause(settings) => admin::sending::set_paused(&settings, true).await,
+        Command::Resume(settings) => admin::sending::set_paused(&settings, false).await,
+        Command::Import(options) => admin::transfer::import(options).await,
+        Command::Export(options) => admin::transfer::export(options).await,
+        Command::Doctor(settings) => admin::doctor::run(&settings, &strays).await,
         Command::Copy(options) => admin::copy::run(options).await,
         Command::Completions { shell } => admin::print_completions(shell, Cli::command()),
     }
@@ -98,8 +116,9 @@ fn main() -> ExitCode {
     drop(logs);
     match result {
         Ok(()) => ExitCode::SUCCESS,
+        Err(error) if output::is_closed_pipe(&error) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("payhook: {error:#}");
+            output::note(format!("payhook: {error:#}"));
             ExitCode::FAILURE
         }
     }

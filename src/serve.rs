@@ -54,7 +54,7 @@ impl Server {
         for provider in providers.iter() {
             provider.warnings().iter().for_each(|warning| tracing::warn!(provider = provider.name(), "{warning}"));
         }
-        let store = database::open(&settings.database, providers).await?;
+        let store = database::open(&settings.database, providers, true).await?;
         if let Some(path) = settings.test_clock_file.clone() {
             follow_clock_file(store.clock().clone(), path);
         }
@@ -145,13 +145,27 @@ Or sign in with the key at http://{address}/dashboard
     text
 }
 
-/// The first SIGTERM or Ctrl-C asks for a clean stop; a second ends the process at once.
+/// Whether the process was started with SIGHUP ignored, as by `nohup`, which a handler would undo.
+#[cfg(unix)]
+fn ignores_hangup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
+    // Where that cannot be told, the signal is left alone.
+    ignored.is_none_or(|signals| signals & 1 == 1)
+}
+
+/// The first SIGTERM, SIGHUP or Ctrl-C asks for a clean stop; a second ends the process at once.
 pub fn stop_on_signal() -> Result<CancellationToken> {
     #[cfg(unix)]
     let mut signalled = {
         use tokio::signal::unix::{SignalKind, signal};
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        async move || tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} }
+        let mut hangup = (!ignores_hangup()).then(|| signal(SignalKind::hangup())).transpose()?;
+        async move || {
+            // A closing terminal sends it twice, so only the first counts.
+            let hung_up = async { hangup.take()?.recv().await };
+            tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {}, Some(()) = hung_up => {} }
+        }
     };
     #[cfg(not(unix))]
     let signalled = async || drop(tokio::signal::ctrl_c().await);

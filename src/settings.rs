@@ -75,6 +75,15 @@ pub struct ServerSettings {
     /// Which events a new webhook takes unless it or its key says: live, test or both
     #[arg(long, env = "PAYHOOK_DEFAULT_MODE", default_value = "both", value_parser = mode(), value_name = "MODE")]
     pub default_mode: Mode,
+    /// Dotted paths in an event's data whose values can be searched for; an empty value names none
+    #[arg(
+        long,
+        env = "PAYHOOK_REFERENCE_PATHS",
+        default_value = "id,orderId,externalOrderId,merchantTradeNo,txnId",
+        value_delimiter = ',',
+        value_name = "PATH,…"
+    )]
+    pub reference_paths: Vec<String>,
     /// For trying things out: --allow-http, and webhooks may be on this machine
     #[arg(long, env = "PAYHOOK_DEV", value_parser = BoolishValueParser::new())]
     pub dev: bool,
@@ -236,7 +245,9 @@ impl ServerSettings {
 
     pub fn rules(&self) -> Rules {
         let (network, limits) = (&self.network, &self.limits);
+        let paths = self.reference_paths.iter().map(|path| path.trim().to_owned());
         Rules {
+            reference_paths: paths.filter(|path| !path.is_empty()).collect(),
             guard: Guard {
                 allow_http: network.allow_http || self.dev,
                 allow_loopback: self.dev,

@@ -8,6 +8,7 @@ mod api;
 mod controls;
 mod dashboard;
 mod delivery;
+mod desk;
 mod guarantees;
 mod harness;
 mod interop;

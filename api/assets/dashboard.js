@@ -21,10 +21,14 @@ function on(type, selector, handle) {
 /** What the server last sent for each region, which the user may since have changed. */
 const served = new Map([...document.querySelectorAll("[data-live]")].map((region) => [region.id, region.outerHTML]));
 const isPaused = () => sessionStorage.getItem(PAUSED) !== null;
+/** The last refresh failed, so what the page shows is old. */
+let isOffline = false;
 
 function showLiveState() {
   for (const button of document.querySelectorAll("[data-live-switch]")) {
     button.setAttribute("aria-pressed", String(!isPaused()));
+    button.toggleAttribute("data-offline", isOffline);
+    button.textContent = isOffline ? "Offline" : "Live";
   }
 }
 
@@ -58,8 +62,9 @@ function replace(region, fresh) {
 }
 
 async function refresh() {
-  const response = await fetch(location.href);
+  const response = await fetch(location.href, { signal: AbortSignal.timeout(15_000) });
   if (response.redirected) return location.reload();
+  if (response.status >= 500) throw new Error("the server is not well");
   if (!response.ok) return;
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   for (const region of document.querySelectorAll("[data-live]")) {
@@ -80,7 +85,8 @@ async function keepLive() {
     await new Promise((resolve) => setTimeout(resolve, seconds * 1000 + 3 * took));
     const started = performance.now();
     // A failure is tried again in the next round.
-    if (!document.hidden && !isPaused()) await refresh().catch(() => {});
+    if (!document.hidden && !isPaused()) isOffline = await refresh().then(() => false, () => true);
+    showLiveState();
     took = Math.min(performance.now() - started, 10_000);
   }
 }

@@ -8,6 +8,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use futures_util::future::LocalBoxFuture;
 
+use crate::observe;
 use crate::ops::{App, Caller};
 use crate::problem::{Problem, Result};
 
@@ -34,9 +35,11 @@ impl FromRequest for Caller {
 
     fn from_request(request: &HttpRequest, _: &mut Payload) -> Self::Future {
         let (app, key) = (request.app_data::<Data<App>>().cloned(), presented_key(request));
+        let request_id = observe::id_of(request);
         Box::pin(async move {
             let app = app.ok_or_else(Problem::unavailable)?;
-            let caller = Caller::identify(&app, app.hash(&key?)).await?;
+            let mut caller = Caller::identify(&app, app.hash(&key?)).await?;
+            caller.actor.request_id = request_id;
             caller.throttle(&app).map(|()| caller)
         })
     }

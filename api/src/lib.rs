@@ -5,6 +5,7 @@
 mod auth;
 mod body;
 mod compat;
+mod console;
 mod dashboard;
 mod observe;
 mod openapi;
@@ -17,5 +18,7 @@ mod routes;
 mod server;
 mod typed;
 
+pub use console::Console;
 pub use ops::Config;
+pub use ops::webhooks::transfer::Imported;
 pub use server::{serve, serve_health};

@@ -2,13 +2,13 @@
 
 use std::time::Instant;
 
-use actix_web::Error;
 use actix_web::body::MessageBody;
 use actix_web::dev::{ServiceRequest, ServiceResponse};
 use actix_web::http::Method;
 use actix_web::http::header::{HeaderName, HeaderValue};
 use actix_web::middleware::Next;
 use actix_web::web::Data;
+use actix_web::{Error, HttpMessage, HttpRequest};
 use tracing::{Instrument, Level};
 use uuid::Uuid;
 
@@ -29,12 +29,22 @@ fn request_id(request: &ServiceRequest) -> String {
     }
 }
 
+struct RequestId(String);
+
+/// `None` for a publish, which leaves no audit record.
+pub fn id_of(request: &HttpRequest) -> Option<String> {
+    request.extensions().get::<RequestId>().map(|id| id.0.clone())
+}
+
 pub async fn request<B: MessageBody>(request: ServiceRequest, next: Next<B>) -> Result<ServiceResponse<B>, Error> {
     let (started, request_id) = (Instant::now(), request_id(&request));
+    let is_publish = request.method() == Method::POST && PUBLISH_ROUTES.contains(&request.path());
+    if !is_publish {
+        request.extensions_mut().insert(RequestId(request_id.clone()));
+    }
     let mut response = next.call(request).instrument(tracing::debug_span!("request", request_id)).await?;
     let (request, status, took) = (response.request(), response.status(), started.elapsed());
     let method = METHODS.into_iter().find(|method| *method == request.method().as_str()).unwrap_or("other");
-    let is_publish = request.method() == Method::POST && PUBLISH_ROUTES.contains(&request.path());
     // The pattern stands for the path, which may hold a token.
     let pattern = if is_publish { None } else { request.match_pattern() };
     let route = if is_publish { request.path() } else { pattern.as_deref().unwrap_or("other") };

@@ -82,3 +82,19 @@ impl PageParams {
         paging(params.limit, params.cursor.as_deref())
     }
 }
+
+#[derive(Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct MerchantPageParams {
+    pub merchant_id: Option<String>,
+    #[param(minimum = 1, maximum = 200, default = 50)]
+    limit: Option<u32>,
+    cursor: Option<String>,
+}
+
+impl MerchantPageParams {
+    pub fn paging(&self) -> Result<Paging> {
+        paging(self.limit, self.cursor.as_deref())
+    }
+}

@@ -40,5 +40,8 @@ pub async fn respond(
         }
     };
     let status = StatusCode::from_u16(answer.status).unwrap_or(StatusCode::OK);
+    if status == StatusCode::NO_CONTENT {
+        return Ok(HttpResponse::NoContent().finish());
+    }
     Ok(HttpResponse::build(status).content_type(ContentType::json()).body(answer.body))
 }

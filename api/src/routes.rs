@@ -2,7 +2,7 @@
 
 use actix_web::http::StatusCode;
 use actix_web::http::header::{ALLOW, HeaderValue};
-use actix_web::web::Data;
+use actix_web::web::{Data, head};
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use utoipa_actix_web::service_config::ServiceConfig;
 
@@ -10,8 +10,8 @@ use crate::compat::{qbitpay, qiwi};
 use crate::openapi::{self, Description};
 use crate::problem::Problem;
 use crate::rest::{
-    deliveries, events, health, keys, operator, portal_links, providers, publish, secrets, sending, signing_keys,
-    stats, webhooks,
+    audit, deliveries, events, health, jobs, keys, operator, portal_links, providers, publish, secrets, sending,
+    signing_keys, stats, webhooks,
 };
 
 /// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
@@ -22,7 +22,10 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(events::list_events)
         .service(qbitpay::send_qbitpay_sample)
         .service(events::get_event)
+        .service(events::get_routing)
+        .service(events::erase_event_data)
         .service(webhooks::create_webhook)
+        .service(webhooks::search_webhooks)
         .service(webhooks::list_webhooks)
         .service(webhooks::get_webhook)
         .service(webhooks::update_webhook)
@@ -37,10 +40,15 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(deliveries::get_delivery)
         .service(deliveries::list_attempts)
         .service(deliveries::cancel_delivery)
+        .service(jobs::start_job)
+        .service(jobs::list_jobs)
+        .service(jobs::get_job)
+        .service(jobs::stop_job)
         .service(stats::get_stats)
         .service(providers::list_providers)
         .service(keys::create_key)
         .service(keys::list_keys)
+        .service(keys::revoke_key_by_value)
         .service(keys::revoke_key)
         .service(signing_keys::create_signing_key)
         .service(signing_keys::list_signing_keys)
@@ -52,6 +60,9 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(operator::erase_merchant)
         .service(operator::list_rejected_outbox_rows)
         .service(operator::get_egress)
+        .service(operator::get_sending)
+        .service(operator::set_sending)
+        .service(audit::list_audit_records)
         .service(qiwi::register_qiwi_hook)
         .service(qiwi::get_qiwi_hook)
         .service(qiwi::test_qiwi_hook)
@@ -64,6 +75,7 @@ pub fn api(routes: &mut ServiceConfig) {
 
 pub fn health(routes: &mut ServiceConfig) {
     routes.service(health::alive).service(health::ready).service(health::get_metrics);
+    routes.route("/healthz", head().to(HttpResponse::Ok)).route("/readyz", head().to(health::ready_status));
 }
 
 pub async fn unmatched(request: HttpRequest, description: Data<Description>) -> HttpResponse {

@@ -136,6 +136,87 @@ ALTER TABLE payhook_outbox ADD inserted_at BIGINT;
 ALTER TABLE payhook_outbox ALTER inserted_at SET DEFAULT CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT);
 UPDATE payhook_outbox SET inserted_at = CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT);
 
+-- Step: support and operations
+ALTER TABLE payhook_state ADD paused_at BIGINT;
+-- When a process last ran on it. Kept on SQLite alone, for `payhook copy`.
+ALTER TABLE payhook_state ADD seen_at BIGINT NOT NULL DEFAULT 0;
+
+ALTER TABLE api_keys ADD hint TEXT;
+ALTER TABLE api_keys ADD created_by TEXT;
+ALTER TABLE api_keys ADD last_used_at BIGINT;
+ALTER TABLE api_keys ADD expires_at BIGINT;
+ALTER TABLE dashboard_passes ADD user_name TEXT;
+
+ALTER TABLE webhooks ADD external_id TEXT COLLATE "C";
+ALTER TABLE webhooks ADD metadata TEXT;
+ALTER TABLE webhooks ADD updated_at BIGINT;
+CREATE UNIQUE INDEX webhooks_by_external_id ON webhooks (external_id, merchant_id) WHERE external_id IS NOT NULL;
+CREATE INDEX webhooks_deleted ON webhooks (number) WHERE status = 'deleted';
+
+-- The publisher's own references, as a JSON array.
+ALTER TABLE events ADD refs TEXT;
+-- When its data was erased.
+ALTER TABLE events ADD erased_at BIGINT;
+ALTER TABLE payhook_outbox ADD refs TEXT;
+ALTER TABLE payhook_outbox_rejected ADD refs TEXT;
+
+-- The time that the statistics count it under.
+ALTER TABLE webhook_deliveries ADD finished_at BIGINT;
+CREATE INDEX delivery_attempts_by_error ON delivery_attempts (error_kind, delivery_id) WHERE error_kind IS NOT NULL;
+CREATE INDEX delivery_attempts_by_status ON delivery_attempts (response_status, delivery_id) WHERE response_status >= 300;
+
+-- For what is there, the sum of the durations is the best bound that is known.
+ALTER TABLE stats_buckets ADD slowest_ms BIGINT NOT NULL DEFAULT 0;
+UPDATE stats_buckets SET slowest_ms = duration_ms;
+
+-- Set for a job that people started: its merchant, or '' for all, and the mode of the key that started it.
+ALTER TABLE payhook_jobs ADD merchant_id TEXT COLLATE "C";
+ALTER TABLE payhook_jobs ADD mode TEXT;
+ALTER TABLE payhook_jobs ADD stopped BOOLEAN NOT NULL DEFAULT FALSE;
+CREATE INDEX payhook_jobs_listed ON payhook_jobs (id) WHERE merchant_id IS NOT NULL;
+CREATE INDEX payhook_jobs_by_merchant ON payhook_jobs (merchant_id, id) WHERE merchant_id IS NOT NULL;
+INSERT INTO payhook_jobs (id, owner, kind, steps, state)
+    SELECT uid, chr(13) || 'references', 'backfill', 0, '{}' FROM events ORDER BY uid DESC LIMIT 1;
+
+-- Hashes alone; store/log/references.rs explains them.
+CREATE TABLE payhook_references (
+    bucket BIGINT NOT NULL,
+    last_uid UUID NOT NULL,
+    first_uid UUID NOT NULL,
+    entries BYTEA NOT NULL,
+    PRIMARY KEY (bucket, last_uid)
+);
+ALTER TABLE payhook_references ALTER entries SET STORAGE EXTERNAL;
+
+-- What a webhook took, for the events before `until_uid`.
+CREATE TABLE payhook_subscriptions (
+    webhook_number BIGINT NOT NULL,
+    until_uid UUID NOT NULL,
+    disabled BOOLEAN NOT NULL,
+    mode TEXT NOT NULL,
+    events TEXT NOT NULL,
+    filter TEXT,
+    PRIMARY KEY (webhook_number, until_uid)
+);
+CREATE INDEX payhook_subscriptions_by_age ON payhook_subscriptions (until_uid);
+
+CREATE TABLE payhook_audit (
+    uid UUID NOT NULL PRIMARY KEY,
+    action TEXT COLLATE "C" NOT NULL,
+    merchant_id TEXT COLLATE "C",
+    target_id TEXT COLLATE "C",
+    mode TEXT NOT NULL,
+    changes TEXT NOT NULL,
+    key_id TEXT COLLATE "C",
+    actor_name TEXT,
+    actor_user TEXT,
+    request_id TEXT
+);
+CREATE INDEX payhook_audit_by_merchant ON payhook_audit (merchant_id, uid);
+CREATE INDEX payhook_audit_by_target ON payhook_audit (target_id, uid);
+CREATE INDEX payhook_audit_by_key ON payhook_audit (key_id, uid);
+CREATE INDEX payhook_audit_by_action ON payhook_audit (action, uid);
+
 -- A process of format 1 that still runs would take a test key for a live one, and write rows with no mode or place.
 -- Whatever it would do harm with needs one of these columns, so it fails, and its API answers 503.
 ALTER TABLE payhook_state RENAME config_version TO revision;

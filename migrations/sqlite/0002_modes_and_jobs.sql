@@ -110,6 +110,78 @@ CREATE TRIGGER payhook_outbox_time AFTER INSERT ON payhook_outbox WHEN NEW.inser
 END;
 UPDATE payhook_outbox SET inserted_at = CAST((julianday('now') - 2440587.5) * 86400000 AS INTEGER);
 
+-- Step: support and operations
+ALTER TABLE payhook_state ADD paused_at INTEGER;
+ALTER TABLE payhook_state ADD seen_at INTEGER NOT NULL DEFAULT 0;
+
+ALTER TABLE api_keys ADD hint TEXT;
+ALTER TABLE api_keys ADD created_by TEXT;
+ALTER TABLE api_keys ADD last_used_at INTEGER;
+ALTER TABLE api_keys ADD expires_at INTEGER;
+ALTER TABLE dashboard_passes ADD user_name TEXT;
+
+ALTER TABLE webhooks ADD external_id TEXT;
+ALTER TABLE webhooks ADD metadata TEXT;
+ALTER TABLE webhooks ADD updated_at INTEGER;
+CREATE UNIQUE INDEX webhooks_by_external_id ON webhooks (external_id, merchant_id) WHERE external_id IS NOT NULL;
+CREATE INDEX webhooks_deleted ON webhooks (number) WHERE status = 'deleted';
+
+ALTER TABLE events ADD refs TEXT;
+ALTER TABLE events ADD erased_at INTEGER;
+ALTER TABLE payhook_outbox ADD refs TEXT;
+ALTER TABLE payhook_outbox_rejected ADD refs TEXT;
+
+ALTER TABLE webhook_deliveries ADD finished_at INTEGER;
+CREATE INDEX delivery_attempts_by_error ON delivery_attempts (error_kind, delivery_id) WHERE error_kind IS NOT NULL;
+CREATE INDEX delivery_attempts_by_status ON delivery_attempts (response_status, delivery_id) WHERE response_status >= 300;
+
+ALTER TABLE stats_buckets ADD slowest_ms INTEGER NOT NULL DEFAULT 0;
+UPDATE stats_buckets SET slowest_ms = duration_ms;
+
+ALTER TABLE payhook_jobs ADD merchant_id TEXT;
+ALTER TABLE payhook_jobs ADD mode TEXT;
+ALTER TABLE payhook_jobs ADD stopped BOOLEAN NOT NULL DEFAULT FALSE;
+CREATE INDEX payhook_jobs_listed ON payhook_jobs (id) WHERE merchant_id IS NOT NULL;
+CREATE INDEX payhook_jobs_by_merchant ON payhook_jobs (merchant_id, id) WHERE merchant_id IS NOT NULL;
+INSERT INTO payhook_jobs (id, owner, kind, steps, state)
+    SELECT uid, char(13) || 'references', 'backfill', 0, '{}' FROM events ORDER BY uid DESC LIMIT 1;
+
+CREATE TABLE payhook_references (
+    bucket INTEGER NOT NULL,
+    last_uid BLOB NOT NULL,
+    first_uid BLOB NOT NULL,
+    entries BLOB NOT NULL,
+    PRIMARY KEY (bucket, last_uid)
+);
+
+CREATE TABLE payhook_subscriptions (
+    webhook_number INTEGER NOT NULL,
+    until_uid BLOB NOT NULL,
+    disabled BOOLEAN NOT NULL,
+    mode TEXT NOT NULL,
+    events TEXT NOT NULL,
+    filter TEXT,
+    PRIMARY KEY (webhook_number, until_uid)
+);
+CREATE INDEX payhook_subscriptions_by_age ON payhook_subscriptions (until_uid);
+
+CREATE TABLE payhook_audit (
+    uid BLOB NOT NULL PRIMARY KEY,
+    action TEXT NOT NULL,
+    merchant_id TEXT,
+    target_id TEXT,
+    mode TEXT NOT NULL,
+    changes TEXT NOT NULL,
+    key_id TEXT,
+    actor_name TEXT,
+    actor_user TEXT,
+    request_id TEXT
+);
+CREATE INDEX payhook_audit_by_merchant ON payhook_audit (merchant_id, uid);
+CREATE INDEX payhook_audit_by_target ON payhook_audit (target_id, uid);
+CREATE INDEX payhook_audit_by_key ON payhook_audit (key_id, uid);
+CREATE INDEX payhook_audit_by_action ON payhook_audit (action, uid);
+
 ALTER TABLE payhook_state RENAME config_version TO revision;
 ALTER TABLE api_keys RENAME hash TO key_hash;
 ALTER TABLE dashboard_passes RENAME hash TO token_hash;

@@ -10,7 +10,8 @@ mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time};
 pub use domain::{
-    credentials, delivery, event, filter, finding, guard, health, input, key, mask, mode, signing_key, stats, webhook,
+    audit, bulk, credentials, delivery, event, filter, finding, guard, health, input, key, mask, mode, routing,
+    signing_key, stats, webhook,
 };
 pub use service::metrics;
 
@@ -40,7 +41,7 @@ pub mod store {
     pub use crate::domain::pass::{Pass, PassKind};
     pub use crate::domain::peers::Peers;
     pub use crate::domain::recovery::Recovered;
-    pub use crate::domain::search::{DeliveryFilter, EventFilter};
+    pub use crate::domain::search::{AuditFilter, DeliveryFilter, EventFilter, WebhookFilter};
     pub use crate::domain::sending::{Job, Outcome, Verdict};
     #[doc(hidden)]
     pub use crate::service::context::Context as Shared;

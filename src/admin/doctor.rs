@@ -7,12 +7,11 @@ use anyhow::{Result, ensure};
 use indicatif::HumanBytes;
 use payhook_shared::finding::{Finding, Level};
 use payhook_shared::provider::Providers;
-use payhook_shared::signing_key;
 use payhook_shared::store::{Database, Engine, Store};
 
 use super::master_key::NEXT_KEY_FILE;
-use super::print;
 use crate::database::{self, MIGRATIONS};
+use crate::output::print;
 use crate::settings::ServerSettings;
 
 const LOW_DISK_BYTES: u64 = 1 << 30;
@@ -50,9 +49,10 @@ impl Report {
     }
 }
 
-pub async fn run(settings: &ServerSettings) -> Result<()> {
+pub async fn run(settings: &ServerSettings, strays: &[String]) -> Result<()> {
     let mut report = Report::default();
-    check_settings(&mut report, settings);
+    strays.iter().for_each(|stray| report.warn("settings", stray, "correct its name, or unset it"));
+    check_settings(&mut report, settings, strays.is_empty());
     let providers = Providers::load(settings.providers_dir.as_deref());
     let providers = report.need("providers", providers, "correct that file, or --providers-dir");
     for provider in providers.iter().flat_map(Providers::iter) {
@@ -70,19 +70,19 @@ pub async fn run(settings: &ServerSettings) -> Result<()> {
         report.need("database", checked, "see the database's own log, and that this user may read payhook's tables");
         database.close().await;
     }
-    print(report.text)?;
+    let printed = print(report.text);
     ensure!(report.failures == 0, "{} of the checks failed", report.failures);
-    Ok(())
+    printed
 }
 
-fn check_settings(report: &mut Report, settings: &ServerSettings) {
+fn check_settings(report: &mut Report, settings: &ServerSettings, all_are_known: bool) {
     let valid = settings.check().and_then(|()| Ok(settings.egress()?.check()?));
     if report.need("settings", valid, "correct that setting; `payhook serve --help` describes each").is_none() {
         return;
     }
     if settings.dev {
         report.warn("settings", "--dev lets merchants' webhooks call this machine", "drop --dev in production");
-    } else {
+    } else if all_are_known {
         report.ok("settings", "valid");
     }
 }
@@ -99,22 +99,9 @@ async fn check_database(
     if !check_format(report, database.format_version().await?) {
         return Ok(());
     }
-    if let Some(providers) = &providers {
-        check_providers(report, providers, database.providers_in_use().await?);
-    }
     let faults = database.setting_faults().await?;
     faults.iter().cloned().for_each(|finding| report.add(finding));
-    if let Some(store) = unlock(report, settings, database).await? {
-        let (keys, in_use) = (store.signing_keys(true).await?, database.providers_in_use().await?);
-        for provider in in_use.iter().filter_map(|name| providers.as_ref()?.get(name)) {
-            if let Some(lack) = signing_key::lack(provider, &keys) {
-                report.fail(
-                    "providers",
-                    format!("{} cannot sign: {lack}", provider.name()),
-                    "do so; its deliveries wait meanwhile",
-                );
-            }
-        }
+    if let Some(store) = unlock(report, settings, database, providers).await? {
         let findings = store.findings().await?.into_iter();
         findings
             .filter(|finding| faults.iter().all(|fault| fault.text != finding.text))
@@ -152,20 +139,17 @@ fn check_format(report: &mut Report, version: usize) -> bool {
     version == known
 }
 
-fn check_providers(report: &mut Report, providers: &Providers, mut in_use: Vec<String>) {
-    in_use.retain(|name| providers.get(name).is_none());
-    if in_use.is_empty() {
-        report.ok("providers", format!("{} are loaded, and no webhook needs another", providers.iter().count()));
-    } else {
-        let finding = format!("webhooks use providers that are not loaded: {}", in_use.join(", "));
-        report.fail("providers", finding, "put their files in --providers-dir on every node");
-    }
-}
-
-async fn unlock(report: &mut Report, settings: &ServerSettings, database: &Database) -> Result<Option<Store>> {
+async fn unlock(
+    report: &mut Report,
+    settings: &ServerSettings,
+    database: &Database,
+    providers: Option<Providers>,
+) -> Result<Option<Store>> {
     let fix = match settings.database.data_dir.join(NEXT_KEY_FILE).exists() {
         true => "a change of key was cut short; run `payhook keys rotate-master` again",
-        false => "give the server's key in PAYHOOK_MASTER_KEY, or restore master.key to its data folder",
+        false => {
+            "give the server's key in PAYHOOK_MASTER_KEY, or restore master.key to its data folder; if it is lost, `payhook keys reset-master`"
+        }
     };
     if !database.has_master_key().await? {
         if report.need("master key", database::given_master_key(&settings.database), fix).is_some() {
@@ -175,7 +159,7 @@ async fn unlock(report: &mut Report, settings: &ServerSettings, database: &Datab
     }
     let open = async {
         let key = database::present_master_key(&settings.database)?;
-        anyhow::Ok(Store::open(database.clone(), &key, Providers::load(None)?).await?)
+        anyhow::Ok(Store::open(database.clone(), &key, providers.map_or_else(|| Providers::load(None), Ok)?).await?)
     };
     Ok(report.need("master key", open.await, fix).inspect(|_| report.ok("master key", "opens the database")))
 }

@@ -10,6 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::receiver::{self, Answer, Request};
 use super::report::{Checker, printable};
 use super::{Knowledge, ProviderChoice};
+use crate::output::print;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -39,9 +40,9 @@ pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
         answer
     })?;
     if options.secret.is_none() {
-        println!("register the webhook with this secret: {}", secret.expose_secret());
+        print(format!("register the webhook with this secret: {}\n", secret.expose_secret()))?;
     }
-    println!("listening on http://{address} for {name} deliveries");
+    print(format!("listening on http://{address} for {name} deliveries\n"))?;
     Ok(stop.run_until_cancelled(server).await.unwrap_or(Ok(()))?)
 }
 

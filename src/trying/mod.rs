@@ -14,6 +14,8 @@ use anyhow::{Context, Result};
 use payhook_shared::provider::{Provider, Providers};
 use payhook_shared::text;
 
+pub use self::report::printable;
+
 #[derive(clap::Args)]
 struct ProviderChoice {
     /// The protocol to expect

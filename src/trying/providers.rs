@@ -13,6 +13,7 @@ use serde_json::value::RawValue;
 
 use super::report::printable;
 use super::{ProviderChoice, name_and_value, read_text};
+use crate::output::note;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -122,7 +123,7 @@ impl Render {
             let pair = KeyPair::new(uuid::Uuid::nil(), name, algorithm, pem.as_deref());
             let pair = pair.map_err(|cause| anyhow!("--private-key {cause}"))?;
             if pem.is_none() {
-                eprint!("signed with a new key:\n{}", pair.public_pem());
+                note(format!("signed with a new key:\n{}", pair.public_pem().trim_end()));
             }
             Ok(pair)
         });
@@ -134,7 +135,7 @@ fn render(options: Render) -> Result<()> {
     let (provider, now) = (options.provider()?, Clock::default().now());
     let secret = options.secret.clone().unwrap_or_else(|| provider.generate_secret());
     if options.secret.is_none() && provider.uses_secret() {
-        eprintln!("signed with a new secret: {}", secret.expose_secret());
+        note(format!("signed with a new secret: {}", secret.expose_secret()));
     }
     for (name, _) in &options.values {
         ensure!(provider.values().any(|(known, _)| known == name), "`{}` has no value `{name}`", provider.name());
@@ -157,9 +158,9 @@ fn render(options: Render) -> Result<()> {
         Keys { current: &provider.signing_key(secret.expose_secret())?, old: &[], pairs: &options.pairs(&provider)? };
     let request = provider.render_for(&message, to, keys)?;
     if let Some(text) = provider.rebuild_for(&message, to, &request.signature)?.signed_text {
-        eprintln!("signed text: {}", printable(&text));
+        note(format!("signed text: {}", printable(&text)));
     }
-    provider.warnings().iter().for_each(|warning| eprintln!("warning: {}", printable(warning)));
+    provider.warnings().iter().for_each(|warning| note(format!("warning: {}", printable(warning))));
     let mut output = std::io::stdout();
     writeln!(output, "POST {} HTTP/1.1", request.url.as_deref().unwrap_or(to.url))?;
     for (name, value) in &request.headers {

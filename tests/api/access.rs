@@ -6,6 +6,7 @@ enum Needs {
     Nothing,
     Publish,
     Read,
+    Resend,
     Manage,
     ReadAll,
     Admin,
@@ -54,9 +55,9 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("PATCH /api/v1/webhooks/{id}", r#"{"description":"changed"}"#, Manage, NotFound),
     ("DELETE /api/v1/webhooks/{id}", "", Manage, NotFound),
     ("GET /api/v1/webhooks/{id}/deliveries", "", Read, NotFound),
-    ("POST /api/v1/webhooks/{id}/retry", "", Manage, NotFound),
-    ("POST /api/v1/webhooks/{id}/replay", r#"{"since":"2020-01-01T00:00:00Z"}"#, Manage, NotFound),
-    ("POST /api/v1/webhooks/{id}/test", "", Manage, NotFound),
+    ("POST /api/v1/webhooks/{id}/retry", "", Resend, NotFound),
+    ("POST /api/v1/webhooks/{id}/replay", r#"{"since":"2020-01-01T00:00:00Z"}"#, Resend, NotFound),
+    ("POST /api/v1/webhooks/{id}/test", "", Resend, NotFound),
     ("GET /api/v1/webhooks/{id}/secret", "", Manage, NotFound),
     ("POST /api/v1/webhooks/{id}/secret/rotate", "", Manage, NotFound),
     ("GET /api/v1/deliveries", "", Read, SeesOnlyItsOwn),
@@ -66,7 +67,7 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("GET /api/v1/deliveries", "?eventType=paid&status=pending", Read, SeesOnlyItsOwn),
     ("GET /api/v1/deliveries/{id}", "", Read, NotFound),
     ("GET /api/v1/deliveries/{id}/attempts", "", Read, NotFound),
-    ("POST /api/v1/deliveries/{id}/cancel", "", Manage, NotFound),
+    ("POST /api/v1/deliveries/{id}/cancel", "", Resend, NotFound),
     ("GET /api/v1/stats", "?merchantId=MERCHANT", Read, Forbidden),
     ("GET /api/v1/stats", "?webhookId=WEBHOOK", Read, NotFound),
     ("GET /api/v1/providers", "", Read, SeesOnlyItsOwn),
@@ -79,7 +80,7 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
         Forbidden,
     ),
     ("GET /payment-notifier/v1/hooks/active", "?merchantId=MERCHANT", Read, Forbidden),
-    ("GET /payment-notifier/v1/hooks/test", "?merchantId=MERCHANT", Manage, Forbidden),
+    ("GET /payment-notifier/v1/hooks/test", "?merchantId=MERCHANT", Resend, Forbidden),
     ("DELETE /payment-notifier/v1/hooks/{hookId}", "", Manage, NotFound),
     ("GET /payment-notifier/v1/hooks/{hookId}/key", "", Manage, NotFound),
     ("POST /payment-notifier/v1/hooks/{hookId}/newkey", "", Manage, NotFound),
@@ -95,6 +96,33 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("POST /api/v1/signing-keys/{id}/rotate", "", Admin, Forbidden),
     ("DELETE /api/v1/signing-keys/{id}", "", Admin, Forbidden),
     ("GET /.well-known/jwks.json", "", Nothing, SeesOnlyItsOwn),
+    ("GET /api/v1/events", "?reference=order-1", Read, SeesOnlyItsOwn),
+    ("GET /api/v1/deliveries", "?reference=order-1", Read, SeesOnlyItsOwn),
+    ("GET /api/v1/events/{id}/routing", "", Read, NotFound),
+    ("DELETE /api/v1/events/{id}/data", "", Admin, Forbidden),
+    ("GET /api/v1/webhooks", "", Read, SeesOnlyItsOwn),
+    ("GET /api/v1/webhooks", "?merchantId=MERCHANT", Read, Forbidden),
+    (
+        "POST /api/v1/jobs",
+        r#"{"action":"retry","since":"2020-01-01T00:00:00Z","merchantId":"MERCHANT"}"#,
+        Resend,
+        Forbidden,
+    ),
+    (
+        "POST /api/v1/jobs",
+        r#"{"action":"cancel","since":"2020-01-01T00:00:00Z","webhookId":"WEBHOOK"}"#,
+        Resend,
+        NotFound,
+    ),
+    ("GET /api/v1/jobs", "", Read, SeesOnlyItsOwn),
+    ("GET /api/v1/jobs/{id}", "", Read, NotFound),
+    ("DELETE /api/v1/jobs/{id}", "", Resend, NotFound),
+    ("GET /api/v1/sending", "", Admin, Forbidden),
+    ("PUT /api/v1/sending", r#"{"paused":false}"#, Admin, Forbidden),
+    ("GET /api/v1/audit", "", Read, SeesOnlyItsOwn),
+    ("GET /api/v1/audit", "?targetId=WEBHOOK", Read, SeesOnlyItsOwn),
+    ("GET /api/v1/audit", "?merchantId=MERCHANT", Read, Forbidden),
+    ("POST /api/v1/keys/revoke", r#"{"key":"KEY"}"#, Admin, Forbidden),
     ("DELETE /api/v1/keys/{id}", "", Admin, Forbidden),
 ];
 
@@ -106,7 +134,10 @@ enum Of {
 }
 
 /// Each role with each reach that a key can have.
-const KEYS: [(&str, Of); 9] = [
+const KEYS: [(&str, Of); 12] = [
+    ("support", Of::All),
+    ("support", Of::Owner),
+    ("support", Of::Rival),
     ("admin", Of::All),
     ("publish", Of::All),
     ("read", Of::All),
@@ -124,6 +155,7 @@ fn refusal(needs: Needs, stranger: Stranger, (role, of): (&str, Of)) -> Option<u
         Nothing => true,
         Publish => matches!(role, "admin" | "publish"),
         Read => role != "publish",
+        Resend => matches!(role, "admin" | "manage" | "support"),
         Manage => matches!(role, "admin" | "manage"),
         ReadAll => role != "publish" && of == Of::All,
         Admin => role == "admin",
@@ -141,6 +173,7 @@ struct Owner {
     webhook: Value,
     event: Value,
     key: Value,
+    job: Value,
 }
 
 impl Owner {
@@ -148,12 +181,19 @@ impl Owner {
         let provider = if route.contains("/hooks/") { "qiwi" } else { "qbitpay" };
         let id = format!("owner-{}", uuid::Uuid::new_v4());
         let webhook = admin.create_webhook(json!({"merchantId": id, "provider": provider})).await;
-        let event = admin.publish(json!({"merchantId": id, "type": "paid"})).await;
+        let event = admin.publish(json!({"merchantId": id, "type": "paid", "references": ["order-1"]})).await;
         let key = admin.post("keys", json!({"role": "read", "merchantId": id})).await.expect(201);
         if route.contains("signing-keys/") {
             admin.post("signing-keys", json!({"name": id, "algorithm": "p256"})).await.expect(201);
         }
-        Self { id, webhook, event, key }
+        let job = match route.contains("/jobs") {
+            true => admin
+                .post("jobs", json!({"action": "resend", "since": "2020-01-01T00:00:00Z", "merchantId": id}))
+                .await
+                .expect(202),
+            false => Value::Null,
+        };
+        Self { id, webhook, event, key, job }
     }
 
     async fn is_asked_for(&self, caller: &Api, route: &str, rest: &str) -> Reply {
@@ -161,6 +201,7 @@ impl Owner {
         let id = match path.split('/').nth(3) {
             Some("events") => self.event.id(),
             Some("deliveries") => self.event.delivery_id(),
+            Some("jobs") => self.job["id"].as_str().unwrap_or_default(),
             Some("keys") => self.key.id(),
             Some("merchants" | "signing-keys") => &self.id,
             _ => self.webhook.id(),
@@ -168,6 +209,7 @@ impl Owner {
         let path = path.replace("{id}", id).replace("{hookId}", id).replace("{merchantId}", &self.id);
         let rest =
             rest.replace("MERCHANT", &self.id).replace("WEBHOOK", self.webhook.id()).replace("EVENT", self.event.id());
+        let rest = rest.replace("KEY", self.key.text("key"));
         let request = match rest.starts_with('{') {
             true => caller.json_request(method, &path, rest),
             false => caller.request(method, &format!("{path}{rest}")),
@@ -213,7 +255,10 @@ async fn check(admin: &Api, revoked: &Api, &(route, rest, needs, stranger): &(&s
         let reply = owner.is_asked_for(&key_for(&owner, key).await, route, rest).await;
         assert!((200..300).contains(&reply.status), "{route} {rest} as {key:?}: {reply:?}");
         assert!(key.1 != Of::Rival || !owner.shows_in(&reply), "{route} {rest} as {key:?}: {reply:?}");
-        assert!(key.0 != "read" || !reply.text.contains(owner.webhook.text("secret")), "{route} shows the secret");
+        assert!(
+            !matches!(key.0, "read" | "support") || !reply.text.contains(owner.webhook.text("secret")),
+            "{route} shows the secret"
+        );
     }
 
     let before = owner.state(admin).await;

@@ -12,10 +12,10 @@ mod upgrade;
 
 use crate::support::*;
 
-const OTHER_MASTER_KEY: &str = "ICEiIyQlJicoKSorLC0uLzAxMjM0NTY3ODk6Ozw9Pj8=";
+pub const OTHER_MASTER_KEY: &str = "ICEiIyQlJicoKSorLC0uLzAxMjM0NTY3ODk6Ozw9Pj8=";
 
 /// A command on the SQLite file and master key of the data folder, as with no settings.
-fn with_data_folder(site: &Site, arguments: &str) -> Launch {
+pub fn with_data_folder(site: &Site, arguments: &str) -> Launch {
     site.payhook(arguments).unset("database-url").unset("master-key")
 }
 

@@ -50,6 +50,18 @@ async fn publish_and_deliver(site: &Site, api: &Api, clock: &Clock) -> (Value, V
     api.post_empty(&format!("{path}/test?wait=true")).await.expect(200);
     let late = api.create_webhook(fields).await;
     api.post(&format!("webhooks/{}/replay", late.id()), json!({"since": "2020-01-01T00:00:00Z"})).await.expect(202);
+    for fields in [
+        json!({"action": "retry", "errorKind": "status"}),
+        json!({"action": "resend", "merchantId": MERCHANT}),
+        json!({"action": "cancel", "webhookId": late.id()}),
+    ] {
+        let job = api.post("jobs", merged(fields, json!({"since": "2020-01-01T00:00:00Z"}))).await.expect(202);
+        api.wait_for(&format!("jobs/{}", job.id()), json!({"status": "finished"})).await;
+        api.delete(&format!("jobs/{}", job.id())).await.expect(204);
+    }
+    let erased = api.publish(json!({"references": ["r"], "data": {"amount": 1}})).await;
+    api.get(&format!("events/{}/routing", erased.id())).await.expect(200);
+    api.delete(&format!("events/{}/data", erased.id())).await.expect(204);
     api.delete(&format!("webhooks/{}", late.id())).await.expect(204);
     (webhook, unnamed)
 }
@@ -75,6 +87,11 @@ async fn read_every_list(api: &Api, webhook: &Value, event: &Value) {
             queries(&[merchant, livemode, &["type=common", "type=paid"], &["id=a1", &format!("id={event_id}")]]),
         ),
         ("deliveries", queries(&[merchant, livemode, &[&of_webhook], &statuses, &["eventType=common", "eventId=a1"]])),
+        ("events", queries(&[merchant, &["reference=r"], &["type=paid"]])),
+        ("deliveries", queries(&[merchant, &["reference=r", "errorKind=status", "responseStatus=500"]])),
+        ("webhooks", queries(&[merchant, &["failing=true", "status=paused", "url=a", "externalId=a"]])),
+        ("audit", queries(&[merchant, &["targetId=a"], &["action=a"], &[&format!("keyId={event_id}")]])),
+        ("jobs", queries(&[merchant, cursor])),
         (&attempts, queries(&[cursor])),
         ("webhooks/merchant/acme", queries(&[cursor])),
         ("keys", queries(&[merchant, cursor])),

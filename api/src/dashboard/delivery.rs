@@ -175,7 +175,7 @@ pub fn advice(delivery: &Delivery) -> &'static str {
 
 pub async fn retry(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let Visit { app, caller, .. } = &visit;
-    let delivery = deliveries::find(app, caller, Action::Manage, &id).await?;
+    let delivery = deliveries::find(app, caller, Action::Resend, &id).await?;
     let input = RetryInput { delivery_id: Some(delivery.id), ..RetryInput::default() };
     actions::retry(app, caller, &delivery.webhook_id.to_string(), input).await?;
     Ok(visit.finish(&format!("/deliveries/{}", delivery.id), "queued"))

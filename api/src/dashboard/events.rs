@@ -5,14 +5,17 @@ use actix_web::web::Path;
 use askama::Template;
 use payhook_shared::delivery::Delivery;
 use payhook_shared::event::Event;
-use payhook_shared::page::{Cursor, Page};
+use payhook_shared::page::{Cursor, Page, Paging};
+use payhook_shared::routing::SkipReason;
+use payhook_shared::webhook::Webhook;
 
 use super::code::Code;
 use super::log::Table;
 use super::visit::Visit;
-use super::{assets, format, if_found, mendable, page};
+use super::{assets, format, if_found, mendable, page, redirect};
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::events::{self, EventParams};
+use crate::ops::webhooks;
 use crate::problem::{Problem, Result};
 
 const PREVIEW_LENGTH: usize = 120;
@@ -33,6 +36,8 @@ struct EventPage<'a> {
     visit: &'a Visit,
     event: Event,
     table: Table<'a>,
+    /// The webhooks that did not get it, and why.
+    skipped: Vec<(Webhook, &'static str)>,
     next_cursor: Option<Cursor>,
 }
 
@@ -46,6 +51,7 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
         let wanted = EventParams {
             merchant_id: query.owned("merchantId"),
             id: query.owned("id"),
+            reference: query.owned("reference"),
             event_type: query.owned("type"),
             livemode: query.livemode()?,
             since: query.time("since")?,
@@ -58,7 +64,8 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
     let found = mendable(found.await)?;
     let problem = found.as_ref().err().cloned();
     let Page { data: events, next_cursor } = found.unwrap_or(Page { data: Vec::new(), next_cursor: None });
-    let (is_filtered, problem) = (query.has_any(&["id", "type", "livemode", "since", "until"]), problem.as_ref());
+    let (is_filtered, problem) =
+        (query.has_any(&["id", "reference", "type", "livemode", "since", "until"]), problem.as_ref());
     page(&EventsPage { visit: &visit, events, next_cursor, is_filtered, problem }, problem)
 }
 
@@ -72,7 +79,35 @@ pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
         ..DeliveryParams::default()
     };
     let Page { data, next_cursor } = deliveries::list(app, caller, wanted).await?;
-    page(&EventPage { visit: &visit, event, table: Table::across_webhooks(&visit, data).await?, next_cursor }, None)
+    let skipped = skipped(&visit, &event).await?;
+    page(
+        &EventPage { visit: &visit, event, skipped, table: Table::across_webhooks(&visit, data).await?, next_cursor },
+        None,
+    )
+}
+
+async fn skipped(visit: &Visit, event: &Event) -> Result<Vec<(Webhook, &'static str)>> {
+    let (Visit { app, caller, .. }, merchant_id) = (visit, Some(&*event.content.merchant_id));
+    let routing = events::routing(app, caller, merchant_id, &event.id).await?;
+    let webhooks = webhooks::list(app, caller, merchant_id, Paging::first(routing.len().max(1))).await?.data;
+    let skipped = webhooks.into_iter().filter_map(|webhook| {
+        let reason = match routing.iter().find(|routing| routing.webhook_id == webhook.id)?.reason? {
+            SkipReason::CreatedLater => "It was created after the event.",
+            SkipReason::Disabled => "It was disabled at the time.",
+            SkipReason::Mode if event.content.livemode => "It took only test events.",
+            SkipReason::Mode => "It took only live events.",
+            SkipReason::Type => "It did not take this event type.",
+            SkipReason::Filter => "The data did not pass its filter.",
+        };
+        Some((webhook, reason))
+    });
+    Ok(skipped.collect())
+}
+
+pub async fn erase_data(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
+    let merchant_id = visit.query.get("of").or(visit.chosen_merchant());
+    events::erase_data(&visit.app, &visit.caller, merchant_id, &id).await?;
+    Ok(redirect(&visit.to_event(merchant_id.unwrap_or_default(), &id)))
 }
 
 /// `None` if it has been erased.

@@ -88,6 +88,12 @@ impl Report {
         let series = [
             Series { name: "Succeeded", tone: "main", value: |figures| Some(figures.succeeded as f64) },
             Series { name: "Failed", tone: "bad", value: |figures| Some(figures.failed as f64) },
+            // Without it, an outage in which nothing has failed for good yet would look like a quiet day.
+            Series {
+                name: "Failed attempts, retried",
+                tone: "warn",
+                value: |figures| Some((figures.failed_attempts - figures.failed).max(0) as f64),
+            },
             Series { name: "Cancelled", tone: "dim", value: |figures| Some(figures.cancelled as f64) },
         ];
         Chart::new("Deliveries", Shape::StackedBars, &self.stats, &series, |count| format::count(&(count as i64)))

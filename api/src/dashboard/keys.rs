@@ -42,6 +42,7 @@ pub async fn create(visit: Visit) -> Result<HttpResponse> {
             mode: form.parse("mode")?,
             key: None,
             name: form.owned("name"),
+            expires_at: form.time("expiresAt")?,
         };
         keys::create(&visit.app, &visit.caller, input).await
     };
@@ -51,4 +52,11 @@ pub async fn create(visit: Visit) -> Result<HttpResponse> {
 
 pub async fn revoke(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     keys::revoke(&visit.app, &visit.caller, &id).await.map(|()| visit.finish("/keys", "revoked"))
+}
+
+pub async fn revoke_by_value(visit: Visit) -> Result<HttpResponse> {
+    match keys::revoke_by_value(&visit.app, &visit.caller, visit.form.text("key")).await {
+        Err(problem) if matches!(problem.status, 404 | 409) => render(&visit, None, Some(&problem)).await,
+        revoked => revoked.map(|()| visit.finish("/keys", "revoked")),
+    }
 }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use actix_web::HttpResponse;
 use askama::Template;
 use askama::filters::HtmlSafe;
-use payhook_shared::delivery::{Delivery, DeliveryStatus};
+use payhook_shared::delivery::{Delivery, DeliveryStatus, ErrorKind};
 use payhook_shared::page::{Cursor, Page, Paging};
 use uuid::Uuid;
 
@@ -16,7 +16,18 @@ use crate::ops::webhooks;
 use crate::params;
 use crate::problem::{Problem, Result};
 
-const FILTERS: [&str; 7] = ["status", "eventId", "eventType", "webhookId", "livemode", "since", "until"];
+const FILTERS: [&str; 10] = [
+    "status",
+    "reference",
+    "errorKind",
+    "responseStatus",
+    "eventId",
+    "eventType",
+    "webhookId",
+    "livemode",
+    "since",
+    "until",
+];
 const MOST_CHOICES: usize = 200;
 
 #[derive(Template)]
@@ -75,6 +86,11 @@ pub fn filters(visit: &Visit) -> Result<DeliveryParams> {
         status: query.parse("status")?,
         event_type: query.owned("eventType"),
         event_id: query.owned("eventId"),
+        reference: query.owned("reference"),
+        error_kind: query.parse("errorKind")?,
+        response_status: query
+            .parse("responseStatus")
+            .map_err(|_| Problem::invalid("responseStatus", "must be a status such as 503"))?,
         livemode: query.livemode()?,
         since: query.time("since")?,
         until: query.time("until")?,

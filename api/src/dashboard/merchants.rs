@@ -1,4 +1,4 @@
-//! The list of merchants, and the search box that finds them or anything with an id.
+//! The list of merchants.
 
 use actix_web::HttpResponse;
 use askama::Template;
@@ -6,10 +6,9 @@ use payhook_shared::page::{Cursor, Page};
 use payhook_shared::store::Merchant;
 
 use super::visit::Visit;
-use super::{assets, fields, if_found, page, redirect};
+use super::{assets, page};
 use crate::ops::Action;
-use crate::ops::events::{self, EventParams};
-use crate::ops::{deliveries, merchants, webhooks};
+use crate::ops::merchants;
 use crate::problem::Result;
 
 #[derive(Template)]
@@ -25,26 +24,4 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
     let Page { data: merchants, next_cursor } =
         merchants::list(&visit.app, &visit.caller, visit.query.get("search"), visit.paging()?).await?;
     page(&MerchantsPage { visit: &visit, merchants, next_cursor }, None)
-}
-
-pub async fn search(visit: Visit) -> Result<HttpResponse> {
-    let Visit { app, caller, query, .. } = &visit;
-    let text = query.text("q");
-    let wanted = EventParams { id: Some(text.to_owned()), limit: Some(2), ..EventParams::default() };
-    let found = match events::list(app, caller, wanted).await?.data.as_slice() {
-        [event] => visit.to_event(&event.content.merchant_id, &event.id),
-        [_, ..] => fields::link("/dashboard/events", [("id", text)]),
-        [] => {
-            if let Some(delivery) = if_found(deliveries::find(app, caller, Action::Read, text).await)? {
-                visit.to_item("deliveries", &delivery.id, "")
-            } else if let Some(webhook) = if_found(webhooks::find(app, caller, Action::Read, text).await)? {
-                visit.to_item("webhooks", &webhook.id, "")
-            } else if visit.may_oversee() {
-                fields::link("/dashboard/merchants", [("search", text)])
-            } else {
-                visit.to_with("/deliveries", &[("eventId", text)])
-            }
-        }
-    };
-    Ok(redirect(&found))
 }

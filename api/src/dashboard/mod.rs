@@ -1,6 +1,7 @@
 //! The dashboard: pages over the operations, which hold every rule.
 
 mod assets;
+mod audit;
 mod chart;
 mod code;
 mod delivery;
@@ -9,12 +10,14 @@ mod export;
 mod fields;
 mod figures;
 mod format;
+mod jobs;
 mod keys;
 mod log;
 mod merchants;
 mod notice;
 mod overview;
 mod protection;
+mod search;
 mod sent;
 mod session;
 mod visit;
@@ -39,7 +42,7 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/sign-in", post().to(session::sign_in))
         .route("/portal", get().to(session::follow_link))
         .route("/sign-out", post().to(session::sign_out))
-        .route("/search", get().to(merchants::search))
+        .route("/search", get().to(search::search))
         .route("/merchants", get().to(merchants::list))
         .route("/webhooks", get().to(webhook::list))
         .route("/webhooks/new", get().to(webhook::form::show_new))
@@ -55,6 +58,13 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/deliveries/{id}/cancel", post().to(delivery::cancel))
         .route("/events", get().to(events::list))
         .route("/events/{id}", get().to(events::show))
+        .route("/events/{id}/erase", post().to(events::erase_data))
+        .route("/jobs", get().to(jobs::list))
+        .route("/jobs", post().to(jobs::start))
+        .route("/jobs/{id}/stop", post().to(jobs::stop))
+        .route("/audit", get().to(audit::list))
+        .route("/sending", post().to(overview::set_paused))
+        .route("/keys/revoke", post().to(keys::revoke_by_value))
         .route("/keys", get().to(keys::list))
         .route("/keys", post().to(keys::create))
         .route("/keys/{id}/revoke", post().to(keys::revoke))

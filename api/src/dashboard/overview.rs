@@ -13,7 +13,7 @@ use super::{assets, format, page, webhook};
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::installation;
 use crate::ops::webhooks::{self, WebhookView};
-use crate::problem::Result;
+use crate::problem::{Problem, Result};
 
 const MOST_FAILING: usize = 8;
 const RECENT: u32 = 6;
@@ -50,8 +50,8 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
         ..Default::default()
     };
     let mut troubles = installation::troubles(app, caller).await?;
-    // They have a section of their own.
-    troubles.retain(|finding| finding.check != "webhooks");
+    // They have a section and a banner of their own.
+    troubles.retain(|finding| !matches!(finding.check, "webhooks" | "sending"));
     let overview = OverviewPage {
         visit: &visit,
         troubles,
@@ -62,4 +62,10 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
         recent: Table::across_webhooks(&visit, deliveries::list(app, caller, recent).await?.data).await?,
     };
     page(&overview, None)
+}
+
+pub async fn set_paused(visit: Visit) -> Result<HttpResponse> {
+    let paused = visit.form.parse("paused")?.ok_or_else(|| Problem::invalid("paused", "is required"))?;
+    installation::set_paused(&visit.app, &visit.caller, paused).await?;
+    Ok(visit.finish("", if paused { "" } else { "sending" }))
 }

@@ -50,7 +50,7 @@ impl Sent {
             (name, if shows_signature || is_plain { value } else { MASK })
         });
         let headers: Vec<(&str, &str)> = headers.collect();
-        let content = match (event, provider) {
+        let content = match (event.filter(|event| !event.content.erased), provider) {
             (None, _) => Err("its event has been erased".to_owned()),
             (_, None) => Err(format!("the provider `{}` is not installed", attempt.provider)),
             (Some(event), Some(provider)) => {

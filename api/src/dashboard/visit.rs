@@ -15,10 +15,10 @@ use super::fields::{self, Fields};
 use super::format::Moment;
 use super::{notice, redirect, session};
 use crate::body::Body;
-use crate::ops::passes;
 use crate::ops::{Action, App, Caller};
-use crate::params;
+use crate::ops::{installation, passes};
 use crate::problem::{Problem, Result};
+use crate::{observe, params};
 
 /// Room in a form for the fields beside a test event's data.
 const FORM_BYTES: usize = 256 << 10;
@@ -33,6 +33,8 @@ pub struct Visit {
     /// Empty unless the request is a POST.
     pub form: Fields,
     pub csrf_token: String,
+    /// Since when the operator holds all sending.
+    pub paused_since: Option<Time>,
 }
 
 impl FromRequest for Visit {
@@ -51,8 +53,11 @@ impl FromRequest for Visit {
                 query: Fields::default(),
                 form: Fields::default(),
                 csrf_token: URL_SAFE_NO_PAD.encode(app.hash(&format!("forms of {token}")).0),
+                paused_since: None,
                 app,
             };
+            visit.caller.actor.request_id = observe::id_of(&request);
+            visit.paused_since = installation::paused_since(&visit.app, &visit.caller).await?;
             // For the error page.
             request.extensions_mut().insert(visit.clone());
             visit.caller.throttle(&visit.app)?;
@@ -81,6 +86,14 @@ impl Visit {
 
     pub fn may_manage(&self) -> bool {
         self.caller.may(Action::Manage)
+    }
+
+    pub fn may_resend(&self) -> bool {
+        self.caller.may(Action::Resend)
+    }
+
+    pub fn may_pause(&self) -> bool {
+        self.may_administer() && self.spans_modes()
     }
 
     pub fn may_oversee(&self) -> bool {
@@ -124,14 +137,22 @@ impl Visit {
         fields::link(&format!("/dashboard{page}"), [merchant].into_iter().chain(query.iter().copied()))
     }
 
+    pub fn to_filtered(&self, page: &str, name: &str, value: &(impl ToString + ?Sized)) -> String {
+        self.to_with(page, &[(name, &value.to_string())])
+    }
+
     /// A link to one webhook, delivery or key, or to one of its `action`s.
     pub fn to_item(&self, list: &str, id: &impl std::fmt::Display, action: &str) -> String {
         self.to(&format!("/{list}/{id}{action}"))
     }
 
     pub fn to_event(&self, merchant_id: &str, id: &str) -> String {
+        self.to_event_action(merchant_id, id, "")
+    }
+
+    pub fn to_event_action(&self, merchant_id: &str, id: &str, action: &str) -> String {
         let id = percent_encoding::utf8_percent_encode(id, fields::PATH_SEGMENT);
-        self.to_with(&format!("/events/{id}"), &[("of", if self.may_oversee() { merchant_id } else { "" })])
+        self.to_with(&format!("/events/{id}{action}"), &[("of", if self.may_oversee() { merchant_id } else { "" })])
     }
 
     /// This page from its start, with one parameter changed, or removed by an empty value.

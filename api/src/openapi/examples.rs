@@ -38,10 +38,22 @@ pub fn of(schema: &str) -> Option<Value> {
             });
             join(delivery, failure)
         }
-        "Event" => join(event, json!({"id": EVENT, "livemode": true, "test": false, "createdAt": TIME})),
+        "Event" => join(
+            event,
+            json!({"id": EVENT, "livemode": true, "test": false, "references": [], "dataErased": false, "createdAt": TIME}),
+        ),
+        "EventRouting" => json!({"data": [{"webhookId": WEBHOOK, "deliveryId": DELIVERY}]}),
+        "AuditRecord" => json!({
+            "id": "01b97c1e-2a00-7c41-8f0d-5b1c7e9a3d21", "at": TIME, "action": "webhook.updated", "merchantId": "shop-1",
+            "targetId": WEBHOOK, "actor": {"name": "Back office"}, "changes": {"status": {"old": "paused", "new": "active"}},
+        }),
+        "Job" | "BulkJob" => json!({
+            "id": "01b97c60-1100-7b02-a6d4-3f9e0c7d5b18", "status": "running", "done": 500, "overtaken": 0,
+            "action": "retry", "since": TIME, "skipOvertaken": false, "createdAt": TIME,
+        }),
         "Key" => json!({
             "id": "01b97c10-6e60-7d55-9a31-c2f08e4b7716", "role": "manage", "merchantId": "shop-1", "mode": "both",
-            "name": "Back office", "createdAt": TIME,
+            "name": "Back office", "hint": "once", "createdAt": TIME,
         }),
         "Merchant" => json!({"id": "shop-1", "createdAt": TIME}),
         "PortalLink" => json!({"url": "https://hooks.example.com/dashboard/portal?token=4vQx", "expiresAt": TIME}),
@@ -79,6 +91,7 @@ pub fn of(schema: &str) -> Option<Value> {
             "id": WEBHOOK, "merchantId": "shop-1", "url": URL, "events": ["payment.*"], "provider": "sbtcpay",
             "status": "active", "retrySchedule": [60, 120, 240, 480], "timeoutMs": 10_000, "maxConcurrency": 32,
             "headers": {"X-Token": "********"}, "mode": "live", "ordered": false, "warnings": [], "createdAt": TIME,
+            "updatedAt": TIME,
         }),
         _ => return None,
     })

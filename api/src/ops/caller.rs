@@ -1,6 +1,7 @@
 //! Who is calling, and what they may do.
 
 use actix_web::http::StatusCode;
+use payhook_shared::audit::Actor;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input;
 use payhook_shared::key::{Key, Role, Scope};
@@ -16,7 +17,9 @@ pub enum Action {
     Publish,
     /// Read webhooks and logs, but no secret.
     Read,
-    /// Change webhooks and deliveries, and read secrets.
+    /// Retry, replay, resend, cancel and test.
+    Resend,
+    /// Change webhooks, and read secrets.
     Manage,
     /// Read what concerns all merchants.
     Oversee,
@@ -36,6 +39,8 @@ pub struct Caller {
     pub by_link: bool,
     /// Set for a request with an `Idempotency-Key`.
     pub once: Option<Once>,
+    /// As the audit log has it.
+    pub actor: Actor,
 }
 
 pub fn unknown_key() -> Problem {
@@ -46,26 +51,38 @@ impl Caller {
     /// Asks the database each time, so that a revocation holds at once on every node.
     pub async fn identify(app: &App, key_hash: KeyHash) -> Result<Caller> {
         if app.admin_hash == Some(key_hash) {
-            return Ok(Caller {
-                role: Role::Admin,
-                mode: Mode::Both,
-                merchant_id: None,
-                key_hash,
-                key_id: None,
-                by_link: false,
-                once: None,
-            });
+            return Ok(Caller::operator(key_hash, Actor::named("PAYHOOK_ADMIN_KEY")));
         }
-        Ok(Caller::of(app.store.find_key(key_hash).await?.ok_or_else(unknown_key)?, key_hash))
+        let key = app.store.find_key(key_hash).await?.ok_or_else(unknown_key)?;
+        if key.has_expired(app.now()) {
+            return Err(Problem::unauthorized("the key has expired"));
+        }
+        Ok(Caller::of(app, key, key_hash))
     }
 
-    pub(super) fn of(key: Key, key_hash: KeyHash) -> Caller {
+    /// An admin with no stored key.
+    pub fn operator(key_hash: KeyHash, actor: Actor) -> Caller {
+        Caller {
+            role: Role::Admin,
+            mode: Mode::Both,
+            merchant_id: None,
+            key_hash,
+            key_id: None,
+            by_link: false,
+            once: None,
+            actor,
+        }
+    }
+
+    pub(super) fn of(app: &App, key: Key, key_hash: KeyHash) -> Caller {
+        app.store.note_key_use(key.id);
         Caller {
             role: key.role,
             mode: key.mode,
             merchant_id: key.merchant_id,
             key_hash,
             key_id: Some(key.id),
+            actor: Actor { key_id: Some(key.id), name: key.name, ..Actor::default() },
             by_link: false,
             once: None,
         }
@@ -73,7 +90,7 @@ impl Caller {
 
     /// The store as this caller sees it: with nothing of another mode.
     pub(super) fn store(&self, app: &App) -> Store {
-        app.store.acting(self.mode, self.once).on_behalf_of(self.merchant_id.as_deref())
+        app.store.acting(self.mode, self.once).on_behalf_of(self.merchant_id.as_deref()).done_by(self.actor.clone())
     }
 
     /// Runs work on `bytes` of the caller's input: on a thread of its own, if it would hold up other requests.
@@ -131,6 +148,7 @@ impl Caller {
         match action {
             Action::Publish => self.role.may_publish(),
             Action::Read => self.role != Role::Publish,
+            Action::Resend => matches!(self.role, Role::Admin | Role::Manage | Role::Support),
             Action::Manage => matches!(self.role, Role::Admin | Role::Manage),
             Action::Oversee => self.may(Action::Read) && self.merchant_id.is_none(),
             Action::Administer => self.role == Role::Admin,
@@ -144,9 +162,10 @@ impl Caller {
         }
         let needed = match action {
             Action::Publish => "the role admin or publish",
-            Action::Read => "the role admin, manage or read",
+            Action::Read => "the role admin, manage, support or read",
+            Action::Resend => "the role admin, manage or support",
             Action::Manage => "the role admin or manage",
-            Action::Oversee => "the role admin, or read for all merchants",
+            Action::Oversee => "the role admin, or read or support for all merchants",
             Action::Administer => "the role admin",
         };
         Err(Problem::forbidden(format!("this needs a key with {needed}; yours has the role {}", self.role)))

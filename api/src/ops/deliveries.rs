@@ -2,7 +2,7 @@
 
 use std::slice;
 
-use payhook_shared::delivery::{Attempt, Delivery, DeliveryStatus};
+use payhook_shared::delivery::{Attempt, Delivery, DeliveryStatus, ErrorKind};
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::{DeliveryFilter, EventFilter};
@@ -26,6 +26,14 @@ pub struct DeliveryParams {
     pub status: Option<DeliveryStatus>,
     pub event_type: Option<String>,
     pub event_id: Option<String>,
+    /// One of its event's references, exactly.
+    pub reference: Option<String>,
+    /// Of the last attempt. With this or `responseStatus`, a page that has a `nextCursor` may be short.
+    #[param(inline)]
+    pub error_kind: Option<ErrorKind>,
+    /// Of the last attempt.
+    #[param(maximum = 65535)]
+    pub response_status: Option<u16>,
     /// `true` for live data alone, `false` for test data.
     pub livemode: Option<bool>,
     /// Of events accepted at this time or later.
@@ -50,10 +58,17 @@ pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<
     let event = EventFilter {
         id: crate::ops::events::stored_id(app, caller, &scope, wanted.event_id).await?,
         event_type: wanted.event_type,
+        reference: wanted.reference,
         livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,
     };
-    let filter = DeliveryFilter { webhook_number, status: wanted.status, event };
+    let filter = DeliveryFilter {
+        webhook_number,
+        status: wanted.status,
+        error_kind: wanted.error_kind,
+        response_status: wanted.response_status,
+        event,
+    };
     let page =
         caller.store(app).deliveries(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?;
     let keeper = Keeper::of(app, caller, &page.data).await?;
@@ -101,10 +116,10 @@ pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Resul
 }
 
 pub async fn cancel(app: &App, caller: &Caller, id: &str) -> Result<Delivery> {
-    caller.store(app).cancel_delivery(&find(app, caller, Action::Manage, id).await?).await?.then_some(()).ok_or_else(
+    caller.store(app).cancel_delivery(&find(app, caller, Action::Resend, id).await?).await?.then_some(()).ok_or_else(
         || Problem::conflict("the delivery has finished; only one that is pending or retrying can be cancelled"),
     )?;
-    find(app, caller, Action::Manage, id).await
+    find(app, caller, Action::Resend, id).await
 }
 
 pub async fn attempts(app: &App, caller: &Caller, id: &str, paging: Paging) -> Result<Page<Attempt>> {

@@ -1,4 +1,4 @@
-//! Reading events back.
+//! Reading events back, and erasing their data.
 
 use payhook_shared::event::Event;
 use payhook_shared::input;
@@ -6,6 +6,7 @@ use payhook_shared::key::Scope;
 use payhook_shared::mask;
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
+use payhook_shared::routing::Routing;
 use payhook_shared::store::EventFilter;
 use payhook_shared::time::Time;
 use serde::Deserialize;
@@ -21,6 +22,8 @@ use crate::problem::{Problem, Result};
 pub struct EventParams {
     pub merchant_id: Option<String>,
     pub id: Option<String>,
+    /// One of its `references`, or a value at one of `--reference-paths`, exactly.
+    pub reference: Option<String>,
     #[serde(rename = "type")]
     pub event_type: Option<String>,
     /// `true` for live data alone, `false` for test data.
@@ -42,6 +45,7 @@ pub async fn list(app: &App, caller: &Caller, wanted: EventParams) -> Result<Pag
     let filter = EventFilter {
         id: stored_id(app, caller, &scope, wanted.id).await?,
         event_type: wanted.event_type,
+        reference: wanted.reference,
         livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,
     };
@@ -72,6 +76,15 @@ pub async fn find(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &st
         return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
     }
     found.data.pop().map(|event| shown_to(caller, event)).ok_or_else(|| Problem::not_found("event"))
+}
+
+pub async fn routing(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<Vec<Routing>> {
+    Ok(caller.store(app).routing(&find(app, caller, merchant_id, id).await?).await?)
+}
+
+pub async fn erase_data(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<()> {
+    caller.require(Action::Administer)?;
+    Ok(caller.store(app).erase_event_data(&find(app, caller, merchant_id, id).await?).await?)
 }
 
 /// A publisher's own id keeps its case; one that payhook made is a UUID in lower case, however it is asked for.

@@ -6,6 +6,7 @@ use payhook_shared::finding::{Finding, Level};
 use payhook_shared::mask;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::RejectedRow;
+use payhook_shared::time::Time;
 
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
@@ -31,6 +32,17 @@ pub async fn troubles(app: &App, caller: &Caller) -> Result<Vec<Finding>> {
     findings.retain(|finding| finding.level != Level::Ok);
     findings.sort_by_key(|finding| finding.level);
     Ok(findings)
+}
+
+/// Since when all sending is held, which whoever reads the log may know.
+pub async fn paused_since(app: &App, caller: &Caller) -> Result<Option<Time>> {
+    caller.require(Action::Read)?;
+    Ok(app.store.paused_since().await?)
+}
+
+pub async fn set_paused(app: &App, caller: &Caller, paused: bool) -> Result<()> {
+    caller.require_both_modes(Action::Administer)?;
+    Ok(caller.store(app).pause_sending(paused).await.map(drop)?)
 }
 
 /// OpenMetrics text.

@@ -14,5 +14,5 @@ pub async fn list(app: &App, caller: &Caller, search: Option<&str>, paging: Pagi
 pub async fn erase(app: &App, caller: &Caller, id: &str) -> Result<()> {
     caller.require_both_modes(Action::Administer)?;
     let id = input::merchant_id(id).map_err(|_| Problem::not_found("merchant"))?;
-    if app.store.erase_merchant(id).await? { Ok(()) } else { Err(Problem::not_found("merchant")) }
+    if caller.store(app).erase_merchant(id).await? { Ok(()) } else { Err(Problem::not_found("merchant")) }
 }

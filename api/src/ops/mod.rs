@@ -2,10 +2,12 @@
 //! dashboard only translate to and from these: `App` keeps the store from them.
 
 mod app;
+pub mod audit;
 mod caller;
 pub mod deliveries;
 pub mod events;
 pub mod installation;
+pub mod jobs;
 pub mod keys;
 pub mod merchants;
 pub mod once;

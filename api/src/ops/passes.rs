@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use payhook_shared::input;
 use payhook_shared::key::Role;
 use payhook_shared::mode::Mode;
 use payhook_shared::store::{Pass, PassKind};
@@ -24,11 +25,13 @@ const LONGEST_SECONDS: u32 = 24 * 3600;
 pub struct PortalLinkInput {
     #[schema(min_length = 1, max_length = 128)]
     pub merchant_id: String,
-    /// `manage` unless set, or `read`.
-    #[schema(pattern = "^(manage|read)$")]
+    /// `manage` unless set, or `support` or `read`.
+    #[schema(pattern = "^(manage|support|read)$")]
     role: Option<String>,
     /// Confines the visitor to live or to test data. The caller's own unless set.
     mode: Option<Mode>,
+    /// Who is signing in, for the audit log.
+    user: Option<String>,
     /// 900 unless set.
     #[schema(minimum = 1, maximum = 86400)]
     #[schema(value_type = Option<u32>)]
@@ -38,8 +41,10 @@ pub struct PortalLinkInput {
 /// Gives the link's token, and when it expires.
 pub async fn create_link(app: &App, caller: &Caller, input: PortalLinkInput) -> Result<(String, Time)> {
     let merchant_id = caller.require_merchant(Action::Administer, Some(&input.merchant_id))?;
-    let Ok(role @ (Role::Manage | Role::Read)) = input.role.as_deref().map_or(Ok(Role::Manage), str::parse) else {
-        return Err(Problem::invalid("role", "must be manage or read"));
+    let Ok(role @ (Role::Manage | Role::Support | Role::Read)) =
+        input.role.as_deref().map_or(Ok(Role::Manage), str::parse)
+    else {
+        return Err(Problem::invalid("role", "must be manage, support or read"));
     };
     let seconds =
         within("expiresInSeconds", input.expires_in_seconds.map_or(DEFAULT_SECONDS, u32::from), 1, LONGEST_SECONDS)?;
@@ -51,15 +56,17 @@ pub async fn create_link(app: &App, caller: &Caller, input: PortalLinkInput) -> 
         role,
         mode,
         merchant_id: Some(merchant_id),
+        user: input.user.as_deref().map(|user| input::line("user", user, 255)).transpose()?.map(str::to_owned),
         expires_at,
     };
-    Ok((app.store.issue_pass(PassKind::Link, &pass).await?, expires_at))
+    Ok((caller.store(app).issue_pass(PassKind::Link, &pass).await?, expires_at))
 }
 
 /// Who holds a token. Looks the key behind it up each time, so that revoking that signs out at once.
 async fn holder(app: &App, kind: PassKind, token: &str) -> Result<Caller> {
     let pass = app.store.find_pass(kind, token).await?.ok_or_else(|| Problem::unauthorized("sign in first"))?;
-    let behind = Caller::identify(app, pass.key_hash).await?;
+    let mut behind = Caller::identify(app, pass.key_hash).await?;
+    behind.actor.user = pass.user;
     if behind.key_id != pass.key_id {
         return Err(super::caller::unknown_key());
     }
@@ -86,6 +93,7 @@ pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
         role: caller.role,
         mode: caller.mode,
         merchant_id,
+        user: caller.actor.user.clone(),
         expires_at,
     };
     Ok(caller.store(app).issue_pass(PassKind::Session, &pass).await?)

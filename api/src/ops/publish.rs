@@ -12,7 +12,7 @@ use crate::problem::{Problem, Result};
 /// The caller, who may publish, as last seen. That spares most requests a look-up: the commit checks the key again.
 pub async fn publisher(app: &App, key: &str) -> Result<Caller> {
     let hash = app.hash(key);
-    let remembered = app.store.recent_publisher(hash).map(|key| Caller::of(key, hash));
+    let remembered = app.store.recent_publisher(hash).map(|key| Caller::of(app, key, hash));
     let caller = match remembered {
         Some(caller) => caller,
         None => Caller::identify(app, hash).await?,

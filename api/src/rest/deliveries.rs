@@ -73,7 +73,7 @@ pub async fn cancel_delivery(
     id: Path<String>,
     request: HttpRequest,
 ) -> Result<HttpResponse> {
-    caller.require(Action::Manage)?;
+    caller.require(Action::Resend)?;
     let work = async |caller: &Caller| {
         let delivery = deliveries::cancel(&app, caller, &id).await?;
         Ok(repeatable::answer(StatusCode::OK, &delivery, Some(&delivery.merchant_id)))

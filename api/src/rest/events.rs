@@ -1,9 +1,10 @@
-//! The routes that read events back.
+//! The routes of stored events.
 
-use actix_web::web::{Data, Path};
-use actix_web::{HttpRequest, HttpResponse, get};
+use actix_web::web::{Data, Json, Path};
+use actix_web::{HttpRequest, HttpResponse, delete, get};
 use payhook_shared::event::Event;
 use payhook_shared::page::Page;
+use payhook_shared::routing::Routing;
 use payhook_shared::time::Time;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -30,6 +31,10 @@ struct EventView<'a> {
     ordering_key: Option<&'a str>,
     deliver_at: Option<Time>,
     callback_url: Option<&'a str>,
+    /// Those that its publisher gave.
+    references: Vec<String>,
+    /// Its `data` has been erased, and is empty.
+    data_erased: bool,
     created_at: Time,
 }
 
@@ -46,6 +51,8 @@ impl EventView<'_> {
             ordering_key: content.ordering_key.as_deref(),
             deliver_at: content.deliver_at,
             callback_url: content.callback_url.as_deref(),
+            references: content.own_references().map(Into::into).collect(),
+            data_erased: content.erased,
             created_at: event.created_at(),
         }
     }
@@ -74,4 +81,37 @@ pub async fn list_events(app: Data<App>, caller: Caller, request: HttpRequest) -
 pub async fn get_event(app: Data<App>, caller: Caller, id: Path<String>, request: HttpRequest) -> Result<HttpResponse> {
     let OwnerParams { merchant_id } = params::query(&request)?;
     Ok(HttpResponse::Ok().json(EventView::of(&events::find(&app, &caller, merchant_id.as_deref(), &id).await?)))
+}
+
+#[derive(Serialize, ToSchema)]
+struct EventRouting {
+    data: Vec<Routing>,
+}
+
+/// Tell which webhooks got an event, and why the others did not
+#[utoipa::path(tag = "Events", params(OwnerParams), responses((status = 200, description = "One entry for each of the merchant's webhooks.", body = EventRouting)))]
+#[get("/api/v1/events/{id}/routing")]
+pub async fn get_routing(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+) -> Result<Json<EventRouting>> {
+    let OwnerParams { merchant_id } = params::query(&request)?;
+    Ok(Json(EventRouting { data: events::routing(&app, &caller, merchant_id.as_deref(), &id).await? }))
+}
+
+/// Erase an event's data
+#[utoipa::path(tag = "Events", params(OwnerParams), responses(
+    (status = 204, description = "The data and the answers to it are gone, and what waited is cancelled. The log keeps the rest."),
+))]
+#[delete("/api/v1/events/{id}/data")]
+pub async fn erase_event_data(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+) -> Result<HttpResponse> {
+    let OwnerParams { merchant_id } = params::query(&request)?;
+    events::erase_data(&app, &caller, merchant_id.as_deref(), &id).await.map(|()| HttpResponse::NoContent().finish())
 }

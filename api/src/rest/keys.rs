@@ -6,23 +6,20 @@ use actix_web::{HttpRequest, HttpResponse, delete, get, post};
 use payhook_shared::key::Key;
 use payhook_shared::page::Page;
 use serde::Deserialize;
-use utoipa::IntoParams;
+use utoipa::ToSchema;
 
 use crate::body::{self, Body};
 use crate::ops::keys::{self, CreatedKey, KeyInput};
 use crate::ops::{Action, App, Caller};
-use crate::params;
+use crate::params::{self, MerchantPageParams};
 use crate::problem::Result;
 use crate::repeatable;
 
-#[derive(Deserialize, IntoParams)]
-#[serde(rename_all = "camelCase", deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct KeyParams {
-    merchant_id: Option<String>,
-    #[param(minimum = 1, maximum = 200, default = 50)]
-    limit: Option<u32>,
-    cursor: Option<String>,
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(examples(json!({"key": "phk_the-one-that-leaked"})))]
+struct Revocation {
+    key: String,
 }
 
 /// Create or import a key
@@ -42,11 +39,11 @@ pub async fn create_key(app: Data<App>, caller: Caller, request: HttpRequest, bo
 }
 
 /// List keys
-#[utoipa::path(tag = "Keys", params(KeyParams), responses((status = 200, description = "Keys, without their text.", body = Page<Key>)))]
+#[utoipa::path(tag = "Keys", params(MerchantPageParams), responses((status = 200, description = "Keys, without their text.", body = Page<Key>)))]
 #[get("/api/v1/keys")]
 pub async fn list_keys(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Page<Key>>> {
-    let KeyParams { merchant_id, limit, cursor } = params::query(&request)?;
-    keys::list(&app, &caller, merchant_id.as_deref(), params::paging(limit, cursor.as_deref())?).await.map(Json)
+    let wanted: MerchantPageParams = params::query(&request)?;
+    keys::list(&app, &caller, wanted.merchant_id.as_deref(), wanted.paging()?).await.map(Json)
 }
 
 /// Revoke a key
@@ -54,4 +51,26 @@ pub async fn list_keys(app: Data<App>, caller: Caller, request: HttpRequest) -> 
 #[delete("/api/v1/keys/{id}")]
 pub async fn revoke_key(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
     keys::revoke(&app, &caller, &id).await.map(|()| HttpResponse::NoContent().finish())
+}
+
+/// Revoke a key by its value
+#[utoipa::path(tag = "Keys", request_body = Revocation, responses(
+    (status = 204, description = "It is refused from now on. The audit log says which it was."),
+    (status = 404, description = "No key has this value."),
+    (status = 409, description = "It is the key in PAYHOOK_ADMIN_KEY."),
+))]
+#[post("/api/v1/keys/revoke")]
+pub async fn revoke_key_by_value(
+    app: Data<App>,
+    caller: Caller,
+    request: HttpRequest,
+    body: Body,
+) -> Result<HttpResponse> {
+    caller.require(Action::Administer)?;
+    let body = body.small_text(&app, &caller).await?;
+    let work = async |caller: &Caller| {
+        keys::revoke_by_value(&app, caller, &body::parse::<Revocation>(&body.text)?.key).await?;
+        Ok(repeatable::answer(StatusCode::NO_CONTENT, &(), None))
+    };
+    repeatable::respond(&app, &caller, &request, &body.text, work).await
 }

@@ -1,8 +1,10 @@
 //! The REST API: a file of routes for each resource.
 
+pub mod audit;
 pub mod deliveries;
 pub mod events;
 pub mod health;
+pub mod jobs;
 pub mod keys;
 pub mod operator;
 pub mod portal_links;

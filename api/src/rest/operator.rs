@@ -1,12 +1,13 @@
 //! Small routes about the installation as a whole.
 
 use actix_web::web::{Data, Json, Path};
-use actix_web::{HttpRequest, HttpResponse, delete, get};
+use actix_web::{HttpRequest, HttpResponse, delete, get, put};
 use payhook_shared::page::Page;
 use payhook_shared::store::{Merchant, RejectedRow};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use crate::body::Body;
 use crate::ops::{Action, App, Caller};
 use crate::ops::{installation, merchants};
 use crate::params::{self, PageParams};
@@ -28,6 +29,32 @@ struct MerchantParams {
 pub struct Egress {
     /// CIDR ranges; empty if the operator has published none.
     ranges: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+#[schema(examples(json!({"paused": false})))]
+struct Sending {
+    paused: bool,
+}
+
+/// Whether all sending is held
+#[utoipa::path(tag = "Operators", responses((status = 200, description = "The state.", body = Sending)))]
+#[get("/api/v1/sending")]
+pub async fn get_sending(app: Data<App>, caller: Caller) -> Result<Json<Sending>> {
+    caller.require(Action::Administer)?;
+    Ok(Json(Sending { paused: installation::paused_since(&app, &caller).await?.is_some() }))
+}
+
+/// Hold all sending, or let it go on
+///
+/// It holds within a second on every dispatcher, and across restarts. Publishing goes on.
+#[utoipa::path(tag = "Operators", request_body = Sending, responses((status = 200, description = "The state.", body = Sending)))]
+#[put("/api/v1/sending")]
+pub async fn set_sending(app: Data<App>, caller: Caller, body: Body) -> Result<Json<Sending>> {
+    caller.require(Action::Administer)?;
+    let sending: Sending = body.json(&app, &caller).await?;
+    installation::set_paused(&app, &caller, sending.paused).await.map(|()| Json(sending))
 }
 
 /// List merchants

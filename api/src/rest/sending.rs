@@ -52,7 +52,7 @@ pub async fn retry_deliveries(
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse> {
-    caller.require(Action::Manage)?;
+    caller.require(Action::Resend)?;
     let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let input: RetryInput = body::parse_optional(&body.text)?;
@@ -80,7 +80,7 @@ pub async fn replay_events(
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse> {
-    caller.require(Action::Manage)?;
+    caller.require(Action::Resend)?;
     let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         let Recovered { queued, overtaken } = actions::replay(&app, caller, &id, body::parse(&body.text)?).await?;
@@ -104,10 +104,10 @@ pub async fn send_test_event(
     request: HttpRequest,
     body: Body,
 ) -> Result<HttpResponse> {
-    caller.require(Action::Manage)?;
+    caller.require(Action::Resend)?;
     let body = body.event_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
-        let webhook = webhooks::find(&app, caller, Action::Manage, &id).await?;
+        let webhook = webhooks::find(&app, caller, Action::Resend, &id).await?;
         let wait = params::query::<TestParams>(&request)?.wait.unwrap_or(false);
         let content = actions::test_content(&app, &webhook, &body::parse_optional(&body.text)?)?;
         let delivery = actions::test(&app, caller, &webhook, content, wait).await?;

@@ -6,9 +6,9 @@ use actix_web::{HttpRequest, HttpResponse, delete, get, patch, post};
 use payhook_shared::page::Page;
 
 use crate::body::{self, Body};
-use crate::ops::webhooks::{self, NewWebhook, Saved, WebhookInput, WebhookView};
+use crate::ops::webhooks::{self, NewWebhook, Saved, WebhookInput, WebhookParams, WebhookView};
 use crate::ops::{Action, App, Caller};
-use crate::params::PageParams;
+use crate::params::{self, PageParams};
 use crate::problem::Result;
 use crate::repeatable;
 
@@ -25,6 +25,14 @@ pub async fn create_webhook(app: Data<App>, caller: Caller, request: HttpRequest
         Ok(repeatable::answer(StatusCode::CREATED, &view, Some(&view.merchant_id)))
     };
     repeatable::respond(&app, &caller, &request, &body.text, work).await
+}
+
+/// List webhooks
+#[utoipa::path(tag = "Webhooks", params(WebhookParams), responses((status = 200, description = "All that the key may see, without secrets.", body = Page<WebhookView>)))]
+#[get("/api/v1/webhooks")]
+pub async fn search_webhooks(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Page<WebhookView>>> {
+    let page = webhooks::search(&app, &caller, params::query(&request)?).await?;
+    Ok(Json(page.map(|webhook| WebhookView::of(&app, webhook))))
 }
 
 /// List a merchant's webhooks

@@ -29,6 +29,7 @@ pub struct Ownership {
     /// When the last poll that worked was asked for.
     polled: Option<Instant>,
     poll_failed: bool,
+    paused: bool,
     config_version: Option<i64>,
     /// The last turn may or may not have been committed.
     unsure: bool,
@@ -50,6 +51,7 @@ impl Ownership {
             turning: false,
             polled: None,
             poll_failed: false,
+            paused: false,
             config_version: None,
             unsure: false,
             to_release: Vec::new(),
@@ -62,8 +64,9 @@ impl Ownership {
         }
     }
 
-    pub fn knows_of_changes(&self, now: Instant) -> bool {
-        self.polled.is_some_and(|polled| now < polled + CHANGES_HOLD)
+    /// Not while the operator holds all sending, nor while a change may have gone unnoticed.
+    pub fn may_send(&self, now: Instant) -> bool {
+        !self.paused && self.polled.is_some_and(|polled| now < polled + CHANGES_HOLD)
     }
 
     /// When the next turn can start, if one is wanted. The first poll comes before, so that no change is missed.
@@ -156,6 +159,9 @@ impl Scheduler {
             _ => {}
         }
         let Ok(poll) = result else { return };
+        if std::mem::replace(&mut ownership.paused, poll.paused) != poll.paused {
+            tracing::warn!("the operator has {} all sending", if poll.paused { "paused" } else { "resumed" });
+        }
         (ownership.polled, ownership.config_version, ownership.peers) =
             (Some(asked), Some(poll.config_version), poll.peers);
         ownership.wants_turn |=

@@ -57,8 +57,7 @@ impl Scheduler {
             self.timers.pop();
             self.with_lane(number, |lane| lane.listed.to_send = false);
         }
-        if !self.lease.holds(now) || !self.ownership.knows_of_changes(now) || self.unrecorded.count() >= MOST_UNRECORDED
-        {
+        if !self.lease.holds(now) || !self.ownership.may_send(now) || self.unrecorded.count() >= MOST_UNRECORDED {
             return;
         }
         let mut refused = VecDeque::new();

@@ -34,7 +34,7 @@ impl Alert<'_> {
         // A webhook's health concerns live data too, whichever delivery showed it.
         let livemode = job.livemode || self.event_type != "delivery.failed";
         let content = Content { livemode, ordering_key: Some(webhook_id.to_string().into()), ..content };
-        Some(NewEvent { id: None, idempotency_key: None, content })
+        Some(NewEvent { id: None, idempotency_key: None, reference_hashes: Vec::new(), content })
     }
 }
 

@@ -3,13 +3,16 @@
 
 use std::collections::BTreeMap;
 
-use super::stats::{Counts, account};
+use super::delivery::DeliveryStatus;
+use super::stats::{Counts, MINUTE, account, floor};
 use crate::base::time::Time;
 
 pub struct Effects {
     pub now: Time,
     pub wakeups: BTreeMap<i64, Time>,
     pub tallies: BTreeMap<i64, Tally>,
+    /// To the counts of earlier minutes.
+    pub corrections: BTreeMap<Time, BTreeMap<i64, Tally>>,
     pub changed: bool,
 }
 
@@ -22,7 +25,13 @@ pub struct Tally {
 
 impl Effects {
     pub fn at(now: Time) -> Effects {
-        Effects { now, wakeups: BTreeMap::new(), tallies: BTreeMap::new(), changed: false }
+        Effects {
+            now,
+            wakeups: BTreeMap::new(),
+            tallies: BTreeMap::new(),
+            corrections: BTreeMap::new(),
+            changed: false,
+        }
     }
 
     /// The webhook has work that is due at this time.
@@ -38,6 +47,12 @@ impl Effects {
 
     pub fn tally(&mut self, webhook_number: i64, livemode: bool) -> &mut Tally {
         self.tallies.entry(account(webhook_number, livemode)).or_default()
+    }
+
+    /// Takes back what a delivery came to at that time, as it waits again.
+    pub fn uncount(&mut self, webhook_number: i64, livemode: bool, status: DeliveryStatus, finished_at: Time) {
+        let tallies = self.corrections.entry(Time(floor(finished_at.0, MINUTE))).or_default();
+        tallies.entry(account(webhook_number, livemode)).or_default().counts.count_finished(status, -1);
     }
 
     pub fn woken(&self) -> Vec<i64> {

@@ -1,5 +1,6 @@
 //! Events: what a publisher sends, and what is stored.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -10,6 +11,7 @@ use uuid::Uuid;
 use crate::base::time::Time;
 use crate::base::{id, json};
 use crate::domain::input::{self, Invalid, Rules};
+use crate::domain::reference;
 
 /// The merchant whose events are payhook's own alerts.
 pub const OPERATOR: &str = "_operator";
@@ -40,6 +42,10 @@ pub struct EventInput<'a> {
     pub deliver_at: Option<Time>,
     /// Replaces the URL of those webhooks whose provider allows it.
     pub callback_url: Option<String>,
+    /// Up to 10 texts or numbers that people will search for, beside the values at `--reference-paths`.
+    #[serde(borrow)]
+    #[schema(value_type = Option<Vec<serde_json::Value>>, max_items = 10)]
+    pub references: Option<Vec<&'a RawValue>>,
 }
 
 /// An event that has passed every check.
@@ -48,6 +54,8 @@ pub struct NewEvent {
     pub id: Option<Arc<str>>,
     pub idempotency_key: Option<Arc<str>>,
     pub content: Content,
+    /// What the index of references gets.
+    pub reference_hashes: Vec<u64>,
 }
 
 #[derive(Debug, Clone)]
@@ -60,6 +68,10 @@ pub struct Content {
     pub ordering_key: Option<Arc<str>>,
     pub deliver_at: Option<Time>,
     pub callback_url: Option<Arc<str>>,
+    /// The publisher's own, as a JSON array of strings.
+    pub references: Option<Arc<str>>,
+    /// Its data has been erased, and is `{}`.
+    pub erased: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -84,6 +96,7 @@ impl EventInput<'_> {
             livemode: self.livemode.unwrap_or(true),
             ordering_key: ordering_key.map(Into::into),
             deliver_at: self.deliver_at,
+            references: reference::check(self.references.as_deref().unwrap_or_default())?,
             callback_url: self
                 .callback_url
                 .as_deref()
@@ -91,7 +104,9 @@ impl EventInput<'_> {
                 .transpose()?,
             ..Content::new(merchant_id, input::event_type("type", &self.event_type)?, data(self.data, rules)?)
         };
-        Ok(NewEvent { id: self.id.as_deref().map(event_id).transpose()?, idempotency_key: None, content })
+        let (id, reference_hashes) =
+            (self.id.as_deref().map(event_id).transpose()?, content.reference_hashes(&rules.reference_paths));
+        Ok(NewEvent { id, idempotency_key: None, content, reference_hashes })
     }
 }
 
@@ -141,7 +156,21 @@ impl Content {
             ordering_key: None,
             deliver_at: None,
             callback_url: None,
+            references: None,
+            erased: false,
         }
+    }
+
+    /// Those that its publisher gave.
+    pub fn own_references(&self) -> impl Iterator<Item = Cow<'_, str>> {
+        reference::own(self.references.as_deref())
+    }
+
+    /// Of its own references, and of the values at `paths`.
+    pub(crate) fn reference_hashes(&self, paths: &[String]) -> Vec<u64> {
+        let mut hashes = self.own_references().map(|text| reference::hash(&text)).collect();
+        reference::add_from_data(&mut hashes, &self.data, paths);
+        hashes
     }
 
     /// The first field in which `other` is a different event.
@@ -150,10 +179,14 @@ impl Content {
             // First, so that a test key learns nothing of a live event's content.
             ("livemode", self.livemode == other.livemode),
             ("type", self.event_type == other.event_type),
-            ("data", self.livemode != other.livemode || self.event_type != other.event_type || same_data()),
+            (
+                "data",
+                self.livemode != other.livemode || self.event_type != other.event_type || self.erased || same_data(),
+            ),
             ("orderingKey", self.ordering_key == other.ordering_key),
             ("deliverAt", self.deliver_at == other.deliver_at),
             ("callbackUrl", self.callback_url == other.callback_url),
+            ("references", self.references == other.references),
         ];
         fields.into_iter().find(|(_, same)| !same).map(|(field, _)| field)
     }

@@ -3,6 +3,8 @@
 use std::time::Duration;
 
 use super::overview::Overview;
+use super::signing_key::{self, StoredKey};
+use crate::provider::Providers;
 
 /// A delivery that has been due this long is being held up, and a snapshot this old is no ordinary query's.
 const LATE: Duration = Duration::from_secs(300);
@@ -81,11 +83,18 @@ pub(crate) fn of_sending(overview: &Overview, troubles: &[String]) -> Vec<Findin
         (0, _) => Finding::fail("dispatchers", "none is running, and deliveries wait", start),
         _ => Finding::ok("dispatchers", format!("{dispatchers} running")),
     }];
+    if overview.paused {
+        findings.push(Finding::warn(
+            "sending",
+            "it is paused, and deliveries wait",
+            "run `payhook resume` once it is safe",
+        ));
+    }
     findings.extend(troubles.iter().map(|trouble| {
         let fix = "mend that; deliveries wait meanwhile, and use no attempt";
         Finding::fail("dispatchers", format!("one cannot send: {trouble}"), fix)
     }));
-    findings.push(match oldest_due < LATE {
+    findings.push(match oldest_due < LATE || overview.paused {
         true => Finding::ok("backlog", format!("{backlog} waiting")),
         false => Finding::warn(
             "backlog",
@@ -101,5 +110,25 @@ pub(crate) fn of_sending(overview: &Overview, troubles: &[String]) -> Vec<Findin
         let fix = "see why at GET /api/v1/outbox/rejected, then delete them from payhook_outbox_rejected";
         findings.push(Finding::warn("outbox", format!("{rejected_outbox_rows} set aside"), fix));
     }
+    findings
+}
+
+/// `in_use` are the names of the providers that webhooks have.
+pub(crate) fn of_providers(providers: &Providers, in_use: &[String], keys: &[StoredKey]) -> Vec<Finding> {
+    let missing = Vec::from_iter(in_use.iter().filter(|name| providers.get(name).is_none()).map(String::as_str));
+    let mut findings = vec![match missing.is_empty() {
+        true => {
+            Finding::ok("providers", format!("{} are loaded, and no webhook needs another", providers.iter().count()))
+        }
+        false => Finding::fail(
+            "providers",
+            format!("webhooks use providers that are not loaded: {}", missing.join(", ")),
+            "put their files in --providers-dir on every node",
+        ),
+    }];
+    findings.extend(in_use.iter().filter_map(|name| {
+        let lack = signing_key::lack(providers.get(name)?, keys)?;
+        Some(Finding::fail("providers", format!("{name} cannot sign: {lack}"), "do so; its deliveries wait meanwhile"))
+    }));
     findings
 }

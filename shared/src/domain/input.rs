@@ -44,6 +44,8 @@ impl Limits {
 pub struct Rules {
     pub limits: Limits,
     pub guard: Guard,
+    /// The dotted paths in an event's data whose values are references.
+    pub reference_paths: Vec<String>,
 }
 
 impl Rules {

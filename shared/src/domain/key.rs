@@ -17,6 +17,8 @@ named_enum! {
         Publish = "publish",
         Manage = "manage",
         Read = "read",
+        /// Reads, and may retry, resend, cancel and test.
+        Support = "support",
     }
 }
 
@@ -35,7 +37,20 @@ pub struct Key {
     pub merchant_id: Option<String>,
     pub mode: Mode,
     pub name: Option<String>,
+    /// Its last four characters.
+    pub hint: Option<String>,
+    /// The id of the key that made it, or else `PAYHOOK_ADMIN_KEY`, `command line` or `payhook`.
+    pub created_by: Option<String>,
+    /// To within a minute.
+    pub last_used_at: Option<Time>,
+    pub expires_at: Option<Time>,
     pub created_at: Time,
+}
+
+impl Key {
+    pub fn has_expired(&self, now: Time) -> bool {
+        self.expires_at.is_some_and(|end| end <= now)
+    }
 }
 
 /// A key that has passed every check and can be stored.
@@ -44,6 +59,7 @@ pub struct NewKey {
     pub(crate) merchant_id: Option<String>,
     pub(crate) name: Option<String>,
     pub mode: Mode,
+    pub expires_at: Option<Time>,
     pub text: SecretString,
 }
 
@@ -81,6 +97,7 @@ impl NewKey {
             merchant_id: merchant_id.map(Into::into),
             name: name.map(Into::into),
             mode: Mode::Both,
+            expires_at: None,
             text: text.into(),
         })
     }

@@ -2,6 +2,8 @@
 
 pub mod accepted;
 pub mod alerts;
+pub mod audit;
+pub mod bulk;
 pub mod credentials;
 pub mod delivery;
 pub mod effects;
@@ -22,7 +24,9 @@ pub mod overview;
 pub mod pass;
 pub mod peers;
 pub mod recovery;
+pub mod reference;
 pub mod route;
+pub mod routing;
 pub mod search;
 pub mod secrets;
 pub mod sending;

@@ -14,6 +14,10 @@ named_enum! {
 }
 
 impl Mode {
+    pub(crate) fn of(livemode: bool) -> Mode {
+        if livemode { Mode::Live } else { Mode::Test }
+    }
+
     /// The one `livemode` that it admits; `None` if it admits either.
     pub fn livemode(self) -> Option<bool> {
         match self {
@@ -45,6 +49,6 @@ impl Mode {
     /// The part of this mode that has `livemode`, if that is given. `None` if there is no such part.
     pub fn narrowed(self, livemode: Option<bool>) -> Option<Mode> {
         let Some(livemode) = livemode else { return Some(self) };
-        self.admits(livemode).then_some(if livemode { Mode::Live } else { Mode::Test })
+        self.admits(livemode).then_some(Mode::of(livemode))
     }
 }

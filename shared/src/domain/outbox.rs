@@ -10,8 +10,8 @@ use super::input::{Invalid, Rules};
 use crate::base::text;
 use crate::base::time::Time;
 
-pub const COLUMNS: [&str; 8] =
-    ["merchant_id", "type", "data", "id", "livemode", "ordering_key", "deliver_at", "callback_url"];
+pub const COLUMNS: [&str; 9] =
+    ["merchant_id", "type", "data", "id", "livemode", "ordering_key", "deliver_at", "callback_url", "refs"];
 
 /// A row that could not become an event. Each value is cut to 4,096 characters; the table has the whole.
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -30,6 +30,7 @@ pub struct RejectedRow {
     pub ordering_key: Option<String>,
     pub deliver_at: Option<String>,
     pub callback_url: Option<String>,
+    pub references: Option<String>,
 }
 
 #[derive(PartialEq, Eq)]
@@ -58,7 +59,13 @@ impl OutboxRow {
             }
         };
         let deliver_at = self.text("deliver_at")?.map(|text| text.parse::<Time>()).transpose();
+        // A JSON array, or else one reference as it stands.
+        let references = self.text("refs")?.filter(|text| !text.trim().is_empty());
+        let references = references
+            .map(|text| if text.trim_start().starts_with('[') { text } else { serde_json::json!([text]).to_string() });
+        let references = references.as_deref().map(serde_json::from_str).transpose();
         let input = EventInput {
+            references: references.map_err(|error| Invalid::new("refs", format!("is not a JSON array: {error}")))?,
             merchant_id: Some(required("merchant_id")?),
             event_type: required("type")?,
             data,

@@ -16,6 +16,8 @@ pub struct Overview {
     pub outbox_rows: i64,
     /// How long the first of them has waited.
     pub outbox_oldest: Duration,
+    /// All sending is held.
+    pub paused: bool,
     pub writable: bool,
     /// How long PostgreSQL has had to keep dead rows for some session or standby.
     pub oldest_snapshot: Duration,

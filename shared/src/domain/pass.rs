@@ -31,5 +31,7 @@ pub struct Pass {
     pub role: Role,
     pub mode: Mode,
     pub merchant_id: Option<String>,
+    /// Who it is for, as the platform knows them.
+    pub user: Option<String>,
     pub expires_at: Time,
 }

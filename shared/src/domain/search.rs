@@ -1,12 +1,17 @@
-//! What a list of events or deliveries is narrowed to.
+//! What a list is narrowed to.
 
-use super::delivery::DeliveryStatus;
+use uuid::Uuid;
+
+use super::delivery::{DeliveryStatus, ErrorKind};
+use super::mode::Mode;
+use super::webhook::WebhookStatus;
 use crate::base::time::Period;
 
 #[derive(Debug, Clone, Default)]
 pub struct EventFilter {
     pub id: Option<String>,
     pub event_type: Option<String>,
+    pub reference: Option<String>,
     pub livemode: Option<bool>,
     pub period: Period,
 }
@@ -15,5 +20,30 @@ pub struct EventFilter {
 pub struct DeliveryFilter {
     pub webhook_number: Option<i64>,
     pub status: Option<DeliveryStatus>,
+    /// Of the last attempt, as is the next.
+    pub error_kind: Option<ErrorKind>,
+    pub response_status: Option<u16>,
     pub event: EventFilter,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct WebhookFilter {
+    pub id: Option<Uuid>,
+    pub external_id: Option<String>,
+    pub status: Option<WebhookStatus>,
+    pub failing: Option<bool>,
+    pub provider: Option<String>,
+    pub mode: Option<Mode>,
+    /// A part of it, in either case.
+    pub url: Option<String>,
+    /// Whether `url` is looked for in the query too, which may hold a token.
+    pub searches_query: bool,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct AuditFilter {
+    pub target_id: Option<String>,
+    pub action: Option<String>,
+    pub key_id: Option<Uuid>,
+    pub period: Period,
 }

@@ -35,6 +35,9 @@ pub struct Secrets {
     pub auth: Option<Auth>,
     #[serde(default)]
     pub client_certificate: Option<ClientCertificate>,
+    /// Set from a reset of the master key until there is a new secret: whether the webhook then goes on by itself.
+    #[serde(default)]
+    pub resumes_with_secret: Option<bool>,
 }
 
 impl fmt::Debug for Secrets {
@@ -58,7 +61,7 @@ impl Secrets {
             let seconds = overlap_seconds.unwrap_or(provider.default_overlap_seconds());
             let has_signed = provider.has_room_for_signatures() || self.old().all(|(_, until)| *until <= now);
             let replaced = std::mem::replace(&mut self.secret, new);
-            if seconds > 0 && has_signed {
+            if seconds > 0 && has_signed && !replaced.is_empty() {
                 old.truncate(MOST_OLD_SECRETS - 1);
                 old.push((replaced, now + Duration::from_secs(seconds.into())));
             }

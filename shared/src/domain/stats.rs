@@ -81,9 +81,9 @@ impl Timeline {
     }
 }
 
-/// The `TOTALS`, then the attempts in each of the `LATENCY_BINS`.
+/// The `TOTALS`, the attempts in each of the `LATENCY_BINS`, and the slowest attempt's milliseconds.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Counts(pub [i64; TOTALS.len() + LATENCY_BINS.len()]);
+pub(crate) struct Counts(pub [i64; TOTALS.len() + LATENCY_BINS.len() + 1]);
 
 impl Counts {
     pub(crate) fn count_finished(&mut self, status: DeliveryStatus, change: i64) {
@@ -97,33 +97,36 @@ impl Counts {
     }
 
     pub(crate) fn count_attempt(&mut self, attempt: &Attempt) {
-        let [_, _, _, failed_attempts, duration_ms, bins @ ..] = &mut self.0;
+        let [_, _, _, failed_attempts, duration_ms, bins @ .., slowest] = &mut self.0;
         let took = i64::from(attempt.duration_ms);
         *failed_attempts += i64::from(attempt.error_kind.is_some());
         *duration_ms += took;
+        *slowest = took.max(*slowest);
         bins[LATENCY_BINS.partition_point(|end| *end < took).min(LATENCY_BINS.len() - 1)] += 1;
     }
 
     pub(crate) fn figures(&self) -> Figures {
-        let [succeeded, failed, cancelled, failed_attempts, duration_ms, bins @ ..] = self.0;
+        // Taking back what a delivery of format 1 came to can miss its bucket.
+        let [succeeded, failed, cancelled, failed_attempts, duration_ms, bins @ .., slowest] =
+            self.0.map(|count| count.max(0));
         let attempts: i64 = bins.iter().sum();
         let latency = (attempts > 0).then(|| Latency {
             mean_ms: duration_ms / attempts,
-            p50_ms: percentile(&bins, 50),
-            p95_ms: percentile(&bins, 95),
-            p99_ms: percentile(&bins, 99),
+            p50_ms: percentile(&bins, slowest, 50),
+            p95_ms: percentile(&bins, slowest, 95),
+            p99_ms: percentile(&bins, slowest, 99),
         });
         let success_rate = (attempts > 0).then(|| (attempts - failed_attempts) as f64 / attempts as f64);
         Figures { succeeded, failed, cancelled, attempts, failed_attempts, success_rate, latency }
     }
 }
 
-/// Interpolates within the bin that holds the percentile.
-fn percentile(bins: &[i64], percent: i64) -> i64 {
+/// Interpolates within the bin that holds the percentile, which ends at the slowest attempt at the latest.
+fn percentile(bins: &[i64], slowest: i64, percent: i64) -> i64 {
     let (mut rank, mut start) = (bins.iter().sum::<i64>() as f64 * percent as f64 / 100.0, 0);
     for (&count, end) in bins.iter().zip(LATENCY_BINS) {
         if count > 0 && rank <= count as f64 {
-            return start + ((end - start) as f64 * rank / count as f64).round() as i64;
+            return start + ((slowest.clamp(start, end) - start) as f64 * rank / count as f64).round() as i64;
         }
         (rank, start) = (rank - count as f64, end);
     }
@@ -132,7 +135,9 @@ fn percentile(bins: &[i64], percent: i64) -> i64 {
 
 impl AddAssign for Counts {
     fn add_assign(&mut self, other: Counts) {
-        self.0.iter_mut().zip(other.0).for_each(|(sum, count)| *sum += count);
+        let ([sums @ .., slowest], [counts @ .., other_slowest]) = (&mut self.0, other.0);
+        sums.iter_mut().zip(counts).for_each(|(sum, count)| *sum += count);
+        *slowest = other_slowest.max(*slowest);
     }
 }
 
@@ -159,7 +164,7 @@ pub struct Bucket {
     pub figures: Figures,
 }
 
-/// Deliveries count when they finish, so one that is retried by hand counts again.
+/// A delivery counts once, when it last finished.
 #[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Figures {
@@ -190,6 +195,6 @@ mod tests {
     #[test]
     fn a_percentile_lies_in_the_bin_that_holds_it() {
         let bins = [0, 0, 0, 90, 0, 0, 10, 0, 0, 0, 0];
-        assert_eq!([45, 90, 95].map(|percent| percentile(&bins, percent)), [75, 100, 750]);
+        assert_eq!([45, 90, 95].map(|percent| percentile(&bins, 1000, percent)), [75, 100, 750]);
     }
 }

@@ -35,6 +35,8 @@ pub struct Webhook {
     pub failing_since: Option<Time>,
     /// The end of the receiver's last `Retry-After`.
     pub quiet_until: Option<Time>,
+    /// When its settings were last changed, if they have been.
+    pub updated_at: Option<Time>,
     pub settings: Settings,
 }
 
@@ -57,6 +59,10 @@ pub struct Settings {
     pub max_concurrency: u32,
     pub rate_limit: Option<u32>,
     pub description: Option<String>,
+    /// The platform's own id for it.
+    pub external_id: Option<String>,
+    /// A JSON object.
+    pub metadata: Option<String>,
     pub secrets: Secrets,
 }
 
@@ -84,6 +90,8 @@ impl Settings {
             max_concurrency: DEFAULT_MAX_CONCURRENCY,
             rate_limit: None,
             description: None,
+            external_id: None,
+            metadata: None,
             secrets: Secrets::default(),
         }
     }
@@ -94,7 +102,7 @@ impl Settings {
 }
 
 /// Whether a pattern (an exact type, `payment.*` or `*`) takes in an event type.
-pub(crate) fn subscribes(pattern: &str, event_type: &str) -> bool {
+pub fn subscribes(pattern: &str, event_type: &str) -> bool {
     match pattern.strip_suffix('*') {
         Some(prefix) => event_type.starts_with(prefix),
         None => pattern == event_type,

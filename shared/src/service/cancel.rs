@@ -4,7 +4,9 @@ use uuid::Uuid;
 
 use super::context::Context;
 use super::handle::Store;
+use crate::domain::audit::Deed;
 use crate::domain::delivery::Delivery;
+use crate::domain::mode::Mode;
 use crate::store::config::webhooks;
 use crate::store::queue::cancel::{cancel, some_of_webhook};
 use crate::store::sql::{Result, despite_races};
@@ -18,6 +20,8 @@ impl Store {
                 return Ok(false);
             }
             webhooks::touch(&mut tx, delivery.webhook_number, &mut effects).await?;
+            let deed = Deed::new("delivery.cancelled", Some(&delivery.merchant_id), Some(delivery.id));
+            self.audit(&mut tx, deed.in_mode(Mode::of(delivery.livemode))).await?;
             self.commit(tx, effects).await.map(|()| true)
         })
         .await

@@ -76,6 +76,11 @@ impl Store {
     pub async fn findings(&self) -> Result<Vec<Finding>> {
         let ((overview, write_fault), mut findings) = (self.survey().await?, self.db.setting_faults().await?);
         findings.extend(finding::of_database(&overview, write_fault));
+        findings.extend(finding::of_providers(
+            &self.providers,
+            &self.db.providers_in_use().await?,
+            &self.signing_keys(true).await?,
+        ));
         findings.extend(finding::of_sending(&overview, &leases::troubles(&self.db, self.clock.lease_now()).await?));
         Ok(findings)
     }

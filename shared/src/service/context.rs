@@ -1,9 +1,10 @@
 //! What every service of a process shares.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
 use super::budgets::Budgets;
+use super::key_uses::KeyUses;
 use super::metrics::Metrics;
 use super::rules::Rules;
 use super::signals::Signals;
@@ -30,6 +31,9 @@ pub struct Context {
     pub(super) trouble: Mutex<Option<(String, Instant)>>,
     /// Why this process's last publish or renewal of its lease failed, and when.
     pub(super) write_fault: Mutex<Option<(String, Instant)>>,
+    pub(super) key_uses: KeyUses,
+    /// Known once housekeeping has begun.
+    pub(super) reference_paths: OnceLock<Vec<String>>,
     /// The signing keys, and when they were read.
     pub(super) key_cache: tokio::sync::Mutex<(Option<Instant>, Arc<[StoredKey]>)>,
     /// By owner: who is taking its jobs' steps.

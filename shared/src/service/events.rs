@@ -7,6 +7,7 @@ use super::publish::PublishError;
 use crate::base::crypto::KeyHash;
 use crate::base::id;
 use crate::domain::accepted::Accepted;
+use crate::domain::audit::Deed;
 use crate::domain::event::{Content, Event, NewEvent};
 use crate::domain::key::Key;
 use crate::domain::sending::Job;
@@ -19,7 +20,7 @@ use crate::store::sql::Result;
 impl Store {
     /// A key that could publish a moment ago. `publish` checks it again as it commits.
     pub fn recent_publisher(&self, hash: KeyHash) -> Option<Key> {
-        self.publisher.keys.get(hash)
+        self.publisher.keys.get(hash).filter(|key| !key.has_expired(self.clock.now()))
     }
 
     /// Stores all the events with their deliveries, or none. `key` is the stored key that they came with, if any.
@@ -58,6 +59,7 @@ impl Store {
         rows::enqueue(&mut waiting, &mut effects, &job, false);
         event_rows.insert(&mut tx).await?;
         waiting.insert(&mut tx).await?;
+        self.audit(&mut tx, Deed::to_webhook("webhook.tested", webhook)).await?;
         self.commit(tx, effects).await.map(|()| job.id)
     }
 }

@@ -17,12 +17,15 @@ use super::turns::Turns;
 use crate::base::clock::Clock;
 use crate::base::crypto::MasterKey;
 use crate::base::id;
+use crate::base::time::Time;
+use crate::domain::audit::{Actor, Deed};
 use crate::domain::effects::Effects;
 use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
 use crate::domain::once::Once;
 use crate::provider::Providers;
 use crate::store::config::state;
+use crate::store::log::audit;
 use crate::store::sql::{Database, Result, Tx};
 
 /// A cheap handle; clones share everything.
@@ -35,6 +38,8 @@ pub struct Store {
     once: Option<Once>,
     /// The merchant whose request it serves, and whose budgets it draws on.
     owner: Option<Arc<str>>,
+    /// Who the audit log names. Without one, payhook itself.
+    actor: Option<Arc<Actor>>,
 }
 
 impl Deref for Store {
@@ -57,6 +62,8 @@ impl Store {
             write_fault: Default::default(),
             trouble: Default::default(),
             key_cache: Default::default(),
+            key_uses: Default::default(),
+            reference_paths: Default::default(),
             db,
             clock,
             cipher,
@@ -74,6 +81,7 @@ impl Store {
             mode: Mode::Both,
             once: None,
             owner: None,
+            actor: None,
         })
     }
 
@@ -85,6 +93,20 @@ impl Store {
     /// A handle whose changes take their turn among other merchants'.
     pub fn on_behalf_of(self, merchant_id: Option<&str>) -> Store {
         Store { owner: merchant_id.map(Into::into), ..self }
+    }
+
+    /// A handle whose changes are recorded as this actor's.
+    pub fn done_by(self, actor: Actor) -> Store {
+        Store { actor: Some(actor.into()), ..self }
+    }
+
+    pub(super) fn actor(&self) -> Arc<Actor> {
+        self.actor.clone().unwrap_or_else(|| Actor::named("payhook").into())
+    }
+
+    /// Records a deed, in the transaction that does it.
+    pub(super) async fn audit(&self, tx: &mut Tx, deed: Deed) -> Result<()> {
+        audit::insert(tx, &self.actor(), deed, self.clock.now()).await
     }
 
     pub(super) async fn write(&self) -> Result<Tx> {
@@ -146,6 +168,13 @@ impl Store {
     }
 
     pub async fn close(&self) {
+        // Only a process that kept house has anything to write.
+        if self.reference_paths.get().is_some() {
+            let _ = self.key_uses.write(&self.db, Time(i64::MAX)).await;
+            if !self.db.commits_elsewhere() {
+                let _ = state::note_seen(&self.db, Time(0)).await;
+            }
+        }
         self.db.close().await;
     }
 }

@@ -7,6 +7,7 @@ use super::pacing::repeat;
 use super::{dispatch, jobs, once, outbox, retention};
 use crate::domain::input::Rules;
 use crate::store::config::{self, passes, requests};
+use crate::store::log::references;
 use crate::store::sql::Trails;
 use crate::store::stats::fold;
 
@@ -15,18 +16,30 @@ const CLOCK_INTERVAL: Duration = Duration::from_secs(5);
 const PASS_INTERVAL: Duration = Duration::from_secs(10);
 const FLOOR_INTERVAL: Duration = Duration::from_secs(1);
 const JOB_INTERVAL: Duration = Duration::from_secs(1);
+const REFERENCE_INTERVAL: Duration = Duration::from_secs(2);
+const SEEN_INTERVAL: Duration = Duration::from_secs(3);
 const PRUNING_INTERVAL: Duration = Duration::from_secs(5);
 
 impl Store {
     /// Never returns. Every step is one transaction, so it can be dropped at any point.
     pub async fn keep_house(self, rules: Rules, retention: Option<Duration>) {
+        self.reference_paths.get_or_init(|| rules.reference_paths.clone());
         tokio::join!(
+            repeat("index references", REFERENCE_INTERVAL, || references::deal_out(&self.db)),
+            repeat("note the use of keys", JOB_INTERVAL, || async {
+                self.key_uses.write(&self.db, self.clock.now()).await.map(|()| false)
+            }),
+            self.keep_being_seen(),
             outbox::keep_draining(&self, &rules),
             repeat("update the statistics", FOLD_INTERVAL, || fold::fold(&self.db, self.clock.now())),
             repeat("prune expired sessions", PASS_INTERVAL, || passes::prune(&self.db, self.clock.now())),
             repeat("prune stored answers", PASS_INTERVAL, || requests::prune(&self.db, self.clock.now() - once::KEPT)),
             // A request that is sent again may ask how its job ended.
-            repeat("prune old jobs", PASS_INTERVAL, || config::jobs::prune(&self.db, self.clock.now() - once::KEPT)),
+            repeat("prune old jobs", PASS_INTERVAL, || config::jobs::prune(
+                &self.db,
+                self.clock.now() - once::KEPT,
+                false
+            )),
             repeat("run jobs", JOB_INTERVAL, || jobs::step_each(&self)),
             self.keep_pruning(retention),
             self.keep_raising_floors(),
@@ -37,6 +50,16 @@ impl Store {
                 self.db.set_clock(&self.clock).await.map(|()| false)
             }),
         );
+    }
+
+    /// So that `payhook copy` can tell that a SQLite file is in use.
+    async fn keep_being_seen(&self) {
+        while !self.db.commits_elsewhere() {
+            if let Err(error) = config::state::note_seen(&self.db, self.clock.lease_now()).await {
+                tracing::debug!(%error, "could not note that this process runs");
+            }
+            tokio::time::sleep(SEEN_INTERVAL).await;
+        }
     }
 
     async fn keep_raising_floors(&self) {

@@ -1,17 +1,32 @@
 //! Keys, and the dashboard's sessions and links that rest on them.
 
 use secrecy::ExposeSecret;
+use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::handle::Store;
 use crate::base::crypto::KeyHash;
 use crate::base::page::{Page, Paging};
+use crate::domain::audit::Deed;
 use crate::domain::key::{Key, NewKey};
 use crate::domain::pass::{Pass, PassKind};
 use crate::store::config::{keys, passes, state};
 use crate::store::sql::{Result, Tx};
 
+fn deed(action: &'static str, key: &Key) -> Deed {
+    Deed::new(action, key.merchant_id.as_deref(), Some(key.id)).in_mode(key.mode)
+}
+
+fn described(key: &Key) -> Value {
+    json!({"role": key.role, "mode": key.mode, "name": key.name, "expiresAt": key.expires_at})
+}
+
 impl Store {
+    /// Has the key's `last_used_at` follow in a moment.
+    pub fn note_key_use(&self, key_id: Uuid) {
+        self.key_uses.note(key_id, self.clock.now());
+    }
+
     pub fn hash_key(&self, text: &str) -> KeyHash {
         self.cipher.hash(text)
     }
@@ -47,15 +62,21 @@ impl Store {
     }
 
     async fn insert_key(&self, tx: &mut Tx, key: &NewKey) -> Result<Option<Key>> {
-        keys::insert(tx, self.new_id(), key, self.hash_key(key.text.expose_secret()), self.clock.now()).await
+        let (actor, hash) = (self.actor(), self.hash_key(key.text.expose_secret()));
+        let maker = actor.key_id.map(|id| id.to_string()).or(actor.name.clone());
+        let Some(key) = keys::insert(tx, self.new_id(), key, hash, maker, self.clock.now()).await? else {
+            return Ok(None);
+        };
+        self.audit(tx, deed("key.created", &key).changing(&Value::Null, &described(&key))).await.map(|()| Some(key))
     }
 
     /// False if there is no such key.
     pub async fn revoke_key(&self, id: Uuid) -> Result<bool> {
         let mut tx = self.write().await?;
         state::next_config_version(&mut tx).await?;
-        let found = keys::delete(&mut tx, self.mode, id).await?;
-        tx.commit().await.map(|()| found)
+        let Some(key) = keys::delete(&mut tx, self.mode, id).await? else { return Ok(false) };
+        self.audit(&mut tx, deed("key.revoked", &key).changing(&described(&key), &Value::Null)).await?;
+        tx.commit().await.map(|()| true)
     }
 
     /// Gives the token, which is not stored.
@@ -63,6 +84,11 @@ impl Store {
         let token = hex::encode(rand::random::<[u8; 32]>());
         let mut tx = self.write().await?;
         passes::insert(&mut tx, self.hash_key(&token), kind, pass).await?;
+        if kind == PassKind::Link {
+            let deed = Deed::new("portal_link.created", pass.merchant_id.as_deref(), None::<&str>).in_mode(pass.mode);
+            let link = json!({"role": pass.role, "user": pass.user, "expiresAt": pass.expires_at});
+            self.audit(&mut tx, deed.changing(&Value::Null, &link)).await?;
+        }
         tx.commit().await.map(|()| token)
     }
 

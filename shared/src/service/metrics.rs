@@ -121,6 +121,7 @@ impl Metrics {
             overview.is_some_and(|overview| overview.writable).into(),
         );
         if let Some(overview) = overview {
+            gauge("sending_paused", "Whether the operator holds all sending", overview.paused.into());
             gauge("backlog", "Deliveries that wait, due or not", overview.backlog);
             gauge("dispatchers", "Dispatchers that hold a lease", overview.dispatchers);
             gauge("webhooks_failing", "Webhooks that count as failing", overview.failing_webhooks);

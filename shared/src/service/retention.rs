@@ -6,8 +6,10 @@ use uuid::Uuid;
 
 use super::context::Context;
 use super::pacing::gently;
+use crate::base::id;
 use crate::base::time::Time;
-use crate::store::log::removal;
+use crate::store::config::{jobs, leftovers, subscriptions};
+use crate::store::log::{audit, events, references, removal};
 use crate::store::queue::outbox;
 use crate::store::sql::{Lock, Result};
 
@@ -30,9 +32,40 @@ pub async fn prune(context: &Context, retention: Duration) -> Result<()> {
         (after, removed) = (step.last, removed + step.removed);
     }
     while gently(outbox::prune_rejected(&context.db, cutoff)).await? {}
+    while gently(audit::prune(&context.db, cutoff)).await? {}
+    while gently(jobs::prune(&context.db, cutoff, true)).await? {}
+    if removed > 0 {
+        prune_indexes(context, cutoff).await?;
+    }
+    spent_on_kept += prune_webhooks(context, cutoff).await?;
     tracing::debug!(removed, "pruned old events");
     tokio::time::sleep(REST_AFTER_KEPT * spent_on_kept).await;
     Ok(())
+}
+
+async fn prune_indexes(context: &Context, cutoff: Time) -> Result<()> {
+    let oldest = events::first(&context.db).await?.unwrap_or(Uuid::max()).min(id::first_at(cutoff));
+    let mut tx = context.db.write().await?;
+    references::prune(&mut tx, oldest).await?;
+    subscriptions::prune(&mut tx, oldest).await?;
+    tx.commit().await
+}
+
+/// Deletes the deleted webhooks whose log has gone. Gives how long looking at them took.
+async fn prune_webhooks(context: &Context, cutoff: Time) -> Result<Duration> {
+    let (started, mut after) = (Instant::now(), 0);
+    loop {
+        let deleted = gently(leftovers::next_deleted(&context.db, after, cutoff)).await?;
+        let Some(&(last, _)) = deleted.last() else { return Ok(started.elapsed()) };
+        let spent = Vec::from_iter(deleted.iter().filter(|(_, is_spent)| *is_spent).map(|(number, _)| *number));
+        if !spent.is_empty() {
+            let mut tx = context.db.write().await?;
+            tx.lock(Lock::Lanes).await?;
+            leftovers::delete(&mut tx, &spent).await?;
+            tx.commit().await?;
+        }
+        after = last;
+    }
 }
 
 /// `None` at the end, or when another process is at it.

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use serde_json::{Value, json};
+
 use super::handle::Store;
+use crate::domain::audit::Deed;
 use crate::domain::signing_key::StoredKey;
 use crate::provider::{KeyAlgorithm, KeyPair};
 use crate::store::config::{signing_keys, state};
@@ -11,6 +14,11 @@ use crate::store::sql::{On, Result, Tx};
 
 /// A change holds for sending within a second.
 const KEPT_FOR: Duration = Duration::from_millis(500);
+
+fn deed(action: &'static str, pair: &KeyPair) -> Deed {
+    let key = json!({"name": pair.name, "algorithm": pair.algorithm()});
+    Deed::new(action, None, Some(pair.id)).changing(&Value::Null, &key)
+}
 
 impl Store {
     /// Those that are current or in their overlap, oldest first. Unless `fresh`, as they were a moment ago.
@@ -54,6 +62,8 @@ impl Store {
         {
             return Ok(None);
         }
+        self.audit(&mut tx, deed(if overlap.is_some() { "signing_key.rotated" } else { "signing_key.created" }, &pair))
+            .await?;
         let overlap = overlap.unwrap_or_default();
         for key in earlier.iter().filter(|key| key.retires_at.is_none() || overlap.is_zero()) {
             signing_keys::retire(&mut tx, key.pair.id, self.clock.now() + overlap).await?;
@@ -65,6 +75,7 @@ impl Store {
     /// With the current key of a name go those before it.
     pub async fn delete_signing_key(&self, pair: &KeyPair) -> Result<()> {
         let (mut tx, _, named) = self.begin_key_change(&pair.name).await?;
+        self.audit(&mut tx, deed("signing_key.deleted", pair)).await?;
         let is_current = named.iter().any(|key| key.pair.id == pair.id && key.retires_at.is_none());
         for key in named.iter().filter(|key| is_current || key.pair.id == pair.id) {
             signing_keys::retire(&mut tx, key.pair.id, self.clock.now()).await?;

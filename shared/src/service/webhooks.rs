@@ -7,11 +7,14 @@ use super::handle::Store;
 use super::jobs::{self, Reorder};
 use crate::base::id;
 use crate::base::page::{Page, Paging};
+use crate::domain::audit::Deed;
 use crate::domain::effects::Effects;
 use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
+use crate::domain::routing::Subscription;
+use crate::domain::search::WebhookFilter;
 use crate::domain::webhook::{Secrets, Settings, Webhook, WebhookStatus};
-use crate::store::config::{health, merchants, state, webhooks};
+use crate::store::config::{health, merchants, state, subscriptions, webhooks};
 use crate::store::queue::cancel::has_live_deliveries;
 use crate::store::sql::{On, Result, StoreError, Tx};
 
@@ -31,8 +34,12 @@ impl Store {
     }
 
     pub async fn webhooks(&self, scope: &Scope, paging: Paging) -> Result<Page<Webhook>> {
+        self.find_webhooks(scope, &WebhookFilter::default(), paging).await
+    }
+
+    pub async fn find_webhooks(&self, scope: &Scope, filter: &WebhookFilter, paging: Paging) -> Result<Page<Webhook>> {
         let _turn = self.reading(scope).await?;
-        webhooks::list(&self.db, &self.cipher, scope, self.mode, paging).await
+        webhooks::list(&self.db, &self.cipher, scope, self.mode, filter, paging).await
     }
 
     /// For naming the webhooks of deliveries: finds deleted ones and those of any mode too, in no order.
@@ -89,10 +96,15 @@ impl Store {
             deleted: false,
             failing_since: None,
             quiet_until: None,
+            updated_at: None,
             settings,
         };
         merchants::first_use([webhook.merchant_id.as_str()], now).insert(&mut tx).await?;
         webhooks::save(&mut tx, &self.cipher, &webhook).await?;
+        if !webhook.settings.hidden {
+            let deed = Deed::to_webhook("webhook.created", &webhook).changing_settings(None, Some(&webhook.settings));
+            self.audit(&mut tx, deed).await?;
+        }
         tx.commit().await?;
         Ok(webhook)
     }
@@ -107,6 +119,7 @@ impl Store {
         let Some((mut tx, mut webhook)) = self.begin_change(scope, id).await? else { return Ok(None) };
         let before = webhook.settings.clone();
         change(&mut webhook.settings)?;
+        self.note_change(&mut tx, &before, &webhook).await?;
         let after = &webhook.settings;
         if after.url != before.url || (after.status == WebhookStatus::Active && before.status != after.status) {
             // A fresh start: the days before it do not count toward disabling.
@@ -131,7 +144,9 @@ impl Store {
     /// False if there is no such webhook. Its dispatcher cancels what is left of a long backlog.
     pub async fn delete_webhook(&self, scope: &Scope, id: Uuid) -> Result<bool> {
         let Some((mut tx, mut webhook)) = self.begin_change(scope, id).await? else { return Ok(false) };
-        webhook.deleted = true;
+        let deed = Deed::to_webhook("webhook.deleted", &webhook).changing_settings(Some(&webhook.settings), None);
+        self.audit(&mut tx, deed).await?;
+        (webhook.deleted, webhook.settings.external_id) = (true, None);
         webhook.settings.secrets = Secrets::default();
         health::forget(&mut tx, vec![webhook.number]).await?;
         self.finish_change(tx, &webhook).await?;
@@ -139,6 +154,25 @@ impl Store {
             tracing::warn!(%error, "left a deleted webhook's deliveries for its dispatcher to cancel");
         }
         Ok(true)
+    }
+
+    async fn note_change(&self, tx: &mut Tx, before: &Settings, webhook: &Webhook) -> Result<()> {
+        let after = &webhook.settings;
+        if Subscription::of(before) != Subscription::of(after) {
+            subscriptions::keep(tx, webhook.number, self.clock.now()).await?;
+        }
+        let mut deed = Deed::to_webhook("webhook.updated", webhook).changing_settings(Some(before), Some(after));
+        if before.mode != after.mode {
+            // It tells of both sides.
+            deed.mode = Mode::Both;
+        }
+        if !deed.changes.is_empty() {
+            self.audit(tx, deed).await?;
+        }
+        if before.secrets.secret != after.secrets.secret || before.secrets.old().count() > after.secrets.old().count() {
+            self.audit(tx, Deed::to_webhook("secret.rotated", webhook)).await?;
+        }
+        Ok(())
     }
 
     async fn begin_change(&self, scope: &Scope, id: Uuid) -> Result<Option<(Tx, Webhook)>> {
@@ -150,7 +184,7 @@ impl Store {
         let found = webhooks::find(On::Tx(&mut tx), &self.cipher, scope, id).await?;
         Ok(found
             .filter(|webhook| !webhook.deleted && self.mode.covers(webhook.settings.mode))
-            .map(|webhook| (tx, Webhook { version, ..webhook })))
+            .map(|webhook| (tx, Webhook { version, updated_at: Some(self.clock.now()), ..webhook })))
     }
 
     async fn finish_change(&self, mut tx: Tx, webhook: &Webhook) -> Result<()> {

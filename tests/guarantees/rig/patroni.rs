@@ -7,6 +7,7 @@ use crate::support::*;
 
 struct Node {
     port: u16,
+    api: String,
     config: PathBuf,
     data: PathBuf,
     /// Ends Patroni and its PostgreSQL with `kill -9` when dropped.
@@ -57,7 +58,7 @@ impl Patroni {
             });
             let path = folder.path().join(format!("node-{number}.yml"));
             std::fs::write(&path, config.to_string()).unwrap();
-            Node { port, config: path, data, running: None }
+            Node { port, api, config: path, data, running: None }
         });
         let mut cluster = Self { nodes: nodes.collect(), program, _etcd: etcd, folder };
         (0..3).for_each(|number| cluster.start_node(number));
@@ -113,6 +114,13 @@ impl Patroni {
     /// Returns once another node leads and this one follows it. Gives the new leader's URL.
     pub async fn kill_leader(&mut self, api: &Api) -> String {
         let (old, _) = self.leader().await;
+        // Patroni promotes only a standby that etcd names as synchronous, which it learns after PostgreSQL does.
+        eventually("a standby that may be promoted", async || {
+            let asked = self.nodes.iter().map(|node| Api::new(&format!("http://{}", node.api), "").without_key());
+            let statuses = futures_util::future::join_all(asked.map(async |api| api.get("/sync").await.status)).await;
+            statuses.contains(&200)
+        })
+        .await;
         self.nodes[old].running = None;
         eventually_within(2 * PATIENCE, "a new leader", async || api.get("/readyz").await.status == 200).await;
         self.start_node(old);

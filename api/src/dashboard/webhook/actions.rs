@@ -22,7 +22,7 @@ pub async fn act(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
 
 async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
     let Visit { app, caller, form, .. } = visit;
-    let webhook = webhooks::find(app, caller, Action::Manage, id).await?;
+    let webhook = webhooks::find(app, caller, Action::Resend, id).await?;
     let back = |query: &[(&str, &str)]| redirect(&visit.to_with(&format!("/webhooks/{}", webhook.id), query));
     let set_status = async |status, done| {
         let input = WebhookInput { status: Some(Some(status)), ..WebhookInput::default() };

@@ -170,6 +170,8 @@ fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
         timeout_ms: Some(form.whole("timeoutMs")?),
         description: Some(form.owned("description")),
         status: None,
+        external_id: None,
+        metadata: None,
         headers: Some(Some(named_lines(form, "headers")?)),
         filter: Some(form.json("filter")?),
         max_concurrency: Some(form.whole("maxConcurrency")?),

@@ -21,7 +21,7 @@ use super::{assets, delivery, events, fields, format, if_found, page};
 use crate::ops::Action;
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::providers::ProviderView;
-use crate::ops::webhooks::{self, WebhookView, secret};
+use crate::ops::webhooks::{self, WebhookParams, WebhookView, secret};
 use crate::problem::{Problem, Result};
 
 const RECENT: u32 = 8;
@@ -32,6 +32,7 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 struct WebhooksPage<'a> {
     visit: &'a Visit,
     webhooks: Vec<WebhookView>,
+    is_filtered: bool,
     next_cursor: Option<Cursor>,
 }
 
@@ -102,9 +103,22 @@ pub fn state(webhook: &WebhookView) -> &'static str {
 }
 
 pub async fn list(visit: Visit) -> Result<HttpResponse> {
-    let found = webhooks::list(&visit.app, &visit.caller, visit.chosen_merchant(), visit.paging()?).await?;
+    let query = &visit.query;
+    let wanted = WebhookParams {
+        merchant_id: query.owned("merchantId"),
+        external_id: query.owned("externalId"),
+        status: if query.is("status", "failing") { None } else { query.parse("status")? },
+        failing: query.is("status", "failing").then_some(true),
+        provider: query.owned("provider"),
+        mode: query.parse("mode")?,
+        url: query.owned("url"),
+        limit: query.number("limit")?,
+        cursor: query.owned("cursor"),
+    };
+    let found = webhooks::search(&visit.app, &visit.caller, wanted).await?;
     let Page { data: webhooks, next_cursor } = found.map(|webhook| WebhookView::of(&visit.app, webhook));
-    page(&WebhooksPage { visit: &visit, webhooks, next_cursor }, None)
+    let is_filtered = query.has_any(&["externalId", "status", "provider", "mode", "url"]);
+    page(&WebhooksPage { visit: &visit, webhooks, next_cursor, is_filtered }, None)
 }
 
 pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use actix_web::http::StatusCode;
 use payhook_shared::delivery::Delivery;
 use payhook_shared::event::{self, Content};
 use payhook_shared::input;
@@ -16,15 +15,12 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::input::provider_of;
-use crate::ops::{Action, App, Caller};
+use crate::ops::{Action, App, Caller, events, jobs};
 use crate::params;
 use crate::problem::{Problem, Result};
 
 /// Beyond the webhook's timeout, for a dispatcher to pick the test up and record it.
 const TEST_WAIT_MARGIN: Duration = Duration::from_secs(10);
-
-/// Each holds a request open while it waits for its turn.
-const MOST_JOBS: usize = 256;
 
 #[derive(Debug, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -63,21 +59,12 @@ pub struct TestInput<'a> {
     pub data: Option<&'a RawValue>,
 }
 
-/// Refuses a further job of a merchant who has too many.
-async fn admit_job(app: &App, webhook: &Webhook) -> Result<()> {
-    if app.store.jobs_of(&webhook.merchant_id).await? < MOST_JOBS {
-        return Ok(());
-    }
-    let detail = format!("the merchant has {MOST_JOBS} retries and replays waiting; they run one at a time");
-    Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail))
-}
-
 pub async fn retry(app: &App, caller: &Caller, id: &str, input: RetryInput) -> Result<Recovered> {
-    let (webhook, store) = (super::find(app, caller, Action::Manage, id).await?, caller.store(app));
+    let (webhook, store) = (super::find(app, caller, Action::Resend, id).await?, caller.store(app));
     let skip_overtaken = input.skip_overtaken.unwrap_or_default();
     let Some(delivery_id) = input.delivery_id else {
         let period = params::period(input.since, input.until)?;
-        admit_job(app, &webhook).await?;
+        jobs::admit(app, &webhook.merchant_id).await?;
         return Ok(store.bulk_retry(&webhook, period, skip_overtaken).await?);
     };
     if input.since.or(input.until).is_some() || skip_overtaken {
@@ -89,18 +76,21 @@ pub async fn retry(app: &App, caller: &Caller, id: &str, input: RetryInput) -> R
     if queued == 0 && !mode.admits(delivery.livemode) && !delivery.status.is_waiting() {
         return Err(Problem::conflict(format!("the webhook's `mode` is now {mode}, and this event is of the other")));
     }
+    if queued == 0 && events::find(app, caller, Some(&delivery.merchant_id), &delivery.event_id).await?.content.erased {
+        return Err(Problem::conflict("the event's data has been erased, so it cannot be sent"));
+    }
     Ok(Recovered { queued, overtaken: 0 })
 }
 
 pub async fn replay(app: &App, caller: &Caller, id: &str, input: ReplayInput) -> Result<Recovered> {
-    let webhook = super::find(app, caller, Action::Manage, id).await?;
+    let webhook = super::find(app, caller, Action::Resend, id).await?;
     if webhook.settings.status == WebhookStatus::Disabled {
         return Err(Problem::conflict(
             "a disabled webhook gets no new deliveries; set its `status` to active or paused first",
         ));
     }
     let period = params::period(Some(input.since), input.until)?;
-    admit_job(app, &webhook).await?;
+    jobs::admit(app, &webhook.merchant_id).await?;
     Ok(caller.store(app).bulk_replay(&webhook, period, input.skip_overtaken.unwrap_or_default()).await?)
 }
 
@@ -114,7 +104,10 @@ pub fn test_content(app: &App, webhook: &Webhook, input: &TestInput<'_>) -> Resu
 
 /// With `wait`, the delivery is still waiting only if no dispatcher has finished it in time.
 pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Content, wait: bool) -> Result<Delivery> {
-    caller.require_for(Action::Manage, Some(&webhook.merchant_id))?;
+    caller.require_for(Action::Resend, Some(&webhook.merchant_id))?;
+    if webhook.settings.secrets.secret.is_empty() {
+        return Err(super::secret::lost());
+    }
     let timeout_ms = webhook.settings.timeout_ms.unwrap_or(provider_of(app, &webhook.settings)?.timeout_ms());
     let deadline = tokio::time::Instant::now() + Duration::from_millis(timeout_ms.into()) + TEST_WAIT_MARGIN;
     let (id, mut pause) = (caller.store(app).publish_test(webhook, content).await?, Duration::from_millis(10));
@@ -122,7 +115,7 @@ pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Conten
         let delivery =
             caller.store(app).delivery(&Scope::All, id).await?.ok_or_else(|| Problem::not_found("delivery"))?;
         if !wait || !delivery.status.is_waiting() || tokio::time::Instant::now() > deadline {
-            return Ok(delivery);
+            return Ok(if caller.sees_secrets() { delivery } else { delivery.masked() });
         }
         tokio::time::sleep(pause).await;
         pause = (pause * 2).min(Duration::from_millis(200));

@@ -23,6 +23,7 @@ pub const DEFAULT_PROVIDER: &str = "sbtcpay";
 pub const LONGEST_WAIT_SECONDS: u32 = 30 * 24 * 3600;
 const MOST_PATTERNS: usize = 200;
 const FILTER_BYTES: usize = 16 << 10;
+const METADATA_BYTES: usize = 4096;
 const DESCRIPTION_LENGTH: usize = 2000;
 
 /// `None` keeps the value, and `Some(None)` resets it.
@@ -94,6 +95,13 @@ pub struct WebhookInput {
     /// The operator's unless set, if there is one.
     #[serde(deserialize_with = "present")]
     pub client_certificate: Option<Option<ClientCertificate>>,
+    /// The platform's own id for it, unique for the merchant.
+    #[serde(deserialize_with = "present")]
+    pub external_id: Option<Option<String>>,
+    /// The platform's own labels.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
+    pub metadata: Change<Box<RawValue>>,
 }
 
 /// Describes `WebhookInput` as registering needs it.
@@ -174,7 +182,7 @@ impl WebhookInput {
         // A node that lacks the provider can still pause the webhook.
         if touches_provider {
             let provider = provider_of(app, settings)?;
-            match self.secret.or_else(|| settings.secrets.secret.is_empty().then_some(None)) {
+            match self.secret.or_else(|| before.url.is_empty().then_some(None)) {
                 Some(given) => {
                     let new = secret::choose(provider, given.as_deref(), None)?;
                     if settings.secrets.secret.is_empty() {
@@ -185,6 +193,7 @@ impl WebhookInput {
                         settings.secrets.rotate(new, overlap, provider, app.now());
                     }
                 }
+                None if settings.secrets.secret.is_empty() => {}
                 None => drop(provider.signing_key(&settings.secrets.secret).map_err(|error| {
                     Problem::invalid(
                         "secret",
@@ -195,6 +204,9 @@ impl WebhookInput {
             headers::check_overrides(settings, provider, &before)?;
             credentials::set_values(settings, self.values.map(|given| given.unwrap_or_default().0), provider)?;
             credentials::try_out(settings, provider)?;
+        }
+        if self.status.is_some() {
+            settings.secrets.resumes_with_secret = None;
         }
         if let Some(status) = self
             .status
@@ -218,6 +230,8 @@ impl WebhookInput {
         set(&mut settings.timeout_ms, self.timeout_ms, |millis| within("timeoutMs", millis.0, 1, 60_000))?;
         set(&mut settings.rate_limit, self.rate_limit, |rate| within("rateLimit", rate.0, 1, 100_000))?;
         set(&mut settings.description, self.description, check_description)?;
+        set(&mut settings.external_id, self.external_id, |id| check_external_id(&id))?;
+        set(&mut settings.metadata, self.metadata, |metadata| check_metadata(metadata.get()))?;
         set(&mut settings.filter, self.filter, |filter| {
             check_filter(filter.get(), before.filter.as_deref(), &mut warnings)
         })?;
@@ -273,6 +287,19 @@ fn check_description(text: String) -> Result<String> {
         ));
     }
     Ok(text)
+}
+
+pub(super) fn check_external_id(id: &str) -> Result<String> {
+    Ok(input::line("externalId", id, 255)?.to_owned())
+}
+
+fn check_metadata(text: &str) -> Result<String> {
+    let metadata = json::minify(text, 16).ok().filter(|json| json.starts_with('{') && json.len() <= METADATA_BYTES);
+    let is_readable = |json: &String| serde_json::from_str::<serde_json::Value>(json).is_ok();
+    let wrong = || {
+        Problem::invalid("metadata", format!("must be a JSON object of at most {METADATA_BYTES} bytes and 16 levels"))
+    };
+    metadata.filter(is_readable).ok_or_else(wrong)
 }
 
 fn check_filter(text: &str, stored: Option<&str>, warnings: &mut Vec<String>) -> Result<String> {

@@ -5,12 +5,18 @@ mod credentials;
 mod headers;
 mod input;
 pub mod secret;
+pub mod transfer;
 mod view;
 mod warnings;
 
+use payhook_shared::key::Scope;
+use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
-use payhook_shared::webhook::{Settings, Webhook};
+use payhook_shared::store::WebhookFilter;
+use payhook_shared::webhook::{Settings, Webhook, WebhookStatus};
 use payhook_shared::{mask, signing_key};
+use serde::Deserialize;
+use utoipa::IntoParams;
 
 pub use self::input::{DEFAULT_PROVIDER, LONGEST_WAIT_SECONDS, NewWebhook, WebhookInput};
 pub use self::view::WebhookView;
@@ -40,6 +46,40 @@ async fn require_signing_keys(app: &App, input: &WebhookInput) -> Result<()> {
     lack.map_or(Ok(()), |lack| Err(Problem::invalid("provider", format!("cannot sign: {lack}"))))
 }
 
+/// Gives a new webhook's merchant and settings, and warnings.
+async fn prepare(app: &App, caller: &Caller, input: WebhookInput) -> Result<(String, Settings, Vec<String>)> {
+    let merchant_id = caller.require_merchant(Action::Manage, input.merchant_id.as_deref())?;
+    require_signing_keys(app, &input).await?;
+    let mut settings = Settings::new(DEFAULT_PROVIDER);
+    let mut warnings = input.apply(app, caller, &mut settings)?;
+    warnings.extend(warnings::of_merchant(&merchant_id));
+    Ok((merchant_id, settings, warnings))
+}
+
+fn require_room(app: &App, others: usize) -> Result<()> {
+    let most = app.rules().limits.max_webhooks;
+    let full =
+        || Problem::invalid("merchantId", format!("already has {most} webhooks, the most allowed (--max-webhooks)"));
+    if others < most { Ok(()) } else { Err(full()) }
+}
+
+fn external_id_taken() -> Problem {
+    Problem::conflict("`externalId` is that of another webhook of this merchant").about("externalId")
+}
+
+/// Whether a webhook that `is_other` has the id. A unique index has the last word.
+async fn has_external_id(
+    app: &App,
+    merchant_id: &str,
+    id: Option<&str>,
+    is_other: impl Fn(&Webhook) -> bool,
+) -> Result<bool> {
+    let Some(id) = id else { return Ok(false) };
+    let filter = WebhookFilter { external_id: Some(id.to_owned()), ..WebhookFilter::default() };
+    let found = app.store.find_webhooks(&Scope::Merchant(merchant_id.to_owned()), &filter, Paging::first(1)).await?;
+    Ok(found.data.iter().any(is_other))
+}
+
 /// `admit` sees the providers of the merchant's other webhooks, and may refuse one more.
 pub async fn create(
     app: &App,
@@ -47,20 +87,47 @@ pub async fn create(
     input: WebhookInput,
     admit: impl FnOnce(&[String]) -> Result<()>,
 ) -> Result<Saved> {
-    let merchant_id = caller.require_merchant(Action::Manage, input.merchant_id.as_deref())?;
-    require_signing_keys(app, &input).await?;
-    let mut settings = Settings::new(DEFAULT_PROVIDER);
-    let mut warnings = input.apply(app, caller, &mut settings)?;
-    warnings.extend(warnings::of_merchant(&merchant_id));
-    let most = app.rules().limits.max_webhooks;
-    let admit = |others: &[String]| match others.len() < most {
-        true => admit(others),
-        false => Err(Problem::invalid(
-            "merchantId",
-            format!("already has {most} webhooks, the most allowed (--max-webhooks)"),
-        )),
-    };
-    Ok(Saved { webhook: caller.store(app).create_webhook(&merchant_id, settings, admit).await?, warnings })
+    let (merchant_id, settings, warnings) = prepare(app, caller, input).await?;
+    let (admit, external_id) = (
+        |others: &[String]| require_room(app, others.len()).and_then(|()| admit(others)),
+        settings.external_id.clone(),
+    );
+    let is_taken = async || has_external_id(app, &merchant_id, external_id.as_deref(), |_| true).await;
+    // A repeated request may find its own webhook, and must then get it.
+    if caller.once.is_none() && is_taken().await? {
+        return Err(external_id_taken());
+    }
+    match caller.store(app).create_webhook(&merchant_id, settings, admit).await {
+        Err(problem) if problem.status >= 500 && is_taken().await? => Err(external_id_taken()),
+        created => Ok(Saved { webhook: created?, warnings }),
+    }
+}
+
+#[derive(Debug, Default, Deserialize, IntoParams)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub struct WebhookParams {
+    pub merchant_id: Option<String>,
+    pub external_id: Option<String>,
+    #[param(inline)]
+    pub status: Option<WebhookStatus>,
+    pub failing: Option<bool>,
+    pub provider: Option<String>,
+    #[param(inline)]
+    pub mode: Option<Mode>,
+    /// A part of it, in either case.
+    pub url: Option<String>,
+    #[param(minimum = 1, maximum = 200, default = 50)]
+    pub limit: Option<u32>,
+    pub cursor: Option<String>,
+}
+
+pub async fn search(app: &App, caller: &Caller, wanted: WebhookParams) -> Result<Page<Webhook>> {
+    let WebhookParams { merchant_id, external_id, status, failing, provider, mode, url, limit, cursor } = wanted;
+    let (scope, searches_query) = (caller.require_for(Action::Read, merchant_id.as_deref())?, caller.sees_secrets());
+    let filter = WebhookFilter { id: None, external_id, status, failing, provider, mode, url, searches_query };
+    let page = caller.store(app).find_webhooks(&scope, &filter, params::paging(limit, cursor.as_deref())?).await?;
+    Ok(page.map(|webhook| shown_to(caller, webhook)))
 }
 
 pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Webhook>> {
@@ -100,7 +167,9 @@ async fn change(
     edit: impl FnOnce(&mut Settings) -> Result<()>,
 ) -> Result<Webhook> {
     let (scope, gone) = (caller.require(Action::Manage)?, || Problem::not_found("webhook"));
-    let edit = |settings: &mut Settings| if settings.hidden { Err(gone()) } else { edit(settings) };
+    let edit = |settings: &mut Settings| {
+        if settings.hidden { Err(gone()) } else { edit(settings).and_then(|()| secret::settle_loss(settings)) }
+    };
     caller.store(app).update_webhook(&scope, params::id(id, "webhook")?, edit).await?.ok_or_else(gone)
 }
 
@@ -113,6 +182,12 @@ pub async fn update(app: &App, caller: &Caller, id: &str, input: WebhookInput) -
     }
     caller.require(Action::Manage)?;
     require_signing_keys(app, &input).await?;
+    if let Some(Some(given)) = &input.external_id {
+        let (own, given) = (find(app, caller, Action::Manage, id).await?, input::check_external_id(given)?);
+        if has_external_id(app, &own.merchant_id, Some(&given), |found| found.id != own.id).await? {
+            return Err(external_id_taken());
+        }
+    }
     let mut warnings = Vec::new();
     let edit = |settings: &mut Settings| input.apply(app, caller, settings).map(|raised| warnings = raised);
     Ok(Saved { webhook: change(app, caller, id, edit).await?, warnings })

@@ -1,7 +1,7 @@
 //! Reading and rotating a webhook's signing secret.
 
 use payhook_shared::provider::Provider;
-use payhook_shared::webhook::MASK;
+use payhook_shared::webhook::{MASK, Settings, WebhookStatus};
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -43,7 +43,24 @@ pub fn choose(provider: &Provider, imported: Option<&str>, seed: Option<[u8; 32]
 }
 
 pub async fn read(app: &App, caller: &Caller, id: &str) -> Result<Secret> {
-    Ok(Secret { secret: super::find(app, caller, Action::Manage, id).await?.settings.secrets.secret })
+    let webhook = super::find(app, caller, Action::Manage, id).await?;
+    caller.store(app).note_secrets_seen(std::slice::from_ref(&webhook)).await?;
+    Ok(Secret { secret: webhook.settings.secrets.secret })
+}
+
+pub(super) fn lost() -> Problem {
+    Problem::conflict("the webhook's secret went with the master key; give it a `secret`, or rotate it, first")
+}
+
+/// After a reset of the master key, a webhook cannot be active until it has a secret, and then goes on as it was.
+pub(super) fn settle_loss(settings: &mut Settings) -> Result<()> {
+    if settings.secrets.secret.is_empty() {
+        return if settings.status == WebhookStatus::Active { Err(lost()) } else { Ok(()) };
+    }
+    if settings.secrets.resumes_with_secret.take() == Some(true) && settings.status == WebhookStatus::Paused {
+        settings.status = WebhookStatus::Active;
+    }
+    Ok(())
 }
 
 pub async fn rotate(app: &App, caller: &Caller, id: &str, rotation: Rotation) -> Result<Secret> {

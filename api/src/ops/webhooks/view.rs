@@ -46,7 +46,11 @@ pub struct WebhookView {
     pub values: Option<IndexMap<String, String>>,
     pub auth: Option<Auth>,
     pub client_certificate: Option<ClientCertificate>,
+    pub external_id: Option<String>,
+    #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
+    pub metadata: Option<Box<RawValue>>,
     pub created_at: Time,
+    pub updated_at: Time,
     /// Only in the answer to registering or changing: what was accepted, but is probably not meant.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warnings: Option<Vec<String>>,
@@ -62,7 +66,7 @@ pub(super) fn shown_url(settings: &Settings) -> String {
 impl WebhookView {
     pub fn of(app: &App, webhook: Webhook) -> WebhookView {
         let (created_at, url) = (webhook.created_at(), shown_url(&webhook.settings));
-        let Webhook { id, merchant_id, failing_since, settings, .. } = webhook;
+        let Webhook { id, merchant_id, failing_since, updated_at, settings, .. } = webhook;
         let (provider, secrets) = (app.providers().get(&settings.provider), settings.secrets);
         let masked = |texts: Vec<(String, String)>| {
             (!texts.is_empty()).then(|| texts.into_iter().map(|(name, _)| (name, MASK.to_owned())).collect())
@@ -93,7 +97,10 @@ impl WebhookView {
             client_certificate: secrets
                 .client_certificate
                 .map(|own| ClientCertificate { private_key: MASK.to_owned(), ..own }),
+            external_id: settings.external_id,
+            metadata: settings.metadata.and_then(|metadata| RawValue::from_string(metadata).ok()),
             created_at,
+            updated_at: updated_at.unwrap_or(created_at),
             warnings: None,
         }
     }

@@ -117,6 +117,7 @@ fn webhook(version: i64) -> Webhook {
         deleted: false,
         failing_since: None,
         quiet_until: None,
+        updated_at: None,
         settings,
     }
 }

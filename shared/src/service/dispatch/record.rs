@@ -2,7 +2,10 @@
 
 use std::cmp::Reverse;
 
+use serde_json::json;
+
 use crate::domain::alerts;
+use crate::domain::audit::Deed;
 use crate::domain::effects::Effects;
 use crate::domain::health::HealthPolicy;
 use crate::domain::sending::Outcome;
@@ -37,6 +40,12 @@ impl Store {
         self.commit(tx, effects).await.map(|()| Ok(unblocked))
     }
 
+    async fn disable(&self, tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut Effects) -> Result<bool> {
+        let Some(mode) = webhooks::disable(tx, cause, reason, effects).await? else { return Ok(false) };
+        let deed = Deed::new("webhook.disabled", Some(&cause.job.merchant_id), Some(cause.webhook_id)).in_mode(mode);
+        self.audit(tx, deed.changing(&json!({"status": "active"}), &json!({"status": "disabled"}))).await.map(|()| true)
+    }
+
     async fn update_health(
         &self,
         tx: &mut Tx,
@@ -48,7 +57,7 @@ impl Store {
         let (mut troubles, mut events) = (before.clone(), Vec::new());
         for alert in alerts::review(policy, outcomes, &mut troubles) {
             let stands = match &alert.disables {
-                Some(reason) => webhooks::disable(tx, alert.cause, reason, &mut effects).await?,
+                Some(reason) => self.disable(tx, alert.cause, reason, &mut effects).await?,
                 None => true,
             };
             events.extend(alert.into_event().filter(|_| stands));

@@ -33,6 +33,8 @@ const NEGLECTED: Duration = Duration::from_secs(3);
 #[derive(Debug)]
 pub struct Poll {
     pub config_version: i64,
+    /// The operator holds all sending.
+    pub paused: bool,
     /// The number and version of each webhook that has changed since the version asked about.
     pub changed: Vec<(i64, i64)>,
     pub wants_turn: bool,
@@ -69,14 +71,14 @@ impl Store {
         let (lease_now, own_wakeups_before) = (self.clock.lease_now(), self.clock.now() - OWN_WAKEUPS_WAIT);
         let origin = self.signals.origin;
         let lookout = Lookout { session, origin, own_wakeups_before, lease_now, renewed_since: lease_now - SILENT };
-        let Outlook { config_version: current, wants_turn, next_due, peers } =
+        let Outlook { config_version: current, paused, wants_turn, next_due, peers } =
             lanes::look(&self.db, &self.providers, lookout).await?;
         self.signals.alone.store(peers.count == 0, Relaxed);
         let changed = match config_version.filter(|known| *known != current) {
             Some(known) => webhooks::changed_since(&self.db, known).await?,
             None => Vec::new(),
         };
-        Ok(Poll { config_version: current, changed, wants_turn, next_due, peers })
+        Ok(Poll { config_version: current, paused, changed, wants_turn, next_due, peers })
     }
 
     pub async fn take_turn(&self, session: Session, request: TurnRequest) -> Result<Result<Turn, LeaseLost>> {

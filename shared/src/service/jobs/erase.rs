@@ -10,7 +10,7 @@ use crate::domain::effects::Effects;
 use crate::service::context::Context;
 use crate::store::config::erasures::{self, Erasure};
 use crate::store::config::{health, webhooks};
-use crate::store::log::removal;
+use crate::store::log::{audit, removal};
 use crate::store::queue::{cancel, outbox};
 use crate::store::sql::{Lock, Result, Tx};
 
@@ -56,6 +56,9 @@ impl Task for Erase {
             outbox::rejected_of_merchant(tx, &erasure.merchant_id, Uuid::nil(), erasure.last_event_uid).await?;
         if !rejected.is_empty() {
             return outbox::delete_rejected(tx, rejected).await.map(|()| Flow::More);
+        }
+        if audit::delete_of_merchant(tx, &erasure.merchant_id, erasure.last_event_uid).await? {
+            return Ok(Flow::More);
         }
         // Only now, since an attempt that was in flight may have written a webhook's health.
         health::forget(tx, erasure.webhook_numbers).await?;

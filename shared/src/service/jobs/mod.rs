@@ -1,6 +1,8 @@
 //! Work that takes more than one transaction. A job is a row, and each step commits its progress with its work, so
 //! any process can take the next one. The request that made a job takes its steps; housekeeping takes any left over.
 
+mod backfill;
+mod bulk;
 mod erase;
 mod recover;
 mod reorder;

@@ -2,14 +2,16 @@
 
 use std::time::Duration;
 
+use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::erase::Erase;
-use super::recover::{self, Replay, Retry, Walk};
+use super::recover::{self, Replay, Retry, Sieve, Walk};
 use super::runner::see_through;
 use super::task::{self, Task};
 use crate::base::id;
 use crate::base::time::Period;
+use crate::domain::audit::Deed;
 use crate::domain::recovery::Recovered;
 use crate::domain::route::Rule;
 use crate::domain::webhook::Webhook;
@@ -31,7 +33,14 @@ impl Store {
             let (mut tx, mut effects) = self.begin().await?;
             match recover::retry(&mut tx, webhook, &jobs, None, &mut effects).await? {
                 0 => Ok(0),
-                retried => self.commit(tx, effects).await.map(|()| retried),
+                retried => {
+                    let deed = Deed {
+                        target_id: Some(delivery_id.to_string()),
+                        ..Deed::to_webhook("delivery.retried", webhook)
+                    };
+                    self.audit(&mut tx, deed).await?;
+                    self.commit(tx, effects).await.map(|()| retried)
+                }
             }
         })
         .await
@@ -49,14 +58,16 @@ impl Store {
 
     /// Retries every failed and retrying delivery of the period's events, but for tests.
     pub async fn bulk_retry(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Result<Recovered> {
-        let ended = self.run(&webhook.merchant_id, Retry(self.walk(webhook, period, skip_overtaken))).await?;
+        let walk = self.walk(webhook.number, period, skip_overtaken);
+        let ended = self.run("webhook.retried", webhook, period, Retry(walk)).await?;
         Ok(ended.0.so_far)
     }
 
     /// Makes deliveries for the period's events that the webhook takes and never had.
     pub async fn bulk_replay(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Result<Recovered> {
         Rule::of(webhook).map_err(unreadable_filter)?;
-        let ended = self.run(&webhook.merchant_id, Replay(self.walk(webhook, period, skip_overtaken))).await?;
+        let walk = self.walk(webhook.number, period, skip_overtaken);
+        let ended = self.run("webhook.replayed", webhook, period, Replay(walk)).await?;
         Ok(ended.0.so_far)
     }
 
@@ -66,10 +77,11 @@ impl Store {
     }
 
     /// Ends at the present at the latest, or a busy publisher could keep the walk going for ever.
-    fn walk(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Walk {
+    pub(super) fn walk(&self, webhook_number: i64, period: Period, skip_overtaken: bool) -> Walk {
         let present = id::first_at(id::time_of(id::new(self.clock.now())) + Duration::from_millis(100));
         Walk {
-            webhook_number: webhook.number,
+            webhook_number,
+            sieve: Sieve::default(),
             after: period.since.map_or(Uuid::nil(), id::first_at),
             end: period.until.map_or(present, |until| id::first_at(until).min(present)),
             skip_overtaken,
@@ -78,8 +90,10 @@ impl Store {
     }
 
     /// Stores the job, and gives its state once it has ended.
-    async fn run<T: Task>(&self, merchant_id: &str, task: T) -> Result<T> {
-        let (mut tx, id) = (self.write().await?, self.new_id());
+    async fn run<T: Task>(&self, action: &'static str, webhook: &Webhook, period: Period, task: T) -> Result<T> {
+        let (mut tx, id, merchant_id) = (self.write().await?, self.new_id(), &webhook.merchant_id);
+        let asked = json!({"since": period.since, "until": period.until});
+        self.audit(&mut tx, Deed::to_webhook(action, webhook).changing(&Value::Null, &asked)).await?;
         task::start(&mut tx, id, merchant_id, &task).await?;
         tx.commit().await?;
         see_through(self, merchant_id, id).await?.map_or(Ok(task), |job| task::state_of(&job))
@@ -122,6 +136,8 @@ impl Store {
         let uid = id::new(self.clock.now());
         let erasure = Erasure { uid, merchant_id: merchant_id.to_owned(), last_event_uid: uid, webhook_numbers };
         erasures::insert(&mut tx, &erasure).await?;
+        // The merchant's id is among what is erased.
+        self.audit(&mut tx, Deed::new("merchant.erased", None, Some(uid))).await?;
         // No merchant has this owner, so a new one with the same id does not wait for the erasure.
         task::start(&mut tx, uid, &format!("\n{merchant_id}"), &Erase::default()).await?;
         self.commit(tx, effects).await.map(|()| true)

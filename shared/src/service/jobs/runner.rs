@@ -2,6 +2,8 @@
 
 use uuid::Uuid;
 
+use super::backfill::Backfill;
+use super::bulk::Bulk;
 use super::erase::Erase;
 use super::recover::{Replay, Retry};
 use super::reorder::Reorder;
@@ -27,7 +29,7 @@ pub async fn step_each(context: &Context) -> Result<bool> {
     let (mut after, mut stepped) = (String::new(), false);
     while let Some(owner) = jobs::next_owner(&context.db, &after).await? {
         if let Some(_turn) = context.job_turns.try_take(&owner) {
-            match step(context, &owner).await {
+            match Box::pin(step(context, &owner)).await {
                 Ok(()) => stepped = true,
                 // It holds up no other owner.
                 Err(error) if error.is_about_data() => tracing::error!(%error, "a job cannot take its next step"),
@@ -43,6 +45,8 @@ async fn step(context: &Context, owner: &str) -> Result<()> {
     let Some(job) = jobs::first_of(&context.db, owner).await? else { return Ok(()) };
     despite_races(|| async {
         match job.kind.as_str() {
+            Backfill::KIND => task::step::<Backfill>(context, &job).await,
+            Bulk::KIND => task::step::<Bulk>(context, &job).await,
             Erase::KIND => task::step::<Erase>(context, &job).await,
             Reorder::KIND => task::step::<Reorder>(context, &job).await,
             Retry::KIND => task::step::<Retry>(context, &job).await,

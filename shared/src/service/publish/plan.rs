@@ -18,7 +18,7 @@ use crate::domain::sending::Job;
 use crate::service::context::Context;
 use crate::service::jobs::Spread;
 use crate::store::config::merchants;
-use crate::store::log::{batch_keys, events};
+use crate::store::log::{batch_keys, events, references};
 use crate::store::queue::rows;
 use crate::store::sql::{On, Result, Rows, Tx};
 
@@ -47,6 +47,7 @@ pub struct Plan {
     events: Rows,
     batch_keys: Rows,
     queue: Rows,
+    references: Rows,
     spreads: Vec<(Uuid, Spread)>,
     pub effects: Effects,
     /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
@@ -100,11 +101,14 @@ impl Plan {
             merchants::first_use(directory.unknown(new.iter().map(|(input, ..)| &*input.content.merchant_id)), now);
         let (events, batch_keys, queue) =
             (events::rows(), batch_keys::rows(earlier.new_batch_keys), rows::waiting_rows());
+        let hashes =
+            new.iter().flat_map(|(input, event, _)| input.reference_hashes.iter().map(|hash| (*hash, event.uid)));
         let mut plan = Plan {
             merchants,
             events,
             batch_keys,
             queue,
+            references: references::new_block(hashes),
             spreads,
             effects,
             jobs: Vec::with_capacity(new.len()),
@@ -132,8 +136,8 @@ impl Plan {
         self.spreads.is_empty()
     }
 
-    pub fn into_parts(self) -> ([Rows; 4], Effects) {
-        ([self.merchants, self.events, self.batch_keys, self.queue], self.effects)
+    pub fn into_parts(self) -> ([Rows; 5], Effects) {
+        ([self.merchants, self.events, self.batch_keys, self.queue, self.references], self.effects)
     }
 
     /// Inserts the rows, and gives the effects to commit with them.

@@ -3,7 +3,10 @@
 use uuid::Uuid;
 
 use crate::base::id;
+use crate::base::page::Paging;
 use crate::base::time::Time;
+use crate::domain::key::Scope;
+use crate::domain::mode::Mode;
 use crate::store::sql::{Database, On, Result, Row, Tx, unindexed_text};
 
 const PRUNE_ROWS: u64 = 1000;
@@ -14,13 +17,14 @@ pub struct StoredJob {
     pub owner: Option<String>,
     pub kind: String,
     pub steps: i64,
+    pub stopped: bool,
     /// JSON.
     pub state: String,
 }
 
 fn read_job(row: &Row) -> Result<StoredJob> {
     let (id, owner, kind) = (row.get("id")?, row.get("owner")?, row.get("kind")?);
-    Ok(StoredJob { id, owner, kind, steps: row.get("steps")?, state: row.get("state")? })
+    Ok(StoredJob { id, owner, kind, steps: row.get("steps")?, stopped: row.get("stopped")?, state: row.get("state")? })
 }
 
 /// Does nothing if a job has this id.
@@ -71,16 +75,51 @@ pub async fn save(tx: &mut Tx, id: Uuid, owner: Option<&str>, state: String) -> 
     query.bind(owner).bind(state).bind(id).execute(tx).await.map(drop)
 }
 
+/// Has the job show in lists. False if it does already.
+pub async fn list_for(tx: &mut Tx, id: Uuid, merchant_id: Option<&str>, mode: Mode) -> Result<bool> {
+    let query = tx.query("UPDATE payhook_jobs SET merchant_id = $1, mode = $2 WHERE id = $3 AND mode IS NULL");
+    Ok(query.bind(merchant_id.unwrap_or_default()).bind(mode.as_str()).bind(id).execute(tx).await? > 0)
+}
+
+/// The rows for a page of the jobs that people started, or the one with this id.
+pub async fn listed(
+    db: &Database,
+    scope: &Scope,
+    mode: Mode,
+    id: Option<Uuid>,
+    paging: Paging,
+) -> Result<Vec<StoredJob>> {
+    let query = db.query("SELECT * FROM payhook_jobs WHERE merchant_id IS NOT NULL").and("mode =", mode.only());
+    let query = query.and("id =", id).and("id <", Some(paging.before().unwrap_or(Uuid::max())));
+    query.newest_of_merchant(scope.merchant_id(), "id", paging.rows()).map(db, read_job).await
+}
+
+/// Gives the job's mode, unless it had ended. A step that is under way then commits nothing.
+pub async fn stop(tx: &mut Tx, id: Uuid) -> Result<Option<Mode>> {
+    let sql = format!(
+        "UPDATE payhook_jobs SET owner = NULL, stopped = TRUE, steps = steps + 1 WHERE id = $1 AND {} IS NOT NULL RETURNING mode",
+        unindexed_text("owner")
+    );
+    Ok(tx.query(sql).bind(id).map(tx, |row| row.name("mode")).await?.pop())
+}
+
+/// Also deletes those that show in lists.
 pub async fn end_all_of(tx: &mut Tx, owner: &str) -> Result<()> {
+    tx.query("DELETE FROM payhook_jobs WHERE merchant_id = $1 AND merchant_id IS NOT NULL")
+        .bind(owner)
+        .execute(tx)
+        .await?;
     let query =
         tx.query("UPDATE payhook_jobs SET owner = NULL, steps = steps + 1 WHERE owner = $1 AND owner IS NOT NULL");
     query.bind(owner).execute(tx).await.map(drop)
 }
 
-/// Deletes jobs from before `cutoff` that have ended. True if there may be more.
-pub async fn prune(db: &Database, cutoff: Time) -> Result<bool> {
-    let ended =
-        format!("SELECT id FROM payhook_jobs WHERE id < $1 AND {} IS NULL LIMIT {PRUNE_ROWS}", unindexed_text("owner"));
-    let ids: Vec<Uuid> = db.query(ended).bind(id::first_at(cutoff)).map(db, |row| row.get("id")).await?;
+/// Deletes jobs from before `cutoff` that have ended: those that show in lists too, if `listed`. True if there may be more.
+pub async fn prune(db: &Database, cutoff: Time, listed: bool) -> Result<bool> {
+    let ended = format!(
+        "SELECT id FROM payhook_jobs WHERE id < $1 AND {} IS NULL AND ($2 OR mode IS NULL) LIMIT {PRUNE_ROWS}",
+        unindexed_text("owner")
+    );
+    let ids: Vec<Uuid> = db.query(ended).bind(id::first_at(cutoff)).bind(listed).map(db, |row| row.get("id")).await?;
     db.delete_among("payhook_jobs", "id", ids).await
 }

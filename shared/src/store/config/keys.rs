@@ -1,5 +1,6 @@
 //! API keys, stored as hashes.
 
+use secrecy::ExposeSecret;
 use uuid::Uuid;
 
 use super::merchants;
@@ -11,7 +12,7 @@ use crate::domain::key::{Key, NewKey};
 use crate::domain::mode::Mode;
 use crate::store::sql::{Database, Result, Row, Tx};
 
-const SELECT: &str = "SELECT id, role, merchant_id, name, mode FROM api_keys";
+const SELECT: &str = "SELECT * FROM api_keys";
 
 fn read_key(row: &Row) -> Result<Key> {
     let id = row.get("id")?;
@@ -21,6 +22,10 @@ fn read_key(row: &Row) -> Result<Key> {
         merchant_id: row.get("merchant_id")?,
         mode: row.name("mode")?,
         name: row.get("name")?,
+        hint: row.get("hint")?,
+        created_by: row.get("created_by")?,
+        last_used_at: row.optional_time("last_used_at")?,
+        expires_at: row.optional_time("expires_at")?,
         created_at: id::time_of(id),
     })
 }
@@ -36,23 +41,40 @@ pub async fn list(db: &Database, mode: Mode, merchant_id: Option<&str>, paging: 
 }
 
 /// `None` if a key with this hash exists.
-pub async fn insert(tx: &mut Tx, id: Uuid, key: &NewKey, hash: KeyHash, now: Time) -> Result<Option<Key>> {
+pub async fn insert(
+    tx: &mut Tx,
+    id: Uuid,
+    key: &NewKey,
+    hash: KeyHash,
+    maker: Option<String>,
+    now: Time,
+) -> Result<Option<Key>> {
+    let text = key.text.expose_secret();
     merchants::first_use(key.merchant_id.as_deref(), now).insert(tx).await?;
     let query = tx
-        .query("INSERT INTO api_keys (id, key_hash, role, merchant_id, name, mode) VALUES ($1, $2, $3, $4, $5, $6)")
-        .push("ON CONFLICT DO NOTHING RETURNING id, role, merchant_id, name, mode")
+        .query("INSERT INTO api_keys (id, key_hash, role, merchant_id, name, mode, hint, created_by, expires_at)")
+        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING RETURNING *")
         .bind(id)
         .bind(hash.0.to_vec())
         .bind(key.role.as_str())
         .bind(key.merchant_id.as_deref())
         .bind(key.name.as_deref())
-        .bind(key.mode.as_str());
+        .bind(key.mode.as_str())
+        .bind(text.get(text.len().saturating_sub(4)..))
+        .bind(maker)
+        .bind(key.expires_at);
     Ok(query.map(tx, read_key).await?.pop())
 }
 
-/// False if there was none.
-pub async fn delete(tx: &mut Tx, mode: Mode, id: Uuid) -> Result<bool> {
-    Ok(tx.query("DELETE FROM api_keys WHERE id = $1").bind(id).and("mode =", mode.only()).execute(tx).await? > 0)
+/// Gives the key, if there was one.
+pub async fn delete(tx: &mut Tx, mode: Mode, id: Uuid) -> Result<Option<Key>> {
+    let query = tx.query("DELETE FROM api_keys WHERE id = $1").bind(id).and("mode =", mode.only());
+    Ok(query.push("RETURNING *").map(tx, read_key).await?.pop())
+}
+
+pub async fn note_use(tx: &mut Tx, id: Uuid, at: Time) -> Result<()> {
+    let query = tx.query("UPDATE api_keys SET last_used_at = $1 WHERE id = $2 AND coalesce(last_used_at, 0) < $1");
+    query.bind(at).bind(id).execute(tx).await.map(drop)
 }
 
 pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<()> {

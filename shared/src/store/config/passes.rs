@@ -15,14 +15,15 @@ fn read_pass(row: &Row) -> Result<Pass> {
         role: row.name("role")?,
         mode: row.name("mode")?,
         merchant_id: row.get("merchant_id")?,
+        user: row.get("user_name")?,
         expires_at: row.time("expires_at")?,
     })
 }
 
 pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> Result<()> {
     let insert = tx
-        .query("INSERT INTO dashboard_passes (token_hash, kind, key_hash, role, merchant_id, expires_at, key_id, mode)")
-        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8)")
+        .query("INSERT INTO dashboard_passes (token_hash, kind, key_hash, role, merchant_id, expires_at, key_id, mode, user_name)")
+        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)")
         .bind(hash.0.to_vec())
         .bind(kind.as_str())
         .bind(pass.key_hash.0.to_vec())
@@ -30,7 +31,8 @@ pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> 
         .bind(pass.merchant_id.as_deref())
         .bind(pass.expires_at)
         .bind(pass.key_id)
-        .bind(pass.mode.as_str());
+        .bind(pass.mode.as_str())
+        .bind(pass.user.as_deref());
     insert.execute(tx).await.map(drop)
 }
 

@@ -45,3 +45,7 @@ pub async fn retire(tx: &mut Tx, id: Uuid, at: Time) -> Result<()> {
 pub async fn delete_retired(tx: &mut Tx, now: Time) -> Result<()> {
     tx.query("DELETE FROM payhook_signing_keys WHERE retires_at <= $1").bind(now).execute(tx).await.map(drop)
 }
+
+pub async fn delete_all(tx: &mut Tx) -> Result<()> {
+    tx.query("DELETE FROM payhook_signing_keys").execute(tx).await.map(drop)
+}

@@ -53,17 +53,51 @@ pub async fn note_horizon(db: &Database, horizon: i64, now: Time) -> Result<()> 
     tx.commit().await
 }
 
+pub async fn paused_since(db: &Database) -> Result<Option<Time>> {
+    db.query("SELECT paused_at FROM payhook_state").one(db).await?.optional_time("paused_at")
+}
+
+/// No time resumes. False if it was so already.
+pub async fn pause(tx: &mut Tx, since: Option<Time>) -> Result<bool> {
+    let query = tx.query("UPDATE payhook_state SET paused_at = $1 WHERE (paused_at IS NULL) = $2");
+    Ok(query.bind(since).bind(since.is_some()).execute(tx).await? > 0)
+}
+
+/// Notes that a process runs at this time, or with 0 that it has stopped.
+pub async fn note_seen(db: &Database, at: Time) -> Result<()> {
+    let mut tx = db.write().await?;
+    tx.query("UPDATE payhook_state SET seen_at = $1").bind(at).execute(&mut tx).await?;
+    tx.commit().await
+}
+
+/// Seals the data key with `new`. False if that seals it already.
+pub async fn reseal(tx: &mut Tx, old: &MasterKey, new: &MasterKey) -> Result<bool> {
+    let query = tx.query("SELECT data_key FROM payhook_state").push(&tx.dialect().lock_for_change("payhook_state"));
+    let sealed: Vec<u8> = query.one(&mut *tx).await?.get("data_key")?;
+    if new.open_data_key(&sealed).is_some() {
+        return Ok(false);
+    }
+    let resealed = new.seal_data_key(&old.open_data_key(&sealed).ok_or_else(wrong_master_key)?);
+    tx.query("UPDATE payhook_state SET data_key = $1").bind(resealed).execute(tx).await.map(|_| true)
+}
+
+/// Makes a new data key, and deletes the keys, sessions and stored answers of the old one. Gives the next version.
+pub async fn start_anew(tx: &mut Tx, master_key: &MasterKey) -> Result<(i64, Cipher)> {
+    let (version, data_key) = (next_config_version(tx).await?, rand::random());
+    let query = tx.query("UPDATE payhook_state SET data_key = $1, admin_key_issued = FALSE");
+    query.bind(master_key.seal_data_key(&data_key)).execute(tx).await?;
+    for table in ["api_keys", "dashboard_passes", "payhook_requests"] {
+        tx.query(format!("DELETE FROM {table}")).execute(tx).await?;
+    }
+    Ok((version, Cipher::new(data_key)))
+}
+
 impl Database {
-    /// Seals the data key with `new`. Does nothing if that seals it already, so that it is safe to repeat.
-    pub async fn change_master_key(&self, old: &MasterKey, new: &MasterKey) -> Result<()> {
-        let mut tx = self.write().await?;
-        let query = tx.query("SELECT data_key FROM payhook_state").push(&tx.dialect().lock_for_change("payhook_state"));
-        let sealed: Vec<u8> = query.one(&mut tx).await?.get("data_key")?;
-        if new.open_data_key(&sealed).is_none() {
-            let resealed = new.seal_data_key(&old.open_data_key(&sealed).ok_or_else(wrong_master_key)?);
-            tx.query("UPDATE payhook_state SET data_key = $1").bind(resealed).execute(&mut tx).await?;
-        }
-        tx.commit().await
+    /// Whether this key opens the database.
+    pub async fn opens_with(&self, master_key: &MasterKey) -> Result<bool> {
+        let sealed: Option<Vec<u8>> =
+            self.query("SELECT data_key FROM payhook_state").one(self).await?.get("data_key")?;
+        Ok(sealed.is_some_and(|sealed| master_key.open_data_key(&sealed).is_some()))
     }
 
     /// Whether some master key has been used with this migrated database.

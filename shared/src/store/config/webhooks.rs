@@ -5,13 +5,14 @@ use std::collections::BTreeSet;
 use serde_json::json;
 use uuid::Uuid;
 
-use super::state;
+use super::{state, subscriptions};
 use crate::base::crypto::Cipher;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::effects::Effects;
 use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
+use crate::domain::search::WebhookFilter;
 use crate::domain::sending::Outcome;
 use crate::domain::webhook::{Secrets, Settings, Webhook, WebhookStatus};
 use crate::store::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
@@ -21,7 +22,8 @@ const SELECT: &str = "SELECT w.*,
     FROM webhooks w WHERE";
 const LISTED: &str = "w.status <> 'deleted' AND NOT w.unlisted";
 const COLUMNS: &str = "number, id, merchant_id, version, status, unlisted, provider, url, events, filter, ordered, \
-    retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets, mode";
+    retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets, mode, \
+    external_id, metadata, updated_at";
 
 /// Has the webhook's dispatcher drop what it has read ahead and look again.
 pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()> {
@@ -37,8 +39,34 @@ pub async fn find(on: On<'_>, cipher: &Cipher, scope: &Scope, id: Uuid) -> Resul
     Ok(query.map(on, |row| read_webhook(row, cipher)).await?.pop())
 }
 
-pub async fn list(db: &Database, cipher: &Cipher, scope: &Scope, mode: Mode, paging: Paging) -> Result<Page<Webhook>> {
-    let query = db.query(SELECT).push(LISTED).and("w.mode =", mode.only()).and("w.id <", paging.before());
+pub async fn list(
+    db: &Database,
+    cipher: &Cipher,
+    scope: &Scope,
+    mode: Mode,
+    filter: &WebhookFilter,
+    paging: Paging,
+) -> Result<Page<Webhook>> {
+    let mut query = db.query(SELECT).push(LISTED).and("w.mode =", mode.only()).and("w.id <", paging.before());
+    query = query.and("w.id =", filter.id).and("w.external_id =", filter.external_id.as_deref());
+    query = query
+        .and("w.status =", filter.status.map(WebhookStatus::as_str))
+        .and("w.provider =", filter.provider.as_deref());
+    query = query.and("w.mode =", filter.mode.map(Mode::as_str));
+    query = match filter.failing {
+        Some(true) => query
+            .push("AND")
+            .push(&db.dialect().among("w.number", "(SELECT webhook_number FROM webhook_health WHERE failing)")),
+        Some(false) => {
+            query.push("AND NOT coalesce((SELECT failing FROM webhook_health WHERE webhook_number = w.number), FALSE)")
+        }
+        None => query,
+    };
+    if let Some(part) = &filter.url {
+        let url = if filter.searches_query { "w.url".to_owned() } else { db.dialect().before_query("w.url") };
+        let found = db.dialect().contains(&format!("lower({url})"), &query.param(part.to_ascii_lowercase()));
+        query = query.push("AND").push(&found);
+    }
     let query = query.newest_of_merchant(scope.merchant_id(), "w.id", paging.rows());
     Ok(paging.page(query.map(db, |row| read_webhook(row, cipher)).await?, |webhook| webhook.id))
 }
@@ -95,28 +123,44 @@ pub async fn changed_since(db: &Database, version: i64) -> Result<Vec<(i64, i64)
     query.map(db, |row| Ok((row.get("number")?, row.get("version")?))).await
 }
 
-/// False if it is not active, or has had its URL changed since the attempt.
-pub async fn disable(tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut Effects) -> Result<bool> {
+/// Gives its mode, or `None` if it is not active, or has had its URL changed since the attempt.
+pub async fn disable(tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut Effects) -> Result<Option<Mode>> {
     touch(tx, cause.job.webhook_number, effects).await?;
+    subscriptions::keep(tx, cause.job.webhook_number, effects.now).await?;
     let query = tx
-        .query("UPDATE webhooks SET status = 'disabled', disabled_reason = $1")
-        .push("WHERE number = $2 AND status = 'active' AND url = $3");
-    Ok(query.bind(reason).bind(cause.job.webhook_number).bind(cause.attempt.url.as_str()).execute(tx).await? > 0)
+        .query("UPDATE webhooks SET status = 'disabled', disabled_reason = $1, updated_at = $4")
+        .push("WHERE number = $2 AND status = 'active' AND url = $3 RETURNING mode");
+    let query = query.bind(reason).bind(cause.job.webhook_number).bind(cause.attempt.url.as_str()).bind(effects.now);
+    Ok(query.map(tx, |row| row.name("mode")).await?.pop())
 }
 
 /// Takes the merchant's webhooks from it. Gives the number of each, and whether it had yet to be deleted. The rows
 /// stay: lanes and counts go by their numbers, and a new version is how a dispatcher learns to stop.
 pub async fn disown(tx: &mut Tx, merchant_id: &str, version: i64) -> Result<Vec<(i64, bool)>> {
     let sql = "UPDATE webhooks SET version = CASE WHEN status = 'deleted' THEN version ELSE $1 END, status = 'deleted',
-        merchant_id = '' WHERE merchant_id = $2 RETURNING number, version = $1 AS in_use";
+        external_id = NULL, merchant_id = '' WHERE merchant_id = $2 RETURNING number, version = $1 AS in_use";
     tx.query(sql).bind(version).bind(merchant_id).map(tx, |row| Ok((row.get("number")?, row.get("in_use")?))).await
 }
 
 /// Leaves nothing of its former merchant's in a disowned row, and gives it a new `id`.
 pub async fn blank(tx: &mut Tx, cipher: &Cipher, number: i64, id: Uuid) -> Result<()> {
     let sql = "UPDATE webhooks SET id = $1, secrets = $2, url = '', events = '[]', filter = NULL, description = NULL,
-        disabled_reason = NULL WHERE number = $3";
+        disabled_reason = NULL, metadata = NULL WHERE number = $3";
+    subscriptions::forget(tx, [number]).await?;
     tx.query(sql).bind(id).bind(seal(cipher, &Secrets::default(), id)).bind(number).execute(tx).await.map(drop)
+}
+
+/// Gives every webhook no secrets, sealed with a new cipher, and pauses those that are active. Gives how many are in use.
+pub async fn lose_secrets(tx: &mut Tx, cipher: &Cipher, version: i64) -> Result<usize> {
+    let read = |row: &Row| Ok((row.get::<i64>("number")?, row.get::<Uuid>("id")?, row.get::<String>("status")?));
+    let all = tx.query("SELECT number, id, status FROM webhooks").map(&mut *tx, read).await?;
+    for (number, id, status) in &all {
+        let secrets = Secrets { resumes_with_secret: Some(status == "active"), ..Secrets::default() };
+        let query = tx.query("UPDATE webhooks SET secrets = $1, version = $2, status = $3 WHERE number = $4");
+        let status = if status == "active" { "paused" } else { status };
+        query.bind(seal(cipher, &secrets, *id)).bind(version).bind(status).bind(*number).execute(tx).await?;
+    }
+    Ok(all.iter().filter(|(.., status)| status != "deleted").count())
 }
 
 pub async fn ordered_among(tx: &mut Tx, numbers: BTreeSet<i64>) -> Result<Vec<i64>> {
@@ -137,7 +181,7 @@ fn seal(cipher: &Cipher, secrets: &Secrets, id: Uuid) -> Vec<u8> {
 pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()> {
     let settings = &webhook.settings;
     let secrets = seal(cipher, &settings.secrets, webhook.id);
-    let row: [Value; 19] = [
+    let row: [Value; 22] = [
         webhook.number.into(),
         webhook.id.into(),
         webhook.merchant_id.as_str().into(),
@@ -157,6 +201,9 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
         settings.disabled_reason.as_deref().into(),
         secrets.into(),
         settings.mode.as_str().into(),
+        settings.external_id.as_deref().into(),
+        settings.metadata.as_deref().into(),
+        webhook.updated_at.into(),
     ];
     let changing = COLUMNS.split(", ").skip(3).map(|column| format!("{column} = excluded.{column}"));
     let replace = format!("(number) DO UPDATE SET {}", changing.collect::<Vec<_>>().join(", "));
@@ -184,6 +231,8 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
         max_concurrency: row.number("max_concurrency")?,
         rate_limit: row.optional_number("rate_limit")?,
         description: row.get("description")?,
+        external_id: row.get("external_id")?,
+        metadata: row.get("metadata")?,
         secrets: secrets.ok_or_else(|| StoreError::Unreadable(format!("the secrets of webhook {id}")))?,
     };
     let (number, version, merchant_id) = (row.get("number")?, row.get("version")?, row.get("merchant_id")?);
@@ -195,6 +244,7 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
         deleted,
         failing_since: row.optional_time("failing_since")?,
         quiet_until: row.optional_time("quiet_until")?.filter(|until| until.0 > 0),
+        updated_at: row.optional_time("updated_at")?,
         settings,
     })
 }

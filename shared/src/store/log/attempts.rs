@@ -1,11 +1,13 @@
 //! Rows of `delivery_attempts`.
 
+use std::collections::HashMap;
+
 use uuid::Uuid;
 
 use crate::base::page::{Page, Paging};
-use crate::domain::delivery::{Attempt, SentRequest};
+use crate::domain::delivery::{Attempt, ErrorKind, SentRequest};
 use crate::domain::sending::Outcome;
-use crate::store::sql::{Database, Result, Row, Rows, Value};
+use crate::store::sql::{Database, Result, Row, Rows, Tx, Value};
 
 pub fn rows() -> Rows {
     let columns = "delivery_id, number, attempted_at, duration_ms, response_status, fingerprint, merchant_id, url, \
@@ -62,4 +64,23 @@ pub async fn list(db: &Database, delivery_id: Uuid, paging: Paging) -> Result<Pa
         db.query("SELECT * FROM delivery_attempts WHERE delivery_id = $1").bind(delivery_id).and("number <", before);
     let attempts = query.push(&format!("ORDER BY number DESC LIMIT {}", paging.rows())).map(db, read_attempt).await?;
     Ok(paging.page(attempts, |attempt| Uuid::from_u128(attempt.number.into())))
+}
+
+/// An error about an answer's body may quote the event, as the answer may.
+pub async fn erase_answers(tx: &mut Tx, delivery_ids: Vec<Uuid>) -> Result<()> {
+    if delivery_ids.is_empty() {
+        return Ok(());
+    }
+    let sql = "UPDATE delivery_attempts SET response_body = NULL,
+        error = CASE WHEN error_kind = 'body' THEN 'the answer did not count as success' ELSE error END WHERE";
+    tx.query(sql).one_of("delivery_id", delivery_ids).execute(tx).await.map(drop)
+}
+
+/// Of each delivery's last attempt.
+pub async fn last_error_kinds(db: &Database, delivery_ids: &[Uuid]) -> Result<HashMap<Uuid, Option<ErrorKind>>> {
+    let query = db
+        .query("SELECT delivery_id, error_kind FROM delivery_attempts WHERE")
+        .one_of("delivery_id", delivery_ids.iter().copied());
+    let read = |row: &Row| Ok((row.get("delivery_id")?, row.optional_name("error_kind")?));
+    Ok(query.push("ORDER BY delivery_id, number").map(db, read).await?.into_iter().collect())
 }

@@ -32,6 +32,41 @@ pub async fn list(
     filter: &DeliveryFilter,
     paging: Paging,
 ) -> Result<Page<Delivery>> {
+    if filter.error_kind.is_some() || filter.response_status.is_some() {
+        return sifted(db, reader, filter, paging).await;
+    }
+    page(db, reader, filter, paging).await
+}
+
+/// No index knows which attempt is a delivery's last, so candidates are read and sifted. After many with too few
+/// matches, the page ends early.
+async fn sifted(db: &Database, reader: &Reader<'_>, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
+    const CANDIDATES: usize = 250;
+    const MOST_READS: usize = 40;
+    fn fits<T: PartialEq>(wanted: Option<T>, found: Option<T>) -> bool {
+        wanted.is_none() || wanted == found
+    }
+    let (mut found, mut cursor) = (Vec::new(), paging.cursor);
+    for _ in 0..MOST_READS {
+        let candidates = page(db, reader, filter, Paging { limit: CANDIDATES, cursor }).await?;
+        found.extend(candidates.data.into_iter().filter(|delivery| {
+            fits(filter.error_kind, delivery.error_kind)
+                && fits(filter.response_status, delivery.response_status)
+                && fits(filter.webhook_number, Some(delivery.webhook_number))
+                && fits(filter.status, Some(delivery.status))
+                && fits(filter.event.event_type.as_ref(), Some(&delivery.event_type))
+                && fits(filter.event.livemode, Some(delivery.livemode))
+        }));
+        cursor = candidates.next_cursor;
+        if found.len() > paging.limit || cursor.is_none() {
+            found.truncate(paging.rows());
+            return Ok(paging.page(found, |delivery| delivery.id));
+        }
+    }
+    Ok(Page { data: found, next_cursor: cursor })
+}
+
+async fn page(db: &Database, reader: &Reader<'_>, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
     let mut tx = db.snapshot().await?;
     let ids = Search { scope: reader.scope, mode: reader.mode, filter, paging }.ids(&mut tx).await?;
     let page = paging.page(ids, |id| *id);
@@ -46,7 +81,8 @@ pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec
         .query("SELECT d.*, e.id AS event_id, e.test, w.id AS webhook_id, w.status AS webhook_status, w.mode,")
         .push("w.provider, w.ordered, w.reorderings, w.quiet_until, w.rate_limit,")
         .push("a.attempted_at, a.url, a.response_status, a.response_body, a.error_kind, a.error,")
-        .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL) AS lacks_dispatcher")
+        .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL)")
+        .push("OR (SELECT paused_at IS NOT NULL FROM payhook_state) AS lacks_dispatcher")
         .bind(reader.lease_now)
         .push(&format!(
             "FROM (SELECT {COLUMNS}, step, next_attempt_at, {} AS blocked FROM delivery_queue q WHERE",

@@ -4,11 +4,13 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
+use super::references;
 use crate::base::id;
 use crate::base::page::{Cursor, Page, Paging};
-use crate::base::time::Period;
+use crate::base::time::{Period, Time};
 use crate::domain::event::{Content, Event};
 use crate::domain::key::Scope;
+use crate::domain::reference;
 use crate::domain::search::EventFilter;
 use crate::store::config::erasures;
 use crate::store::sql::{Database, On, Query, Result, Row, Rows, Tx, Value, unindexed_text};
@@ -19,12 +21,14 @@ const PAGE_BYTES: usize = 8 << 20;
 /// A type with fewer events than this is quicker to search by than the merchant.
 const RARE: usize = 2000;
 
+const REFERENCES_A_READ: usize = 1000;
+
 pub fn rows() -> Rows {
-    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data";
+    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs";
     Rows::new("events", columns)
 }
 
-pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 12] {
+pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 13] {
     let content = &event.content;
     [
         event.uid.into(),
@@ -39,6 +43,7 @@ pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 12] {
         content.deliver_at.into(),
         content.callback_url.as_ref().into(),
         (&content.data).into(),
+        content.references.as_ref().into(),
     ]
 }
 
@@ -57,6 +62,8 @@ pub fn read_event(row: &Row) -> Result<Event> {
         ordering_key: optional_text("ordering_key")?,
         deliver_at: row.optional_time("deliver_at")?,
         callback_url: optional_text("callback_url")?,
+        references: optional_text("refs")?,
+        erased: row.optional_time("erased_at")?.is_some(),
     };
     let uid = row.get("uid")?;
     Ok(Event { uid, id: read_id(row, "id", uid)?, test: row.get("test")?, content })
@@ -82,6 +89,7 @@ pub async fn find(
     let search =
         Search { merchant_id: scope.merchant_id(), filter, start, end, spared: spared.unwrap_or_default(), limit };
     match (&filter.id, filter.livemode) {
+        _ if filter.reference.is_some() => search.by_reference(on).await,
         (Some(event_id), _) => search.by_id(on, event_id).await,
         (None, Some(false)) => search.of_tests(&on).map(on, |row| row.get("uid")).await,
         (None, _) => search.newest(on).await,
@@ -123,6 +131,33 @@ impl Search<'_> {
         Ok(uids)
     }
 
+    async fn by_reference(&self, mut on: On<'_>) -> Result<Vec<Uuid>> {
+        let (filter, mut found, mut end) = (self.filter, Vec::new(), self.end);
+        let wanted = filter.reference.as_deref().unwrap_or_default().trim();
+        loop {
+            let uids =
+                references::newest((&mut on).into(), reference::hash(wanted), (self.start, end), REFERENCES_A_READ)
+                    .await?;
+            let query =
+                on.query("SELECT uid, id, refs, erased_at FROM events WHERE").one_of("uid", uids.iter().copied());
+            let query = self
+                .sift(query, self.merchant_id, filter.event_type.as_deref())
+                .and("coalesce(livemode, FALSE) =", filter.livemode);
+            for row in query.push("ORDER BY uid DESC").all(&mut on).await? {
+                let uid = row.get("uid")?;
+                // What stood in erased data no longer leads to its event.
+                let is_known = row.optional_time("erased_at")?.is_none()
+                    || reference::own(row.get("refs")?).any(|own| own == wanted);
+                let id = read_id(&row, "id", uid)?;
+                found.extend((is_known && filter.id.as_deref().is_none_or(|wanted| wanted == &*id)).then_some(uid));
+            }
+            match uids.last() {
+                Some(oldest) if uids.len() == REFERENCES_A_READ && found.len() < self.limit => end = *oldest,
+                _ => return Ok(found.into_iter().take(self.limit).collect()),
+            }
+        }
+    }
+
     fn of_tests(&self, on: &On<'_>) -> Query {
         let query = on.query("SELECT uid FROM events WHERE NOT livemode AND uid > $1 AND uid < $2");
         let query = self.sift(query.bind(self.start).bind(self.end), None, self.filter.event_type.as_deref());
@@ -159,7 +194,16 @@ impl Search<'_> {
 
 pub async fn list(db: &Database, scope: &Scope, filter: &EventFilter, paging: Paging) -> Result<Page<Event>> {
     let uids = find(db.into(), scope, filter, paging.before(), paging.rows()).await?;
-    let mut page = paging.page(uids, |uid| *uid);
+    read_page(db, paging.page(uids, |uid| *uid)).await
+}
+
+/// Some of the newest events before this uid, newest first.
+pub async fn some_before(db: &Database, before: Uuid) -> Result<Vec<Event>> {
+    let uids = db.query("SELECT uid FROM events WHERE uid < $1 ORDER BY uid DESC LIMIT 1000").bind(before);
+    Ok(read_page(db, Page { data: uids.map(db, |row| row.get("uid")).await?, next_cursor: None }).await?.data)
+}
+
+async fn read_page(db: &Database, mut page: Page<Uuid>) -> Result<Page<Event>> {
     let sizes = db.query("SELECT uid, octet_length(data) + CAST(0 AS BIGINT) AS size FROM events WHERE");
     let sizes = sizes.one_of("uid", page.data.iter().copied()).push("ORDER BY uid DESC");
     let mut bytes = 0;
@@ -175,9 +219,29 @@ pub async fn list(db: &Database, scope: &Scope, filter: &EventFilter, paging: Pa
     Ok(Page { data: events.map(db, read_event).await?, next_cursor: page.next_cursor })
 }
 
-/// `None` if the event has been erased.
+/// False if it had been erased already.
+pub async fn erase_data(tx: &mut Tx, uid: Uuid, now: Time) -> Result<bool> {
+    let query = tx.query("UPDATE events SET data = '{}', erased_at = $1 WHERE uid = $2 AND erased_at IS NULL");
+    Ok(query.bind(now).bind(uid).execute(tx).await? > 0)
+}
+
+pub async fn is_erased(tx: &mut Tx, uid: Uuid) -> Result<bool> {
+    Ok(tx
+        .query("SELECT uid FROM events WHERE uid = $1 AND erased_at IS NOT NULL")
+        .bind(uid)
+        .optional(tx)
+        .await?
+        .is_some())
+}
+
+/// The least uid of all.
+pub async fn first(db: &Database) -> Result<Option<Uuid>> {
+    Ok(db.query("SELECT uid FROM events ORDER BY uid LIMIT 1").map(db, |row| row.get("uid")).await?.pop())
+}
+
+/// `None` if the event or its data has been erased.
 pub async fn data(on: On<'_>, uid: Uuid) -> Result<Option<Arc<str>>> {
-    let query = on.query("SELECT data FROM events WHERE uid = $1").bind(uid);
+    let query = on.query("SELECT data FROM events WHERE uid = $1 AND erased_at IS NULL").bind(uid);
     Ok(query.map(on, |row| row.get::<&str>("data").map(Arc::from)).await?.pop())
 }
 

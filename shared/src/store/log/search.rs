@@ -31,11 +31,14 @@ pub struct Search<'a> {
 impl Search<'_> {
     pub async fn ids(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
         let wanted = &self.filter.event;
-        if wanted.id.is_some() || wanted.event_type.is_some() || self.has_many_webhooks(tx).await? {
+        let is_named = wanted.id.is_some() || wanted.reference.is_some();
+        if let Some(query) = self.by_outcome(tx).filter(|_| !is_named) {
+            return query.map(tx, |row| row.get("id")).await;
+        } else if wanted.reference.is_some() {
+            return self.by_reference(tx).await;
+        } else if is_named || wanted.event_type.is_some() || self.has_many_webhooks(tx).await? {
             // Events can be found by these for one merchant too, and a delivery's id starts with its event's.
-            let before =
-                self.paging.before().map(|id| Uuid::from_u128(id::delivery_range(id).1.as_u128().saturating_add(1)));
-            let uids = events::find(On::Tx(tx), self.scope, wanted, before, EVENTS_TO_TRY).await?;
+            let uids = events::find(On::Tx(tx), self.scope, wanted, self.events_before(), EVENTS_TO_TRY).await?;
             let mut ids = Vec::new();
             // An event may have a hundred deliveries.
             for uids in uids.chunks(EVENTS_A_READ) {
@@ -49,6 +52,40 @@ impl Search<'_> {
             }
         }
         self.by_status(tx.query("")).map(tx, |row| row.get("id")).await
+    }
+
+    fn events_before(&self) -> Option<Uuid> {
+        self.paging.before().map(|id| Uuid::from_u128(id::delivery_range(id).1.as_u128().saturating_add(1)))
+    }
+
+    async fn by_reference(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
+        let (mut before, mut ids) = (self.events_before(), Vec::new());
+        loop {
+            let uids = events::find(On::Tx(tx), self.scope, &self.filter.event, before, EVENTS_A_READ).await?;
+            ids.extend(self.of_events(tx, &uids).await?);
+            if uids.len() < EVENTS_A_READ || ids.len() >= self.paging.rows() {
+                return Ok(ids.into_iter().take(self.paging.rows()).collect());
+            }
+            before = uids.last().copied();
+        }
+    }
+
+    /// The deliveries that have had an attempt with this outcome, whether or not it was their last. Only failures
+    /// are indexed.
+    fn by_outcome(&self, tx: &Tx) -> Option<Query> {
+        let (start, end) = events::bounds(self.filter.event.period, self.paging.before());
+        let mut query = tx.query("").bind(start).bind(end);
+        let (column, indexed, value) =
+            match (self.filter.response_status.filter(|status| *status >= 300), self.filter.error_kind) {
+                (Some(status), _) => ("response_status", ">= 300", query.param(status)),
+                (None, kind) => ("error_kind", "IS NOT NULL", query.param(kind?.as_str())),
+            };
+        let leading = tx.dialect().leading(column, &value);
+        let query = query.push(&format!(
+            "SELECT DISTINCT delivery_id AS id, {column} FROM delivery_attempts WHERE {leading} AND {column} {indexed}"
+        ));
+        let query = query.push("AND delivery_id > $1 AND delivery_id < $2").within(self.scope, "merchant_id");
+        Some(query.push(&format!("ORDER BY {column} DESC, delivery_id DESC LIMIT {}", self.paging.rows())))
     }
 
     async fn has_many_webhooks(&self, tx: &mut Tx) -> Result<bool> {

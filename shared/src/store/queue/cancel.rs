@@ -32,6 +32,7 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
             DeliveryStatus::Cancelled.as_str().into(),
             None::<Time>.into(),
             None::<&str>.into(),
+            effects.now.into(),
         ]);
         keys.extend(row.get::<Option<String>>("ordering_key")?.map(|key| (number, key)));
         let tally = effects.tally(number, livemode);

@@ -128,7 +128,7 @@ fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
                 q.due_at, q.attempts, q.step, q.resumes_at, q.replayed, q.size,
                 l.ordered AND {} AS blocked, l.ordered AND q.ordering_key IS NULL AS unkeyed,
                 {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,
-                CASE WHEN e.uid IS NULL THEN q.id END AS orphan
+                CASE WHEN e.uid IS NULL OR e.erased_at IS NOT NULL THEN q.id END AS orphan
              FROM l LEFT JOIN delivery_queue q ON {} LEFT JOIN events e ON e.uid = q.event_uid",
         blocked(),
         db.dialect().among("q.id", &due)

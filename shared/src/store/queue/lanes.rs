@@ -100,6 +100,7 @@ pub struct Lookout {
 
 pub struct Outlook {
     pub config_version: i64,
+    pub paused: bool,
     pub wants_turn: bool,
     pub next_due: Option<Time>,
     pub peers: Peers,
@@ -107,7 +108,7 @@ pub struct Outlook {
 
 /// All that a dispatcher polls for, in one cheap read.
 pub async fn look(db: &Database, providers: &Providers, lookout: Lookout) -> Result<Outlook> {
-    let sql = "SELECT revision,
+    let sql = "SELECT revision, paused_at IS NOT NULL AS paused,
             EXISTS (SELECT 1 FROM lane_wakeups WHERE id >= $6 AND (origin <> $1 OR created_at < $2))
                 OR EXISTS (SELECT 1 FROM lanes WHERE owner = $3 AND due_at IS NOT NULL)
                 OR EXISTS (SELECT 1 FROM dispatchers WHERE lease_until < $4) AS wants_turn,
@@ -121,6 +122,7 @@ pub async fn look(db: &Database, providers: &Providers, lookout: Lookout) -> Res
         servable(query, providers).push("ORDER BY due_at LIMIT 1) AS next_due FROM payhook_state").one(db).await?;
     Ok(Outlook {
         config_version: row.get("revision")?,
+        paused: row.get("paused")?,
         wants_turn: row.get("wants_turn")?,
         next_due: row.optional_time("next_due")?,
         peers: Peers { count: row.number("peers")?, lanes: row.number("lanes")? },

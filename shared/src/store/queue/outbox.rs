@@ -108,6 +108,7 @@ pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Resu
             ordering_key: text("ordering_key")?,
             deliver_at: text("deliver_at")?,
             callback_url: text("callback_url")?,
+            references: text("refs")?,
         })
     };
     let rows = query.push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows())).map(db, read).await?;

@@ -8,7 +8,7 @@ use super::{ordering, rows};
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
 use crate::domain::sending::{Job, Outcome, Verdict};
-use crate::store::log::attempts;
+use crate::store::log::{attempts, events};
 use crate::store::sql::{QUEUE, Result, Tx, unindexed_text};
 
 /// The rows that were still as the dispatcher had read them. Matching on the count of attempts makes it safe to
@@ -79,7 +79,7 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
             next_attempt_at = excluded.next_attempt_at, due_at = excluded.due_at, resumes_at = NULL";
     let (mut logged, mut finished, mut waiting) =
         (attempts::rows(), rows::finished_rows(), rows::waiting_rows().on_conflict(reschedule));
-    let mut applied = Vec::with_capacity(outcomes.len());
+    let (mut applied, mut erased) = (Vec::with_capacity(outcomes.len()), Vec::new());
     for outcome in outcomes {
         let Job { webhook_number: number, livemode, step, resumes_at, .. } = outcome.job;
         if let Some(&ordered) = matched.ids.get(&outcome.job.id) {
@@ -89,7 +89,7 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
             if let Verdict::RetryAt(time) = outcome.verdict {
                 waiting.push(rows::waiting_row(&job, time, false));
             } else {
-                finished.push(rows::finished_row(&job, outcome.verdict.status(), ordered));
+                finished.push(rows::finished_row(&job, outcome.verdict.status(), ordered, effects.now));
                 let tally = effects.tally(number, livemode);
                 tally.waiting -= 1;
                 tally.counts.count_finished(outcome.verdict.status(), 1);
@@ -97,6 +97,8 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
             applied.push(outcome);
         } else if !record_after_cancel(tx, outcome, effects).await? {
             continue;
+        } else if events::is_erased(tx, outcome.job.event_uid).await? {
+            erased.push(outcome.job.id);
         }
         logged.push(attempts::row(outcome));
         effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
@@ -105,5 +107,6 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
     for rows in [logged, finished, waiting] {
         rows.insert(tx).await?;
     }
+    attempts::erase_answers(tx, erased).await?;
     Ok(Recorded { applied, unblocked: matched.keys.into_iter().map(|(number, _)| number).collect() })
 }

@@ -16,22 +16,31 @@ use crate::store::sql::{Database, On, QUEUE, Result, Row, Rows, Tx, unindexed_te
 const CHUNK: usize = 250;
 const SIZE: &str = "octet_length(e.data) + CAST(0 AS BIGINT) AS size";
 
-/// The webhook's next failed and retrying deliveries between two ids.
-pub async fn next_undelivered(db: &Database, webhook_number: i64, after: Uuid, end: Uuid) -> Result<Vec<Uuid>> {
-    let [failed, retrying] = [(FINISHED, "failed"), (QUEUE, "retrying")].map(|(table, status)| {
+/// The webhook's next deliveries of these statuses between two ids.
+pub async fn next_of(
+    db: &Database,
+    webhook_number: i64,
+    statuses: &[DeliveryStatus],
+    after: Uuid,
+    end: Uuid,
+) -> Result<Vec<Uuid>> {
+    let branches = statuses.iter().map(|status| {
+        let table = if status.is_waiting() { QUEUE } else { FINISHED };
         let ids =
             db.dialect().first_ids_of_webhook(table, &format!("status = '{status}' AND id > $2 AND id < $3"), CHUNK);
         format!("SELECT id FROM ({ids}) AS {status}")
     });
-    let query = db.query(format!("{failed} UNION ALL {retrying} ORDER BY id LIMIT {CHUNK}"));
+    let query = db.query(format!("{} ORDER BY id LIMIT {CHUNK}", Vec::from_iter(branches).join(" UNION ALL ")));
     query.bind(webhook_number).bind(after).bind(end).map(db, |row| row.get("id")).await
 }
 
-/// The webhook's deliveries with these ids, as first attempts.
+/// The webhook's deliveries with these ids, as first attempts, unless their data has been erased.
 pub async fn jobs(db: &Database, webhook_number: i64, ids: &[Uuid]) -> Result<Vec<Job>> {
     // Turning a delivery's id once more by its webhook's number gives its event's.
     let uids = ids.iter().map(|id| id::of_delivery(*id, webhook_number));
-    let query = db.query(format!("SELECT {EVENT_COLUMNS}, {SIZE} FROM events e WHERE")).one_of("e.uid", uids);
+    let query = db
+        .query(format!("SELECT {EVENT_COLUMNS}, {SIZE} FROM events e WHERE erased_at IS NULL AND"))
+        .one_of("e.uid", uids);
     query.map(db, |row| rows::read_job(row, webhook_number)).await
 }
 
@@ -55,8 +64,17 @@ pub async fn retry(
 
     let finished = tx.query("DELETE FROM webhook_deliveries WHERE").one_of("id", ids());
     let finished = finished.and(&(unindexed_text("status") + " ="), only.map(DeliveryStatus::as_str));
-    let read = |row: &Row| Ok((row.get("id")?, (row.number("attempts")?, row.get("replayed")?)));
-    let finished = finished.push("RETURNING id, attempts, replayed").map(&mut *tx, read).await?;
+    let read = |row: &Row| {
+        if let Some(time) = row.optional_time("counted_at")? {
+            effects.uncount(webhook.number, row.get("livemode")?, row.name("status")?, time);
+        }
+        Ok((row.get("id")?, (row.number("attempts")?, row.get("replayed")?)))
+    };
+    let last_attempt = "SELECT max(attempted_at + duration_ms) FROM delivery_attempts WHERE delivery_id = id";
+    let returned = format!(
+        "RETURNING id, attempts, replayed, livemode, status, coalesce(finished_at, ({last_attempt})) AS counted_at"
+    );
+    let finished = finished.push(&returned).map(&mut *tx, read).await?;
     let (finished, mut waiting): (HashMap<Uuid, (u32, bool)>, _) =
         (finished.into_iter().collect(), rows::waiting_rows());
     for (job, &(attempts, replayed)) in jobs.iter().filter_map(|job| Some((job, finished.get(&job.id)?))) {
@@ -85,7 +103,7 @@ pub async fn missed(db: &Database, webhook: &Webhook, uids: &[Uuid]) -> Result<V
         let data = row.get::<Option<&str>>("data")?.map(Into::into);
         Ok(Job { replayed: true, data, ..rows::read_job(row, webhook.number)? })
     };
-    db.query(format!("SELECT {EVENT_COLUMNS}, {SIZE}, {data} FROM events e WHERE"))
+    db.query(format!("SELECT {EVENT_COLUMNS}, {SIZE}, {data} FROM events e WHERE erased_at IS NULL AND"))
         .one_of("e.uid", missed)
         .map(db, read)
         .await
@@ -117,7 +135,9 @@ pub async fn add_missing(
     effects: &mut Effects,
 ) -> Result<u64> {
     // Retention or an erasure may have removed an event since it was read, and must now wait for this.
-    let stored = tx.query("SELECT uid FROM events WHERE").one_of("uid", jobs.iter().map(|job| job.event_uid));
+    let stored = tx
+        .query("SELECT uid FROM events WHERE erased_at IS NULL AND")
+        .one_of("uid", jobs.iter().map(|job| job.event_uid));
     let stored = stored.push(tx.dialect().lock_against_deletion());
     let stored: HashSet<Uuid> = stored.map(&mut *tx, |row| row.get("uid")).await?.into_iter().collect();
     let known = known(tx.into(), jobs.iter().map(|job| job.id).collect()).await?;

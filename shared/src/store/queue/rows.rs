@@ -58,12 +58,17 @@ fn shared_values(job: &Job, status: DeliveryStatus) -> [Value; 9] {
 }
 
 pub fn finished_rows() -> Rows {
-    Rows::new(FINISHED, format!("{SHARED_COLUMNS}, status, place, ordering_key"))
+    Rows::new(FINISHED, format!("{SHARED_COLUMNS}, status, place, ordering_key, finished_at"))
 }
 
-pub fn finished_row(job: &Job, status: DeliveryStatus, ordered: bool) -> impl Iterator<Item = Value> + use<> {
+pub fn finished_row(
+    job: &Job,
+    status: DeliveryStatus,
+    ordered: bool,
+    now: Time,
+) -> impl Iterator<Item = Value> + use<> {
     let key = job.key(ordered).filter(|_| status == DeliveryStatus::Succeeded);
-    shared_values(job, status).into_iter().chain([key.map(|_| job.place()).into(), key.into()])
+    shared_values(job, status).into_iter().chain([key.map(|_| job.place()).into(), key.into(), now.into()])
 }
 
 pub fn waiting_rows() -> Rows {

@@ -63,6 +63,15 @@ impl Dialect {
         format!("{}({text}, {part}) > 0", self.0.pick("instr", "strpos"))
     }
 
+    pub fn holds_bytes(self, bytes: &str, part: &str) -> String {
+        self.0.pick(format!("instr({bytes}, {part}) > 0"), format!("position({part} IN {bytes}) > 0"))
+    }
+
+    /// A URL up to its query.
+    pub fn before_query(self, url: &str) -> String {
+        self.0.pick(format!("substr({url}, 1, instr({url} || '?', '?') - 1)"), format!("split_part({url}, '?', 1)"))
+    }
+
     /// A column of the outbox as text, with a time in RFC 3339.
     pub fn outbox_text(self, column: &str) -> String {
         match (self.0, column) {

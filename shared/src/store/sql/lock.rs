@@ -11,6 +11,7 @@ pub enum Lock {
     Outbox,
     /// Removing events, for retention or erasure.
     Removal,
+    References,
     /// Parking and unparking the deliveries of the webhook with this number.
     Order(i64),
 }
@@ -25,6 +26,7 @@ impl Lock {
             Lock::Stats => (2, 0),
             Lock::Outbox => (3, 0),
             Lock::Removal => (3, 1),
+            Lock::References => (2, 1),
             Lock::Order(number) => (4, number % i64::from(i32::MAX)),
         };
         format!("{}, {which}", BASE + kind)

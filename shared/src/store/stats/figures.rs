@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use super::journal::{ALL, count_columns, read_tallies};
+use super::journal::{ALL, SLOWEST, count_columns, read_tallies};
 use crate::base::time::{Period, Time};
 use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
@@ -48,8 +48,11 @@ pub async fn stats(
 
 /// Gives the backlog as of the last fold.
 async fn add_folded(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> Result<i64> {
-    let sums: Vec<String> =
-        count_columns().map(|column| format!("CAST(sum({column}) AS BIGINT) AS {column}")).collect();
+    let sums: Vec<String> = count_columns()
+        .map(|column| {
+            format!("CAST({}({column}) AS BIGINT) AS {column}", if column == SLOWEST { "max" } else { "sum" })
+        })
+        .collect();
     let stored = tx
         .query(format!("SELECT {} AS time, {} FROM stats_buckets", unindexed_number("start"), sums.join(", ")))
         .push("WHERE width = $1 AND start >= $2 AND start < $3 AND")
@@ -108,6 +111,7 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
             (SELECT count(*) FROM payhook_jobs WHERE owner > '' AND owner IS NOT NULL) AS jobs,
             (SELECT count(*) FROM payhook_outbox WHERE position >= $2) AS outbox_rows,
             (SELECT inserted_at FROM payhook_outbox WHERE position >= $2 ORDER BY position LIMIT 1) AS outbox_since,
+            (SELECT paused_at IS NOT NULL FROM payhook_state) AS paused,
             (SELECT count(*) FROM merchant_erasures) AS erasures";
     let row = db.query(sql).bind(lease_now).bind(db.floor(Passing::Outbox)).one(db).await?;
     Ok(Overview {
@@ -120,6 +124,7 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
         jobs: row.get("jobs")?,
         outbox_rows: row.get("outbox_rows")?,
         outbox_oldest: row.optional_time("outbox_since")?.map_or(Duration::ZERO, |since| now.since(since)),
+        paused: row.get("paused")?,
         writable: true,
         oldest_snapshot: Duration::ZERO,
     })

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::figures::oldest_due;
-use super::journal::{ALL, count_columns, read_tallies};
+use super::journal::{ALL, SLOWEST, count_columns, read_tallies};
 use crate::base::id;
 use crate::base::time::Time;
 use crate::domain::effects::Tally;
@@ -88,7 +88,12 @@ async fn add_to_buckets(tx: &mut Tx, minutes: BTreeMap<(i64, i64), Counts>) -> R
             .into_iter()
             .for_each(|width| *buckets.entry([number, width, floor(minute, width)]).or_default() += counts);
     }
-    let sums = count_columns().map(|column| format!("{column} = stats_buckets.{column} + excluded.{column}"));
+    let sums = count_columns().map(|column| match column.as_str() {
+        SLOWEST => {
+            format!("{column} = {}", tx.dialect().greatest(&format!("stats_buckets.{column}, excluded.{column}")))
+        }
+        _ => format!("{column} = stats_buckets.{column} + excluded.{column}"),
+    });
     let add = format!("(webhook_number, width, start) DO UPDATE SET {}", sums.collect::<Vec<_>>().join(", "));
     let columns = format!("webhook_number, width, start, {}", count_columns().collect::<Vec<_>>().join(", "));
     let mut rows = Rows::new("stats_buckets", columns).on_conflict(&add);

@@ -9,15 +9,23 @@ use crate::store::sql::{Result, Row, Rows};
 /// The webhook number under which the sums over all webhooks are kept.
 pub const ALL: i64 = 0;
 
+/// The one column that is a maximum, and not a sum.
+pub const SLOWEST: &str = "slowest_ms";
+
 pub fn count_columns() -> impl Iterator<Item = String> {
-    TOTALS.into_iter().map(String::from).chain(LATENCY_BINS.map(|end| format!("within_{end}")))
+    TOTALS
+        .into_iter()
+        .map(String::from)
+        .chain(LATENCY_BINS.map(|end| format!("within_{end}")))
+        .chain([SLOWEST.to_owned()])
 }
 
 pub fn rows(effects: &Effects) -> Rows {
     let mut rows = Rows::new("stats_journal", "created_at, tallies");
-    if !effects.tallies.is_empty() {
-        let entries: Vec<Vec<i64>> = effects.tallies.iter().map(|(number, tally)| entry(*number, tally)).collect();
-        rows.push([effects.now.into(), json!(entries).to_string().into()]);
+    let earlier = effects.corrections.iter().map(|(time, tallies)| (*time, tallies));
+    for (time, tallies) in earlier.chain([(effects.now, &effects.tallies)]).filter(|(_, tallies)| !tallies.is_empty()) {
+        let entries: Vec<Vec<i64>> = tallies.iter().map(|(number, tally)| entry(*number, tally)).collect();
+        rows.push([time.into(), json!(entries).to_string().into()]);
     }
     rows
 }

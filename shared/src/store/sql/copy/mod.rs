@@ -4,6 +4,7 @@
 mod table;
 
 use std::path::Path;
+use std::time::Duration;
 
 use rusqlite::Connection;
 
@@ -12,6 +13,10 @@ use super::migrate::{FORMAT_VERSION, Migration};
 use super::sqlite::{self, Access};
 use super::{Database, Lock, Result, StoreError, Tx};
 use crate::base::clock::Clock;
+use crate::base::time::Time;
+
+/// A running process is seen more often than this.
+const RECENTLY: Duration = Duration::from_secs(6);
 
 const BATCH_ROWS: u64 = 1000;
 const BATCH_BYTES: usize = 4 << 20;
@@ -26,7 +31,7 @@ pub struct CopySource {
 pub struct Copied {
     /// Each table's name and rows, as counted in both databases.
     pub tables: Vec<(String, u64)>,
-    /// A dispatcher held a lease on the source, which has therefore moved on since.
+    /// A process was running on the source, which may therefore have moved on since.
     pub source_was_live: bool,
 }
 
@@ -75,11 +80,21 @@ impl CopySource {
             table.advance_sequences(&mut tx).await?;
         }
         let leases = tx.query("SELECT id FROM dispatchers WHERE lease_until > $1").bind(Clock::default().now());
-        let source_was_live = leases.optional(&mut tx).await?.is_some();
+        let source_was_live = leases.optional(&mut tx).await?.is_some() || self.is_in_use()?;
         // The source's dispatchers will never renew here, so their lanes need not wait for them.
         tx.run_script("UPDATE dispatchers SET renewed_at = 0, lease_until = 0, hint_port = NULL").await?;
         tx.commit().await?;
         Ok(Copied { tables: self.tables.into_iter().map(|table| (table.name, table.rows)).collect(), source_was_live })
+    }
+
+    /// Ends the snapshot, to see whether anything has been written since, or a process has just been seen.
+    fn is_in_use(&self) -> Result<bool> {
+        let version = || self.connection.query_one("PRAGMA data_version", [], |row| row.get::<_, i64>(0));
+        let before = version()?;
+        self.connection.execute_batch("COMMIT")?;
+        // Format 1 has no such column.
+        let seen_at = self.connection.query_one("SELECT seen_at FROM payhook_state", [], |row| row.get(0)).unwrap_or(0);
+        Ok(version()? != before || Clock::default().now().since(Time(seen_at)) < RECENTLY)
     }
 
     async fn begin_on_empty(&self, target: &Database) -> Result<Tx> {

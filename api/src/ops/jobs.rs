@@ -1,0 +1,96 @@
+//! One action on many deliveries, across webhooks.
+
+use actix_web::http::StatusCode;
+use payhook_shared::bulk::{BulkJob, JobAction, Order};
+use payhook_shared::delivery::ErrorKind;
+use payhook_shared::input;
+use payhook_shared::page::{Page, Paging};
+use payhook_shared::time::Time;
+use serde::Deserialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::ops::{Action, App, Caller};
+use crate::params;
+use crate::problem::{Problem, Result};
+
+/// A merchant's jobs take turns, and some hold a request open meanwhile.
+const MOST_JOBS: usize = 256;
+
+#[derive(Debug, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields)]
+#[schema(examples(json!({"action": "retry", "since": "2030-01-31T09:00:00Z", "until": "2030-01-31T11:00:00Z"})))]
+pub struct JobInput {
+    pub action: JobAction,
+    /// Only for events accepted at this time or later.
+    pub since: Time,
+    /// Only for events accepted before this time. Now unless set.
+    pub until: Option<Time>,
+    pub merchant_id: Option<String>,
+    pub webhook_id: Option<Uuid>,
+    /// A type, or a prefix such as `payment.*`.
+    pub event_type: Option<String>,
+    /// Of the last attempt. For `retry` and `cancel`.
+    pub error_kind: Option<ErrorKind>,
+    /// Leaves out a delivery once a later event of its ordering key has succeeded.
+    pub skip_overtaken: Option<bool>,
+    /// Only counts.
+    pub dry_run: Option<bool>,
+}
+
+pub enum Started {
+    Job(BulkJob),
+    DryRun { matched: u64 },
+}
+
+/// Refuses a further job of a merchant who has too many.
+pub(super) async fn admit(app: &App, merchant_id: &str) -> Result<()> {
+    if app.store.jobs_of(merchant_id).await? < MOST_JOBS {
+        return Ok(());
+    }
+    let detail = format!("the merchant has {MOST_JOBS} retries and replays waiting; they run one at a time");
+    Err(Problem::new(StatusCode::TOO_MANY_REQUESTS, "rate_limited", detail))
+}
+
+pub async fn start(app: &App, caller: &Caller, input: JobInput) -> Result<Started> {
+    let JobInput { action, since, until, webhook_id, error_kind, .. } = input;
+    let (scope, store) = (caller.require_for(Action::Resend, input.merchant_id.as_deref())?, caller.store(app));
+    let (mut merchant_id, skip_overtaken) =
+        (scope.merchant_id().map(str::to_owned), input.skip_overtaken == Some(true));
+    if let Some(id) = webhook_id {
+        let webhook = store.webhook(&scope, id).await?.filter(|webhook| !webhook.deleted && !webhook.settings.hidden);
+        merchant_id = Some(webhook.ok_or_else(|| Problem::not_found("webhook"))?.merchant_id);
+    }
+    params::period(Some(since), until)?;
+    if error_kind.is_some() && matches!(action, JobAction::Replay | JobAction::Resend) {
+        return Err(Problem::invalid(
+            "errorKind",
+            format!("cannot be given with {action}, which takes nothing that failed"),
+        ));
+    } else if skip_overtaken && action == JobAction::Cancel {
+        return Err(Problem::invalid("skipOvertaken", "cannot be given with cancel"));
+    }
+    let event_type =
+        input.event_type.as_deref().map(|given| input::event_type("eventType", given)).transpose()?.map(str::to_owned);
+    let order = Order { action, since, until, merchant_id, webhook_id, event_type, error_kind, skip_overtaken };
+    if input.dry_run == Some(true) {
+        return Ok(Started::DryRun { matched: store.count_matches(order).await? });
+    }
+    if let Some(merchant_id) = &order.merchant_id {
+        admit(app, merchant_id).await?;
+    }
+    store.start_job(order).await?.map(Started::Job).ok_or_else(|| Problem::not_found("job"))
+}
+
+pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<BulkJob>> {
+    Ok(caller.store(app).jobs(&caller.require_for(Action::Read, merchant_id)?, paging).await?)
+}
+
+pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Result<BulkJob> {
+    let found = caller.store(app).job(&caller.require(action)?, params::id(id, "job")?).await?;
+    found.ok_or_else(|| Problem::not_found("job"))
+}
+
+pub async fn stop(app: &App, caller: &Caller, id: &str) -> Result<()> {
+    Ok(caller.store(app).stop_job(&find(app, caller, Action::Resend, id).await?).await?)
+}

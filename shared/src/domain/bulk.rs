@@ -1,0 +1,59 @@
+//! Jobs that people start: one action on many deliveries, across webhooks.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::delivery::ErrorKind;
+use crate::base::named::named_enum;
+use crate::base::time::Time;
+
+named_enum! {
+    JobAction {
+        /// Deliveries that have failed or are retrying.
+        Retry = "retry",
+        /// Events that a webhook takes and never had.
+        Replay = "replay",
+        /// Deliveries that succeeded.
+        Resend = "resend",
+        /// Deliveries that wait.
+        Cancel = "cancel",
+    }
+}
+
+named_enum! {
+    JobStatus {
+        Waiting = "waiting",
+        Running = "running",
+        Finished = "finished",
+        Stopped = "stopped",
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Order {
+    pub action: JobAction,
+    pub since: Time,
+    pub until: Option<Time>,
+    pub merchant_id: Option<String>,
+    pub webhook_id: Option<Uuid>,
+    pub event_type: Option<String>,
+    pub error_kind: Option<ErrorKind>,
+    pub skip_overtaken: bool,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Job)]
+pub struct BulkJob {
+    pub id: Uuid,
+    pub status: JobStatus,
+    /// Deliveries queued or cancelled so far.
+    pub done: u64,
+    /// How many, sent or left out, had been passed by a later event of their ordering key.
+    pub overtaken: u64,
+    pub created_at: Time,
+    #[serde(flatten)]
+    pub order: Order,
+}

@@ -1,0 +1,68 @@
+//! Why a webhook did not get an event.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::event::Content;
+use super::filter::Filter;
+use super::mode::Mode;
+use super::webhook::{self, Settings, WebhookStatus};
+use crate::base::json::Node;
+use crate::base::named::named_enum;
+
+named_enum! {
+    /// Of several, the first in this order.
+    SkipReason {
+        CreatedLater = "createdLater",
+        Disabled = "disabled",
+        Mode = "mode",
+        Type = "type",
+        Filter = "filter",
+    }
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Routing {
+    pub webhook_id: Uuid,
+    /// Also one that a replay made.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delivery_id: Option<Uuid>,
+    /// By the webhook's settings when the event was accepted.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub reason: Option<SkipReason>,
+}
+
+/// The settings that decide which events a webhook takes.
+#[derive(PartialEq)]
+pub(crate) struct Subscription {
+    pub disabled: bool,
+    pub mode: Mode,
+    pub events: Vec<String>,
+    pub filter: Option<String>,
+}
+
+impl Subscription {
+    pub fn of(settings: &Settings) -> Subscription {
+        let (events, filter) = (settings.events.clone(), settings.filter.clone());
+        Subscription { disabled: settings.status == WebhookStatus::Disabled, mode: settings.mode, events, filter }
+    }
+
+    /// Why an event that it had no delivery for was left out.
+    pub fn reason(&self, content: &Content, data: &Node<'_>) -> SkipReason {
+        let fails =
+            |filter: &str| content.erased || Filter::parse(filter).is_ok_and(|filter| !filter.matches_node(data));
+        if !self.disabled && !self.mode.admits(content.livemode) {
+            SkipReason::Mode
+        } else if !self.disabled && !self.events.iter().any(|pattern| webhook::subscribes(pattern, &content.event_type))
+        {
+            SkipReason::Type
+        } else if !self.disabled && self.filter.as_deref().is_some_and(fails) {
+            SkipReason::Filter
+        } else {
+            // Also if nothing explains it: format 1 kept no earlier settings, and this is the one that comes and goes.
+            SkipReason::Disabled
+        }
+    }
+}

@@ -1,0 +1,139 @@
+//! `payhook import` and `payhook export`.
+
+mod cells;
+mod rows;
+
+use std::io::Read;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use clap::builder::BoolishValueParser;
+use indicatif::{ProgressBar, ProgressStyle};
+use payhook_api::{Console, Imported};
+use payhook_shared::page::Paging;
+use payhook_shared::provider::Providers;
+
+use self::cells::COLUMNS;
+use super::{actor, with_store};
+use crate::output::{note, print};
+use crate::settings::ServerSettings;
+use crate::trying::printable;
+
+#[derive(clap::Args)]
+pub struct ImportOptions {
+    /// CSV or JSON Lines whose columns are the API's fields; `-` is standard input
+    file: PathBuf,
+    /// Check every row, and store nothing
+    #[arg(long, env = "PAYHOOK_DRY_RUN", value_parser = BoolishValueParser::new())]
+    dry_run: bool,
+    /// Such as windows-1251, for a file that is not UTF-8 or UTF-16 [default: guessed]
+    #[arg(long, env = "PAYHOOK_ENCODING", value_name = "NAME")]
+    encoding: Option<String>,
+    #[command(flatten)]
+    settings: ServerSettings,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Csv,
+    Jsonl,
+}
+
+#[derive(clap::Args)]
+pub struct ExportOptions {
+    /// How the webhooks are written
+    #[arg(long, env = "PAYHOOK_FORMAT", default_value = "csv")]
+    format: Format,
+    /// Only this merchant's
+    #[arg(long, env = "PAYHOOK_MERCHANT_ID", value_name = "ID")]
+    merchant_id: Option<String>,
+    #[command(flatten)]
+    settings: ServerSettings,
+}
+
+async fn with_console(settings: &ServerSettings, work: impl AsyncFnOnce(Console) -> Result<()>) -> Result<()> {
+    let providers = Providers::load(settings.providers_dir.as_deref())?;
+    with_store(&settings.database, providers, async |store| {
+        work(Console::new(store.clone(), settings.api(), actor())).await
+    })
+    .await
+}
+
+pub async fn import(ImportOptions { file, dry_run, encoding, settings }: ImportOptions) -> Result<()> {
+    let read = || {
+        let mut bytes = Vec::new();
+        match file.as_os_str() == "-" {
+            true => drop(std::io::stdin().read_to_end(&mut bytes)?),
+            false => bytes = std::fs::read(&file)?,
+        }
+        rows::read(&rows::decode(&bytes, encoding.as_deref())?)
+    };
+    let rows = read().with_context(|| format!("cannot read {}", file.display()))?;
+    with_console(&settings, async |mut console| {
+        let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len} webhooks, {eta} left")?;
+        let (bar, mut new, mut present, mut bad) = (ProgressBar::new(rows.len() as u64).with_style(style), 0, 0, 0);
+        for rows::Row { line, json } in bar.wrap_iter(rows.into_iter()) {
+            let say = |text: &str| bar.suspend(|| note(format!("line {line}: {}", printable(text))));
+            let stopped = || format!("stopped at line {line}; run it again to go on");
+            let imported = match json {
+                Ok(json) => console.import(&json, dry_run).await.with_context(stopped)?,
+                Err(cause) => Err(cause),
+            };
+            match imported {
+                Ok(Imported::Present) => present += 1,
+                Ok(Imported::New(warnings)) => {
+                    new += 1;
+                    warnings.iter().for_each(|warning| say(&format!("warning: {warning}")));
+                }
+                Err(cause) => {
+                    bad += 1;
+                    say(&cause);
+                }
+            }
+        }
+        bar.finish_and_clear();
+        let printed = print(format!(
+            "{} {new}, already there {present}, refused {bad}.\n",
+            if dry_run { "Would import" } else { "Imported" }
+        ));
+        ensure!(bad == 0, "mend the refused rows and run it again; no webhook is imported twice");
+        printed
+    })
+    .await
+}
+
+fn csv_line(cells: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Result<Vec<u8>> {
+    // Quoted, so that a spreadsheet which splits at another separator finds no formula inside a cell.
+    let mut writer = csv::WriterBuilder::new().quote_style(csv::QuoteStyle::Always).from_writer(Vec::new());
+    writer.write_record(cells)?;
+    Ok(writer.into_inner()?)
+}
+
+pub async fn export(ExportOptions { format, merchant_id, settings }: ExportOptions) -> Result<()> {
+    with_console(&settings, async |console| {
+        if matches!(format, Format::Csv) {
+            print(csv_line(COLUMNS.map(|(name, _)| name))?)?;
+        }
+        let mut paging = Paging::first(500);
+        loop {
+            let page = console.export(merchant_id.as_deref(), paging).await?;
+            for fields in page.data {
+                let cell = |column| {
+                    fields
+                        .iter()
+                        .find(|(name, _)| *name == column)
+                        .map_or(String::new(), |(_, json)| cells::write(json))
+                };
+                print(match format {
+                    Format::Csv => csv_line(COLUMNS.map(|(name, _)| cell(name)))?,
+                    Format::Jsonl => (rows::object(&fields) + "\n").into_bytes(),
+                })?;
+            }
+            paging.cursor = page.next_cursor;
+            if paging.cursor.is_none() {
+                return Ok(());
+            }
+        }
+    })
+    .await
+}
