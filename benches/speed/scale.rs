@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::load::{BURST, Load, SEED, STEADY};
-use crate::receiver::Receiver;
+use crate::receiver::{MARK, Receiver};
 use crate::rig::{self, Figures, Rig};
 use crate::support::{Api, Fields, Listener, Value, json};
 
@@ -106,6 +106,7 @@ pub async fn growth(rig: Rig) -> Figures {
         ("when grown", grown),
         ("% kept", 100.0 * grown / empty),
         ("slowest page ms", slowest_page(&server.api, lists).await),
+        ("by reference", slowest_page(&server.api, references()).await),
         ("by status and type", slowest_page(&server.api, pairs).await),
     ]
 }
@@ -133,6 +134,15 @@ fn pages(webhook_id: &str) -> [Vec<String>; 2] {
         }
     }
     [paths, pairs]
+}
+
+/// Of an old event, of a new one, and of none.
+fn references() -> Vec<String> {
+    let lists = ["events?", "deliveries?", "events?merchantId=m0&"];
+    [100, MILLION + 100, 9 * MILLION]
+        .iter()
+        .flat_map(|number| lists.map(|list| format!("{list}reference={MARK}{number}")))
+        .collect()
 }
 
 /// Over the first two pages of each.

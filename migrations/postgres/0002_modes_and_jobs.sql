@@ -151,7 +151,8 @@ ALTER TABLE webhooks ADD external_id TEXT COLLATE "C";
 ALTER TABLE webhooks ADD metadata TEXT;
 ALTER TABLE webhooks ADD updated_at BIGINT;
 CREATE UNIQUE INDEX webhooks_by_external_id ON webhooks (external_id, merchant_id) WHERE external_id IS NOT NULL;
-CREATE INDEX webhooks_deleted ON webhooks (number) WHERE status = 'deleted';
+-- `number > 0` keeps a search for one merchant's deleted webhooks from walking it.
+CREATE INDEX webhooks_deleted ON webhooks (number) WHERE status = 'deleted' AND number > 0;
 
 -- The publisher's own references, as a JSON array.
 ALTER TABLE events ADD refs TEXT;
@@ -165,9 +166,8 @@ ALTER TABLE webhook_deliveries ADD finished_at BIGINT;
 CREATE INDEX delivery_attempts_by_error ON delivery_attempts (error_kind, delivery_id) WHERE error_kind IS NOT NULL;
 CREATE INDEX delivery_attempts_by_status ON delivery_attempts (response_status, delivery_id) WHERE response_status >= 300;
 
--- For what is there, the sum of the durations is the best bound that is known.
-ALTER TABLE stats_buckets ADD slowest_ms BIGINT NOT NULL DEFAULT 0;
-UPDATE stats_buckets SET slowest_ms = duration_ms;
+-- Format 1 did not keep it, so its buckets get a bound that cuts no percentile.
+ALTER TABLE stats_buckets ADD slowest_ms BIGINT NOT NULL DEFAULT 3600000;
 
 -- Set for a job that people started: its merchant, or '' for all, and the mode of the key that started it.
 ALTER TABLE payhook_jobs ADD merchant_id TEXT COLLATE "C";

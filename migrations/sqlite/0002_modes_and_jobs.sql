@@ -124,7 +124,7 @@ ALTER TABLE webhooks ADD external_id TEXT;
 ALTER TABLE webhooks ADD metadata TEXT;
 ALTER TABLE webhooks ADD updated_at INTEGER;
 CREATE UNIQUE INDEX webhooks_by_external_id ON webhooks (external_id, merchant_id) WHERE external_id IS NOT NULL;
-CREATE INDEX webhooks_deleted ON webhooks (number) WHERE status = 'deleted';
+CREATE INDEX webhooks_deleted ON webhooks (number) WHERE status = 'deleted' AND number > 0;
 
 ALTER TABLE events ADD refs TEXT;
 ALTER TABLE events ADD erased_at INTEGER;
@@ -135,8 +135,7 @@ ALTER TABLE webhook_deliveries ADD finished_at INTEGER;
 CREATE INDEX delivery_attempts_by_error ON delivery_attempts (error_kind, delivery_id) WHERE error_kind IS NOT NULL;
 CREATE INDEX delivery_attempts_by_status ON delivery_attempts (response_status, delivery_id) WHERE response_status >= 300;
 
-ALTER TABLE stats_buckets ADD slowest_ms INTEGER NOT NULL DEFAULT 0;
-UPDATE stats_buckets SET slowest_ms = duration_ms;
+ALTER TABLE stats_buckets ADD slowest_ms INTEGER NOT NULL DEFAULT 3600000;
 
 ALTER TABLE payhook_jobs ADD merchant_id TEXT;
 ALTER TABLE payhook_jobs ADD mode TEXT;

@@ -222,7 +222,18 @@ impl Owner {
         let lists = ["events?merchantId=", "deliveries?merchantId=", "keys?merchantId=", "webhooks/merchant/"];
         let paths = lists.map(|list| format!("{list}{}", self.id)).into_iter();
         let paths = paths.chain([format!("webhooks/{}/secret", self.webhook.id())]);
-        futures_util::future::join_all(paths.map(async |path| admin.get(&path).await.expect(200).to_string())).await
+        let read = async |path: String| {
+            let mut state = admin.get(&path).await.expect(200);
+            // A refused request is a use of its key too.
+            state
+                .get_mut("data")
+                .and_then(Value::as_array_mut)
+                .into_iter()
+                .flatten()
+                .for_each(|item| item["lastUsedAt"] = Value::Null);
+            state.to_string()
+        };
+        futures_util::future::join_all(paths.map(read)).await
     }
 
     fn shows_in(&self, reply: &Reply) -> bool {

@@ -109,7 +109,8 @@ async fn lists_tell_what_fails_and_what_points_at_a_host(mut site: Site) {
     api.wait_for_list("deliveries?status=succeeded", 2).await;
     assert!(api.list("deliveries?responseStatus=503").await.is_empty());
     assert!(
-        api.change_webhook(&healthy, json!({"externalId": "w-1"})).await.time("updatedAt") > healthy.time("updatedAt")
+        api.change_webhook(&healthy, json!({"externalId": "w-1", "metadata": {}})).await.time("updatedAt")
+            > healthy.time("updatedAt")
     );
 }
 

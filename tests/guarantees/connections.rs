@@ -61,7 +61,7 @@ async fn a_receiver_that_says_yes_first_still_gets_the_whole_request() {
             read_request(&mut stream).await
         }
     });
-    server.api.create_webhook(json!({"url": receiver.url()})).await;
+    server.api.create_webhook(json!({"url": receiver.url(), "timeoutMs": 60_000})).await;
     // More than the sockets hold between them.
     let event = server.api.publish(json!({"data": {"note": "x".repeat(12_000_000)}})).await;
     answered.pass().await;

@@ -25,7 +25,7 @@ async fn waiting_for(api: &Api, event: &Value) -> Value {
 
 /// Stores a job that has begun and cannot go on, so that the owner's other jobs wait until `free_jobs`.
 async fn hold_jobs(sql: &mut Sql, owner: &str) {
-    sql.execute(&format!("INSERT INTO payhook_jobs SELECT uid, '{owner}', 'held', 1, '' FROM merchants LIMIT 1")).await;
+    sql.execute(&format!("INSERT INTO payhook_jobs (id, owner, kind, steps, state) SELECT uid, '{owner}', 'held', 1, '' FROM merchants LIMIT 1")).await;
 }
 
 async fn free_jobs(sql: &mut Sql) {

@@ -15,6 +15,8 @@ async fn state(api: &Api, webhook: &Value) -> Value {
     json!([
         api.list("webhooks/merchant/acme").await.len(),
         api.list("keys").await.len(),
+        api.list("jobs").await.len(),
+        api.list("signing-keys").await.len(),
         api.list("deliveries").await.len(),
         secret
     ])
@@ -36,6 +38,10 @@ async fn every_post_gives_its_first_answer_again_and_does_nothing_twice(site: Si
         ("/payment-notifier/v1/hooks/{hookId}/newkey", json!({})),
         ("/api/v1/keys", json!({"role": "read"})),
         ("/api/v1/portal-links", json!({"merchantId": MERCHANT})),
+        ("/api/v1/jobs", json!({"action": "resend", "since": LONG_AGO})),
+        ("/api/v1/signing-keys", json!({"name": "own", "algorithm": "p256"})),
+        ("/api/v1/signing-keys/{id}/rotate", json!({})),
+        ("/api/v1/keys/revoke", json!({"key": api.as_role("read", None).await.key()})),
         ("/api/v1/deliveries/{id}/cancel", json!({})),
     ];
     let document = api.get("/openapi.json").await.expect(200);
@@ -47,7 +53,13 @@ async fn every_post_gives_its_first_answer_again_and_does_nothing_twice(site: Si
     assert_eq!(sorted(posts.map(|(path, _)| path.as_str())), sorted(requests.iter().map(|(path, _)| *path)));
 
     for (route, body) in &requests {
-        let id = if route.contains("deliveries") { &delivery } else { webhook.id() };
+        let id = if route.contains("deliveries") {
+            &delivery
+        } else if route.contains("signing-keys") {
+            "own"
+        } else {
+            webhook.id()
+        };
         let path = route.replace("{id}", id).replace("{hookId}", id);
         let first = keyed_post(api, &path, route, body).await;
         let (after, again) = (state(api, &webhook).await, keyed_post(api, &path, route, body).await);
@@ -58,7 +70,8 @@ async fn every_post_gives_its_first_answer_again_and_does_nothing_twice(site: Si
         // As after a crash between the change and the storing of its answer.
         sql.execute("UPDATE payhook_requests SET answer = NULL").await;
         let rerun = keyed_post(api, &path, route, body).await;
-        assert!(rerun.text == first.text || route.contains("links") || route.contains("cancel"), "{first:?} {rerun:?}");
+        let may_differ = ["links", "cancel", "revoke", "jobs"].iter().any(|part| route.contains(part));
+        assert!(rerun.text == first.text || may_differ, "{first:?} {rerun:?}");
         assert_eq!(state(api, &webhook).await, after, "{route}");
     }
 }

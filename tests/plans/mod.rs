@@ -23,12 +23,14 @@ const WALKS: &[(&str, &str)] = &[
     // The first page of a list, or of a queue.
     ("api_keys", "ORDER BY id DESC LIMIT"),
     ("events", "FROM events ORDER BY uid DESC LIMIT 1"),
+    ("events", "FROM events ORDER BY uid LIMIT 1"),
     ("merchants", "ORDER BY uid DESC LIMIT"),
     ("webhooks", "ORDER BY w.id DESC LIMIT"),
     ("webhook_health", "ORDER BY first_failure_at LIMIT"),
     ("payhook_outbox", "ORDER BY position LIMIT"),
     ("payhook_outbox_rejected", "ORDER BY uid DESC LIMIT"),
-    // The metrics count what has gone wrong.
+    // The metrics count what has gone wrong, and a list shows it.
+    ("webhook_health", "SELECT webhook_number FROM webhook_health WHERE failing"),
     ("webhook_health", "count(*) FROM webhook_health WHERE failing"),
     ("payhook_outbox_rejected", "count(*) FROM payhook_outbox_rejected"),
     // The platform's table has no index for an erasure, and is drained five times a second.
@@ -46,7 +48,7 @@ const STEERED: &[(&[&str], &str)] = &[
     (&["own_place"], "webhook_deliveries_by_order"),
     (&["FROM payhook_outbox_rejected WHERE merchant_id"], "payhook_outbox_rejected_by_merchant"),
     (&["FROM api_keys WHERE TRUE", "merchant_id ="], "api_keys_by_merchant"),
-    (&["FROM webhooks w WHERE w.status <> 'deleted'", "merchant_id ="], "webhooks_in_use"),
+    (&["FROM webhooks w WHERE w.status <> 'deleted'", "w.unlisted AND merchant_id ="], "webhooks_in_use"),
     (&["status <> 'disabled' AND NOT unlisted"], "webhooks_in_use"),
     (&["FROM events WHERE uid > $1", "type ="], "events_by_type"),
     (&["FROM events WHERE id ="], "events_by_id"),

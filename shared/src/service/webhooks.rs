@@ -119,7 +119,7 @@ impl Store {
         let Some((mut tx, mut webhook)) = self.begin_change(scope, id).await? else { return Ok(None) };
         let before = webhook.settings.clone();
         change(&mut webhook.settings)?;
-        self.note_change(&mut tx, &before, &webhook).await?;
+        self.note_change(&mut tx, &before, &mut webhook).await?;
         let after = &webhook.settings;
         if after.url != before.url || (after.status == WebhookStatus::Active && before.status != after.status) {
             // A fresh start: the days before it do not count toward disabling.
@@ -147,7 +147,7 @@ impl Store {
         let deed = Deed::to_webhook("webhook.deleted", &webhook).changing_settings(Some(&webhook.settings), None);
         self.audit(&mut tx, deed).await?;
         (webhook.deleted, webhook.settings.external_id) = (true, None);
-        webhook.settings.secrets = Secrets::default();
+        (webhook.settings.secrets, webhook.updated_at) = (Secrets::default(), Some(self.clock.now()));
         health::forget(&mut tx, vec![webhook.number]).await?;
         self.finish_change(tx, &webhook).await?;
         if let Err(error) = cancel::some_of_deleted(self, webhook.number).await {
@@ -156,7 +156,7 @@ impl Store {
         Ok(true)
     }
 
-    async fn note_change(&self, tx: &mut Tx, before: &Settings, webhook: &Webhook) -> Result<()> {
+    async fn note_change(&self, tx: &mut Tx, before: &Settings, webhook: &mut Webhook) -> Result<()> {
         let after = &webhook.settings;
         if Subscription::of(before) != Subscription::of(after) {
             subscriptions::keep(tx, webhook.number, self.clock.now()).await?;
@@ -167,9 +167,11 @@ impl Store {
             deed.mode = Mode::Both;
         }
         if !deed.changes.is_empty() {
+            webhook.updated_at = Some(self.clock.now());
             self.audit(tx, deed).await?;
         }
         if before.secrets.secret != after.secrets.secret || before.secrets.old().count() > after.secrets.old().count() {
+            webhook.updated_at = Some(self.clock.now());
             self.audit(tx, Deed::to_webhook("secret.rotated", webhook)).await?;
         }
         Ok(())
@@ -184,7 +186,7 @@ impl Store {
         let found = webhooks::find(On::Tx(&mut tx), &self.cipher, scope, id).await?;
         Ok(found
             .filter(|webhook| !webhook.deleted && self.mode.covers(webhook.settings.mode))
-            .map(|webhook| (tx, Webhook { version, updated_at: Some(self.clock.now()), ..webhook })))
+            .map(|webhook| (tx, Webhook { version, ..webhook })))
     }
 
     async fn finish_change(&self, mut tx: Tx, webhook: &Webhook) -> Result<()> {

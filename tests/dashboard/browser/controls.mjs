@@ -84,7 +84,27 @@ await inBrowser(async (page) => {
   await see(page, "No webhooks yet");
 
   await signIn(page, ADMIN_KEY);
+  await button(page, "Pause all sending").click();
+  await button(page, "Pause now").click();
+  await link(page, "Jobs").click();
+  await see(page, "All sending is paused");
+  await page.getByLabel("Events from").fill("2020-01-01T00:00");
+  await button(page, "Dry run").click();
+  await see(page, "0 deliveries match");
+  await button(page, "Start job").click();
+  await page.locator(".badge.finished").waitFor();
+  await page.context().setOffline(true);
+  await button(page, "Offline").waitFor();
+  await page.context().setOffline(false);
+  await button(page, "Resume sending").click();
+  await see(page, "Sending has resumed");
+  assert.deepEqual(await api("sending"), { paused: false });
+
   await link(page, "Keys").click();
+  await button(page, "A key has leaked").click();
+  await page.getByLabel("The leaked key").fill((await api("keys", { role: "read" })).key);
+  await button(page, "Revoke it").click();
+  await see(page, "Key revoked");
   await page.getByLabel("Name").fill("Support");
   await page.getByLabel("Role").selectOption("admin");
   await button(page, "Create key").click();

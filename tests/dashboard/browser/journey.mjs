@@ -18,12 +18,12 @@ await inBrowser(async (page) => {
   await signIn(page, ` ${key} `);
 
   await link(page, "Create your first webhook").click();
-  await page.getByLabel("URL").fill("ftp://shop.example/");
+  await page.getByLabel("URL", { exact: true }).fill("ftp://shop.example/");
   await page.locator("label", { hasText: /^cpay$/ }).click();
   assert.match(await page.locator(".about:visible").innerText(), /success[^]*9 attempts/);
   await button(page, "Create webhook").click();
   await page.getByRole("alert").waitFor();
-  await page.getByLabel("URL").fill(`${receiver.url}/hook`);
+  await page.getByLabel("URL", { exact: true }).fill(`${receiver.url}/hook`);
   await button(page, "Create webhook").click();
   await see(page, "Webhook created");
   const secret = await copyWith(page, "Copy secret");

@@ -43,6 +43,8 @@ await inBrowser(async (page) => {
     ["events", markup("id"), markup("type")],
     [`search?q=${encodeURIComponent(event.id)}`, inJson("name"), inJson("payload"), markup("key")],
     [`search?q=${typed}`, markup("typed")],
+    ["audit", markup("description"), markup("keyname")],
+    [`webhooks?url=${typed}`, markup("typed")],
     ["merchants", merchantId],
     ["keys", markup("keyname")],
     [`sign-in?next=${typed}`, markup("typed")],

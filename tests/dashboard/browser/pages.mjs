@@ -72,8 +72,9 @@ await inBrowser(async (page) => {
   const { failing, delivery } = await tradeForADay();
   await api("keys", { role: "publish", name: "Checkout service" });
   await api("keys", { role: "manage", merchantId: "tea-house", name: "Tea House backend" });
+  await api("jobs", { action: "retry", since: "2020-01-01T00:00:00Z", errorKind: "dns" });
   await signIn(page, ADMIN_KEY);
-  await open({ operator: "", merchants: "merchants", keys: "keys" });
+  await open({ operator: "", merchants: "merchants", keys: "keys", jobs: "jobs", audit: "audit?limit=10", search: "search?q=tea" });
   await page.goto((await api("portal-links", { merchantId: "tea-house" })).url);
   await open({
     overview: "",

@@ -5,7 +5,6 @@ use std::collections::HashMap;
 use payhook_shared::key::Scope;
 use payhook_shared::page::{Page, Paging};
 use payhook_shared::webhook::{Settings, Webhook, subscribes};
-use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::Serialize;
 use serde_json::value::RawValue;
 
@@ -92,7 +91,6 @@ fn fields(Webhook { merchant_id, settings, .. }: Webhook) -> Fields {
         |texts: Vec<(String, String)>| json((!texts.is_empty()).then(|| indexmap::IndexMap::<_, _>::from_iter(texts)));
     let raw = |text: Option<String>| json(text.and_then(|text| RawValue::from_string(text).ok()));
     let url = secrets.credentials.map_or(settings.url.clone(), |(user, password)| {
-        let [user, password] = [&user, &password].map(|text| utf8_percent_encode(text, NON_ALPHANUMERIC));
         settings.url.replacen("://", &format!("://{user}:{password}@"), 1)
     });
     let fields = [

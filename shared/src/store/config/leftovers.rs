@@ -14,7 +14,7 @@ pub async fn next_deleted(db: &Database, after: i64, cutoff: Time) -> Result<Vec
         "SELECT number, coalesce(updated_at, 0) < $2 AND (SELECT 1 {waiting} webhook_number = w.number LIMIT 1) IS NULL
             AND (SELECT 1 {finished} webhook_number = w.number LIMIT 1) IS NULL
             AND coalesce((SELECT owner FROM lanes WHERE webhook_number = w.number), 0) = 0 AS is_spent
-         FROM webhooks w WHERE status = 'deleted' AND number > $1 ORDER BY number LIMIT {WEBHOOKS_A_STEP}"
+         FROM webhooks w WHERE status = 'deleted' AND number > 0 AND number > $1 ORDER BY number LIMIT {WEBHOOKS_A_STEP}"
     );
     db.query(sql).bind(after).bind(cutoff).map(db, |row: &Row| Ok((row.get("number")?, row.get("is_spent")?))).await
 }

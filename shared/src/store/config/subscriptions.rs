@@ -27,8 +27,8 @@ pub async fn as_of(
     if wanted.is_empty() {
         return Ok(HashMap::new());
     }
-    let first = "webhook_number = wanted_number AND until_uid = (SELECT min(until_uid) FROM payhook_subscriptions
-        WHERE webhook_number = wanted_number AND until_uid > $1)";
+    let first = "webhook_number = wanted_number AND until_uid = (SELECT until_uid FROM payhook_subscriptions
+        WHERE webhook_number = wanted_number AND until_uid > $1 ORDER BY until_uid LIMIT 1)";
     let (wanted, join) =
         (wanted.bind_as_table(&mut query), db.dialect().search_for_each("payhook_subscriptions", "s", first));
     let read = |row: &Row| {

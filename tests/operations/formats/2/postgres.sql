@@ -252,7 +252,7 @@ CREATE TABLE public.stats_buckets (
     within_5000 bigint NOT NULL,
     within_10000 bigint NOT NULL,
     within_60000 bigint NOT NULL,
-    slowest_ms bigint DEFAULT 0 NOT NULL
+    slowest_ms bigint DEFAULT 3600000 NOT NULL
 );
 CREATE TABLE public.stats_journal (
     id bigint NOT NULL,
@@ -318,78 +318,78 @@ CREATE TABLE public.webhooks (
     metadata text,
     updated_at bigint
 );
-INSERT INTO public.api_keys VALUES ('01a2a7c1-c37f-70ff-9047-51955635eb8e', '\xf8b758e657e273d23be093876e74259b0e7444bbdadb1225cc3d22f368b3aa48', 'publish', NULL, 'Checkout', 'both', '6789', 'PAYHOOK_ADMIN_KEY', NULL, NULL);
-INSERT INTO public.delivery_attempts VALUES ('01a2a7c1-c393-7418-85b6-9ef958ee03d7', 1, 1798110823339, 3, 200, 8895801422721067532, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.api_keys VALUES ('01a2a7ca-e226-738c-91f1-7cf88dcdbc43', '\xd39568d92be130d44203003a0d18bf9668ab70e402baaafea1bcf29dca180931', 'publish', NULL, 'Checkout', 'both', '6789', 'PAYHOOK_ADMIN_KEY', NULL, NULL);
+INSERT INTO public.delivery_attempts VALUES ('01a2a7ca-e239-7682-9e15-644488ece986', 1, 1798111421009, 1, 200, -4496282840360758367, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: done
-X-Sbtcpay-Signature: sha256=5154bb4f288d3b747ddefe179c48b09b33a319d536639da82124d6c5cd77a388
+X-Sbtcpay-Signature: sha256=1d59941385a52f826381a7f2c2d2598ae871566dea578842e4e2a6f2ea73c696
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 140
 ', NULL, NULL, 'é', 'current');
-INSERT INTO public.delivery_attempts VALUES ('01a2a7c1-c3c6-775f-ba5a-105d159d4b13', 1, 1798110823373, 1, 500, -2288936836374417120, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a2a7ca-e268-775b-9f5f-a4fb8789bd8f', 1, 1798111421038, 1, 500, 5318611645328353464, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: failed
-X-Sbtcpay-Signature: sha256=1a0f0ff950801a427540909fc95cb17bad5914971b1ed303c402714788220acc
+X-Sbtcpay-Signature: sha256=9c3901c8f8ef9e75fe6411cf953169191e5ff347f8ddc95070ab55a8b565f3c4
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 125
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current');
-INSERT INTO public.delivery_attempts VALUES ('01a2a7c1-c8b3-757e-b986-ece1d88155bb', 1, 1798110824634, 1, 500, 8998284876655645090, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.delivery_attempts VALUES ('01a2a7ca-e73f-756b-a190-327bd19c2056', 1, 1798111422282, 1, 500, -7291517247160892306, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: retrying
-X-Sbtcpay-Signature: sha256=077def7ba5e59273fa6cf317284add163dacf5300b8adc15cb25acd9d9a12c04
+X-Sbtcpay-Signature: sha256=27203b8067f5e86f0bedf2c527590cdca0b73942f05d5f79ebbef36987bcc1b6
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 127
 ', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current');
-INSERT INTO public.delivery_queue VALUES (4, '01a2a7c1-c8b3-757e-b986-ece2fbdef903', '01a2a7c1-c8b3-757e-b986-ece2c7b00a61', 2, 0, 0, 14, 1798110824627, 1798110824627, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798110824627, NULL);
-INSERT INTO public.delivery_queue VALUES (5, '01a2a7c1-c8b3-757e-b986-ece3dfde61ec', '01a2a7c1-c8b3-757e-b986-ece3e3b0928e', 2, 0, 0, 14, 1798110824627, 1798110824627, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798110824627, NULL);
-INSERT INTO public.delivery_queue VALUES (3, '01a2a7c1-c8b3-757e-b986-ece1d88155bb', '01a2a7c1-c8b3-757e-b986-ece1e4efa6d9', 2, 1, 1, 14, 1798110826635, 1798110826635, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798110824627, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c393-7418-85b6-9ef96480f0b5', 1798110823315, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}', NULL, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c3c6-775f-ba5a-105d29f3b871', 1798110823366, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c3d0-71b5-a6b9-346856027d38', 1798110823376, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2a7c1-c377-71a1-8c17-c6e2507deed3', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a7c1-c377-71a1-8c17-c6e2507deed3","url":"http://shop.example/hook","deliveryId":"01a2a7c1-c3c6-775f-ba5a-105d159d4b13","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c3d0-71b5-a6b9-34691c3bbd33', 1798110823376, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2a7c1-c377-71a1-8c17-c6e2507deed3', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a7c1-c377-71a1-8c17-c6e2507deed3","url":"http://shop.example/hook","since":"2026-12-24T11:13:43.373Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c8b3-757e-b986-ece1e4efa6d9', 1798110824627, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c8b3-757e-b986-ece2c7b00a61', 1798110824627, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c8b3-757e-b986-ece3e3b0928e', 1798110824627, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
-INSERT INTO public.events VALUES ('01a2a7c1-c8b3-757e-b986-ece46479943f', 1798110824627, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
-INSERT INTO public.lane_wakeups VALUES (4, 1798110824627, 3329451372144299312, '[[2,1798110824627]]');
-INSERT INTO public.lane_wakeups VALUES (5, 1798110824973, 0, '[[2,1798110824973]]');
-INSERT INTO public.lanes VALUES (2, 0, 1798110824698);
-INSERT INTO public.merchants VALUES ('second', '01a2a7c1-c36b-7440-8d98-037f79ead71c');
-INSERT INTO public.merchants VALUES ('acme', '01a2a7c1-c377-71a1-8c17-c6e37e8874d8');
-INSERT INTO public.merchants VALUES ('_operator', '01a2a7c1-c3d0-71b5-a6b9-346afe96f19b');
-INSERT INTO public.payhook_audit VALUES ('01a2a7c1-c36f-721b-b085-12cf99a1e3c9', 'webhook.created', 'second', '01a2a7c1-c36b-7440-8d98-037edf4e8858', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'cab5bb34e5954e99ad4e9933b0a1437c');
-INSERT INTO public.payhook_audit VALUES ('01a2a7c1-c37a-72a1-a36f-3fb6b9b48d7a', 'webhook.created', 'acme', '01a2a7c1-c377-71a1-8c17-c6e2507deed3', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'c4074f26b9c44881b5935707c45f50f7');
-INSERT INTO public.payhook_audit VALUES ('01a2a7c1-c380-759a-ba6d-61cbe61048cc', 'key.created', NULL, '01a2a7c1-c37f-70ff-9047-51955635eb8e', 'both', '{"role":{"old":null,"new":"publish"},"mode":{"old":null,"new":"both"},"name":{"old":null,"new":"Checkout"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'f26b5406cec54c7fb3c7fc28b137cab2');
-INSERT INTO public.payhook_audit VALUES ('01a2a7c1-c3f4-7433-86dc-da24edc65528', 'webhook.updated', 'acme', '01a2a7c1-c377-71a1-8c17-c6e2507deed3', 'both', '{"retrySchedule":{"old":[],"new":[2]}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'f22ac3b819f4486dbcb4de6f08e7d744');
-INSERT INTO public.payhook_audit VALUES ('01a2a7c1-ca13-75f1-97c0-ca80ee1bc294', 'delivery.cancelled', 'acme', '01a2a7c1-c8b3-757e-b986-ece45817675d', 'live', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '6a513f80993945e28a23571089df2ae8');
-INSERT INTO public.payhook_audit VALUES ('01a2a7c1-caf9-736e-bc50-2f9b162254b8', 'secret.revealed', 'acme', '01a2a7c1-c377-71a1-8c17-c6e2507deed3', 'both', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'ce16b881b7b44417a787044b4673a13e');
+INSERT INTO public.delivery_queue VALUES (4, '01a2a7ca-e73f-756b-a190-327c61b0ae6e', '01a2a7ca-e73f-756b-a190-327c5dde5d0c', 2, 0, 0, 14, 1798111422271, 1798111422271, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798111422271, NULL);
+INSERT INTO public.delivery_queue VALUES (5, '01a2a7ca-e73f-756b-a190-327d1fa55e43', '01a2a7ca-e73f-756b-a190-327d23cbad21', 2, 0, 0, 14, 1798111422271, 1798111422271, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798111422271, NULL);
+INSERT INTO public.delivery_queue VALUES (3, '01a2a7ca-e73f-756b-a190-327bd19c2056', '01a2a7ca-e73f-756b-a190-327bedf2d334', 2, 1, 1, 14, 1798111424283, 1798111424283, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798111422271, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e239-7682-9e15-6444b4821ae4', 1798111420985, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}', NULL, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e268-775b-9f5f-a4fbbbe74eed', 1798111421032, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e270-730b-8b12-198c1582a5f1', 1798111421040, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2a7ca-e220-7333-b565-566eac9e0abe', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a7ca-e220-7333-b565-566eac9e0abe","url":"http://shop.example/hook","deliveryId":"01a2a7ca-e268-775b-9f5f-a4fb8789bd8f","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e270-730b-8b12-198df6b12566', 1798111421040, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2a7ca-e220-7333-b565-566eac9e0abe', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2a7ca-e220-7333-b565-566eac9e0abe","url":"http://shop.example/hook","since":"2026-12-24T11:23:41.038Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e73f-756b-a190-327bedf2d334', 1798111422271, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e73f-756b-a190-327c5dde5d0c', 1798111422271, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e73f-756b-a190-327d23cbad21', 1798111422271, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
+INSERT INTO public.events VALUES ('01a2a7ca-e73f-756b-a190-327ea18e8db9', 1798111422271, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL);
+INSERT INTO public.lane_wakeups VALUES (4, 1798111422271, 5889576514713796246, '[[2,1798111422271]]');
+INSERT INTO public.lane_wakeups VALUES (5, 1798111422616, 0, '[[2,1798111422616]]');
+INSERT INTO public.lanes VALUES (2, 0, 1798111422371);
+INSERT INTO public.merchants VALUES ('second', '01a2a7ca-e213-7788-a0e8-1557e4537993');
+INSERT INTO public.merchants VALUES ('acme', '01a2a7ca-e220-7333-b565-566f8e1908e8');
+INSERT INTO public.merchants VALUES ('_operator', '01a2a7ca-e270-730b-8b12-198ea61ac07e');
+INSERT INTO public.payhook_audit VALUES ('01a2a7ca-e219-7791-9744-8d37a3b1d0da', 'webhook.created', 'second', '01a2a7ca-e213-7788-a0e8-155671d72bca', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'b0d672617cfd409eb572861db2815faa');
+INSERT INTO public.payhook_audit VALUES ('01a2a7ca-e222-729d-b37d-6fc349525aa5', 'webhook.created', 'acme', '01a2a7ca-e220-7333-b565-566eac9e0abe', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'ec59a21f7073412f8c05872d99a92026');
+INSERT INTO public.payhook_audit VALUES ('01a2a7ca-e227-745b-83e8-facb2fa44f39', 'key.created', NULL, '01a2a7ca-e226-738c-91f1-7cf88dcdbc43', 'both', '{"role":{"old":null,"new":"publish"},"mode":{"old":null,"new":"both"},"name":{"old":null,"new":"Checkout"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'c9b52d458b9e4d8cbc58861102cdad11');
+INSERT INTO public.payhook_audit VALUES ('01a2a7ca-e283-72cb-8c7c-c1836b8eef50', 'webhook.updated', 'acme', '01a2a7ca-e220-7333-b565-566eac9e0abe', 'both', '{"retrySchedule":{"old":[],"new":[2]}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '3b2b617889f843739081ceab0f0188b3');
+INSERT INTO public.payhook_audit VALUES ('01a2a7ca-e89d-7333-8f03-a5c60e4f0823', 'delivery.cancelled', 'acme', '01a2a7ca-e73f-756b-a190-327e9de07edb', 'live', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '20fb2e9e6dd14a1a926524e557b26570');
+INSERT INTO public.payhook_audit VALUES ('01a2a7ca-e991-768d-b749-9ac2cd277bce', 'secret.revealed', 'acme', '01a2a7ca-e220-7333-b565-566eac9e0abe', 'both', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '5d79434b6d274e7aaffb5d513b9c12c9');
 INSERT INTO public.payhook_migrations VALUES (1);
 INSERT INTO public.payhook_migrations VALUES (2);
-INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL, 1798110825562, NULL);
-INSERT INTO public.payhook_outbox_rejected VALUES ('01a2a7c1-cac7-767b-aa68-d85108b9eb25', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_state VALUES (4, '\x747520750b6e93db98dcde59001ee064e62e48128433bc23185024a2ecb39bea6c9da6e01a562c93988bf8f1935e31d8034b57a02eb63a04a2a2b0d05f935ab40408d8aa2e6a52e9', true, 0, 0, NULL, 0);
-INSERT INTO public.stats_journal VALUES (1, 1798110823315, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (2, 1798110823344, '[[2,-1,1,0,0,0,3,1,0,0,0,0,0,0,0,0,0,0,3]]');
-INSERT INTO public.stats_journal VALUES (3, 1798110823366, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (4, 1798110823376, '[[2,-1,0,1,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
-INSERT INTO public.stats_journal VALUES (5, 1798110824627, '[[2,4]]');
-INSERT INTO public.stats_journal VALUES (6, 1798110824637, '[[2,0,0,0,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
-INSERT INTO public.stats_journal VALUES (7, 1798110824973, '[[2,-1,0,0,1]]');
-INSERT INTO public.webhook_deliveries VALUES ('01a2a7c1-c393-7418-85b6-9ef958ee03d7', '01a2a7c1-c393-7418-85b6-9ef96480f0b5', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798110823315, 1798110823344);
-INSERT INTO public.webhook_deliveries VALUES ('01a2a7c1-c3c6-775f-ba5a-105d159d4b13', '01a2a7c1-c3c6-775f-ba5a-105d29f3b871', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL, 1798110823376);
-INSERT INTO public.webhook_deliveries VALUES ('01a2a7c1-c8b3-757e-b986-ece45817675d', '01a2a7c1-c8b3-757e-b986-ece46479943f', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL, 1798110824973);
-INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798110823373, true, 1798110824634, 1261);
-INSERT INTO public.webhooks VALUES (1, '01a2a7c1-c36b-7440-8d98-037edf4e8858', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\xe59e6831f3927d9c2a6e68b434d063339d2e9ad99d9be92ebd04b5deaf4128f7f410e1772516824bf0f647e68a7e7909a28d275e19b552391b44df80f0c4ef17f5cb0ce77296c048c79194f504041c1e850711706876764463ef2a85f08317a58b11e5cf301f30190527f76f43e3c4cd7464d08205729839a1e36e6603e563e0545801cdb0b40f344157ca07f87ec1abbb8689bb25540a89c90dcfb3761a85bec95a94860e115f85eda9bc701072644c2078410e59eba67daad3b436caae63edf76f94183d86101d74a8f01374de8c9b494d6e0f26f95c560a6b8a92c1de334129e8dc2dfb133c7f668118f070f59fcdef369dd45aec6d', 'both', 0, 0, NULL, NULL, NULL);
-INSERT INTO public.webhooks VALUES (2, '01a2a7c1-c377-71a1-8c17-c6e2507deed3', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x1f3a15a77b213744748143b656b8d60a6b34fddd24237bb66d77f8b0c37ba5d251dfb6397ad4b8a5d4e213d3fb92d1191b35d2cce4d09074a734b281fcb28c5d95d0e6cc76e21a8a47e4710f557b9075e11d31bc56d7d61687a649dc188aaab51ae71e4dce03fab8645f9d5b01d32e4e6fa76a3a53a90239fc946d472770f6d4df4bc1814001dffa0e4e9906819a4cfdf9fc206da691743063fb20a725506e1114bc38f24b387c01afaf09fa6816eb4a5fdc8e58f488ead10a4e4c091235bea5f7fc80fa1ef27062d4349463efc84b15466aed39ecd24b6f2473ce4fa07440825e904c7d739412b3ecf46f27ccbf5ad8b9115b553e3170', 'both', 0, 0, NULL, NULL, 1798110823412);
+INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL, 1798111423241, NULL);
+INSERT INTO public.payhook_outbox_rejected VALUES ('01a2a7ca-e960-7359-a6b1-d1135a2a7099', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.payhook_state VALUES (4, '\x79d40c15e08413b2286d9d2f65af02115aa7804d2d8b34b991ec74a9bfee9f9f53b207f4b4dc1125300653c17dbedfec578e85af57e042706f4157532ee0111858b91a6110354409', true, 0, 0, NULL, 0);
+INSERT INTO public.stats_journal VALUES (1, 1798111420985, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (2, 1798111421012, '[[2,-1,1,0,0,0,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
+INSERT INTO public.stats_journal VALUES (3, 1798111421032, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (4, 1798111421040, '[[2,-1,0,1,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
+INSERT INTO public.stats_journal VALUES (5, 1798111422271, '[[2,4]]');
+INSERT INTO public.stats_journal VALUES (6, 1798111422285, '[[2,0,0,0,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
+INSERT INTO public.stats_journal VALUES (7, 1798111422616, '[[2,-1,0,0,1]]');
+INSERT INTO public.webhook_deliveries VALUES ('01a2a7ca-e239-7682-9e15-644488ece986', '01a2a7ca-e239-7682-9e15-6444b4821ae4', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798111420985, 1798111421012);
+INSERT INTO public.webhook_deliveries VALUES ('01a2a7ca-e268-775b-9f5f-a4fb8789bd8f', '01a2a7ca-e268-775b-9f5f-a4fbbbe74eed', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL, 1798111421040);
+INSERT INTO public.webhook_deliveries VALUES ('01a2a7ca-e73f-756b-a190-327e9de07edb', '01a2a7ca-e73f-756b-a190-327ea18e8db9', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL, 1798111422616);
+INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798111421038, true, 1798111422282, 1244);
+INSERT INTO public.webhooks VALUES (1, '01a2a7ca-e213-7788-a0e8-155671d72bca', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\x2af047ecc544528dbc8cd09537b60f72936e1d9563812714a36642110af94ec3227c1549ccaef81c4a43fc42a8170b45619c5a92c71bc01f1c6f9ed7bc61a06a382cb6689a40ee8fe92ed23a1621054978b014fc9d26af3b2d284a7f2559f64f212e4f0f2d34ae06e83706ae769dcd9bb06f3d04d5e9f2c7d2195943f9cff88b83e974ffa8a6537f54e6c3a8151aba5aaa5bc4a2989859b36c824cdc7b4274df4f17875f6cb10e530329a232d49c495d60a0dad1695d8762a810091dc34df92629f815c21fe78c46fbc6eccb22d5c24fe25d6be4d3c6027739a6dd093299f5d0149e4be466e9d2bd120a37c7ce1fe6445633dbd6245622', 'both', 0, 0, NULL, NULL, NULL);
+INSERT INTO public.webhooks VALUES (2, '01a2a7ca-e220-7333-b565-566eac9e0abe', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\xfb13b1c233043c78a9ef67d7ca77a511a13a0989b9a9c89279345c44535c2b6d84a19d5c401b121632495fc252c607917ad47c990cc8d714a9fc99f149085e32586db7187b0c5cefc551ac32046b7082870d65edf4c82f1ce31989e7b6bd74fe3002a924dbc82a6f78f85aabd56f61c897689a74ef846d21d0b05ae61aaf0e4df07eb10c43bfac3b8411faf12bab41699814485ec1a8fa57d27ccb188510ff14a411f40a225b2aaa0e3dc707811fd81bef4ddb3429d379ab94f469933042eda564c7827904f8310d9637dc69d33033e28fd8e0c467b2cf04e93d4ff98260ccd8a09b56413a2bf7be56fe16b89495504be34ae406380aae', 'both', 0, 0, NULL, NULL, 1798111421059);
 SELECT pg_catalog.setval('public.delivery_queue_position_seq', 7, true);
 SELECT pg_catalog.setval('public.lane_wakeups_id_seq', 5, true);
 SELECT pg_catalog.setval('public.payhook_outbox_position_seq', 2, true);
@@ -493,5 +493,5 @@ CREATE INDEX webhook_health_failing ON public.webhook_health USING btree (first_
 CREATE UNIQUE INDEX webhooks_by_external_id ON public.webhooks USING btree (external_id, merchant_id) WHERE (external_id IS NOT NULL);
 CREATE INDEX webhooks_by_merchant ON public.webhooks USING btree (merchant_id, id);
 CREATE INDEX webhooks_by_version ON public.webhooks USING btree (version);
-CREATE INDEX webhooks_deleted ON public.webhooks USING btree (number) WHERE (status = 'deleted'::text);
+CREATE INDEX webhooks_deleted ON public.webhooks USING btree (number) WHERE ((status = 'deleted'::text) AND (number > 0));
 CREATE INDEX webhooks_in_use ON public.webhooks USING btree (merchant_id, id) WHERE (status <> 'deleted'::text);
