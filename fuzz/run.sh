@@ -5,7 +5,8 @@ cd "$(dirname "$0")"
 
 cp ../Cargo.lock .
 mkdir -p corpus/{json,template,filter,cursor}
-cp ../shared/providers/*.toml ../examples/providers/*.toml corpus/template
+cp ../examples/providers/*.toml corpus/template
+cp ../shared/providers/*.toml corpus/template
 data='{"sum": {"amount": 1.10}, "10": [1e-8, "\ud83c\udf89", null], "9": "22.33", "a": 12345678901234567890}'
 printf %s "$data" >corpus/json/seed
 printf '{"sum.amount": {"gte": 1, "ne": [2]}, "9": ["22.33"], "b": {"exists": false}}\0%s' "$data" >corpus/filter/seed

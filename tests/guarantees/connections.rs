@@ -54,14 +54,14 @@ async fn a_receiver_that_says_yes_first_still_gets_the_whole_request() {
     let (receiver, whole) = counting(move |mut stream| {
         let (reading, answering) = (reading.clone(), answering.clone());
         async move {
-            stream.readable().await.unwrap();
+            stream.peek(&mut [0]).await.unwrap();
             stream.write_all(YES).await.unwrap();
             answering.open();
             reading.pass().await;
             read_request(&mut stream).await
         }
     });
-    server.api.create_webhook(json!({"url": receiver.url(), "timeoutMs": 60_000})).await;
+    server.api.create_webhook(json!({"url": receiver.url()})).await;
     // More than the sockets hold between them.
     let event = server.api.publish(json!({"data": {"note": "x".repeat(12_000_000)}})).await;
     answered.pass().await;

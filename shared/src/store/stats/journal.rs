@@ -30,9 +30,10 @@ pub fn rows(effects: &Effects) -> Rows {
     rows
 }
 
-/// `[webhook number, waiting, counts…]`, without trailing zeros.
+/// `[webhook number, waiting, counts…]`, without trailing zeros unless it counts an attempt.
 fn entry(webhook_number: i64, Tally { waiting, counts }: &Tally) -> Vec<i64> {
     let used = counts.0.iter().rposition(|count| *count != 0).map_or(0, |last| last + 1);
+    let used = if used > TOTALS.len() { counts.0.len() } else { used };
     [&[webhook_number, *waiting], &counts.0[..used]].concat()
 }
 
@@ -41,6 +42,11 @@ pub fn read_tallies(row: &Row) -> Result<impl Iterator<Item = (i64, Tally)> + us
         let (&[number, waiting], used) = entry.split_first_chunk()?;
         let mut counts = Counts::default();
         counts.0.iter_mut().zip(used).for_each(|(count, value)| *count = *value);
+        let slowest = counts.0.len() - 1;
+        if (TOTALS.len() + 1..=slowest).contains(&used.len()) {
+            // Format 1 did not note its slowest attempt.
+            counts.0[slowest] = LATENCY_BINS[LATENCY_BINS.len() - 1];
+        }
         Some((number, Tally { waiting, counts }))
     }))
 }
