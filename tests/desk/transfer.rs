@@ -5,8 +5,8 @@ use crate::support::*;
 #[apply(on_both_databases)]
 async fn a_spreadsheets_file_is_imported_once_with_each_bad_row_named(site: Site) {
     let server = site.payhook("api").start().await;
-    let text = "Webhooks, March;;;;\r\n\r\nMerchant ID; URL ;EVENTS;Secret;description;Ordered\r\n\
-        a;http://127.0.0.1:1/a;paid, refund.*;secret-a;\"Café;\r\nüber zwei Zeilen\";TRUE\r\n;;;;;\r\n\r\n\
+    let text = "Webhooks, March;;;;\r\n\r\nMerchant ID; URL ;EVENTS;Secret;description;Ordered;Remarks\r\n\
+        a;http://127.0.0.1:1/a;paid, refund.*;secret-a;\"Café;\r\nüber zwei Zeilen\";TRUE;call first\r\n;;;;;\r\n\r\n\
         b;ftp://127.0.0.1/b;*;secret-b;;\r\nc;http://127.0.0.1:1/c;*;1,23457E+17;;\r\nd;http://127.0.0.1:1/d;*;secret-d\r\n\
         e;http://127.0.0.1:1/e;*;secret-e;\"open\r\nf;http://127.0.0.1:1/f;*;secret-f\r\n";
     let utf16 = Vec::from_iter(

@@ -70,7 +70,7 @@ pub fn read(kind: Kind, cell: &str) -> Result<String, String> {
         Kind::Id if is_rounded(trimmed) => {
             return Err("has been rounded by a spreadsheet; format its column as text and enter it again".to_owned());
         }
-        Kind::Text | Kind::Id => json!(text),
+        Kind::Text | Kind::Id => json!(trimmed),
         Kind::Word => json!(trimmed.to_lowercase()),
         Kind::Json => return json(),
         Kind::Texts | Kind::Numbers if trimmed.starts_with('[') => return json(),

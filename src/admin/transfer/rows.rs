@@ -115,6 +115,11 @@ fn columns(header: &Record) -> Result<Vec<Column>> {
             None if READ_ONLY.contains(&name.as_str()) => Ok(Column::Ignored),
             None => match text::nearest(name, COLUMNS.map(|(known, _)| known)) {
                 Some(nearest) => bail!("the column `{typed}` is not a field of a webhook; did you mean `{nearest}`?"),
+                // Without a column `secret`, this one may hold the secrets, and every webhook would get a new one.
+                None if names.iter().any(|name| name == "secret") => {
+                    note(format!("warning: the column `{typed}` is not a field of a webhook, and is left out"));
+                    Ok(Column::Ignored)
+                }
                 None => bail!(
                     "the column `{typed}` is none of {}; rename or delete it",
                     COLUMNS.map(|(known, _)| known).join(", ")
