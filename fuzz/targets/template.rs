@@ -37,9 +37,11 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         assert!(rebuilt.body == request.body || source.contains("secret") || source.contains("values"));
     }
     let (headers, url) = (request.headers.into_iter().collect(), request.url.as_deref().or(Some(to.url)));
-    let received = Received { url, headers: &headers, body: &request.body, secret: Some(&key), values: &values, public_key: None };
+    let received =
+        Received { url, headers: &headers, body: &request.body, secret: Some(&key), values: &values, public_key: None };
     let checked = provider.verify_received(received);
     // Functions and encodings can lose what a receiver would need, so only the plainest files must verify.
-    let is_plain = !["|", "encoding", "fields.", "insert", "query", "define", "data."].iter().any(|word| source.contains(word));
+    let is_plain =
+        !["|", "encoding", "fields.", "insert", "query", "define", "data."].iter().any(|word| source.contains(word));
     assert!(!is_plain || !matches!(checked, Ok(Verification::Signed { holds: false, .. })));
 });
