@@ -65,3 +65,8 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A snapshot has kept PostgreSQL from removing dead rows for {{ $value | humanizeDuration }}
+      - alert: PayhookMailNotSent
+        expr: max(payhook_mail_oldest_seconds) > 900
+        labels: {severity: warning}
+        annotations:
+          summary: A mail to a merchant has waited for {{ $value | humanizeDuration }}; `payhook doctor` says why

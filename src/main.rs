@@ -5,6 +5,7 @@ mod database;
 mod environment;
 mod logging;
 mod output;
+mod portal;
 mod serve;
 mod settings;
 mod trying;

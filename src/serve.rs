@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use payhook_dispatcher::Dispatcher;
+use payhook_dispatcher::{Dispatcher, Mailer};
 use payhook_shared::clock::Clock;
 use payhook_shared::key::{NewKey, Role};
 use payhook_shared::provider::Providers;
@@ -35,6 +35,7 @@ pub struct Server {
     settings: ServerSettings,
     listener: TcpListener,
     dispatcher: Option<Dispatcher>,
+    mailer: Option<Mailer>,
 }
 
 pub async fn run(part: Part, settings: ServerSettings) -> Result<()> {
@@ -51,6 +52,8 @@ impl Server {
         settings.check()?;
         let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(u64::MAX);
         let providers = Providers::load(settings.providers_dir.as_deref())?;
+        settings.portal.check_providers(&providers)?;
+        let mailer = settings.mailer()?;
         for provider in providers.iter() {
             provider.warnings().iter().for_each(|warning| tracing::warn!(provider = provider.name(), "{warning}"));
         }
@@ -75,15 +78,16 @@ impl Server {
         });
         let listener =
             TcpListener::bind(listen.trim()).with_context(|| format!("cannot listen on {listen} (--listen)"))?;
-        Ok(Server { store, address: listener.local_addr()?, part, settings, listener, dispatcher })
+        Ok(Server { store, address: listener.local_addr()?, part, settings, listener, dispatcher, mailer })
     }
 
     /// After `stop`, finishes the requests in hand and records the deliveries in flight.
     pub async fn run(self, stop: CancellationToken) -> Result<()> {
-        let Server { store, part, settings, listener, dispatcher, .. } = self;
+        let Server { store, part, settings, listener, dispatcher, mailer, .. } = self;
         let housekeeping =
             store.writing_runtime().spawn(store.clone().keep_house(settings.rules(), settings.retention()));
         tokio::spawn(logging::count_dropped_lines(store.clone()));
+        let mailing = mailer.map(|mailer| tokio::spawn(mailer.run(store.clone(), stop.clone())));
         let dispatching = dispatcher.map(|dispatcher| tokio::spawn(dispatcher.run(stop.clone())));
         // If either half ends by itself, the process must not go on looking healthy.
         let serving = async {
@@ -103,6 +107,10 @@ impl Server {
             task.await
         };
         let (served, dispatched) = tokio::join!(serving, dispatching);
+        if let Some(mailing) = mailing {
+            // A mail that is cut short here is sent again.
+            let _ = tokio::time::timeout(Duration::from_secs(3), mailing).await;
+        }
         housekeeping.abort();
         // A clean close folds SQLite's log into its file; nothing is lost without one.
         let _ = tokio::time::timeout(Duration::from_secs(5), store.close()).await;

@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::builder::{BoolishValueParser, PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use ipnet::IpNet;
-use payhook_dispatcher::Egress;
+use payhook_dispatcher::{Egress, MailSettings, Mailer};
 use payhook_shared::guard::Guard;
 use payhook_shared::health::HealthPolicy;
 use payhook_shared::input::{Limits, Rules};
@@ -17,6 +17,8 @@ use payhook_shared::mode::Mode;
 use payhook_shared::store::Pooler;
 use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
+
+use crate::portal::PortalSettings;
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub enum LogFormat {
@@ -84,6 +86,9 @@ pub struct ServerSettings {
         value_name = "PATH,…"
     )]
     pub reference_paths: Vec<String>,
+    /// Refuse events and subscriptions that the event catalogue does not know, and data that breaks its schema
+    #[arg(long, env = "PAYHOOK_STRICT_EVENT_TYPES", value_parser = BoolishValueParser::new())]
+    pub strict_event_types: bool,
     /// For trying things out: --allow-http, and webhooks may be on this machine
     #[arg(long, env = "PAYHOOK_DEV", value_parser = BoolishValueParser::new())]
     pub dev: bool,
@@ -101,6 +106,8 @@ pub struct ServerSettings {
     pub delivery: DeliverySettings,
     #[command(flatten)]
     pub limits: LimitSettings,
+    #[command(flatten)]
+    pub portal: PortalSettings,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -248,6 +255,7 @@ impl ServerSettings {
         let paths = self.reference_paths.iter().map(|path| path.trim().to_owned());
         Rules {
             reference_paths: paths.filter(|path| !path.is_empty()).collect(),
+            strict_event_types: self.strict_event_types,
             guard: Guard {
                 allow_http: network.allow_http || self.dev,
                 allow_loopback: self.dev,
@@ -274,6 +282,7 @@ impl ServerSettings {
             default_mode: self.default_mode,
             egress_ranges: flatten(&self.network.egress_ranges),
             public_url: self.public_url.clone(),
+            portal: self.portal.for_api(),
         }
     }
 
@@ -285,6 +294,20 @@ impl ServerSettings {
             max_in_flight: delivery.max_in_flight,
             health: HealthPolicy { failing_after_attempts: delivery.failing_after_attempts, disable_after },
         }
+    }
+
+    /// `None` without `--smtp-url`.
+    pub fn mailer(&self) -> anyhow::Result<Option<Mailer>> {
+        let (smtp_url, from) = match (&self.portal.smtp_url, self.portal.mail_from.clone()) {
+            (Some(url), Some(from)) => (url.expose_secret().to_owned(), from),
+            (None, None) => return Ok(None),
+            _ => anyhow::bail!("--smtp-url and --mail-from need each other"),
+        };
+        let egress_ranges = flatten(&self.network.egress_ranges).iter().map(ToString::to_string).collect();
+        let (ca_file, brand) = (self.network.ca_file.clone(), self.portal.brand());
+        Mailer::new(MailSettings { smtp_url, from, ca_file, brand, egress_ranges })
+            .map(Some)
+            .map_err(anyhow::Error::msg)
     }
 
     pub fn egress(&self) -> anyhow::Result<Egress> {

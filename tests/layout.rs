@@ -132,7 +132,8 @@ fn each_kind_of_code_stays_in_its_room() {
                 .for_each(|word| assert!(!code.contains(word), "{module} has `{word}`, which belongs in {room}"));
         };
         if !is_within(&module, "store::sql") {
-            absent(&["Engine::", ".engine()", "sqlx", "rusqlite", "Postgres", "Sqlite", " + 0", "|| ''"], "store/sql");
+            absent(&["Engine::", ".engine()", "sqlx", "rusqlite", "Postgres", "Sqlite", "|| ''"], "store/sql");
+            assert!(code.split(" + 0").skip(1).all(|rest| rest.starts_with('.')), "{module} steers the planner");
         }
         if !is_within(&module, "store") {
             absent(&["SELECT ", "INSERT ", "UPDATE ", "DELETE "], "store");

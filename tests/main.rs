@@ -18,6 +18,7 @@ mod money;
 mod neighbours;
 mod operations;
 mod plans;
+mod portal;
 mod postgres;
 mod providers;
 mod reach;

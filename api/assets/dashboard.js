@@ -20,13 +20,21 @@ function on(type, selector, handle) {
 
 /** What the server last sent for each region, which the user may since have changed. */
 const served = new Map([...document.querySelectorAll("[data-live]")].map((region) => [region.id, region.outerHTML]));
-const isPaused = () => sessionStorage.getItem(PAUSED) !== null;
+/** A frame may be refused storage. */
+const storage = (() => {
+  try {
+    return sessionStorage;
+  } catch {
+    return null;
+  }
+})();
+let isPaused = typeof storage?.getItem(PAUSED) === "string";
 /** The last refresh failed, so what the page shows is old. */
 let isOffline = false;
 
 function showLiveState() {
   for (const button of document.querySelectorAll("[data-live-switch]")) {
-    button.setAttribute("aria-pressed", String(!isPaused()));
+    button.setAttribute("aria-pressed", String(!isPaused));
     button.toggleAttribute("data-offline", isOffline);
     button.textContent = isOffline ? "Offline" : "Live";
   }
@@ -62,7 +70,9 @@ function replace(region, fresh) {
 }
 
 async function refresh() {
-  const response = await fetch(location.href, { signal: AbortSignal.timeout(15_000) });
+  // A frame has a session of its own.
+  const headers = new Headers(self === top ? {} : { "X-Framed": "1" });
+  const response = await fetch(location.href, { headers, signal: AbortSignal.timeout(15_000) });
   if (response.redirected) return location.reload();
   if (response.status >= 500) throw new Error("the server is not well");
   if (!response.ok) return;
@@ -85,15 +95,16 @@ async function keepLive() {
     await new Promise((resolve) => setTimeout(resolve, seconds * 1000 + 3 * took));
     const started = performance.now();
     // A failure is tried again in the next round.
-    if (!document.hidden && !isPaused()) isOffline = await refresh().then(() => false, () => true);
+    if (!document.hidden && !isPaused) isOffline = await refresh().then(() => false, () => true);
     showLiveState();
     took = Math.min(performance.now() - started, 10_000);
   }
 }
 
 on("click", "[data-live-switch]", () => {
-  if (isPaused()) sessionStorage.removeItem(PAUSED);
-  else sessionStorage.setItem(PAUSED, "");
+  isPaused = !isPaused;
+  if (isPaused) storage?.setItem(PAUSED, "");
+  else storage?.removeItem(PAUSED);
   showLiveState();
 });
 
@@ -112,8 +123,8 @@ function exactText(node) {
 
 /** @param {string} text */
 async function copy(text) {
-  if (navigator.clipboard) return navigator.clipboard.writeText(text);
-  // Over plain HTTP there is only the old way.
+  if (await navigator.clipboard?.writeText(text).then(() => true, () => false)) return;
+  // Over plain HTTP, and in most frames, there is only the old way.
   const write = (/** @type {ClipboardEvent} */ event) => {
     event.clipboardData?.setData("text/plain", text);
     event.preventDefault();
@@ -163,7 +174,35 @@ on("keydown", ".plot", (plot, event) => {
   showValue(plot, buckets.at(chosen < 0 ? -1 : (chosen + step) % buckets.length));
 });
 
+// Event types.
+
+/**
+ * Unticks the boxes that take in a pattern, or that it takes in.
+ * @param {string} pattern
+ */
+function untickAround(pattern) {
+  const covers = (/** @type {string} */ wide, /** @type {string} */ narrow) => wide.endsWith("*") && narrow.startsWith(wide.slice(0, -1));
+  for (const box of /** @type {NodeListOf<HTMLInputElement>} */ (document.querySelectorAll(".types :checked"))) {
+    const other = box.name.slice("type:".length);
+    if (other !== pattern && (covers(other, pattern) || covers(pattern, other))) box.checked = false;
+  }
+}
+
+on("change", ".types :checked", (box) => untickAround(box.getAttribute("name")?.slice("type:".length) ?? ""));
+on("input", ".types textarea", () => untickAround(""));
+
+on("input", "[list=test-types]", (field) => {
+  const { value, list, form } = /** @type {HTMLInputElement} */ (field);
+  const example = [...(list?.options ?? [])].find((option) => option.value === value)?.dataset.example;
+  const data = form?.querySelector("textarea");
+  if (example && data) data.value = example;
+  document.getElementById("test-type")?.replaceChildren(value);
+});
+
 // Small things.
+
+// On a phone, filters that are not in use would fill the first screen.
+if (matchMedia("(width < 720px)").matches) document.querySelector("[data-folds]")?.removeAttribute("open");
 
 on("click", ".rows tr", (row, event) => {
   const isOnControl = /** @type {Element} */ (event.target).closest("a, button, [popover]");
@@ -210,7 +249,7 @@ on("submit", "form[method=post]", (form, event) => {
 
 // A reload must not repeat a notice or a form, nor the history hold a page that shows a secret.
 const address = new URL(location.href);
-for (const name of ["done", "count", "secret"]) address.searchParams.delete(name);
+for (const name of ["done", "secret"]) address.searchParams.delete(name);
 history.replaceState(null, "", address);
 
 showLiveState();

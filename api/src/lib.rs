@@ -19,6 +19,6 @@ mod server;
 mod typed;
 
 pub use console::Console;
-pub use ops::Config;
 pub use ops::webhooks::transfer::Imported;
+pub use ops::{Config, Portal};
 pub use server::{serve, serve_health};

@@ -10,8 +10,8 @@ use crate::compat::{qbitpay, qiwi};
 use crate::openapi::{self, Description};
 use crate::problem::Problem;
 use crate::rest::{
-    audit, deliveries, events, health, jobs, keys, operator, portal_links, providers, publish, secrets, sending,
-    signing_keys, stats, webhooks,
+    audit, deliveries, event_types, events, health, jobs, keys, merchants, operator, portal_links, providers, publish,
+    secrets, sending, signing_keys, stats, webhooks,
 };
 
 /// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
@@ -56,8 +56,14 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(signing_keys::delete_signing_key)
         .service(signing_keys::get_jwks)
         .service(portal_links::create_portal_link)
-        .service(operator::list_merchants)
-        .service(operator::erase_merchant)
+        .service(event_types::list_event_types)
+        .service(event_types::get_event_type)
+        .service(event_types::put_event_type)
+        .service(event_types::delete_event_type)
+        .service(merchants::list_merchants)
+        .service(merchants::get_merchant)
+        .service(merchants::put_merchant)
+        .service(merchants::erase_merchant)
         .service(operator::list_rejected_outbox_rows)
         .service(operator::get_egress)
         .service(operator::get_sending)
@@ -81,8 +87,12 @@ pub fn health(routes: &mut ServiceConfig) {
 pub async fn unmatched(request: HttpRequest, description: Data<Description>) -> HttpResponse {
     let allowed = description.methods(request.path()).join(", ");
     if allowed.is_empty() {
-        return Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such route; /openapi.json lists them")
-            .error_response();
+        return Problem::new(
+            StatusCode::NOT_FOUND,
+            "not_found",
+            "there is no such route; /docs and /openapi.json list them",
+        )
+        .error_response();
     }
     let mut response =
         Problem::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", format!("this route takes {allowed}"))

@@ -71,3 +71,10 @@ impl<'de> Visitor<'de> for Texts {
         Ok(self)
     }
 }
+
+/// `None` keeps the value, and `Some(None)` resets it.
+pub type Change<T> = Option<Option<T>>;
+
+pub fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Change<T>, D::Error> {
+    Option::deserialize(deserializer).map(Some)
+}

@@ -2,9 +2,11 @@
 //!
 //! Its public items exist for the `payhook` binary.
 
+mod answer;
 mod exchange;
 mod http;
 mod lease;
+mod mail;
 mod oauth;
 mod outcome;
 mod recorder;
@@ -17,6 +19,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use self::http::{Egress, EgressError};
+pub use self::mail::{MailSettings, Mailer};
 use payhook_shared::health::HealthPolicy;
 use payhook_shared::store::Store;
 use tokio_util::sync::CancellationToken;

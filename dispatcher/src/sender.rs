@@ -3,14 +3,13 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use payhook_shared::delivery::{Attempt, ErrorKind};
+use payhook_shared::delivery::{Attempt, ErrorKind, Notes};
 use payhook_shared::provider::{KeyAlgorithm, Provider, Rejection};
 use payhook_shared::signing_key;
 use payhook_shared::store::{Job, Outcome, Store, StoreError, Verdict};
 use payhook_shared::time::Time;
-use payhook_shared::webhook::MASK;
-use url::form_urlencoded::byte_serialize;
 
+use crate::answer::{kept_headers, masked};
 use crate::exchange::Exchange;
 use crate::http::{Client, Failure, Response, SendError, Unsent};
 use crate::outcome;
@@ -65,6 +64,10 @@ impl Sender {
             error_kind: None,
             error: None,
             signed_with: None,
+            notes: Notes {
+                manual: job.resumes_at.is_some() || (job.step == 0 && (job.attempts > 0 || job.replayed)),
+                ..Notes::default()
+            },
             provider: target.provider.name().to_owned(),
             request: None,
         };
@@ -77,7 +80,8 @@ impl Sender {
             },
         };
         drop(data);
-        let (mut failure, mut retry_after) = (None, None);
+        let mut retry_after = None;
+        let mut failure;
         match built {
             Err(message) => failure = Some(Failure { kind: ErrorKind::Render, message }),
             Ok(Built { request, kept, signed_with, answer, mut hidden }) => {
@@ -97,11 +101,14 @@ impl Sender {
                     }
                     Err(SendError::Own(cause)) => return self.blame_operator(job, &cause).await,
                     Err(SendError::Failed(cause)) => failure = Some(cause),
-                    Ok(response) => {
+                    Ok(mut response) => {
                         attempt.response_status = Some(response.status);
                         attempt.response_body = Some(masked(response.text(), &hidden));
                         retry_after.clone_from(&response.retry_after);
-                        failure = judge(&target.provider, response, answer.as_ref()).err().or(failure);
+                        attempt.notes.response_truncated = response.is_truncated;
+                        let headers = std::mem::take(&mut response.headers);
+                        failure = judge(&target.provider, response, answer.as_ref()).err();
+                        attempt.notes.response_headers = failure.is_some().then(|| kept_headers(&headers, &hidden));
                     }
                 }
                 failure = failure.map(|failure| Failure { message: masked(failure.message, &hidden), ..failure });
@@ -153,12 +160,6 @@ async fn postpone(job: Job, cause: &(dyn std::fmt::Display + Sync)) -> Sent {
     tracing::warn!(delivery_id = %job.id, %cause, "postponed a delivery without using an attempt");
     tokio::time::sleep(AFTER_OWN_FAULT).await;
     Sent::Postponed(job.into())
-}
-
-/// An answer may repeat a token that it was sent, as it was or as a query has it.
-fn masked(text: String, hidden: &[String]) -> String {
-    let spellings = hidden.iter().flat_map(|secret| [secret.clone(), byte_serialize(secret.as_bytes()).collect()]);
-    spellings.fold(text, |text, secret| text.replace(&secret, MASK))
 }
 
 fn judge(provider: &Provider, response: Response, answer: Option<&(String, String)>) -> Result<(), Failure> {

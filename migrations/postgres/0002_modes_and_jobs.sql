@@ -217,6 +217,54 @@ CREATE INDEX payhook_audit_by_target ON payhook_audit (target_id, uid);
 CREATE INDEX payhook_audit_by_key ON payhook_audit (key_id, uid);
 CREATE INDEX payhook_audit_by_action ON payhook_audit (action, uid);
 
+-- Step: the portal
+ALTER TABLE merchants ADD name TEXT;
+ALTER TABLE merchants ADD alert_emails TEXT;
+ALTER TABLE merchants ADD default_provider TEXT;
+ALTER TABLE merchants ADD metadata TEXT;
+ALTER TABLE merchants ADD updated_at BIGINT;
+
+ALTER TABLE dashboard_passes ADD return_url TEXT;
+ALTER TABLE dashboard_passes ADD features TEXT;
+
+-- What few attempts have, as JSON: the answer's headers, that its body was cut, that it was asked for by hand.
+ALTER TABLE delivery_attempts ADD notes TEXT;
+
+-- Raised by each change to the next table.
+ALTER TABLE payhook_state ADD catalogue_version BIGINT NOT NULL DEFAULT 0;
+CREATE TABLE payhook_event_types (
+    name TEXT COLLATE "C" PRIMARY KEY,
+    uid UUID NOT NULL,
+    updated_at BIGINT NOT NULL,
+    definition TEXT NOT NULL
+);
+
+-- Each webhook's last outage, which outlasts its row of webhook_health; domain/outage.rs explains the columns.
+CREATE TABLE payhook_outages (
+    webhook_number BIGINT PRIMARY KEY,
+    recover_from BIGINT,
+    has_losses BOOLEAN NOT NULL,
+    is_open BOOLEAN NOT NULL,
+    last_at BIGINT NOT NULL,
+    day_began_at BIGINT NOT NULL,
+    mails BIGINT NOT NULL
+);
+INSERT INTO payhook_outages SELECT webhook_number, first_failure_at - 60000, TRUE, TRUE, first_failure_at, 0, 0
+    FROM webhook_health WHERE failing;
+
+-- Mail that has yet to be sent, a row for each recipient.
+CREATE TABLE payhook_mail (
+    id UUID PRIMARY KEY,
+    webhook_number BIGINT NOT NULL,
+    recipient TEXT NOT NULL,
+    notice TEXT NOT NULL,
+    attempts BIGINT NOT NULL,
+    due_at BIGINT NOT NULL,
+    error TEXT
+);
+CREATE INDEX payhook_mail_by_due ON payhook_mail (due_at, id);
+CREATE INDEX payhook_mail_by_webhook ON payhook_mail (webhook_number, id);
+
 -- A process of format 1 that still runs would take a test key for a live one, and write rows with no mode or place.
 -- Whatever it would do harm with needs one of these columns, so it fails, and its API answers 503.
 ALTER TABLE payhook_state RENAME config_version TO revision;

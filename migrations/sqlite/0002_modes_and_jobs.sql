@@ -181,6 +181,50 @@ CREATE INDEX payhook_audit_by_target ON payhook_audit (target_id, uid);
 CREATE INDEX payhook_audit_by_key ON payhook_audit (key_id, uid);
 CREATE INDEX payhook_audit_by_action ON payhook_audit (action, uid);
 
+-- Step: the portal
+ALTER TABLE merchants ADD name TEXT;
+ALTER TABLE merchants ADD alert_emails TEXT;
+ALTER TABLE merchants ADD default_provider TEXT;
+ALTER TABLE merchants ADD metadata TEXT;
+ALTER TABLE merchants ADD updated_at INTEGER;
+
+ALTER TABLE dashboard_passes ADD return_url TEXT;
+ALTER TABLE dashboard_passes ADD features TEXT;
+
+ALTER TABLE delivery_attempts ADD notes TEXT;
+
+ALTER TABLE payhook_state ADD catalogue_version INTEGER NOT NULL DEFAULT 0;
+CREATE TABLE payhook_event_types (
+    name TEXT NOT NULL PRIMARY KEY,
+    uid BLOB NOT NULL,
+    updated_at INTEGER NOT NULL,
+    definition TEXT NOT NULL
+);
+
+CREATE TABLE payhook_outages (
+    webhook_number INTEGER PRIMARY KEY,
+    recover_from INTEGER,
+    has_losses BOOLEAN NOT NULL,
+    is_open BOOLEAN NOT NULL,
+    last_at INTEGER NOT NULL,
+    day_began_at INTEGER NOT NULL,
+    mails INTEGER NOT NULL
+);
+INSERT INTO payhook_outages SELECT webhook_number, first_failure_at - 60000, TRUE, TRUE, first_failure_at, 0, 0
+    FROM webhook_health WHERE failing;
+
+CREATE TABLE payhook_mail (
+    id BLOB NOT NULL PRIMARY KEY,
+    webhook_number INTEGER NOT NULL,
+    recipient TEXT NOT NULL,
+    notice TEXT NOT NULL,
+    attempts INTEGER NOT NULL,
+    due_at INTEGER NOT NULL,
+    error TEXT
+);
+CREATE INDEX payhook_mail_by_due ON payhook_mail (due_at, id);
+CREATE INDEX payhook_mail_by_webhook ON payhook_mail (webhook_number, id);
+
 ALTER TABLE payhook_state RENAME config_version TO revision;
 ALTER TABLE api_keys RENAME hash TO key_hash;
 ALTER TABLE dashboard_passes RENAME hash TO token_hash;

@@ -10,8 +10,8 @@ mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time};
 pub use domain::{
-    audit, bulk, credentials, delivery, event, filter, finding, guard, health, input, key, mask, mode, routing,
-    signing_key, stats, webhook,
+    audit, brand, bulk, catalogue, credentials, delivery, diagnosis, event, filter, finding, guard, health, input, key,
+    mail, mask, mode, routing, signing_key, stats, webhook,
 };
 pub use service::metrics;
 
@@ -34,8 +34,9 @@ pub mod store {
     pub use self::queue::leases::{LeaseLost, Session};
     pub use self::sql::{Copied, CopySource, Database, Engine, Migration, Pooler, Result, Storage, StoreError};
     pub use crate::domain::accepted::{Accepted, DeliveryRef};
-    pub use crate::domain::merchant::Merchant;
+    pub use crate::domain::merchant::{Merchant, Profile};
     pub use crate::domain::once::{Answer, Once};
+    pub use crate::domain::outage::Outage;
     pub use crate::domain::outbox::RejectedRow;
     pub use crate::domain::overview::Overview;
     pub use crate::domain::pass::{Pass, PassKind};

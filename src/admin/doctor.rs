@@ -60,6 +60,10 @@ pub async fn run(settings: &ServerSettings, strays: &[String]) -> Result<()> {
             report.warn("providers", format!("{}: {warning}", provider.name()), "correct that file");
         }
     }
+    if let Some(providers) = &providers {
+        report.need("providers", settings.portal.check_providers(providers), "correct that setting");
+    }
+    check_mail(&mut report, settings).await;
     let connect = async {
         database::require_existing(&settings.database)?;
         database::connect(&settings.database).await
@@ -84,6 +88,16 @@ fn check_settings(report: &mut Report, settings: &ServerSettings, all_are_known:
         report.warn("settings", "--dev lets merchants' webhooks call this machine", "drop --dev in production");
     } else if all_are_known {
         report.ok("settings", "valid");
+    }
+}
+
+async fn check_mail(report: &mut Report, settings: &ServerSettings) {
+    let Some(Some(mailer)) = report.need("mail", settings.mailer(), "correct that setting") else { return };
+    match mailer.probe().await {
+        Ok(()) => report.ok("mail", "its server answers"),
+        Err(cause) => {
+            report.fail("mail", format!("its server cannot be used: {cause}"), "mend the mail server or --smtp-url")
+        }
     }
 }
 

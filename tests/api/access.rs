@@ -4,6 +4,7 @@
 #[derive(Clone, Copy, PartialEq)]
 enum Needs {
     Nothing,
+    AnyKey,
     Publish,
     Read,
     Resend,
@@ -85,6 +86,12 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("GET /payment-notifier/v1/hooks/{hookId}/key", "", Manage, NotFound),
     ("POST /payment-notifier/v1/hooks/{hookId}/newkey", "", Manage, NotFound),
     ("GET /api/v1/merchants", "", ReadAll, Forbidden),
+    ("GET /api/v1/merchants/{id}", "", Read, Forbidden),
+    ("PUT /api/v1/merchants/{id}", r#"{"alertEmails":["dev@shop.example"]}"#, Manage, Forbidden),
+    ("GET /api/v1/event-types", "", AnyKey, SeesOnlyItsOwn),
+    ("GET /api/v1/event-types/{name}", "", AnyKey, SeesOnlyItsOwn),
+    ("PUT /api/v1/event-types/{name}", r#"{"description":"changed"}"#, Admin, Forbidden),
+    ("DELETE /api/v1/event-types/{name}", "", Admin, Forbidden),
     ("DELETE /api/v1/merchants/{id}", "", Admin, Forbidden),
     ("POST /api/v1/portal-links", r#"{"merchantId":"MERCHANT"}"#, Admin, Forbidden),
     ("GET /metrics", "", ReadAll, Forbidden),
@@ -152,7 +159,7 @@ const KEYS: [(&str, Of); 12] = [
 /// The status of the refusal, or `None` if the key is let in.
 fn refusal(needs: Needs, stranger: Stranger, (role, of): (&str, Of)) -> Option<u16> {
     let role_fits = match needs {
-        Nothing => true,
+        Nothing | AnyKey => true,
         Publish => matches!(role, "admin" | "publish"),
         Read => role != "publish",
         Resend => matches!(role, "admin" | "manage" | "support"),
@@ -186,6 +193,9 @@ impl Owner {
         if route.contains("signing-keys/") {
             admin.post("signing-keys", json!({"name": id, "algorithm": "p256"})).await.expect(201);
         }
+        if route.contains("event-types/") {
+            admin.put(&format!("event-types/of-{}", key.id()), json!({"description": ""})).await.expect(200);
+        }
         let job = match route.contains("/jobs") {
             true => admin
                 .post("jobs", json!({"action": "resend", "since": "2020-01-01T00:00:00Z", "merchantId": id}))
@@ -207,6 +217,7 @@ impl Owner {
             _ => self.webhook.id(),
         };
         let path = path.replace("{id}", id).replace("{hookId}", id).replace("{merchantId}", &self.id);
+        let path = path.replace("{name}", &format!("of-{}", self.key.id()));
         let rest =
             rest.replace("MERCHANT", &self.id).replace("WEBHOOK", self.webhook.id()).replace("EVENT", self.event.id());
         let rest = rest.replace("KEY", self.key.text("key"));

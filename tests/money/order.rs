@@ -84,10 +84,9 @@ async fn what_a_later_success_has_overtaken_is_counted_and_can_be_left_out(site:
     settled().await;
 
     let (visitor, page) = (Visitor::with_key(api, ADMIN_KEY).await, format!("/webhooks/{}", webhook.id()));
-    assert!(visitor.read(&page).await.contains(r#"name="skipOvertaken" checked"#));
-    let done = visitor.post(&page, &[("do", "retry"), ("skipOvertaken", "on")]).await;
-    let next = done.header("location").unwrap().trim_start_matches("/dashboard");
-    assert!(visitor.read(next).await.contains("Sending 3 deliveries. Left out 1"));
+    let recover = format!("{page}/recover?since={LONG_AGO}");
+    assert!(visitor.read(&recover).await.contains("Recover 3 events"));
+    assert!(visitor.read(&format!("{recover}&overtaken=send")).await.contains("Recover 5 events"));
 }
 
 #[apply(on_both_databases)]

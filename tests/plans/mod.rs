@@ -6,11 +6,12 @@ use std::collections::{BTreeMap, HashMap};
 
 use crate::support::*;
 
-/// They have one row, a row for each process or provider, or only the rows of the last few seconds.
-const SMALL_TABLES: [&str; 8] = [
+/// They have one row, a row for each process, provider or event type, or only the rows of the last few seconds.
+const SMALL_TABLES: [&str; 9] = [
     "payhook_state",
     "payhook_migrations",
     "payhook_signing_keys",
+    "payhook_event_types",
     "dispatchers",
     "merchant_erasures",
     "lane_wakeups",
@@ -33,6 +34,7 @@ const WALKS: &[(&str, &str)] = &[
     ("webhook_health", "SELECT webhook_number FROM webhook_health WHERE failing"),
     ("webhook_health", "count(*) FROM webhook_health WHERE failing"),
     ("payhook_outbox_rejected", "count(*) FROM payhook_outbox_rejected"),
+    ("payhook_mail", "FROM payhook_mail WHERE attempts > 0"),
     // The platform's table has no index for an erasure, and is drained five times a second.
     ("payhook_outbox", "DELETE FROM payhook_outbox WHERE trim(merchant_id)"),
     // Once, at the start.
@@ -124,6 +126,7 @@ async fn nor_does_one_that_was_planned_after_a_vacuum_found_the_queue_empty() {
 
 async fn check_plans(mut site: Site, clock: Clock) {
     site.set("log-level", "trace").set("log-format", "json").set("retention-days", 30);
+    site.set("smtp-url", format!("smtp://127.0.0.1:{}", unused_port())).set("mail-from", "hooks@pay.example");
     let server = site.serve().await;
     work::do_everything(&site, &server.api, &clock).await;
 

@@ -7,6 +7,7 @@ use crate::support::*;
 pub async fn do_everything(site: &Site, api: &Api, clock: &Clock) {
     // Enough of one type for a search to take its other way.
     api.publish_all(vec![json!({"type": "common", "data": {}}); 2100]).await;
+    api.put("merchants/acme", json!({"alertEmails": ["dev@shop.example"]})).await.expect(200);
     let (webhook, event) = publish_and_deliver(site, api, clock).await;
     read_every_list(api, &webhook, &event).await;
     api.delete(&format!("keys/{}", api.list("keys").await[0].id())).await.expect(204);
@@ -52,6 +53,7 @@ async fn publish_and_deliver(site: &Site, api: &Api, clock: &Clock) -> (Value, V
     api.post(&format!("webhooks/{}/replay", late.id()), json!({"since": "2020-01-01T00:00:00Z"})).await.expect(202);
     for fields in [
         json!({"action": "retry", "errorKind": "status"}),
+        json!({"action": "recover", "webhookId": webhook.id()}),
         json!({"action": "resend", "merchantId": MERCHANT}),
         json!({"action": "cancel", "webhookId": late.id()}),
     ] {
@@ -91,6 +93,7 @@ async fn read_every_list(api: &Api, webhook: &Value, event: &Value) {
         ("deliveries", queries(&[merchant, &["reference=r", "errorKind=status", "responseStatus=500"]])),
         ("webhooks", queries(&[merchant, &["failing=true", "status=paused", "url=a", "externalId=a"]])),
         ("audit", queries(&[merchant, &["targetId=a"], &["action=a"], &[&format!("keyId={event_id}")]])),
+        ("deliveries", queries(&[merchant, &["eventType=payment.*"]])),
         ("jobs", queries(&[merchant, cursor])),
         (&attempts, queries(&[cursor])),
         ("webhooks/merchant/acme", queries(&[cursor])),
@@ -106,7 +109,7 @@ async fn read_every_list(api: &Api, webhook: &Value, event: &Value) {
         }
     }
     let visitor = Visitor::with_key(api, ADMIN_KEY).await;
-    for page in ["", "/webhooks", "/deliveries", "/events", "/keys"] {
+    for page in ["", "/webhooks", "/deliveries", "/events", "/keys", "/merchants", "/event-types"] {
         for query in queries(&[merchant]) {
             visitor.get(&format!("{page}?{query}")).await.expect(200);
         }

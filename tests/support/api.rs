@@ -80,6 +80,10 @@ impl Api {
         Reply::to(self.json_request("PATCH", path, body)).await
     }
 
+    pub async fn put(&self, path: &str, body: impl ToString) -> Reply {
+        Reply::to(self.json_request("PUT", path, body)).await
+    }
+
     /// Every item of a list, through all its pages.
     pub async fn list(&self, path: &str) -> Vec<Value> {
         let first = match (path.contains("limit="), path.contains('?')) {

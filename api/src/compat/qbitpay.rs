@@ -54,6 +54,6 @@ pub async fn send_qbitpay_sample(app: Data<App>, caller: Caller, request: HttpRe
         }
         (None, Some(url)) => actions::stand_in(&app, &caller, PROVIDER, auth::presented_key(&request)?, url).await?,
     };
-    let content = Content { callback_url, ..actions::test_content(&app, &webhook, &TestInput::default())? };
+    let content = Content { callback_url, ..actions::sample_content(&app, &webhook, &TestInput::default())? };
     actions::test(&app, &caller, &webhook, content, false).await.map(Json)
 }

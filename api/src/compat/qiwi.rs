@@ -170,7 +170,7 @@ pub async fn get_qiwi_hook(app: Data<App>, caller: Caller, request: HttpRequest)
 #[get("/payment-notifier/v1/hooks/test")]
 pub async fn test_qiwi_hook(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<QiwiResponse>> {
     let webhook = active_hook(&app, &caller, Action::Resend, &request).await?;
-    let content = actions::test_content(&app, &webhook, &TestInput::default())?;
+    let content = actions::sample_content(&app, &webhook, &TestInput::default())?;
     actions::test(&app, &caller, &webhook, content, false).await?;
     Ok(Json(QiwiResponse { response: "Webhook sent" }))
 }

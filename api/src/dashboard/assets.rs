@@ -3,15 +3,20 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::LazyLock;
 
-use actix_web::http::header::CACHE_CONTROL;
-use actix_web::web::Path;
+use actix_web::http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY};
+use actix_web::web::{Data, Path};
 use actix_web::{HttpRequest, HttpResponse};
+use payhook_shared::brand::{Brand, Logo};
+
+use super::look;
+use crate::ops::App;
 
 const STYLESHEET: &str = concat!(
     include_str!("../../assets/base.css"),
     include_str!("../../assets/layout.css"),
     include_str!("../../assets/controls.css"),
     include_str!("../../assets/data.css"),
+    include_str!("../../assets/portal.css"),
 );
 const SCRIPT: &str = include_str!("../../assets/dashboard.js");
 const ICON: &str = include_str!("../../assets/icon.svg");
@@ -26,7 +31,25 @@ pub fn url(name: &str) -> String {
     format!("/dashboard/assets/{name}?{}", *VERSION)
 }
 
-pub async fn serve(name: Path<String>, request: HttpRequest) -> HttpResponse {
+fn of_brand(brand: &Brand, name: &str) -> Option<(&'static str, Vec<u8>)> {
+    match (name, &brand.logo) {
+        ("logo", Some(Logo::Image { media_type, bytes })) => Some((media_type, bytes.to_vec())),
+        ("dot.svg", _) => Some(("image/svg+xml", look::dot(brand.color).into())),
+        ("brand.css", _) => Some(("text/css; charset=utf-8", look::stylesheet(brand.color?).into())),
+        _ => None,
+    }
+}
+
+pub async fn serve(name: Path<String>, app: Data<App>, request: HttpRequest) -> HttpResponse {
+    if let Some((content_type, body)) = of_brand(look::brand(&app), &name) {
+        // An SVG that is opened by itself would be a page of this origin.
+        let policy = (CONTENT_SECURITY_POLICY, "sandbox; default-src data: 'unsafe-inline'; script-src 'none'");
+        return HttpResponse::Ok()
+            .content_type(content_type)
+            .insert_header((CACHE_CONTROL, "public, max-age=300"))
+            .insert_header(policy)
+            .body(body);
+    }
     let (content_type, body) = match name.as_str() {
         "dashboard.css" => ("text/css; charset=utf-8", STYLESHEET),
         "dashboard.js" => ("text/javascript; charset=utf-8", SCRIPT),

@@ -6,6 +6,7 @@ use payhook_shared::audit::AuditRecord;
 use payhook_shared::page::{Cursor, Page};
 use serde_json::Value;
 
+use super::look;
 use super::visit::Visit;
 use super::{assets, format, mendable, page};
 use crate::ops::audit::{self, AuditParams};
@@ -28,6 +29,17 @@ fn change(change: &Value) -> String {
         (Value::Null, new) => shown(new),
         (old, Value::Null) => format!("{} → none", shown(old)),
         (old, new) => format!("{} → {}", shown(old), shown(new)),
+    }
+}
+
+impl AuditPage<'_> {
+    /// To a merchant, payhook and its operator are the platform.
+    fn actor<'r>(&'r self, AuditRecord { actor, .. }: &'r AuditRecord) -> &'r str {
+        let platform = look::brand(&self.visit.app)
+            .name
+            .as_deref()
+            .filter(|_| actor.key_id.is_none() && !self.visit.may_oversee());
+        platform.or(actor.name.as_deref()).unwrap_or("An unnamed key")
     }
 }
 

@@ -5,12 +5,14 @@ use std::time::Duration;
 use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
-use payhook_shared::delivery::{Attempt, Delivery, ErrorKind, SignedWith, WaitingFor};
+use payhook_shared::delivery::{Attempt, Delivery, SignedWith, WaitingFor};
+use payhook_shared::diagnosis::Diagnosis;
 use payhook_shared::page::Cursor;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::Webhook;
 
 use super::code::Code;
+use super::format::Prose;
 use super::sent::Sent;
 use super::visit::Visit;
 use super::{assets, events, fields, format, page};
@@ -67,6 +69,11 @@ impl DeliveryPage<'_> {
         !self.webhook.deleted
             && !self.webhook.settings.hidden
             && self.visit.caller.mode.covers(self.webhook.settings.mode)
+    }
+
+    fn response_headers(&self, attempt: &Attempt) -> Option<Code> {
+        let headers = attempt.notes.response_headers.as_ref().filter(|headers| !headers.is_empty())?;
+        Some(Code::headers(&Vec::from_iter(headers.iter().map(|(name, value)| (name.as_str(), value.as_str())))))
     }
 
     /// Which secret signed the attempt.
@@ -146,30 +153,11 @@ pub fn waiting_for(reason: &WaitingFor) -> (&'static str, &'static str) {
 }
 
 /// What to try, beside the cause.
-pub fn advice(delivery: &Delivery) -> &'static str {
-    match (delivery.error_kind, delivery.response_status) {
-        (None, _) => "",
-        (Some(ErrorKind::Dns), _) => "Check the host name in the URL, and that public DNS has a record for it.",
-        (Some(ErrorKind::Connect), _) => "Check that your server is up, and that no firewall keeps these requests out.",
-        (Some(ErrorKind::Tls), _) => "Check your server's certificate, and that it sends the whole chain.",
-        (Some(ErrorKind::Timeout), _) => {
-            "Answer first and do slow work afterwards, or give the webhook a longer timeout."
-        }
-        (Some(ErrorKind::Blocked), _) => "Change the webhook's URL to one that can be reached from the internet.",
-        (Some(ErrorKind::Render), _) => {
-            "Nothing was sent. The event's data or the webhook's settings must change first."
-        }
-        (Some(ErrorKind::Body), _) => "Your server got the event. Make it answer with that body and nothing else.",
-        (Some(ErrorKind::Status), Some(300..400)) => {
-            "Change the webhook's URL to the one that your server redirects to."
-        }
-        (Some(ErrorKind::Status), Some(400 | 401 | 403)) => {
-            "This often means that your signature check failed. Compare the signed text with what your code signs, \
-             and check that your server has the webhook's present secret."
-        }
-        (Some(ErrorKind::Status), Some(404 | 405 | 410)) => "Check the path in the URL, and that it accepts POST.",
-        (Some(ErrorKind::Status), Some(429)) => "Give the webhook a rate limit that your server can take.",
-        (Some(ErrorKind::Status), _) => "Read the response, and your server's log at the time of the attempt.",
+pub fn advice(visit: &Visit, delivery: &Delivery) -> Prose {
+    let Some(diagnosis) = Diagnosis::of_delivery(delivery) else { return format::prose("") };
+    match visit.egress() {
+        ranges if ranges.is_empty() || !diagnosis.suggests_allowing() => format::prose(&diagnosis.advice()),
+        ranges => format::prose(&format!("{} Allow these addresses: `{}`.", diagnosis.advice(), ranges.join("`, `"))),
     }
 }
 

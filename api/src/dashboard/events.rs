@@ -53,6 +53,7 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
             id: query.owned("id"),
             reference: query.owned("reference"),
             event_type: query.owned("type"),
+            other_types: Vec::new(),
             livemode: query.livemode()?,
             since: query.time("since")?,
             until: query.time("until")?,

@@ -6,6 +6,8 @@ use chrono::{DateTime, Datelike, Utc};
 use payhook_shared::time::Time;
 use payhook_shared::time::UNITS;
 
+use crate::ops::stats::Pulse;
+
 pub fn utc(time: Time) -> DateTime<Utc> {
     DateTime::from_timestamp_millis(time.0).unwrap_or_default()
 }
@@ -100,6 +102,11 @@ pub fn count_of(number: i64, one: &str, many: &str) -> String {
 /// Rounds down, so that 100% means no failure at all.
 pub fn percent(share: f64) -> String {
     format!("{}%", (share * 1000.0 + 1e-9).floor() / 10.0)
+}
+
+/// Rounds up, so that 0% means no failure at all.
+pub fn error_rate(pulse: &Pulse) -> String {
+    format!("{}%", (1000.0 * pulse.failed_attempts as f64 / pulse.attempts as f64).ceil() / 10.0)
 }
 
 pub fn capital(text: &str) -> String {

@@ -85,6 +85,7 @@ pub fn filters(visit: &Visit) -> Result<DeliveryParams> {
         webhook_id: query.get("webhookId").map(|id| params::id(id, "webhook")).transpose()?,
         status: query.parse("status")?,
         event_type: query.owned("eventType"),
+        other_types: Vec::new(),
         event_id: query.owned("eventId"),
         reference: query.owned("reference"),
         error_kind: query.parse("errorKind")?,

@@ -1,22 +1,27 @@
 //! The dashboard: pages over the operations, which hold every rule.
 
+mod alerts;
 mod assets;
 mod audit;
 mod chart;
 mod code;
 mod delivery;
+mod event_types;
 mod events;
 mod export;
 mod fields;
 mod figures;
 mod format;
+mod frame;
 mod jobs;
 mod keys;
 mod log;
+mod look;
 mod merchants;
 mod notice;
 mod overview;
 mod protection;
+mod reference;
 mod search;
 mod sent;
 mod session;
@@ -51,6 +56,11 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/webhooks/{id}", post().to(webhook::actions::act))
         .route("/webhooks/{id}/edit", get().to(webhook::form::show_edit))
         .route("/webhooks/{id}/edit", post().to(webhook::form::update))
+        .route("/webhooks/{id}/recover", get().to(webhook::recover::show))
+        .route("/webhooks/{id}/recover", post().to(webhook::recover::start))
+        .route("/event-types", get().to(event_types::list))
+        .route("/alerts", get().to(alerts::show))
+        .route("/alerts", post().to(alerts::save))
         .route("/deliveries", get().to(log::show))
         .route("/deliveries.csv", get().to(export::download))
         .route("/deliveries/{id}", get().to(delivery::show))
@@ -70,6 +80,8 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/keys/{id}/revoke", post().to(keys::revoke))
         .default_service(web::to(no_such_page));
     services.service(pages);
+    services.service(web::resource("/docs").wrap(from_fn(protection::protect)).get(reference::show));
+    services.route("/", get().to(async || redirect("/dashboard")));
 }
 
 /// Where browsers reach the dashboard.

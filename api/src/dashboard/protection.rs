@@ -7,14 +7,16 @@ use actix_web::middleware::Next;
 use actix_web::web::Data;
 use actix_web::{HttpMessage, HttpRequest, HttpResponse, ResponseError};
 use askama::Template;
+use payhook_shared::brand::Logo;
 
+use super::look::Stranger;
 use super::visit::Visit;
-use super::{assets, fields, format, page, redirect};
-use crate::ops::App;
+use super::{assets, fields, format, frame, page, redirect, session};
+use crate::ops::{App, Portal};
 use crate::problem::{Problem, Result};
 
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
-    form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; form-action 'self'; \
+    base-uri 'none'; img-src 'self'";
 
 #[derive(Template)]
 #[template(path = "error.html")]
@@ -28,57 +30,86 @@ struct ErrorPage<'a> {
 #[derive(Template)]
 #[template(path = "outage.html")]
 struct OutagePage<'a> {
+    visit: Stranger,
     title: &'a str,
     problem: &'a Problem,
 }
 
 pub async fn protect(
-    request: ServiceRequest,
+    app: Data<App>,
+    mut request: ServiceRequest,
     next: Next<impl MessageBody + 'static>,
 ) -> actix_web::Result<ServiceResponse<BoxBody>> {
-    let mut response = if request.method().is_safe() || is_same_origin(request.request()) {
+    let address = request.uri().path_and_query().map_or(String::new(), ToString::to_string);
+    let carried = frame::split(&address);
+    if let Some((token, plain)) = &carried {
+        // Outside a frame, an address that was copied from one signs nobody in.
+        let has_cookie = session::token(request.request()).as_deref() == Some(token);
+        if !frame::is_framed(request.request()) || (has_cookie && request.method().is_safe()) {
+            return Ok(request.into_response(redirect(plain)));
+        }
+        frame::take_token(&mut request, token);
+    }
+    let mut response = if request.method().is_safe() || is_same_origin(&app, request.request()) {
         next.call(request).await?.map_into_boxed_body()
     } else {
         request.error_response(Problem::forbidden("this form was sent from another site"))
     };
     if let Some(problem) = response.response().error().and_then(|error| error.as_error::<Problem>()) {
-        let mut shown = show(response.request(), problem)?;
+        let mut shown = show(&app, response.request(), problem)?;
         if let Some(wait) = response.headers().get(header::RETRY_AFTER) {
             shown.headers_mut().insert(header::RETRY_AFTER, wait.clone());
         }
         response = response.into_response(shown);
     }
-    for (name, value) in [
-        (header::CONTENT_SECURITY_POLICY, POLICY),
+    secure(&app, &mut response);
+    Ok(match carried {
+        Some((token, _)) => frame::carry_on(response, token),
+        None => response,
+    })
+}
+
+fn secure(app: &App, response: &mut ServiceResponse) {
+    let Portal { brand, frame_origins, .. } = &app.config.portal;
+    let is_operators = response.request().extensions().get::<Visit>().is_some_and(Visit::may_oversee);
+    let may_be_framed = !frame_origins.is_empty() && !is_operators;
+    let mut policy = POLICY.to_owned();
+    if let Some(Logo::Url(url)) = &brand.logo {
+        policy += &format!(" {}", url.origin().ascii_serialization());
+    }
+    policy +=
+        &format!("; frame-ancestors {}", if may_be_framed { frame_origins.join(" ") } else { "'none'".to_owned() });
+    let headers = [
+        (header::CONTENT_SECURITY_POLICY, policy.as_str()),
         (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
-        (header::X_FRAME_OPTIONS, "DENY"),
         (header::REFERRER_POLICY, "same-origin"),
         (header::CACHE_CONTROL, "no-store"),
-    ] {
-        if !response.headers().contains_key(&name) {
-            response.headers_mut().insert(name, HeaderValue::from_static(value));
+    ];
+    for (name, value) in headers.into_iter().chain((!may_be_framed).then_some((header::X_FRAME_OPTIONS, "DENY"))) {
+        if let (false, Ok(value)) = (response.headers().contains_key(&name), HeaderValue::try_from(value)) {
+            response.headers_mut().insert(name, value);
         }
     }
-    Ok(response)
 }
 
 /// Guards the sign-in form too, which has no session for a token to belong to. What sends neither header is no browser.
-fn is_same_origin(request: &HttpRequest) -> bool {
+fn is_same_origin(app: &App, request: &HttpRequest) -> bool {
     let header = |name: &str| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
     match (header("sec-fetch-site"), header("origin")) {
         (Some(site), _) => site == "same-origin" || site == "none",
         (None, Some(origin)) => {
             origin.split_once("://").is_some_and(|(_, host)| Some(host) == header("host"))
-                || request.app_data::<Data<App>>().is_some_and(|app| origin == super::origin(app, request))
+                || origin == super::origin(app, request)
         }
         (None, None) => true,
     }
 }
 
-fn show(request: &HttpRequest, problem: &Problem) -> Result<HttpResponse> {
+fn show(app: &Data<App>, request: &HttpRequest, problem: &Problem) -> Result<HttpResponse> {
     if problem.status == 401 {
         let wanted = request.uri().path_and_query().map(|path| path.as_str());
-        let next = wanted.filter(|path| request.method().is_safe() && *path != "/dashboard");
+        let next =
+            wanted.filter(|path| request.method().is_safe() && *path != "/dashboard" && !frame::is_framed(request));
         return Ok(redirect(&fields::link("/dashboard/sign-in", [("next", next.unwrap_or_default())])));
     }
     let title = match problem.status {
@@ -88,6 +119,6 @@ fn show(request: &HttpRequest, problem: &Problem) -> Result<HttpResponse> {
     };
     match request.extensions().get::<Visit>() {
         Some(visit) => page(&ErrorPage { visit, title, problem }, Some(problem)),
-        None => page(&OutagePage { title, problem }, Some(problem)),
+        None => page(&OutagePage { visit: Stranger { app: app.clone() }, title, problem }, Some(problem)),
     }
 }

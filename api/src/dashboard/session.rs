@@ -3,10 +3,12 @@
 use actix_web::cookie::{Cookie, SameSite};
 use actix_web::http::header::{HeaderValue, SET_COOKIE};
 use actix_web::web::Data;
-use actix_web::{HttpRequest, HttpResponse};
+use actix_web::{HttpMessage, HttpRequest, HttpResponse};
 use askama::Template;
 
 use super::fields::Fields;
+use super::frame::{self, Carried};
+use super::look::Stranger;
 use super::visit::Visit;
 use super::{assets, format, page, redirect};
 use crate::body::Body;
@@ -20,15 +22,26 @@ const SIGN_IN_BYTES: usize = 16 << 10;
 #[derive(Template)]
 #[template(path = "sign_in.html")]
 struct SignInPage<'a> {
+    visit: Stranger,
+    /// Nobody types a key into another site's frame.
+    is_framed: bool,
     next: &'a str,
     problem: Option<&'a Problem>,
 }
 
+fn sign_in_page(app: Data<App>, request: &HttpRequest, next: &str, problem: Option<&Problem>) -> Result<HttpResponse> {
+    page(&SignInPage { visit: Stranger { app }, is_framed: frame::is_framed(request), next, problem }, problem)
+}
+
 pub fn token(request: &HttpRequest) -> Option<String> {
+    if let Some(Carried(token)) = request.extensions().get() {
+        return Some(token.clone());
+    }
+    let name = if frame::is_framed(request) { frame::COOKIE } else { COOKIE };
     // Not `request.cookie`, which finds nothing if another application on the host has set a malformed one.
     let headers = request.headers().get_all("cookie").map(|header| String::from_utf8_lossy(header.as_bytes()));
     headers.into_iter().find_map(|header| {
-        header.split(';').find_map(|pair| Some(pair.trim().strip_prefix(COOKIE)?.strip_prefix('=')?.to_owned()))
+        header.split(';').find_map(|pair| Some(pair.trim().strip_prefix(name)?.strip_prefix('=')?.to_owned()))
     })
 }
 
@@ -41,8 +54,12 @@ fn redirect_with_cookie(app: &App, request: &HttpRequest, to: &str, token: &str)
     if token.is_empty() {
         cookie.make_removal();
     }
+    redirect_setting(to, cookie.to_string())
+}
+
+fn redirect_setting(to: &str, cookie: String) -> HttpResponse {
     let mut response = redirect(to);
-    if let Ok(cookie) = HeaderValue::try_from(cookie.to_string()) {
+    if let Ok(cookie) = HeaderValue::try_from(cookie) {
         response.headers_mut().insert(SET_COOKIE, cookie);
     }
     response
@@ -50,7 +67,11 @@ fn redirect_with_cookie(app: &App, request: &HttpRequest, to: &str, token: &str)
 
 async fn start(app: &App, request: &HttpRequest, caller: Caller, next: &str) -> Result<HttpResponse> {
     let token = passes::start_session(app, &caller).await?;
-    Ok(redirect_with_cookie(app, request, if is_own_page(next) { next } else { "/dashboard" }, &token))
+    let next = if is_own_page(next) { next } else { "/dashboard" };
+    Ok(match frame::is_framed(request) {
+        true => redirect_setting(&frame::carrying(&token, next), frame::cookie(&token)),
+        false => redirect_with_cookie(app, request, next, &token),
+    })
 }
 
 fn is_own_page(path: &str) -> bool {
@@ -58,8 +79,8 @@ fn is_own_page(path: &str) -> bool {
         && path.bytes().all(|byte| byte.is_ascii_graphic())
 }
 
-pub async fn show_sign_in(request: HttpRequest) -> Result<HttpResponse> {
-    page(&SignInPage { next: Fields::of_query(&request)?.text("next"), problem: None }, None)
+pub async fn show_sign_in(app: Data<App>, request: HttpRequest) -> Result<HttpResponse> {
+    sign_in_page(app, &request, Fields::of_query(&request)?.text("next"), None)
 }
 
 pub async fn sign_in(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
@@ -67,7 +88,7 @@ pub async fn sign_in(app: Data<App>, request: HttpRequest, body: Body) -> Result
     let (key_hash, next) = (app.hash(form.text("key")), form.text("next"));
     match Caller::identify(&app, key_hash).await.and_then(|caller| caller.require(Action::Read).map(|_| caller)) {
         Ok(caller) => start(&app, &request, caller, next).await,
-        Err(problem) => page(&SignInPage { next, problem: Some(&problem) }, Some(&problem)),
+        Err(problem) => sign_in_page(app, &request, next, Some(&problem)),
     }
 }
 
@@ -78,7 +99,7 @@ pub async fn follow_link(app: Data<App>, request: HttpRequest) -> Result<HttpRes
         Ok(caller) => start(&app, &request, caller, query.text("next")).await,
         Err(problem) if problem.status == 401 => {
             let problem = Problem::unauthorized("this link has expired; go back to where you found it for a new one");
-            page(&SignInPage { next: "", problem: Some(&problem) }, Some(&problem))
+            sign_in_page(app, &request, "", Some(&problem))
         }
         Err(problem) => Err(problem),
     }

@@ -13,10 +13,10 @@ use payhook_shared::webhook::Webhook;
 
 use super::fields::{self, Fields};
 use super::format::Moment;
-use super::{notice, redirect, session};
+use super::{frame, if_found, notice, redirect, session};
 use crate::body::Body;
 use crate::ops::{Action, App, Caller};
-use crate::ops::{installation, passes};
+use crate::ops::{installation, merchants, passes};
 use crate::problem::{Problem, Result};
 use crate::{observe, params};
 
@@ -29,6 +29,9 @@ pub struct Visit {
     pub caller: Caller,
     pub now: Time,
     pub path: String,
+    pub is_framed: bool,
+    /// Of the one merchant that the visitor is confined to.
+    pub merchant_name: Option<String>,
     pub query: Fields,
     /// Empty unless the request is a POST.
     pub form: Fields,
@@ -49,7 +52,9 @@ impl FromRequest for Visit {
             let mut visit = Visit {
                 caller: passes::holder_of_session(&app, &token).await?,
                 now: app.now(),
-                path: request.path().to_owned(),
+                path: frame::split(request.path()).map_or(request.path().to_owned(), |(_, plain)| plain),
+                is_framed: frame::is_framed(&request),
+                merchant_name: None,
                 query: Fields::default(),
                 form: Fields::default(),
                 csrf_token: URL_SAFE_NO_PAD.encode(app.hash(&format!("forms of {token}")).0),
@@ -58,6 +63,10 @@ impl FromRequest for Visit {
             };
             visit.caller.actor.request_id = observe::id_of(&request);
             visit.paused_since = installation::paused_since(&visit.app, &visit.caller).await?;
+            if let Some(id) = visit.caller.merchant_id.clone() {
+                let merchant = if_found(merchants::find(&visit.app, &visit.caller, &id).await)?;
+                visit.merchant_name = merchant.and_then(|merchant| merchant.profile.name).or(Some(id));
+            }
             // For the error page.
             request.extensions_mut().insert(visit.clone());
             visit.caller.throttle(&visit.app)?;
@@ -118,6 +127,25 @@ impl Visit {
         self.query.get("merchantId")
     }
 
+    /// The one merchant that the pages are about, if there is one.
+    pub fn merchant_id(&self) -> Option<&str> {
+        self.caller.merchant_id.as_deref().or(self.chosen_merchant())
+    }
+
+    pub fn offers_mail(&self) -> bool {
+        self.app.config.portal.sends_mail && self.merchant_id().is_some()
+    }
+
+    /// Whether a provider is anything that the visitor chooses.
+    pub fn knows_providers(&self) -> bool {
+        self.may_oversee() || self.app.config.portal.offered_providers.len() != 1
+    }
+
+    /// The addresses that deliveries come from.
+    pub fn egress(&self) -> Vec<String> {
+        self.app.config.egress_ranges.iter().map(ToString::to_string).collect()
+    }
+
     pub fn spans_merchants(&self) -> bool {
         self.may_oversee() && self.chosen_merchant().is_none()
     }
@@ -157,8 +185,7 @@ impl Visit {
 
     /// This page from its start, with one parameter changed, or removed by an empty value.
     pub fn with(&self, name: &str, value: &str) -> String {
-        let kept =
-            self.query.pairs().filter(|(kept, _)| ![name, "cursor", "done", "count", "overtaken"].contains(kept));
+        let kept = self.query.pairs().filter(|(kept, _)| ![name, "cursor", "done"].contains(kept));
         fields::link(&self.path, kept.chain([(name, value)]))
     }
 
@@ -179,9 +206,8 @@ impl Visit {
         redirect(&self.to_with(page, &[("done", done)]))
     }
 
-    pub fn notice(&self) -> Option<String> {
-        let count = |name| self.query.number(name).ok().flatten().unwrap_or_default();
-        notice::text(self.query.get("done")?, count("count"), count("overtaken"))
+    pub fn notice(&self) -> Option<&'static str> {
+        notice::text(self.query.get("done")?)
     }
 
     pub fn time(&self, time: &Time) -> Moment {

@@ -24,7 +24,10 @@ pub fn of(schema: &str) -> Option<Value> {
         }),
         "AcceptedBatch" => json!({"data": [of("Accepted")?]}),
         "Attempt" => join(
-            json!({"number": 1, "attemptedAt": TIME, "durationMs": 84, "url": URL, "signedWith": "current"}),
+            json!({
+                "number": 1, "attemptedAt": TIME, "durationMs": 84, "url": URL, "signedWith": "current",
+                "responseHeaders": {"server": "nginx"}, "responseTruncated": false, "manual": false,
+            }),
             failure,
         ),
         "BatchInput" => json!({"events": [event]}),
@@ -55,7 +58,13 @@ pub fn of(schema: &str) -> Option<Value> {
             "id": "01b97c10-6e60-7d55-9a31-c2f08e4b7716", "role": "manage", "merchantId": "shop-1", "mode": "both",
             "name": "Back office", "hint": "once", "createdAt": TIME,
         }),
-        "Merchant" => json!({"id": "shop-1", "createdAt": TIME}),
+        "EventType" => json!({
+            "name": "payment.succeeded", "description": "A payment has been captured.", "example": event["data"],
+            "schema": {"type": "object", "required": ["id", "amount"]}, "archived": false, "createdAt": TIME, "updatedAt": TIME,
+        }),
+        "Merchant" => {
+            json!({"id": "shop-1", "name": "Tea House", "alertEmails": ["dev@shop.example"], "createdAt": TIME, "updatedAt": TIME})
+        }
         "PortalLink" => json!({"url": "https://hooks.example.com/dashboard/portal?token=4vQx", "expiresAt": TIME}),
         "Provider" => json!({
             "name": "sbtcpay", "description": "A JSON event, signed in a header", "retrySchedule": [60, 120, 240, 480],

@@ -24,6 +24,7 @@ use crate::{repeatable, routes};
 struct Outline;
 
 pub struct Description {
+    pub document: Value,
     json: Bytes,
     paths: Vec<(ResourceDef, Vec<String>)>,
 }
@@ -60,7 +61,7 @@ impl Description {
             }
             paths.push((ResourceDef::new(path.as_str()), methods));
         }
-        Description { json: document.to_string().into(), paths }
+        Description { json: document.to_string().into(), document, paths }
     }
 
     pub fn methods(&self, path: &str) -> &[String] {

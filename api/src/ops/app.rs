@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use governor::{DefaultKeyedRateLimiter, Quota};
 use ipnet::IpNet;
+use payhook_shared::brand::Brand;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input::Rules;
 use payhook_shared::metrics::Metrics;
@@ -32,6 +33,18 @@ pub struct Config {
     pub egress_ranges: Vec<IpNet>,
     /// The origin at which browsers reach the dashboard, with no final slash.
     pub public_url: Option<String>,
+    pub portal: Portal,
+}
+
+/// How the dashboard shows itself to merchants.
+#[derive(Debug, Clone, Default)]
+pub struct Portal {
+    pub brand: Brand,
+    pub default_provider: Option<String>,
+    /// Empty for all.
+    pub offered_providers: Vec<String>,
+    pub frame_origins: Vec<String>,
+    pub sends_mail: bool,
 }
 
 pub struct App {

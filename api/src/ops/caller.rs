@@ -37,6 +37,9 @@ pub struct Caller {
     pub key_id: Option<Uuid>,
     /// It is confined by a portal link, and its key is the platform's.
     pub by_link: bool,
+    /// The link's way back to the platform, and the features whose event types it shows.
+    pub return_url: Option<String>,
+    pub features: Vec<String>,
     /// Set for a request with an `Idempotency-Key`.
     pub once: Option<Once>,
     /// As the audit log has it.
@@ -69,6 +72,8 @@ impl Caller {
             key_hash,
             key_id: None,
             by_link: false,
+            return_url: None,
+            features: Vec::new(),
             once: None,
             actor,
         }
@@ -84,6 +89,8 @@ impl Caller {
             key_id: Some(key.id),
             actor: Actor { key_id: Some(key.id), name: key.name, ..Actor::default() },
             by_link: false,
+            return_url: None,
+            features: Vec::new(),
             once: None,
         }
     }

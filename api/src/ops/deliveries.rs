@@ -24,7 +24,10 @@ pub struct DeliveryParams {
     pub webhook_id: Option<Uuid>,
     #[param(inline)]
     pub status: Option<DeliveryStatus>,
+    /// A type, or a prefix such as `payment.*`.
     pub event_type: Option<String>,
+    #[serde(skip)]
+    pub other_types: Vec<String>,
     pub event_id: Option<String>,
     /// One of its event's references, exactly.
     pub reference: Option<String>,
@@ -58,6 +61,7 @@ pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<
     let event = EventFilter {
         id: crate::ops::events::stored_id(app, caller, &scope, wanted.event_id).await?,
         event_type: wanted.event_type,
+        other_types: wanted.other_types,
         reference: wanted.reference,
         livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,

@@ -24,8 +24,11 @@ pub struct EventParams {
     pub id: Option<String>,
     /// One of its `references`, or a value at one of `--reference-paths`, exactly.
     pub reference: Option<String>,
+    /// A type, or a prefix such as `payment.*`.
     #[serde(rename = "type")]
     pub event_type: Option<String>,
+    #[serde(skip)]
+    pub other_types: Vec<String>,
     /// `true` for live data alone, `false` for test data.
     pub livemode: Option<bool>,
     /// Accepted at this time or later.
@@ -45,6 +48,7 @@ pub async fn list(app: &App, caller: &Caller, wanted: EventParams) -> Result<Pag
     let filter = EventFilter {
         id: stored_id(app, caller, &scope, wanted.id).await?,
         event_type: wanted.event_type,
+        other_types: wanted.other_types,
         reference: wanted.reference,
         livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,

@@ -62,10 +62,10 @@ pub async fn start(app: &App, caller: &Caller, input: JobInput) -> Result<Starte
         merchant_id = Some(webhook.ok_or_else(|| Problem::not_found("webhook"))?.merchant_id);
     }
     params::period(Some(since), until)?;
-    if error_kind.is_some() && matches!(action, JobAction::Replay | JobAction::Resend) {
+    if error_kind.is_some() && matches!(action, JobAction::Replay | JobAction::Recover | JobAction::Resend) {
         return Err(Problem::invalid(
             "errorKind",
-            format!("cannot be given with {action}, which takes nothing that failed"),
+            format!("cannot be given with {action}, which takes deliveries that have not failed"),
         ));
     } else if skip_overtaken && action == JobAction::Cancel {
         return Err(Problem::invalid("skipOvertaken", "cannot be given with cancel"));

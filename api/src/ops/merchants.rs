@@ -1,11 +1,107 @@
-//! Listing and erasing merchants.
+//! Merchants: their profiles, their list, and erasing one.
 
 use payhook_shared::input;
+use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
-use payhook_shared::store::Merchant;
+use payhook_shared::store::{Merchant, Profile};
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
 
-use crate::ops::{Action, App, Caller};
+use crate::ops::{Action, App, Caller, providers, webhooks};
 use crate::problem::{Problem, Result};
+use crate::typed::{Change, present};
+
+pub const MOST_ALERT_EMAILS: usize = 5;
+
+#[derive(Default, Deserialize, ToSchema)]
+#[serde(rename_all = "camelCase", deny_unknown_fields, default)]
+#[schema(examples(json!({"name": "Tea House", "alertEmails": ["dev@shop.example"]})))]
+pub struct MerchantInput {
+    #[serde(deserialize_with = "present")]
+    pub name: Option<Option<String>>,
+    /// Who is mailed about its webhooks' outages. A merchant's own key may change only this.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<Vec<String>>, max_items = 5)]
+    pub alert_emails: Change<Vec<String>>,
+    /// For its new webhooks, in place of `--default-provider`.
+    #[serde(deserialize_with = "present")]
+    pub default_provider: Option<Option<String>>,
+    /// The platform's own labels.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
+    pub metadata: Change<Box<RawValue>>,
+}
+
+impl MerchantInput {
+    fn apply(self, app: &App, profile: &mut Profile) -> Result<()> {
+        if let Some(name) = self.name {
+            profile.name = name.as_deref().map(|name| input::line("name", name, 256)).transpose()?.map(str::to_owned);
+        }
+        if let Some(addresses) = self.alert_emails {
+            profile.alert_emails = check_addresses(&addresses.unwrap_or_default())?;
+        }
+        if let Some(name) = self.default_provider {
+            let provider = name.map(|name| providers::named(app, "defaultProvider", name.trim())).transpose()?;
+            profile.default_provider = provider.map(|provider| provider.name().to_owned());
+        }
+        if let Some(metadata) = self.metadata {
+            let metadata = metadata.map(|metadata| webhooks::check_metadata(metadata.get())).transpose()?;
+            profile.metadata = metadata.and_then(|metadata| serde_json::from_str(&metadata).ok());
+        }
+        Ok(())
+    }
+}
+
+fn check_addresses(given: &[String]) -> Result<Vec<String>> {
+    if given.len() > MOST_ALERT_EMAILS {
+        return Err(Problem::invalid("alertEmails", format!("may hold at most {MOST_ALERT_EMAILS} addresses")));
+    }
+    let mut addresses: Vec<String> = Vec::new();
+    for (index, address) in given.iter().map(|address| address.trim()).enumerate() {
+        // Few mail servers take anything else.
+        let is_plain =
+            address.len() <= 254 && address.bytes().all(|byte| byte.is_ascii_graphic() && !b"\"[<,".contains(&byte));
+        if !is_plain || address.parse::<lettre::Address>().is_err() {
+            let reason = "must be one mail address in ASCII, such as dev@example.com, with no name before it";
+            return Err(Problem::invalid(&format!("alertEmails[{index}]"), reason));
+        } else if !addresses.iter().any(|known| known.eq_ignore_ascii_case(address)) {
+            addresses.push(address.to_owned());
+        }
+    }
+    Ok(addresses)
+}
+
+pub async fn find(app: &App, caller: &Caller, id: &str) -> Result<Merchant> {
+    let id = caller.require_merchant(Action::Read, Some(id))?;
+    app.store.merchant(&id).await?.ok_or_else(|| Problem::not_found("merchant"))
+}
+
+/// Makes the merchant if it is not there. `admit` is told whether it is new, and may refuse.
+pub async fn put(
+    app: &App,
+    caller: &Caller,
+    id: &str,
+    input: MerchantInput,
+    admit: impl FnOnce(bool) -> Result<()>,
+) -> Result<Merchant> {
+    let id = caller.require_merchant(Action::Manage, Some(id))?;
+    if caller.mode == Mode::Test {
+        return Err(Problem::forbidden("a merchant's profile holds for live data too, so a test key cannot change it"));
+    }
+    let change = |profile: &mut Profile, is_new| {
+        let before = profile.clone();
+        admit(is_new).and_then(|()| input.apply(app, profile))?;
+        let is_allowed = caller.may(Action::Administer)
+            || *profile == Profile { alert_emails: profile.alert_emails.clone(), ..before };
+        if is_allowed {
+            Ok(())
+        } else {
+            Err(Problem::forbidden("only the role admin may change more than `alertEmails`"))
+        }
+    };
+    caller.store(app).put_merchant(&id, change).await
+}
 
 pub async fn list(app: &App, caller: &Caller, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
     Ok(app.store.merchants(&caller.require(Action::Oversee)?, search, paging).await?)

@@ -5,6 +5,7 @@ mod app;
 pub mod audit;
 mod caller;
 pub mod deliveries;
+pub mod event_types;
 pub mod events;
 pub mod installation;
 pub mod jobs;
@@ -18,5 +19,5 @@ pub mod signing_keys;
 pub mod stats;
 pub mod webhooks;
 
-pub use app::{App, Config};
+pub use app::{App, Config, Portal};
 pub use caller::{Action, Caller};

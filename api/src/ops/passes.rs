@@ -8,6 +8,7 @@ use payhook_shared::mode::Mode;
 use payhook_shared::store::{Pass, PassKind};
 use payhook_shared::time::Time;
 use serde::Deserialize;
+use url::Url;
 use utoipa::ToSchema;
 
 use crate::ops::{Action, App, Caller};
@@ -17,9 +18,9 @@ use crate::typed::Whole;
 
 const SESSION_LIFETIME: Duration = Duration::from_secs(12 * 3600);
 const DEFAULT_SECONDS: u32 = 15 * 60;
-const LONGEST_SECONDS: u32 = 24 * 3600;
+pub const LONGEST_SECONDS: u32 = 24 * 3600;
 
-#[derive(Deserialize, ToSchema)]
+#[derive(Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[schema(examples(json!({"merchantId": "shop-1"})))]
 pub struct PortalLinkInput {
@@ -27,15 +28,19 @@ pub struct PortalLinkInput {
     pub merchant_id: String,
     /// `manage` unless set, or `support` or `read`.
     #[schema(pattern = "^(manage|support|read)$")]
-    role: Option<String>,
+    pub role: Option<String>,
     /// Confines the visitor to live or to test data. The caller's own unless set.
-    mode: Option<Mode>,
+    pub mode: Option<Mode>,
     /// Who is signing in, for the audit log.
-    user: Option<String>,
+    pub user: Option<String>,
+    /// The way back to the platform, which the portal shows as a link.
+    pub return_url: Option<String>,
+    #[serde(skip)]
+    pub features: Vec<String>,
     /// 900 unless set.
     #[schema(minimum = 1, maximum = 86400)]
     #[schema(value_type = Option<u32>)]
-    expires_in_seconds: Option<Whole>,
+    pub expires_in_seconds: Option<Whole>,
 }
 
 /// Gives the link's token, and when it expires.
@@ -57,9 +62,17 @@ pub async fn create_link(app: &App, caller: &Caller, input: PortalLinkInput) -> 
         mode,
         merchant_id: Some(merchant_id),
         user: input.user.as_deref().map(|user| input::line("user", user, 255)).transpose()?.map(str::to_owned),
+        return_url: input.return_url.as_deref().map(check_return_url).transpose()?,
+        features: input.features,
         expires_at,
     };
     Ok((caller.store(app).issue_pass(PassKind::Link, &pass).await?, expires_at))
+}
+
+fn check_return_url(text: &str) -> Result<String> {
+    let url =
+        Url::parse(input::line("returnUrl", text, 2048)?).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    url.map(Into::into).ok_or_else(|| Problem::invalid("returnUrl", "must be a whole URL that starts with https://"))
 }
 
 /// Who holds a token. Looks the key behind it up each time, so that revoking that signs out at once.
@@ -71,7 +84,8 @@ async fn holder(app: &App, kind: PassKind, token: &str) -> Result<Caller> {
         return Err(super::caller::unknown_key());
     }
     let by_link = behind.merchant_id != pass.merchant_id;
-    Ok(Caller { by_link, role: pass.role, mode: pass.mode, merchant_id: pass.merchant_id, ..behind })
+    let Pass { role, mode, merchant_id, return_url, features, .. } = pass;
+    Ok(Caller { by_link, role, mode, merchant_id, return_url, features, ..behind })
 }
 
 pub async fn holder_of_link(app: &App, token: &str) -> Result<Caller> {
@@ -94,6 +108,8 @@ pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
         mode: caller.mode,
         merchant_id,
         user: caller.actor.user.clone(),
+        return_url: caller.return_url.clone(),
+        features: caller.features.clone(),
         expires_at,
     };
     Ok(caller.store(app).issue_pass(PassKind::Session, &pass).await?)

@@ -63,6 +63,13 @@ pub fn in_batch(mut problem: Problem, index: usize) -> Problem {
 /// Stores all the events, or none.
 pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: bool) -> Result<Vec<Accepted>> {
     caller.require(Action::Publish)?;
+    if app.rules().strict_event_types {
+        let faults =
+            Box::pin(app.store.check_types(events.iter().map(|event| event.content.clone()).collect())).await?;
+        if let Some((index, fault)) = faults.into_iter().enumerate().find_map(|(index, fault)| Some((index, fault?))) {
+            return Err(if is_batch { in_batch(fault.into(), index) } else { fault.into() });
+        }
+    }
     let stored = match caller.key_id {
         Some(key_id) => app.store.publish_as(events, caller.key_hash, key_id).await,
         None => app.store.publish(events, None).await,

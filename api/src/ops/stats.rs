@@ -1,12 +1,20 @@
 //! Figures for dashboards.
 
-use payhook_shared::stats::Stats;
+use std::collections::HashMap;
+use std::time::Duration;
+
+use payhook_shared::delivery::Delivery;
+use payhook_shared::page::Paging;
+use payhook_shared::stats::{Figures, Stats};
+use payhook_shared::store::Merchant;
 use payhook_shared::time::Time;
+use payhook_shared::webhook::Webhook;
 use serde::Deserialize;
 use utoipa::IntoParams;
 use uuid::Uuid;
 
-use crate::ops::{Action, App, Caller};
+use crate::ops::deliveries::{self, DeliveryParams};
+use crate::ops::{Action, App, Caller, webhooks};
 use crate::params;
 use crate::problem::{Problem, Result};
 
@@ -37,4 +45,58 @@ pub async fn read(app: &App, caller: &Caller, wanted: &StatsParams) -> Result<St
         || Problem::forbidden(format!("`livemode` names another mode than the key's, which is {}", caller.mode));
     let store = app.store.acting(caller.mode.narrowed(wanted.livemode).ok_or_else(other_mode)?, None);
     Ok(store.stats(&scope, webhook_number, params::period(wanted.since, wanted.until)?).await?)
+}
+
+/// How one row of a list has been doing.
+#[derive(Default)]
+pub struct Pulse {
+    /// In the last day.
+    pub attempts: i64,
+    pub failed_attempts: i64,
+    pub newest: Option<Delivery>,
+}
+
+async fn pulse(
+    app: &App,
+    caller: &Caller,
+    wanted: DeliveryParams,
+    figures: impl Iterator<Item = &Figures>,
+) -> Result<Pulse> {
+    let newest = deliveries::list(app, caller, DeliveryParams { limit: Some(1), ..wanted }).await?.data.pop();
+    let (attempts, failed_attempts) =
+        figures.fold((0, 0), |sum, own| (sum.0 + own.attempts, sum.1 + own.failed_attempts));
+    Ok(Pulse { attempts, failed_attempts, newest })
+}
+
+async fn last_day(app: &App, caller: &Caller, webhooks: &[Webhook]) -> Result<HashMap<i64, Figures>> {
+    let (numbers, since) =
+        (Vec::from_iter(webhooks.iter().map(|webhook| webhook.number)), app.now() - Duration::from_secs(24 * 3600));
+    Ok(caller.store(app).figures_by_webhook(&caller.require(Action::Read)?, &numbers, since).await?)
+}
+
+/// The caller must have been given these webhooks.
+pub async fn of_webhooks(app: &App, caller: &Caller, webhooks: &[Webhook]) -> Result<Vec<Pulse>> {
+    let (figures, mut pulses) = (last_day(app, caller, webhooks).await?, Vec::new());
+    for webhook in webhooks {
+        let wanted = DeliveryParams { webhook_id: Some(webhook.id), ..DeliveryParams::default() };
+        pulses.push(pulse(app, caller, wanted, figures.get(&webhook.number).into_iter()).await?);
+    }
+    Ok(pulses)
+}
+
+pub async fn of_merchants(app: &App, caller: &Caller, merchants: &[Merchant]) -> Result<Vec<Pulse>> {
+    let (mut all, mut pulses) = (Vec::new(), Vec::new());
+    for merchant in merchants {
+        all.extend(webhooks::list(app, caller, Some(&merchant.id), Paging::first(200)).await?.data);
+    }
+    let figures = last_day(app, caller, &all).await?;
+    for merchant in merchants {
+        let own = all
+            .iter()
+            .filter(|webhook| webhook.merchant_id == merchant.id)
+            .filter_map(|webhook| figures.get(&webhook.number));
+        let wanted = DeliveryParams { merchant_id: Some(merchant.id.clone()), ..DeliveryParams::default() };
+        pulses.push(pulse(app, caller, wanted, own).await?);
+    }
+    Ok(pulses)
 }

@@ -2,10 +2,12 @@
 
 pub mod audit;
 pub mod deliveries;
+pub mod event_types;
 pub mod events;
 pub mod health;
 pub mod jobs;
 pub mod keys;
+pub mod merchants;
 pub mod operator;
 pub mod portal_links;
 pub mod providers;

@@ -1,28 +1,17 @@
 //! Small routes about the installation as a whole.
 
-use actix_web::web::{Data, Json, Path};
-use actix_web::{HttpRequest, HttpResponse, delete, get, put};
+use actix_web::web::{Data, Json};
+use actix_web::{HttpRequest, get, put};
 use payhook_shared::page::Page;
-use payhook_shared::store::{Merchant, RejectedRow};
+use payhook_shared::store::RejectedRow;
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
 use crate::body::Body;
+use crate::ops::installation;
 use crate::ops::{Action, App, Caller};
-use crate::ops::{installation, merchants};
-use crate::params::{self, PageParams};
+use crate::params::PageParams;
 use crate::problem::Result;
-
-#[derive(Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-struct MerchantParams {
-    /// Part of the id, in either case.
-    search: Option<String>,
-    #[param(minimum = 1, maximum = 200, default = 50)]
-    limit: Option<u32>,
-    cursor: Option<String>,
-}
 
 #[derive(Serialize, ToSchema)]
 #[schema(examples(json!({"ranges": ["203.0.113.0/28"]})))]
@@ -55,25 +44,6 @@ pub async fn set_sending(app: Data<App>, caller: Caller, body: Body) -> Result<J
     caller.require(Action::Administer)?;
     let sending: Sending = body.json(&app, &caller).await?;
     installation::set_paused(&app, &caller, sending.paused).await.map(|()| Json(sending))
-}
-
-/// List merchants
-#[utoipa::path(tag = "Operators", params(MerchantParams), responses((status = 200, description = "Merchants.", body = Page<Merchant>)))]
-#[get("/api/v1/merchants")]
-pub async fn list_merchants(app: Data<App>, caller: Caller, request: HttpRequest) -> Result<Json<Page<Merchant>>> {
-    caller.require(Action::Oversee)?;
-    let MerchantParams { search, limit, cursor } = params::query(&request)?;
-    Ok(Json(merchants::list(&app, &caller, search.as_deref(), params::paging(limit, cursor.as_deref())?).await?))
-}
-
-/// Erase a merchant
-#[utoipa::path(tag = "Operators", responses(
-    (status = 202, description = "Its keys and webhooks are gone, and its events and logs go in the background."),
-    (status = 404, description = "There is no such merchant, or its erasure has finished."),
-))]
-#[delete("/api/v1/merchants/{id}")]
-pub async fn erase_merchant(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
-    merchants::erase(&app, &caller, &id).await.map(|()| HttpResponse::Accepted().finish())
 }
 
 /// List outbox rows that could not become events

@@ -12,5 +12,5 @@ use crate::problem::Result;
 #[utoipa::path(tag = "Webhooks", responses((status = 200, description = "All of them, on one page.", body = Page<ProviderView>)))]
 #[get("/api/v1/providers")]
 pub async fn list_providers(app: Data<App>, caller: Caller) -> Result<Json<Page<ProviderView>>> {
-    Ok(Json(Page { data: providers::list(&app, &caller)?, next_cursor: None }))
+    Ok(Json(Page { data: providers::list(&app, &caller, None).await?, next_cursor: None }))
 }

@@ -109,7 +109,7 @@ pub async fn send_test_event(
     let work = async |caller: &Caller| {
         let webhook = webhooks::find(&app, caller, Action::Resend, &id).await?;
         let wait = params::query::<TestParams>(&request)?.wait.unwrap_or(false);
-        let content = actions::test_content(&app, &webhook, &body::parse_optional(&body.text)?)?;
+        let content = actions::test_content(&app, caller, &webhook, &body::parse_optional(&body.text)?).await?;
         let delivery = actions::test(&app, caller, &webhook, content, wait).await?;
         let status = if wait && !delivery.status.is_waiting() { StatusCode::OK } else { StatusCode::ACCEPTED };
         Ok(repeatable::answer(status, &delivery, Some(&delivery.merchant_id)))

@@ -68,6 +68,9 @@ pub struct Response {
     pub body: Vec<u8>,
     /// Why the body ended early, if it did.
     pub cut_short: Option<Failure>,
+    /// There was more of the body than is kept.
+    pub is_truncated: bool,
+    pub headers: HeaderMap,
     pub location: Option<String>,
     pub retry_after: Option<String>,
 }
@@ -180,16 +183,18 @@ impl Client {
         let mut body = Vec::new();
         let read =
             read_start(&mut answer, &mut body, request.answer_bytes.unwrap_or(self.dialler.egress.max_response_bytes));
-        let cut_short = match timeout_at(deadline, read).await {
-            Ok(result) => result.err().map(|error| failure::of_exchange(&error)),
-            Err(_) => Some(request.timed_out(ErrorKind::Timeout, "did not finish its answer")),
+        let (is_truncated, cut_short) = match timeout_at(deadline, read).await {
+            Ok(Ok(is_truncated)) => (is_truncated, None),
+            Ok(Err(error)) => (true, Some(failure::of_exchange(&error))),
+            Err(_) => (true, Some(request.timed_out(ErrorKind::Timeout, "did not finish its answer"))),
         };
         let header = |name: HeaderName| {
             let value = answer.headers().get(name)?;
             Some(String::from_utf8_lossy(value.as_bytes()).chars().take(2048).collect())
         };
         let (location, retry_after) = (header(LOCATION), header(RETRY_AFTER));
-        Ok(Response { status: answer.status().as_u16(), body, cut_short, location, retry_after })
+        let headers = std::mem::take(answer.headers_mut());
+        Ok(Response { status: answer.status().as_u16(), body, cut_short, is_truncated, headers, location, retry_after })
     }
 
     async fn blame_silence(&self, seat: &Seat, request: &Request, progress: &Progress) -> SendError {
@@ -249,12 +254,14 @@ async fn try_once(
     }
 }
 
-/// Reads until `kept` holds `most` bytes. What came before an error stays in it.
-async fn read_start(answer: &mut reqwest::Response, kept: &mut Vec<u8>, most: usize) -> reqwest::Result<()> {
-    while kept.len() < most
-        && let Some(chunk) = answer.chunk().await?
-    {
+/// Reads until `kept` holds `most` bytes, and gives whether there is more. What came before an error stays in it.
+async fn read_start(answer: &mut reqwest::Response, kept: &mut Vec<u8>, most: usize) -> reqwest::Result<bool> {
+    let length = answer.content_length();
+    while let Some(chunk) = answer.chunk().await? {
         kept.extend_from_slice(&chunk[..chunk.len().min(most - kept.len())]);
+        if kept.len() == most {
+            return Ok(length != Some(most as u64));
+        }
     }
-    Ok(())
+    Ok(false)
 }

@@ -26,6 +26,12 @@ impl FromStr for Cursor {
     }
 }
 
+impl From<Uuid> for Cursor {
+    fn from(last: Uuid) -> Cursor {
+        Cursor(last)
+    }
+}
+
 impl fmt::Display for Cursor {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&URL_SAFE_NO_PAD.encode(self.0))
@@ -58,6 +64,13 @@ impl Paging {
         self.limit + 1
     }
 
+    /// The page of a list that is held whole, in any order.
+    pub fn among<T>(self, mut all: Vec<T>, key: impl Fn(&T) -> Uuid) -> Page<T> {
+        all.retain(|item| self.before().is_none_or(|before| key(item) < before));
+        all.sort_by_key(|item| std::cmp::Reverse(key(item)));
+        self.page(all, key)
+    }
+
     pub(crate) fn page<T>(self, mut data: Vec<T>, key: impl Fn(&T) -> Uuid) -> Page<T> {
         let more = data.len() > self.limit;
         data.truncate(self.limit);
@@ -76,6 +89,16 @@ pub struct Page<T> {
 }
 
 impl<T> Page<T> {
+    /// The page of two lists together, from a page of each that starts at the same place.
+    pub(crate) fn merged(mut self, other: Page<T>, limit: usize, key: impl Fn(&T) -> Uuid) -> Page<T> {
+        let end = self.next_cursor.into_iter().chain(other.next_cursor).max_by_key(|cursor| cursor.0);
+        self.data.extend(other.data);
+        self.data.retain(|item| end.is_none_or(|end| key(item) >= end.0));
+        self.data.sort_by_key(|item| std::cmp::Reverse(key(item)));
+        let page = Paging::first(limit).page(self.data, key);
+        Page { next_cursor: page.next_cursor.or(end), ..page }
+    }
+
     pub fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
         Page { data: self.data.into_iter().map(convert).collect(), next_cursor: self.next_cursor }
     }

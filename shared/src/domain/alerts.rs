@@ -1,19 +1,34 @@
 //! What a batch of attempts means for the health of their webhooks, and the alerts that it raises.
 
 use std::collections::HashMap;
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use super::event::{Content, NewEvent, OPERATOR};
 use super::health::{HealthPolicy, Trouble};
+use super::mail::News;
 use super::mask;
 use super::sending::{Outcome, Verdict};
+use crate::base::id;
+use crate::base::time::Time;
+
+/// How long before the first failure its event is taken to have been accepted.
+const QUEUEING: Duration = Duration::from_secs(60);
+
+pub const TYPES: [&str; 4] = ["webhook.failing", "delivery.failed", "webhook.disabled", "webhook.recovered"];
+
+fn event_type(news: News) -> &'static str {
+    TYPES[news as usize]
+}
 
 pub struct Alert<'a> {
     pub cause: &'a Outcome,
     /// Why the webhook is to be disabled. The alert stands only if that is then done.
     pub disables: Option<String>,
-    event_type: &'static str,
+    pub news: News,
+    /// When the first event that it concerns was accepted, at the earliest.
+    pub since: Time,
     details: Value,
 }
 
@@ -30,9 +45,9 @@ impl Alert<'_> {
         if let (Some(data), Value::Object(details)) = (data.as_object_mut(), self.details) {
             data.extend(details);
         }
-        let content = Content::new(OPERATOR, self.event_type, data.to_string().into());
+        let content = Content::new(OPERATOR, event_type(self.news), data.to_string().into());
         // A webhook's health concerns live data too, whichever delivery showed it.
-        let livemode = job.livemode || self.event_type != "delivery.failed";
+        let livemode = job.livemode || self.news != News::Failed;
         let content = Content { livemode, ordering_key: Some(webhook_id.to_string().into()), ..content };
         Some(NewEvent { id: None, idempotency_key: None, reference_hashes: Vec::new(), content })
     }
@@ -47,7 +62,8 @@ pub fn review<'a>(
     let (mut alerts, mut disabled) = (Vec::new(), Vec::new());
     for &cause in outcomes.iter().filter(|outcome| !outcome.job.test) {
         let Outcome { job, attempt, verdict, .. } = cause;
-        let alert = |event_type, details| Alert { cause, disables: None, event_type, details };
+        let accepted = id::time_of(job.event_uid);
+        let alert = |news, details| Alert { cause, disables: None, news, since: accepted, details };
         let error = || attempt.error.as_deref().map(|error| mask::answer(error, &attempt.url));
         let gave_up = matches!(verdict, Verdict::Failed | Verdict::Gone);
         if gave_up {
@@ -55,7 +71,7 @@ pub fn review<'a>(
                 "deliveryId": job.id, "eventId": job.event_id, "eventType": job.event_type,
                 "attempts": attempt.number, "error": error(),
             });
-            alerts.push(alert("delivery.failed", details));
+            alerts.push(alert(News::Failed, details));
         }
         if !cause.shows_health {
             continue;
@@ -63,13 +79,15 @@ pub fn review<'a>(
         let earlier = troubles.remove(&job.webhook_number);
         let was_failing = earlier.is_some_and(|trouble| trouble.failing);
         if *verdict == Verdict::Succeeded {
-            alerts.extend(was_failing.then(|| alert("webhook.recovered", Value::Null)));
+            alerts.extend(was_failing.then(|| alert(News::Recovered, Value::Null)));
             continue;
         }
         let trouble = policy.after_failure(earlier, attempt.attempted_at, cause.waited, gave_up);
         troubles.insert(job.webhook_number, trouble);
         if trouble.failing && !was_failing {
-            alerts.push(alert("webhook.failing", json!({"since": trouble.first_failure_at, "error": error()})));
+            let details = json!({"since": trouble.first_failure_at, "error": error()});
+            let since = accepted.min(trouble.first_failure_at - QUEUEING);
+            alerts.push(Alert { since, ..alert(News::Failing, details) });
         }
         let reason = match verdict {
             Verdict::Gone => "The receiver answered 410 Gone.".to_owned(),
@@ -81,7 +99,7 @@ pub fn review<'a>(
         if !disabled.contains(&job.webhook_number) {
             disabled.push(job.webhook_number);
             let details = json!({"reason": reason, "error": error()});
-            alerts.push(Alert { disables: Some(reason), ..alert("webhook.disabled", details) });
+            alerts.push(Alert { disables: Some(reason), ..alert(News::Disabled, details) });
         }
     }
     alerts

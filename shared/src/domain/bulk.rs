@@ -14,6 +14,8 @@ named_enum! {
         Retry = "retry",
         /// Events that a webhook takes and never had.
         Replay = "replay",
+        /// Both of those in one run, in the order of their events.
+        Recover = "recover",
         /// Deliveries that succeeded.
         Resend = "resend",
         /// Deliveries that wait.

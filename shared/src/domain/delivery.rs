@@ -1,6 +1,7 @@
 //! One event on its way to one webhook, and the log of how that went.
 
-use serde::Serialize;
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -96,6 +97,8 @@ pub struct Delivery {
     /// Where the last attempt went.
     #[serde(skip)]
     pub(crate) last_url: String,
+    #[serde(skip)]
+    pub(crate) notes: Notes,
 }
 
 impl Delivery {
@@ -121,6 +124,8 @@ pub struct Attempt {
     pub error: Option<String>,
     /// Null if nothing was signed.
     pub signed_with: Option<SignedWith>,
+    #[serde(flatten)]
+    pub notes: Notes,
     #[serde(skip)]
     pub provider: String,
     /// `None` if the request could not be built.
@@ -128,11 +133,27 @@ pub struct Attempt {
     pub request: Option<SentRequest>,
 }
 
+/// What few attempts have.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, ToSchema)]
+#[serde(default, rename_all = "camelCase")]
+#[schema(as = AttemptNotes)]
+pub struct Notes {
+    /// Of an answer that counted as a failure: up to 4 KiB of them, with cookies masked.
+    pub response_headers: Option<IndexMap<String, String>>,
+    /// The answer was longer than `responseBody`.
+    pub response_truncated: bool,
+    /// It was asked for by a retry or a replay, and not by the schedule.
+    pub manual: bool,
+}
+
 impl Attempt {
     /// For those who may not see secrets.
     pub fn masked(self) -> Attempt {
         let mask = |text: &Option<String>| text.as_deref().map(|text| mask::answer(text, &self.url));
+        let mut notes = self.notes;
+        notes.response_headers.iter_mut().flatten().for_each(|(_, value)| *value = mask::answer(value, &self.url));
         Attempt {
+            notes,
             response_body: mask(&self.response_body),
             error: mask(&self.error),
             url: mask::url(&self.url),

@@ -113,6 +113,25 @@ pub(crate) fn of_sending(overview: &Overview, troubles: &[String]) -> Vec<Findin
     findings
 }
 
+/// `error` is the last that the oldest mail has met.
+pub(crate) fn of_mail(overview: &Overview, error: Option<String>) -> Option<Finding> {
+    let waiting = format!("{} waiting, the first for {}", overview.mails, span(overview.mail_oldest));
+    match error {
+        Some(error) => Some(Finding::warn(
+            "mail",
+            format!("it cannot be sent: {error}; {waiting}"),
+            "mend the mail server or --smtp-url; mail is kept for 7 days",
+        )),
+        None => (overview.mail_oldest >= LATE).then(|| {
+            Finding::warn(
+                "mail",
+                format!("nothing sends it: {waiting}"),
+                "give the processes --smtp-url and --mail-from",
+            )
+        }),
+    }
+}
+
 /// `in_use` are the names of the providers that webhooks have.
 pub(crate) fn of_providers(providers: &Providers, in_use: &[String], keys: &[StoredKey]) -> Vec<Finding> {
     let missing = Vec::from_iter(in_use.iter().filter(|name| providers.get(name).is_none()).map(String::as_str));

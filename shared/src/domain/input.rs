@@ -46,6 +46,8 @@ pub struct Rules {
     pub guard: Guard,
     /// The dotted paths in an event's data whose values are references.
     pub reference_paths: Vec<String>,
+    /// Events and subscriptions are held to the event catalogue.
+    pub strict_event_types: bool,
 }
 
 impl Rules {
@@ -58,6 +60,15 @@ impl Rules {
         // The parser would drop these in silence.
         if text.contains(char::is_control) {
             return Err(Invalid::new(field, "holds a line break or another control character"));
+        }
+        let scheme = text.split_once(':').map(|(scheme, _)| scheme.to_ascii_lowercase());
+        if !text.split(['?', '#']).next().is_some_and(|start| start.contains("://"))
+            && !matches!(scheme.as_deref(), Some("http" | "https"))
+        {
+            return Err(Invalid::new(
+                field,
+                "must be a whole URL that starts with https://, such as https://example.com/hook",
+            ));
         }
         let mut url = Url::parse(text).map_err(|error| match error {
             url::ParseError::InvalidPort if text.contains('@') => Invalid::new(field, typed_url::ESCAPE_CREDENTIALS),

@@ -6,7 +6,7 @@ use uuid::Uuid;
 /// The same for each run of the request, so that a run after a crash finds or makes what the first one did.
 #[derive(Clone, Copy)]
 pub struct Once {
-    pub(crate) id: Uuid,
+    pub id: Uuid,
     /// Random bytes for a secret that the request generates.
     pub seed: [u8; 32],
 }

@@ -16,6 +16,9 @@ pub struct Overview {
     pub outbox_rows: i64,
     /// How long the first of them has waited.
     pub outbox_oldest: Duration,
+    /// Mail that has yet to be sent, and how long the first has waited.
+    pub mails: i64,
+    pub mail_oldest: Duration,
     /// All sending is held.
     pub paused: bool,
     pub writable: bool,

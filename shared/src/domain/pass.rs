@@ -33,5 +33,9 @@ pub struct Pass {
     pub merchant_id: Option<String>,
     /// Who it is for, as the platform knows them.
     pub user: Option<String>,
+    /// The way back to the platform.
+    pub return_url: Option<String>,
+    /// Which event types with a `feature` it shows.
+    pub features: Vec<String>,
     pub expires_at: Time,
 }

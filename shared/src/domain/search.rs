@@ -10,7 +10,10 @@ use crate::base::time::Period;
 #[derive(Debug, Clone, Default)]
 pub struct EventFilter {
     pub id: Option<String>,
+    /// A type, or a prefix such as `payment.*`.
     pub event_type: Option<String>,
+    /// Further ones, of which an event need match only one.
+    pub other_types: Vec<String>,
     pub reference: Option<String>,
     pub livemode: Option<bool>,
     pub period: Period,

@@ -15,7 +15,7 @@ pub(crate) const LATENCY_BINS: [i64; 11] = [10, 25, 50, 100, 250, 500, 1000, 250
 pub(crate) const TOTALS: [&str; 5] = ["succeeded", "failed", "cancelled", "failed_attempts", "duration_ms"];
 
 pub(crate) const MINUTE: i64 = 60_000;
-const HOUR: i64 = 60 * MINUTE;
+pub(crate) const HOUR: i64 = 60 * MINUTE;
 const DAY: i64 = 24 * HOUR;
 pub(crate) const STORED_WIDTHS: [i64; 3] = [MINUTE, HOUR, DAY];
 const SHOWN_WIDTHS: [i64; 7] = [MINUTE, 5 * MINUTE, HOUR, 3 * HOUR, 6 * HOUR, DAY, 7 * DAY];

@@ -10,7 +10,7 @@ use crate::domain::event::{Content, Event};
 use crate::domain::finding::{self, Finding};
 use crate::domain::overview::Overview;
 use crate::domain::sending::Job;
-use crate::store::config::{merchants, state};
+use crate::store::config::{mail, merchants, state};
 use crate::store::log::events;
 use crate::store::queue::{leases, rows, wakeups};
 use crate::store::sql::{Result, StoreError};
@@ -82,6 +82,8 @@ impl Store {
             &self.signing_keys(true).await?,
         ));
         findings.extend(finding::of_sending(&overview, &leases::troubles(&self.db, self.clock.lease_now()).await?));
+        let (_, oldest_mail) = mail::backlog(&self.db, self.clock.now()).await?;
+        findings.extend(finding::of_mail(&overview, oldest_mail.and_then(|(_, error)| error)));
         Ok(findings)
     }
 

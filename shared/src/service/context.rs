@@ -11,6 +11,7 @@ use super::signals::Signals;
 use super::turns::Turns;
 use crate::base::clock::Clock;
 use crate::base::crypto::Cipher;
+use crate::domain::catalogue::Catalogue;
 use crate::domain::effects::Effects;
 use crate::domain::signing_key::StoredKey;
 use crate::provider::Providers;
@@ -36,6 +37,8 @@ pub struct Context {
     pub(super) reference_paths: OnceLock<Vec<String>>,
     /// The signing keys, and when they were read.
     pub(super) key_cache: tokio::sync::Mutex<(Option<Instant>, Arc<[StoredKey]>)>,
+    /// When it was last known to be current, its version, and the catalogue.
+    pub(super) catalogue_cache: tokio::sync::Mutex<(Option<Instant>, i64, Arc<Catalogue>)>,
     /// By owner: who is taking its jobs' steps.
     pub(super) job_turns: Turns,
     /// One step of a job at a time, in the order asked, so that jobs together leave the database to publishing.

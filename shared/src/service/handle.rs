@@ -62,6 +62,7 @@ impl Store {
             write_fault: Default::default(),
             trouble: Default::default(),
             key_cache: Default::default(),
+            catalogue_cache: Default::default(),
             key_uses: Default::default(),
             reference_paths: Default::default(),
             db,

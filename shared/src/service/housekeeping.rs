@@ -6,6 +6,7 @@ use super::handle::Store;
 use super::pacing::repeat;
 use super::{dispatch, jobs, once, outbox, retention};
 use crate::domain::input::Rules;
+use crate::domain::mail;
 use crate::store::config::{self, passes, requests};
 use crate::store::log::references;
 use crate::store::sql::Trails;
@@ -40,6 +41,7 @@ impl Store {
                 self.clock.now() - once::KEPT,
                 false
             )),
+            repeat("prune old mail", PASS_INTERVAL, || config::mail::prune(&self.db, self.clock.now() - mail::KEPT)),
             repeat("run jobs", JOB_INTERVAL, || jobs::step_each(&self)),
             self.keep_pruning(retention),
             self.keep_raising_floors(),

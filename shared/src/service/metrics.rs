@@ -29,6 +29,7 @@ pub struct Metrics {
     finished: Family<Label, Counter>,
     requests: Family<[(&'static str, String); 3], Counter>,
     publish_seconds: Histogram,
+    mails: Family<Label, Counter>,
 }
 
 impl Metrics {
@@ -43,6 +44,7 @@ impl Metrics {
             finished: Family::default(),
             requests: Family::default(),
             publish_seconds: Histogram::new(SECONDS),
+            mails: Family::default(),
         };
         let Metrics { registry, events, attempts, attempt_seconds, finished, requests, publish_seconds, .. } =
             &mut metrics;
@@ -59,7 +61,11 @@ impl Metrics {
         for status in ["succeeded", "failed"] {
             finished.get_or_create(&[("status", status)]).inc_by(0);
         }
-        let Metrics { registry, postponed, dropped_log_lines, .. } = &mut metrics;
+        let Metrics { registry, postponed, dropped_log_lines, mails, .. } = &mut metrics;
+        registry.register("mail_attempts", "Tries at sending mail to a merchant", mails.clone());
+        for outcome in ["sent", "failed", "refused"] {
+            mails.get_or_create(&[("outcome", outcome)]).inc_by(0);
+        }
         registry.register(
             "deliveries_postponed",
             "Sends put off for a fault of this node or its proxy",
@@ -75,6 +81,10 @@ impl Metrics {
 
     pub(crate) fn count_postponed(&self) {
         self.postponed.inc();
+    }
+
+    pub(crate) fn count_mail(&self, outcome: &'static str) {
+        self.mails.get_or_create(&[("outcome", outcome)]).inc();
     }
 
     pub fn count_dropped_log_lines(&self, count: u64) {
@@ -129,7 +139,9 @@ impl Metrics {
             gauge("erasures_pending", "Merchants that are being erased", overview.erasures);
             gauge("jobs_pending", "Retries, replays, reorderings and erasures that have yet to end", overview.jobs);
             gauge("outbox_rows", "Outbox rows that have yet to become events", overview.outbox_rows);
+            gauge("mail_backlog", "Mails to merchants that have yet to be sent", overview.mails);
             for (name, help, age) in [
+                ("mail_oldest_seconds", "How long the oldest of them has waited", overview.mail_oldest),
                 ("oldest_due_seconds", "How long the oldest due delivery has been due", overview.oldest_due),
                 ("outbox_oldest_seconds", "How long the first outbox row has waited", overview.outbox_oldest),
                 (

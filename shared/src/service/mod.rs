@@ -5,6 +5,7 @@
 
 mod budgets;
 mod cancel;
+mod catalogue;
 mod checks;
 pub mod context;
 pub mod dispatch;
@@ -16,8 +17,11 @@ mod housekeeping;
 mod jobs;
 mod key_uses;
 mod keys;
+mod mail;
+mod merchants;
 pub mod metrics;
 mod once;
+mod outages;
 mod outbox;
 mod pacing;
 pub mod publish;

@@ -1,28 +1,30 @@
 //! Reading the log and the figures.
 
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use uuid::Uuid;
 
 use super::handle::Store;
 use crate::base::page::{Page, Paging};
-use crate::base::time::Period;
+use crate::base::time::{Period, Time};
+use crate::domain::catalogue::MOST_TYPES;
 use crate::domain::delivery::{Attempt, Delivery};
 use crate::domain::event::Event;
 use crate::domain::key::Scope;
 use crate::domain::merchant::Merchant;
 use crate::domain::outbox::RejectedRow;
 use crate::domain::search::{DeliveryFilter, EventFilter};
-use crate::domain::stats::Stats;
+use crate::domain::stats::{Figures, Stats};
 use crate::store::config::merchants;
 use crate::store::log::deliveries::Reader;
-use crate::store::log::{attempts, deliveries, events};
+use crate::store::log::{attempts, deliveries, events, types};
 use crate::store::queue::outbox;
 use crate::store::sql::{On, Result};
 use crate::store::stats::figures;
 
 impl Store {
-    /// `search` finds those whose id contains it, in either case.
+    /// `search` finds those whose id or name contains it, in either case.
     pub async fn merchants(&self, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
         let _turn = self.reading(scope).await?;
         merchants::list(&self.db, scope, search, paging).await
@@ -32,8 +34,31 @@ impl Store {
         let Some(mode) = self.mode.narrowed(filter.livemode) else {
             return Ok(paging.page(Vec::new(), |event: &Event| event.uid));
         };
-        let _turn = self.reading(scope).await?;
-        events::list(&self.db, scope, &EventFilter { livemode: mode.livemode(), ..filter.clone() }, paging).await
+        let mut page = Page { data: Vec::new(), next_cursor: None };
+        for event_type in self.types_wanted(scope, filter).await? {
+            let (_turn, filter) =
+                (self.reading(scope).await?, EventFilter { event_type, livemode: mode.livemode(), ..filter.clone() });
+            page = page.merged(events::list(&self.db, scope, &filter, paging).await?, paging.limit, |event| event.uid);
+        }
+        Ok(page)
+    }
+
+    /// Each type that the filter takes, as the indexes serve one at a time; `None` for all.
+    async fn types_wanted(&self, scope: &Scope, filter: &EventFilter) -> Result<BTreeSet<Option<String>>> {
+        let (patterns, mut wanted) = (filter.event_type.iter().chain(&filter.other_types), BTreeSet::new());
+        if patterns.clone().next().is_none() || patterns.clone().any(|pattern| pattern == "*") {
+            return Ok([None].into());
+        }
+        for pattern in patterns {
+            match pattern.strip_suffix('*') {
+                Some(prefix) => {
+                    let _turn = self.reading(scope).await?;
+                    wanted.extend(types::starting_with(&self.db, prefix, MOST_TYPES).await?.into_iter().map(Some));
+                }
+                None => wanted.extend([Some(pattern.clone())]),
+            }
+        }
+        Ok(wanted)
     }
 
     /// `None` if the event has been erased.
@@ -45,9 +70,17 @@ impl Store {
         let Some(mode) = self.mode.narrowed(filter.event.livemode) else {
             return Ok(paging.page(Vec::new(), |delivery: &Delivery| delivery.id));
         };
-        let event = EventFilter { livemode: mode.livemode(), ..filter.event.clone() };
-        let _turn = self.reading(scope).await?;
-        deliveries::list(&self.db, &self.reader(scope), &DeliveryFilter { event, ..*filter }, paging).await
+        let mut page = Page { data: Vec::new(), next_cursor: None };
+        for event_type in self.types_wanted(scope, &filter.event).await? {
+            let (_turn, event) = (
+                self.reading(scope).await?,
+                EventFilter { event_type, livemode: mode.livemode(), ..filter.event.clone() },
+            );
+            let of_type =
+                deliveries::list(&self.db, &self.reader(scope), &DeliveryFilter { event, ..*filter }, paging).await?;
+            page = page.merged(of_type, paging.limit, |delivery| delivery.id);
+        }
+        Ok(page)
     }
 
     pub async fn delivery(&self, scope: &Scope, id: Uuid) -> Result<Option<Delivery>> {
@@ -73,6 +106,17 @@ impl Store {
     pub async fn rejected_outbox_rows(&self, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
         let _turn = self.reading(scope).await?;
         outbox::list_rejected(&self.db, scope, paging).await
+    }
+
+    /// By webhook number, for those that have any. The numbers must lie within the scope.
+    pub async fn figures_by_webhook(
+        &self,
+        scope: &Scope,
+        numbers: &[i64],
+        since: Time,
+    ) -> Result<HashMap<i64, Figures>> {
+        let _turn = self.reading(scope).await?;
+        figures::by_webhook(&self.db, self.mode, numbers, since).await
     }
 
     /// Without a period, the last 24 hours. A `webhook_number` must lie within the scope.

@@ -2,9 +2,9 @@
 
 use uuid::Uuid;
 
-use super::cancel;
 use super::handle::Store;
 use super::jobs::{self, Reorder};
+use super::{cancel, outages};
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::domain::audit::Deed;
@@ -14,7 +14,7 @@ use crate::domain::mode::Mode;
 use crate::domain::routing::Subscription;
 use crate::domain::search::WebhookFilter;
 use crate::domain::webhook::{Secrets, Settings, Webhook, WebhookStatus};
-use crate::store::config::{health, merchants, state, subscriptions, webhooks};
+use crate::store::config::{self, health, merchants, state, subscriptions, webhooks};
 use crate::store::queue::cancel::has_live_deliveries;
 use crate::store::sql::{On, Result, StoreError, Tx};
 
@@ -127,6 +127,9 @@ impl Store {
             webhooks::end_quiet(&mut tx, webhook.number).await?;
             (webhook.failing_since, webhook.quiet_until) = (webhook.failing_since.map(|_| self.clock.now()), None);
         }
+        if after.status == WebhookStatus::Disabled && before.status != after.status {
+            outages::note_disabling(&mut tx, webhook.number, self.clock.now()).await?;
+        }
         let reordering = (after.ordered != before.ordered).then(|| id::new(self.clock.now()));
         if let Some(job) = reordering {
             let task = Reorder::begin(&mut tx, webhook.number, after.ordered).await?;
@@ -149,6 +152,7 @@ impl Store {
         (webhook.deleted, webhook.settings.external_id) = (true, None);
         (webhook.settings.secrets, webhook.updated_at) = (Secrets::default(), Some(self.clock.now()));
         health::forget(&mut tx, vec![webhook.number]).await?;
+        config::outages::forget(&mut tx, &[webhook.number]).await?;
         self.finish_change(tx, &webhook).await?;
         if let Err(error) = cancel::some_of_deleted(self, webhook.number).await {
             tracing::warn!(%error, "left a deleted webhook's deliveries for its dispatcher to cancel");

@@ -59,14 +59,17 @@ await inBrowser(async (page) => {
   receiver.answer = () => [200, ""];
   await button(page, "Pause").click();
   await see(page, "Paused. Deliveries wait");
-  for (const [choice, outcome] of [["Retry failed", "Retrying 55 deliveries."], ["Replay missed", "Replaying 1 event."]]) {
-    await button(page, "Retry or replay").click();
-    await page.getByLabel(choice).check();
-    await button(page, "Send").click();
-    await see(page, outcome);
-  }
+  await link(page, "Recover").click();
+  await see(page, "55 events will be sent");
+  await page.getByText("Choose another time").click();
+  await page.getByLabel("Events from").fill("2020-01-01T00:00");
+  await button(page, "Count again").click();
+  await button(page, "Recover 56 events").click();
+  await eventually("the recovery", async () => (await count("pending")) === 56);
+  await page.reload();
   await page.locator("tr", { hasText: "e54" }).getByRole("link").click();
   await button(page, "Cancel delivery").click();
+  await button(page, "Yes, cancel it").click();
   await see(page, "Delivery cancelled");
   await page.locator(".summary a").first().click();
   await button(page, "Resume").click();
@@ -74,11 +77,14 @@ await inBrowser(async (page) => {
   assert.equal(await count("cancelled"), 1);
 
   await link(page, "Edit").click();
-  await page.getByLabel("Event types").fill("paid, refund.*");
+  await page.getByLabel("paid", { exact: true }).check();
+  await page.getByLabel("Other types").fill("refund.*, pai");
   await button(page, "Save changes").click();
+  await see(page, "the nearest is paid");
+  await link(page, "Leave it as it is").click();
   await see(page, "Changes saved");
   const { events: types, retrySchedule } = await api(`webhooks/${webhook.id}`);
-  assert.deepEqual([types, retrySchedule], [["paid", "refund.*"], []]);
+  assert.deepEqual([types, retrySchedule], [["paid", "refund.*", "pai"], []]);
   await button(page, "Delete").click();
   await button(page, "Delete webhook").click();
   await see(page, "No webhooks yet");

@@ -5,7 +5,7 @@ import assert from "node:assert/strict";
 import { renameSync, writeFileSync } from "node:fs";
 import { setTimeout as pause } from "node:timers/promises";
 
-import { ADMIN_KEY, ORIGIN, api, button, eventually, inBrowser, require, signIn, startReceiver } from "./rig.mjs";
+import { ADMIN_KEY, ORIGIN, api, axeFaults, button, eventually, inBrowser, require, signIn, startReceiver } from "./rig.mjs";
 
 const { CLOCK_FILE, SCREENSHOTS } = process.env;
 const HOUR = 3_600_000;
@@ -17,9 +17,8 @@ async function check(page, name) {
     const where = `${name}-${size}-${colorScheme}`;
     await page.setViewportSize({ width, height: 860 });
     await page.emulateMedia({ colorScheme, reducedMotion: "reduce" });
-    if (SCREENSHOTS) await page.screenshot({ path: `${SCREENSHOTS}/${where}.png`, fullPage: true, caret: "initial" });
-    const { violations } = await page.evaluate(() => window.axe.run({ preload: false }));
-    const faults = violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`));
+    if (SCREENSHOTS) await page.screenshot({ path: `${SCREENSHOTS}/${where}.png`, fullPage: name !== "docs", caret: "initial" });
+    const faults = await axeFaults(page);
     if (await page.evaluate(() => document.documentElement.scrollWidth > innerWidth)) faults.push("scrolls sideways");
     found.push(...faults.map((fault) => `${where}: ${fault}`));
   }
@@ -65,11 +64,22 @@ await inBrowser(async (page) => {
       await check(page, name);
     }
   }
-  await open({ "sign-in": "sign-in" });
+  await open({ "sign-in": "sign-in", docs: "../docs" });
   await signIn(page, ADMIN_KEY);
   await open({ "empty-overview": "", "empty-log": "deliveries", "not-found": "nowhere" });
 
   const { failing, delivery } = await tradeForADay();
+  const example = { orderId: "1001", orderAmount: "12.50", currency: "USD" };
+  for (const [name, description] of Object.entries({
+    "order.paid": "An order has been paid in full.",
+    "order.expired": "Nobody paid in time.",
+    "payment.succeeded": "A payment has been captured.",
+    "payment.failed": "A payment was declined.",
+    "refund.created": "Money is on its way back.",
+  })) {
+    await api(`event-types/${name}`, { description, example, schema: { type: "object", required: ["orderId"] } }, "PUT");
+  }
+  await api("merchants/tea-house", { name: "Tea House" }, "PUT");
   await api("keys", { role: "publish", name: "Checkout service" });
   await api("keys", { role: "manage", merchantId: "tea-house", name: "Tea House backend" });
   await api("jobs", { action: "retry", since: "2020-01-01T00:00:00Z", errorKind: "dns" });
@@ -84,13 +94,22 @@ await inBrowser(async (page) => {
     log: "deliveries?limit=10",
     delivery: `deliveries/${delivery.id}`,
     events: "events?limit=10",
+    "event-types": "event-types",
+    alerts: "alerts",
+    recover: `webhooks/${failing.id}/recover`,
     event: `events/${delivery.eventId}`,
   });
   await page.goto(`${ORIGIN}/dashboard/webhooks/${failing.id}`);
   await button(page, "Send test event").click();
   await page.locator("#test-outcome").waitFor();
   await check(page, "webhook");
-  await button(page, "Retry or replay").click();
+  const top = async (selector) => (await page.locator(selector).boundingBox()).y;
+  assert.ok((await top("#secret")) < (await top("#activity")));
+  await button(page, "Rotate").click();
   await check(page, "dialog");
+  await page.goto(`${ORIGIN}/dashboard/deliveries`);
+  assert.ok((await top("#log")) < 430, "filters fill the first screen of a phone");
+  await page.getByText("Filters", { exact: true }).click();
+  await page.getByLabel("Event type").waitFor();
 });
 assert.deepEqual(found, []);

@@ -38,11 +38,19 @@ export async function startReceiver(answer) {
   return Object.assign(receiver, { url: `http://127.0.0.1:${server.address().port}` });
 }
 
+export const FLAGS = ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE localhost"];
+
+/** What axe finds wrong with a page or a frame. */
+export async function axeFaults(page) {
+  const { violations } = await page.evaluate(() => window.axe.run({ preload: false }));
+  return violations.flatMap(({ id, nodes }) => nodes.map((node) => `${id}: ${node.html} ${node.failureSummary}`));
+}
+
 /** Fails on a script error, a breach of the Content-Security-Policy, a dialog or a request to elsewhere. */
 export async function inBrowser(visit) {
   const browser = await require("playwright-core").chromium.launch({
     executablePath: process.env.CHROMIUM,
-    args: ["--disable-gpu", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+    args: FLAGS,
   });
   try {
     const options = { viewport: { width: 1280, height: 860 }, permissions: ["clipboard-read", "clipboard-write"] };

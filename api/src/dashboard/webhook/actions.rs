@@ -2,13 +2,12 @@
 
 use actix_web::HttpResponse;
 use actix_web::web::Path;
-use payhook_shared::store::Recovered;
 use payhook_shared::webhook::WebhookStatus;
 
 use crate::dashboard::visit::Visit;
 use crate::dashboard::{mendable, redirect};
 use crate::ops::Action;
-use crate::ops::webhooks::actions::{self, ReplayInput, RetryInput, TestInput};
+use crate::ops::webhooks::actions::{self, TestInput};
 use crate::ops::webhooks::secret::{self, Rotation};
 use crate::ops::webhooks::{self, WebhookInput};
 use crate::problem::{Problem, Result};
@@ -28,11 +27,6 @@ async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
         let input = WebhookInput { status: Some(Some(status)), ..WebhookInput::default() };
         webhooks::update(app, caller, id, input).await.map(|_| back(&[("done", done)]))
     };
-    let skip_overtaken = form.get("skipOvertaken").is_some();
-    let report = |done, Recovered { queued, overtaken }| {
-        let done = if skip_overtaken && overtaken > 0 { "skipped" } else { done };
-        back(&[("done", done), ("count", &queued.to_string()), ("overtaken", &overtaken.to_string())])
-    };
     match form.text("do") {
         "pause" => set_status(WebhookStatus::Paused, "paused").await,
         "resume" => set_status(WebhookStatus::Active, "resumed").await,
@@ -41,21 +35,11 @@ async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
             let rotation = Rotation { secret: form.owned("secret"), overlap_seconds: form.whole("overlapSeconds")? };
             secret::rotate(app, caller, id, rotation).await.map(|_| back(&[("done", "rotated"), ("secret", "shown")]))
         }
-        "retry" => {
-            let (since, until) = (form.time("since")?, form.time("until")?);
-            let input = RetryInput { delivery_id: None, since, until, skip_overtaken: Some(skip_overtaken) };
-            Ok(report("retried", actions::retry(app, caller, id, input).await?))
-        }
-        "replay" => {
-            let since = form.time("since")?.ok_or_else(|| Problem::invalid("since", "is required"))?;
-            let input = ReplayInput { since, until: form.time("until")?, skip_overtaken: Some(skip_overtaken) };
-            Ok(report("replayed", actions::replay(app, caller, id, input).await?))
-        }
         "test" => {
             let data = form.json("data")?;
             let input = TestInput { event_type: form.owned("type"), data: data.as_deref() };
-            let delivery =
-                actions::test(app, caller, &webhook, actions::test_content(app, &webhook, &input)?, true).await?;
+            let content = actions::test_content(app, caller, &webhook, &input).await?;
+            let delivery = actions::test(app, caller, &webhook, content, true).await?;
             Ok(back(&[("test", &delivery.id.to_string())]))
         }
         _ => Err(Problem::invalid("do", "is not something that this page does")),

@@ -8,12 +8,13 @@ use payhook_shared::credentials::{Auth, AuthType, ClientCertificate};
 use payhook_shared::time;
 use payhook_shared::webhook::{MASK, Webhook};
 
+use super::type_boxes::{self, TypeBoxes};
 use crate::dashboard::fields::Fields;
 use crate::dashboard::visit::Visit;
 use crate::dashboard::{assets, code, format, mendable, page, redirect};
-use crate::ops::Action;
 use crate::ops::providers::{self, ProviderView};
-use crate::ops::webhooks::{self, DEFAULT_PROVIDER, Saved, WebhookInput, WebhookView};
+use crate::ops::webhooks::{self, Saved, WebhookInput, WebhookView};
+use crate::ops::{Action, event_types};
 use crate::problem::{Problem, Result};
 use crate::typed::{Texts, Whole};
 
@@ -39,6 +40,7 @@ struct FormPage<'a> {
     webhook: Option<&'a Webhook>,
     values: &'a Fields,
     providers: Vec<ProviderView>,
+    boxes: Option<TypeBoxes>,
     problem: Option<&'a Problem>,
 }
 
@@ -54,20 +56,27 @@ impl FormPage<'_> {
             || ["secret", "maxConcurrency", "auth", "clientCertificate"].iter().any(|name| self.is_wrong(name))
     }
 
+    fn asks_for_values(&self) -> bool {
+        self.values.get("values").is_some() || self.providers.iter().any(|provider| !provider.values.is_empty())
+    }
+
     fn back(&self) -> String {
         self.webhook
             .map_or_else(|| self.visit.to("/webhooks"), |webhook| self.visit.to_item("webhooks", &webhook.id, ""))
     }
 }
 
-fn render(
+async fn render(
     visit: &Visit,
     webhook: Option<&Webhook>,
     values: &Fields,
     problem: Option<&Problem>,
 ) -> Result<HttpResponse> {
-    let providers = providers::list(&visit.app, &visit.caller)?;
-    page(&FormPage { visit, webhook, values, providers, problem }, problem)
+    let Visit { app, caller, .. } = visit;
+    let providers = providers::list(app, caller, webhook.map(|webhook| webhook.settings.provider.as_str())).await?;
+    let merchant_id = webhook.map(|webhook| webhook.merchant_id.as_str()).or(visit.chosen_merchant());
+    let boxes = TypeBoxes::of(event_types::known(app, caller, merchant_id).await?, values);
+    page(&FormPage { visit, webhook, values, providers, boxes, problem }, problem)
 }
 
 #[derive(Template)]
@@ -89,14 +98,11 @@ fn finish(visit: &Visit, saved: &Saved, query: &[(&str, &str)]) -> Result<HttpRe
 }
 
 pub async fn show_new(visit: Visit) -> Result<HttpResponse> {
-    visit.caller.require(Action::Manage)?;
-    let values = [
-        ("merchantId", visit.query.text("merchantId")),
-        ("mode", "live"),
-        ("provider", DEFAULT_PROVIDER),
-        ("events", "*"),
-    ];
-    render(&visit, None, &values.into_iter().map(|(name, value)| (name, value.to_owned())).collect(), None)
+    visit.caller.require_for(Action::Manage, visit.chosen_merchant())?;
+    let provider = providers::default_for(&visit.app, visit.merchant_id()).await?;
+    let values =
+        [("merchantId", visit.query.text("merchantId")), ("mode", "live"), ("provider", &provider), ("events", "*")];
+    render(&visit, None, &values.into_iter().map(|(name, value)| (name, value.to_owned())).collect(), None).await
 }
 
 pub async fn create(visit: Visit) -> Result<HttpResponse> {
@@ -104,13 +110,13 @@ pub async fn create(visit: Visit) -> Result<HttpResponse> {
     let created = async { webhooks::create(&visit.app, &visit.caller, input(&visit.form, &[])?, |_| Ok(())).await };
     match mendable(created.await)? {
         Ok(saved) => finish(&visit, &saved, &[("done", "created"), ("secret", "shown")]),
-        Err(problem) => render(&visit, None, &visit.form, Some(&problem)),
+        Err(problem) => render(&visit, None, &visit.form, Some(&problem)).await,
     }
 }
 
 pub async fn show_edit(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let webhook = webhooks::find(&visit.app, &visit.caller, Action::Manage, &id).await?;
-    render(&visit, Some(&webhook), &values(&visit, &webhook), None)
+    render(&visit, Some(&webhook), &values(&visit, &webhook), None).await
 }
 
 pub async fn update(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
@@ -119,7 +125,7 @@ pub async fn update(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let updated = async { webhooks::update(app, caller, &id, input(form, &webhook.settings.events)?).await };
     match mendable(updated.await)? {
         Ok(saved) => finish(&visit, &saved, &[("done", "saved")]),
-        Err(problem) => render(&visit, Some(&webhook), form, Some(&problem)),
+        Err(problem) => render(&visit, Some(&webhook), form, Some(&problem)).await,
     }
 }
 
@@ -162,7 +168,9 @@ fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
     Ok(WebhookInput {
         merchant_id: form.owned("merchantId"),
         url: Some(form.owned("url")),
-        events: Some(Some(event_types(form.text("events"), present_events))),
+        events: Some(Some(
+            type_boxes::ticked(form).chain(typed_patterns(form.text("events"), present_events)).collect(),
+        )),
         mode: form.parse("mode")?.map(Some),
         provider: form.owned("provider").map(Some),
         secret: form.owned("secret").map(Some),
@@ -193,7 +201,7 @@ fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
 }
 
 /// Lines, commas and spaces all separate types, except within a type that the webhook already has.
-fn event_types(text: &str, present: &[String]) -> Vec<String> {
+fn typed_patterns(text: &str, present: &[String]) -> Vec<String> {
     let types = text.lines().map(str::trim).flat_map(|line| {
         let is_whole = present.iter().any(|known| known == line);
         line.split(move |character: char| !is_whole && (character == ',' || character.is_whitespace()))

@@ -2,8 +2,10 @@
 
 pub mod actions;
 pub mod form;
-
-use std::time::Duration;
+pub mod recover;
+mod snippets;
+mod test;
+mod type_boxes;
 
 use actix_web::HttpResponse;
 use actix_web::web::Path;
@@ -13,25 +15,29 @@ use payhook_shared::page::{Cursor, Page};
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Webhook, WebhookStatus};
 
-use super::code::{self, Code};
+use self::recover::Offer;
+use self::snippets::Snippet;
+use self::test::Test;
+use super::code::Code;
 use super::figures::Report;
 use super::log::Table;
 use super::visit::Visit;
-use super::{assets, delivery, events, fields, format, if_found, page};
+use super::{assets, delivery, format, page};
 use crate::ops::Action;
 use crate::ops::deliveries::{self, DeliveryParams};
-use crate::ops::providers::ProviderView;
+use crate::ops::providers::{self, ProviderView};
+use crate::ops::stats::{self, Pulse};
 use crate::ops::webhooks::{self, WebhookParams, WebhookView, secret};
 use crate::problem::{Problem, Result};
 
 const RECENT: u32 = 8;
-const DAY: Duration = Duration::from_secs(24 * 3600);
 
 #[derive(Template)]
 #[template(path = "webhooks.html")]
 struct WebhooksPage<'a> {
     visit: &'a Visit,
-    webhooks: Vec<WebhookView>,
+    webhooks: Vec<(WebhookView, Pulse)>,
+    providers: Vec<ProviderView>,
     is_filtered: bool,
     next_cursor: Option<Cursor>,
 }
@@ -49,8 +55,8 @@ struct WebhookPage<'a> {
     secret: Option<String>,
     signing: Signing,
     test: Test,
-    /// Where a retry or replay starts unless the visitor says otherwise.
-    since: String,
+    recovery: Option<Offer>,
+    snippets: Vec<Snippet>,
     problem: Option<&'a Problem>,
 }
 
@@ -75,13 +81,6 @@ impl Signing {
             },
         }
     }
-}
-
-/// The test event's form, and the outcome of the one just sent.
-struct Test {
-    event_type: String,
-    data: String,
-    delivery: Option<Delivery>,
 }
 
 impl WebhookPage<'_> {
@@ -116,9 +115,12 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
         cursor: query.owned("cursor"),
     };
     let found = webhooks::search(&visit.app, &visit.caller, wanted).await?;
-    let Page { data: webhooks, next_cursor } = found.map(|webhook| WebhookView::of(&visit.app, webhook));
+    let pulses = stats::of_webhooks(&visit.app, &visit.caller, &found.data).await?;
+    let Page { data, next_cursor } = found.map(|webhook| WebhookView::of(&visit.app, webhook));
+    let (webhooks, providers) =
+        (data.into_iter().zip(pulses).collect(), providers::list(&visit.app, &visit.caller, None).await?);
     let is_filtered = query.has_any(&["externalId", "status", "provider", "mode", "url"]);
-    page(&WebhooksPage { visit: &visit, webhooks, next_cursor, is_filtered }, None)
+    page(&WebhooksPage { visit: &visit, webhooks, providers, next_cursor, is_filtered }, None)
 }
 
 pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
@@ -129,40 +131,24 @@ async fn render(visit: &Visit, id: &str, problem: Option<&Problem>) -> Result<Ht
     let Visit { app, caller, query, .. } = visit;
     let webhook = webhooks::find(app, caller, Action::Read, id).await?;
     let recent = DeliveryParams { webhook_id: Some(webhook.id), limit: Some(RECENT), ..DeliveryParams::default() };
-    let since = visit.now - DAY;
+    let (recent, latest_failure) =
+        (deliveries::list(app, caller, recent).await?.data, latest_failure(visit, &webhook).await?);
+    let (test, provider) = (Test::of(visit, &webhook).await?, app.providers().get(&webhook.settings.provider));
     let shown = WebhookPage {
         visit,
-        provider: app.providers().get(&webhook.settings.provider).map(|provider| ProviderView::of(provider)),
+        provider: provider.map(|provider| ProviderView::of(provider)),
+        snippets: provider.and_then(|provider| provider.recipe()).map_or(Vec::new(), |recipe| snippets::of(&recipe)),
+        recovery: Offer::of(visit, &webhook, latest_failure.as_ref(), recent.iter().chain(&test.delivery)).await?,
         report: Report::read(visit, Some(webhook.id)).await?,
-        recent: Table::of_one_webhook(visit, deliveries::list(app, caller, recent).await?.data),
-        latest_failure: latest_failure(visit, &webhook).await?,
+        recent: Table::of_one_webhook(visit, recent),
+        latest_failure,
         secret: if query.is("secret", "shown") { Some(secret::read(app, caller, id).await?.secret) } else { None },
         signing: Signing::of(visit, &webhook),
-        test: test(visit, &webhook).await?,
-        since: visit.form.owned("since").unwrap_or_else(|| fields::date_field(Time(since.0 - since.0 % 60_000))),
+        test,
         webhook: WebhookView::of(app, webhook),
         problem,
     };
     page(&shown, problem)
-}
-
-/// The form holds what was just refused, or else what was just sent, or else the provider's sample.
-async fn test(visit: &Visit, webhook: &Webhook) -> Result<Test> {
-    let Visit { app, caller, query, form, .. } = visit;
-    let delivery = if_found(deliveries::find(app, caller, Action::Read, query.text("test")).await)?;
-    let delivery = delivery.filter(|delivery| delivery.webhook_id == webhook.id);
-    let event = match &delivery {
-        Some(delivery) => events::of_delivery(visit, delivery).await?,
-        None => None,
-    };
-    let sample = || Some(app.providers().get(&webhook.settings.provider)?.test_event());
-    let sent = event.as_ref().map(|event| (&*event.content.event_type, &*event.content.data));
-    let (event_type, data) = sent.or_else(sample).unwrap_or_default();
-    Ok(Test {
-        event_type: form.get("type").unwrap_or(event_type).to_owned(),
-        data: form.owned("data").unwrap_or_else(|| code::editable_json(data)),
-        delivery,
-    })
 }
 
 /// The delivery that shows why a webhook is failing, if it is.

@@ -8,14 +8,14 @@ use payhook_shared::input;
 use payhook_shared::key::Scope;
 use payhook_shared::store::Recovered;
 use payhook_shared::time::Time;
-use payhook_shared::webhook::{Settings, Webhook, WebhookStatus};
+use payhook_shared::webhook::{Settings, Webhook, WebhookStatus, subscribes};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::input::provider_of;
-use crate::ops::{Action, App, Caller, events, jobs};
+use crate::ops::{Action, App, Caller, event_types, events, jobs};
 use crate::params;
 use crate::problem::{Problem, Result};
 
@@ -50,10 +50,10 @@ pub struct ReplayInput {
 #[serde(deny_unknown_fields)]
 #[schema(examples(json!({"type": "payment.succeeded", "data": {"id": "pi_1"}})))]
 pub struct TestInput<'a> {
-    /// The provider's sample unless set.
+    /// Unless set, a type of the catalogue that the webhook takes, or else the provider's sample.
     #[serde(rename = "type")]
     pub event_type: Option<String>,
-    /// The provider's sample unless set.
+    /// Unless set, the type's example, or else the provider's sample.
     #[serde(borrow)]
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub data: Option<&'a RawValue>,
@@ -94,8 +94,26 @@ pub async fn replay(app: &App, caller: &Caller, id: &str, input: ReplayInput) ->
     Ok(caller.store(app).bulk_replay(&webhook, period, input.skip_overtaken.unwrap_or_default()).await?)
 }
 
-/// The test event for a webhook: what is given, and the provider's sample for the rest.
-pub fn test_content(app: &App, webhook: &Webhook, input: &TestInput<'_>) -> Result<Content> {
+/// The test event for a webhook: what is given, and for the rest the catalogue's example or the provider's sample.
+pub async fn test_content(app: &App, caller: &Caller, webhook: &Webhook, input: &TestInput<'_>) -> Result<Content> {
+    let (catalogue, mut content) = (event_types::current(app, caller).await?, sample_content(app, webhook, input)?);
+    if input.event_type.is_none() {
+        let taken = catalogue.iter().filter(|known| takes(webhook, &known.name));
+        let likeliest =
+            taken.min_by_key(|known| (*known.name != *content.event_type, known.definition.sample().is_none()));
+        likeliest.into_iter().for_each(|known| content.event_type = known.name.as_str().into());
+    }
+    let known = catalogue.iter().find(|known| *known.name == *content.event_type).filter(|_| input.data.is_none());
+    known.and_then(|known| known.definition.sample()).into_iter().for_each(|example| content.data = example.into());
+    Ok(content)
+}
+
+pub fn takes(webhook: &Webhook, event_type: &str) -> bool {
+    webhook.settings.events.iter().any(|pattern| subscribes(pattern, event_type))
+}
+
+/// What is given, and the provider's sample for the rest.
+pub fn sample_content(app: &App, webhook: &Webhook, input: &TestInput<'_>) -> Result<Content> {
     let (sample_type, sample_data) = provider_of(app, &webhook.settings)?.test_event();
     let event_type = input.event_type.as_deref().map_or(Ok(sample_type), |given| input::event_type("type", given))?;
     let data = input.data.map_or_else(|| Ok(sample_data.into()), |given| event::data(given, app.rules()))?;

@@ -8,30 +8,22 @@ use payhook_shared::mode::Mode;
 use payhook_shared::provider::Provider;
 use payhook_shared::webhook::{DEFAULT_MAX_CONCURRENCY, Settings, WebhookStatus};
 use payhook_shared::{input, json};
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
 use super::{credentials, headers, secret, view, warnings};
-use crate::ops::{App, Caller};
+use crate::ops::{App, Caller, providers};
 use crate::params::within;
 use crate::problem::{Problem, Result};
-use crate::typed::{Texts, Whole};
+use crate::typed::{Change, Texts, Whole, present};
 
-pub const DEFAULT_PROVIDER: &str = "sbtcpay";
 pub const LONGEST_WAIT_SECONDS: u32 = 30 * 24 * 3600;
 const MOST_PATTERNS: usize = 200;
 const FILTER_BYTES: usize = 16 << 10;
 const METADATA_BYTES: usize = 4096;
 const DESCRIPTION_LENGTH: usize = 2000;
-
-/// `None` keeps the value, and `Some(None)` resets it.
-type Change<T> = Option<Option<T>>;
-
-fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(deserializer: D) -> Result<Change<T>, D::Error> {
-    Option::deserialize(deserializer).map(Some)
-}
 
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields, default)]
@@ -50,7 +42,7 @@ pub struct WebhookInput {
     /// Which events it takes, by their `livemode`. The key's own unless set, or else `--default-mode`.
     #[serde(deserialize_with = "present")]
     pub mode: Option<Option<Mode>>,
-    /// `sbtcpay` unless set.
+    /// The merchant's `defaultProvider` unless set, or else `--default-provider`, or else `sbtcpay`.
     #[serde(deserialize_with = "present")]
     pub provider: Option<Option<String>>,
     /// The secret that the receiver already has; generated unless set. Changing it here leaves no overlap.
@@ -168,8 +160,8 @@ impl WebhookInput {
             let has_moved = headers::has_moved(&before, settings);
             headers::set_headers(settings, given.unwrap_or_default().0, has_moved)?;
         }
-        if let Some(name) = self.provider {
-            name.as_deref().map_or(DEFAULT_PROVIDER, str::trim).clone_into(&mut settings.provider);
+        if let Some(name) = self.provider.flatten() {
+            name.trim().clone_into(&mut settings.provider);
         }
         set(&mut settings.secrets.auth, self.auth, |auth| {
             credentials::check_auth(app, auth, before.secrets.auth.as_ref())
@@ -241,14 +233,10 @@ impl WebhookInput {
 }
 
 pub fn provider_of<'a>(app: &'a App, settings: &Settings) -> Result<&'a Arc<Provider>> {
-    let providers = app.providers();
-    providers.get(&settings.provider).ok_or_else(|| {
-        let names: Vec<&str> = providers.iter().map(|provider| provider.name()).collect();
-        Problem::invalid("provider", format!("must be one of: {}", names.join(", ")))
-    })
+    providers::named(app, "provider", &settings.provider)
 }
 
-fn check_patterns(patterns: &[String]) -> Result<Vec<String>> {
+pub(super) fn check_patterns(patterns: &[String]) -> Result<Vec<String>> {
     if !(1..=MOST_PATTERNS).contains(&patterns.len()) {
         return Err(Problem::invalid(
             "events",
@@ -293,7 +281,7 @@ pub(super) fn check_external_id(id: &str) -> Result<String> {
     Ok(input::line("externalId", id, 255)?.to_owned())
 }
 
-fn check_metadata(text: &str) -> Result<String> {
+pub fn check_metadata(text: &str) -> Result<String> {
     let metadata = json::minify(text, 16).ok().filter(|json| json.starts_with('{') && json.len() <= METADATA_BYTES);
     let is_readable = |json: &String| serde_json::from_str::<serde_json::Value>(json).is_ok();
     let wrong = || {

@@ -12,15 +12,16 @@ mod warnings;
 use payhook_shared::key::Scope;
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
-use payhook_shared::store::WebhookFilter;
+use payhook_shared::store::{Outage, WebhookFilter};
 use payhook_shared::webhook::{Settings, Webhook, WebhookStatus};
 use payhook_shared::{mask, signing_key};
 use serde::Deserialize;
 use utoipa::IntoParams;
+use uuid::Uuid;
 
-pub use self::input::{DEFAULT_PROVIDER, LONGEST_WAIT_SECONDS, NewWebhook, WebhookInput};
+pub use self::input::{LONGEST_WAIT_SECONDS, NewWebhook, WebhookInput, check_metadata};
 pub use self::view::WebhookView;
-use crate::ops::{Action, App, Caller};
+use crate::ops::{Action, App, Caller, event_types, providers};
 use crate::params;
 use crate::problem::{Problem, Result};
 
@@ -47,13 +48,30 @@ async fn require_signing_keys(app: &App, input: &WebhookInput) -> Result<()> {
 }
 
 /// Gives a new webhook's merchant and settings, and warnings.
-async fn prepare(app: &App, caller: &Caller, input: WebhookInput) -> Result<(String, Settings, Vec<String>)> {
+async fn prepare(app: &App, caller: &Caller, mut input: WebhookInput) -> Result<(String, Settings, Vec<String>)> {
     let merchant_id = caller.require_merchant(Action::Manage, input.merchant_id.as_deref())?;
+    let provider = providers::choose(app, caller, &merchant_id, input.provider.flatten().as_deref(), None).await?;
+    let mut settings = Settings::new(&provider);
+    input.provider = Some(Some(provider));
     require_signing_keys(app, &input).await?;
-    let mut settings = Settings::new(DEFAULT_PROVIDER);
     let mut warnings = input.apply(app, caller, &mut settings)?;
     warnings.extend(warnings::of_merchant(&merchant_id));
+    warnings.extend(event_types::review(app, caller, &merchant_id, &settings.events, &[]).await?);
     Ok((merchant_id, settings, warnings))
+}
+
+/// A warning, if a webhook of the merchant but `own` has the same URL.
+async fn twin(
+    app: &App,
+    caller: &Caller,
+    merchant_id: &str,
+    settings: &Settings,
+    own: Option<Uuid>,
+) -> Result<Option<String>> {
+    let filter = WebhookFilter { url: Some(settings.url.clone()), searches_query: true, ..WebhookFilter::default() };
+    let alike =
+        caller.store(app).find_webhooks(&Scope::Merchant(merchant_id.to_owned()), &filter, Paging::first(200)).await?;
+    Ok(alike.data.iter().filter(|other| Some(other.id) != own).find_map(|other| warnings::of_twin(settings, other)))
 }
 
 fn require_room(app: &App, others: usize) -> Result<()> {
@@ -87,7 +105,8 @@ pub async fn create(
     input: WebhookInput,
     admit: impl FnOnce(&[String]) -> Result<()>,
 ) -> Result<Saved> {
-    let (merchant_id, settings, warnings) = prepare(app, caller, input).await?;
+    let (merchant_id, settings, mut warnings) = prepare(app, caller, input).await?;
+    warnings.extend(twin(app, caller, &merchant_id, &settings, caller.once.map(|once| once.id)).await?);
     let (admit, external_id) = (
         |others: &[String]| require_room(app, others.len()).and_then(|()| admit(others)),
         settings.external_id.clone(),
@@ -173,24 +192,41 @@ async fn change(
     caller.store(app).update_webhook(&scope, params::id(id, "webhook")?, edit).await?.ok_or_else(gone)
 }
 
-pub async fn update(app: &App, caller: &Caller, id: &str, input: WebhookInput) -> Result<Saved> {
+pub async fn update(app: &App, caller: &Caller, id: &str, mut input: WebhookInput) -> Result<Saved> {
+    let own = find(app, caller, Action::Manage, id).await?;
     if let Some(named) = &input.merchant_id
-        && find(app, caller, Action::Manage, id).await?.merchant_id
-            != caller.require_merchant(Action::Manage, Some(named))?
+        && own.merchant_id != caller.require_merchant(Action::Manage, Some(named))?
     {
         return Err(Problem::invalid("merchantId", "cannot be changed"));
     }
-    caller.require(Action::Manage)?;
-    require_signing_keys(app, &input).await?;
-    if let Some(Some(given)) = &input.external_id {
-        let (own, given) = (find(app, caller, Action::Manage, id).await?, input::check_external_id(given)?);
-        if has_external_id(app, &own.merchant_id, Some(&given), |found| found.id != own.id).await? {
-            return Err(external_id_taken());
-        }
+    if let Some(asked) = &mut input.provider {
+        *asked = Some(
+            providers::choose(app, caller, &own.merchant_id, asked.as_deref(), Some(&own.settings.provider)).await?,
+        );
     }
-    let mut warnings = Vec::new();
-    let edit = |settings: &mut Settings| input.apply(app, caller, settings).map(|raised| warnings = raised);
-    Ok(Saved { webhook: change(app, caller, id, edit).await?, warnings })
+    require_signing_keys(app, &input).await?;
+    if let Some(Some(given)) = &input.external_id
+        && has_external_id(app, &own.merchant_id, Some(&input::check_external_id(given)?), |found| found.id != own.id)
+            .await?
+    {
+        return Err(external_id_taken());
+    }
+    let patterns = input.events.iter().flatten().next().map_or(Ok(Vec::new()), |given| input::check_patterns(given))?;
+    let mut warnings = event_types::review(app, caller, &own.merchant_id, &patterns, &own.settings.events).await?;
+    let edit =
+        |settings: &mut Settings| input.apply(app, caller, settings).map(|raised| drop(warnings.splice(..0, raised)));
+    let webhook = change(app, caller, id, edit).await?;
+    if webhook.settings.url != own.settings.url {
+        // The change is made, so a warning that cannot be looked for is left out.
+        warnings.extend(twin(app, caller, &own.merchant_id, &webhook.settings, Some(own.id)).await.unwrap_or_default());
+    }
+    Ok(Saved { webhook, warnings })
+}
+
+/// Its last outage.
+pub async fn outage(app: &App, caller: &Caller, webhook: &Webhook) -> Result<Option<Outage>> {
+    caller.require_for(Action::Read, Some(&webhook.merchant_id))?;
+    Ok(app.store.outage(webhook).await?)
 }
 
 pub async fn remove(app: &App, caller: &Caller, id: &str) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Texts about what is accepted for a webhook, but is probably not meant.
 
 use payhook_shared::mode::Mode;
-use payhook_shared::webhook::Settings;
+use payhook_shared::webhook::{Settings, Webhook};
 
 use super::headers::has_moved;
 
@@ -46,6 +46,13 @@ pub fn of_url(
         (text.contains("&amp;"), "`url` holds `&amp;`, which is sent as it stands; a query's parts are joined by `&`."),
         (has_invisible(text), "`url` holds an invisible character."),
     ])
+}
+
+pub fn of_twin(settings: &Settings, Webhook { id, settings: other, .. }: &Webhook) -> Option<String> {
+    let share_a_mode = settings.mode.covers(other.mode) || other.mode.covers(settings.mode);
+    (settings.url == other.url && share_a_mode).then(|| {
+        format!("The webhook `{id}` has the same URL. An event that both take arrives twice, each time signed with another secret.")
+    })
 }
 
 pub fn of_pattern(pattern: &str) -> Option<String> {

@@ -4,12 +4,13 @@ use std::cmp::Reverse;
 
 use serde_json::json;
 
-use crate::domain::alerts;
+use crate::domain::alerts::{self, Alert};
 use crate::domain::audit::Deed;
 use crate::domain::effects::Effects;
 use crate::domain::health::HealthPolicy;
 use crate::domain::sending::Outcome;
 use crate::service::handle::Store;
+use crate::service::outages;
 use crate::service::publish::{Batch, Directory, Homework, Plan};
 use crate::store::config::{health, webhooks};
 use crate::store::queue::leases::{self, LeaseLost, Session};
@@ -54,15 +55,17 @@ impl Store {
         mut effects: Effects,
     ) -> Result<Effects> {
         let before = health::load(tx, outcomes).await?;
-        let (mut troubles, mut events) = (before.clone(), Vec::new());
+        let (mut troubles, mut standing) = (before.clone(), Vec::new());
         for alert in alerts::review(policy, outcomes, &mut troubles) {
             let stands = match &alert.disables {
                 Some(reason) => self.disable(tx, alert.cause, reason, &mut effects).await?,
                 None => true,
             };
-            events.extend(alert.into_event().filter(|_| stands));
+            standing.extend(stands.then_some(alert));
         }
         health::save(tx, outcomes, &before, troubles).await?;
+        outages::note_alerts(tx, &standing, effects.now).await?;
+        let events: Vec<_> = standing.into_iter().filter_map(Alert::into_event).collect();
         if events.is_empty() {
             return Ok(effects);
         }

@@ -8,7 +8,7 @@ use super::recover::{self, Chunk, Sieve, Walk};
 use super::task::{self, Flow, Task};
 use crate::base::id;
 use crate::base::page::{Cursor, Page, Paging};
-use crate::base::time::Period;
+use crate::base::time::{Period, Time};
 use crate::domain::audit::Deed;
 use crate::domain::bulk::{BulkJob, JobAction, JobStatus, Order};
 use crate::domain::delivery::DeliveryStatus;
@@ -19,7 +19,7 @@ use crate::domain::webhook::WebhookStatus;
 use crate::service::context::Context;
 use crate::service::handle::Store;
 use crate::store::config::jobs::{self, StoredJob};
-use crate::store::config::webhooks;
+use crate::store::config::{outages, webhooks};
 use crate::store::queue::cancel;
 use crate::store::sql::{Result, Tx};
 
@@ -49,7 +49,8 @@ impl Bulk {
         let found = webhooks::list(&context.db, &context.cipher, &scope, self.walk.sieve.mode, &filter, paging).await?;
         let Some(webhook) = found.data.first() else { return Ok(false) };
         (self.webhook_id, self.walk.webhook_number, self.walk.after) = (Some(webhook.id), webhook.number, self.start);
-        self.is_walking = self.order.action != JobAction::Replay || webhook.settings.status != WebhookStatus::Disabled;
+        self.is_walking = !matches!(self.order.action, JobAction::Replay | JobAction::Recover)
+            || webhook.settings.status != WebhookStatus::Disabled;
         Ok(true)
     }
 
@@ -62,7 +63,8 @@ impl Bulk {
                     JobAction::Retry => self.walk.next_of(context, &[Failed, Retrying], true).await?,
                     JobAction::Resend => self.walk.next_of(context, &[Succeeded], true).await?,
                     JobAction::Cancel => self.walk.next_of(context, &[Pending, Retrying], false).await?,
-                    JobAction::Replay => self.walk.next_missed(context).await?,
+                    JobAction::Replay => self.walk.next_missed(context, false).await?,
+                    JobAction::Recover => self.walk.next_missed(context, true).await?,
                 };
                 if chunk.is_some() {
                     return Ok(Some(chunk));
@@ -94,6 +96,11 @@ impl Task for Bulk {
                     recover::retry(tx, &webhook, &jobs, Some(DeliveryStatus::Succeeded), effects).await?
                 }
                 JobAction::Replay => recover::replay(tx, &webhook, &jobs, effects).await?,
+                JobAction::Recover => {
+                    let (missed, failed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.replayed);
+                    recover::retry(tx, &webhook, &failed, Some(DeliveryStatus::Failed), effects).await?
+                        + recover::replay(tx, &webhook, &missed, effects).await?
+                }
                 JobAction::Cancel => {
                     webhooks::touch(tx, webhook.number, effects).await?;
                     cancel::cancel(tx, jobs.iter().map(|job| job.id).collect(), effects).await? as u64
@@ -139,6 +146,13 @@ impl Store {
     pub async fn start_job(&self, order: Order) -> Result<Option<BulkJob>> {
         let (mut tx, id, merchant_id) = (self.write().await?, self.new_id(), order.merchant_id.clone());
         let deed = Deed::new("job.started", merchant_id.as_deref(), Some(id)).changing(&Value::Null, &json!(order));
+        if let Order { action: JobAction::Recover, webhook_id: Some(id), until: None, event_type: None, since, .. } =
+            order
+            && let Some(webhook) = webhooks::find((&mut tx).into(), &self.cipher, &Scope::All, id).await?
+        {
+            outages::settle(&mut tx, webhook.number, if since <= webhook.created_at() { Time(0) } else { since })
+                .await?;
+        }
         task::start(&mut tx, id, merchant_id.as_deref().unwrap_or(ALL_MERCHANTS), &self.bulk(order)).await?;
         if jobs::list_for(&mut tx, id, merchant_id.as_deref(), self.mode).await? {
             self.audit(&mut tx, deed.in_mode(self.mode)).await?;

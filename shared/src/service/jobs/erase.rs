@@ -9,7 +9,7 @@ use crate::base::id;
 use crate::domain::effects::Effects;
 use crate::service::context::Context;
 use crate::store::config::erasures::{self, Erasure};
-use crate::store::config::{health, webhooks};
+use crate::store::config::{health, outages, webhooks};
 use crate::store::log::{audit, removal};
 use crate::store::queue::{cancel, outbox};
 use crate::store::sql::{Lock, Result, Tx};
@@ -61,6 +61,7 @@ impl Task for Erase {
             return Ok(Flow::More);
         }
         // Only now, since an attempt that was in flight may have written a webhook's health.
+        outages::forget(tx, &erasure.webhook_numbers).await?;
         health::forget(tx, erasure.webhook_numbers).await?;
         erasures::delete(tx, erasure.uid).await?;
         tracing::info!(merchant_id = erasure.merchant_id, "erased a merchant");

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::task::{Flow, Task};
+use crate::base::id;
 use crate::base::json::Node;
 use crate::domain::delivery::{DeliveryStatus, ErrorKind};
 use crate::domain::effects::Effects;
@@ -84,8 +85,8 @@ impl Walk {
         if are_sent { self.sift_overtaken(context, webhook, jobs).await } else { Ok(Some((webhook, jobs))) }
     }
 
-    /// The next events that the webhook takes and never had.
-    pub async fn next_missed(&mut self, context: &Context) -> Result<Chunk> {
+    /// The next events that the webhook takes and never had, as replays, and if `with_failed` those that failed.
+    pub async fn next_missed(&mut self, context: &Context, with_failed: bool) -> Result<Chunk> {
         let db = &context.db;
         let Some(webhook) = self.webhook(context).await? else { return Ok(None) };
         let erased = erasures::ends(db.into()).await?.remove(&webhook.merchant_id);
@@ -95,6 +96,16 @@ impl Walk {
             let uids = recovery::next_events(db, &webhook.merchant_id, self.after, self.end).await?;
             let Some(&last) = uids.last() else { return Ok(None) };
             self.after = last;
+            if with_failed {
+                let (statuses, end) = ([DeliveryStatus::Failed, DeliveryStatus::Retrying], id::delivery_range(last).1);
+                let ids = recovery::next_of(db, webhook.number, &statuses, id::delivery_range(uids[0]).0, end).await?;
+                let failed = recovery::jobs(db, webhook.number, &ids).await?.into_iter();
+                jobs.extend(
+                    failed.filter(|job| {
+                        !job.test && self.sieve.passes(job) && webhook.settings.mode.admits(job.livemode)
+                    }),
+                );
+            }
             for job in recovery::missed(db, &webhook, &uids).await? {
                 if self.sieve.passes(&job) && takes(context, &rule, &job).await? {
                     jobs.push(Job { data: None, ..job });
@@ -166,7 +177,7 @@ impl Task for Replay {
     type Prepared = Chunk;
 
     async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Chunk> {
-        self.0.next_missed(context).await
+        self.0.next_missed(context, false).await
     }
 
     async fn apply(&mut self, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {

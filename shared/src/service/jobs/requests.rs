@@ -18,7 +18,7 @@ use crate::domain::webhook::Webhook;
 use crate::service::handle::Store;
 use crate::store::config::erasures::{self, Erasure};
 use crate::store::config::routes::unreadable_filter;
-use crate::store::config::{jobs, keys, merchants, passes, requests, state, webhooks};
+use crate::store::config::{jobs, keys, merchants, outages, passes, requests, state, webhooks};
 use crate::store::log::events;
 use crate::store::queue::{outbox, recovery};
 use crate::store::sql::{Lock, Result, despite_races};
@@ -129,6 +129,7 @@ impl Store {
             // A deleted one's lane has been woken already, and a merchant may have any number of those.
             if was_in_use {
                 webhooks::blank(&mut tx, &self.cipher, number, id::new(effects.now)).await?;
+                outages::forget(&mut tx, &[number]).await?;
                 effects.changed(number);
             }
         }

@@ -9,6 +9,7 @@ use crate::domain::input::Rules;
 use crate::domain::outbox::OutboxRow;
 use crate::domain::route::LIGHT_COST;
 use crate::service::context::Context;
+use crate::service::handle::Store;
 use crate::service::publish::{Answer, Batch, Directory, Homework, Plan, Reply};
 use crate::store::queue::outbox::{self, Outline, Whose};
 use crate::store::sql::{Lock, On, Result, Tx};
@@ -38,7 +39,7 @@ pub struct Chunk {
 
 impl Chunk {
     /// `None` if there are no rows.
-    pub async fn read(context: &Context, rules: &Rules, whose: Whose<'_>, limit: usize) -> Result<Option<Chunk>> {
+    pub async fn read(context: &Store, rules: &Rules, whose: Whose<'_>, limit: usize) -> Result<Option<Chunk>> {
         let mut outlines = outbox::outlines(&context.db, whose, limit).await?;
         let is_readable = |outline: &Outline| outline.bytes <= rules.limits.max_event_text_bytes();
         let fitting =
@@ -49,9 +50,16 @@ impl Chunk {
             return Ok(None);
         }
         let positions: Vec<i64> = outlines.iter().filter(|row| is_readable(row)).map(|row| row.position).collect();
-        let (rows, rules) = (outbox::read(On::Pool(&context.db), &positions).await?, rules.clone());
+        let (rows, own_rules) = (outbox::read(On::Pool(&context.db), &positions).await?, rules.clone());
         let owner = if let Whose::Only(merchant_id) = whose { merchant_id } else { "" };
-        let entries = context.budgets.compute(owner, move || check(outlines, rows, &rules)).await?;
+        let mut entries = context.budgets.compute(owner, move || check(outlines, rows, &own_rules)).await?;
+        if rules.strict_event_types {
+            let contents = entries.iter().flat_map(|entry| &entry.event).map(|event| event.content.clone()).collect();
+            let faults = context.check_types(contents).await?;
+            for (entry, fault) in entries.iter_mut().filter(|entry| entry.event.is_ok()).zip(faults) {
+                fault.into_iter().for_each(|fault| entry.event = Err(fault.to_string()));
+            }
+        }
         let (events, mut directory) =
             (Vec::from_iter(entries.iter().flat_map(|entry| &entry.event)), Directory::default());
         directory.load(On::Pool(&context.db), context, &events).await?;

@@ -21,7 +21,7 @@ pub async fn next_deleted(db: &Database, after: i64, cutoff: Time) -> Result<Vec
 
 pub async fn delete(tx: &mut Tx, numbers: &[i64]) -> Result<()> {
     let accounts = || numbers.iter().flat_map(|number| [true, false].map(|livemode| account(*number, livemode)));
-    for table in ["lanes", "webhook_health", "stats_backlog", "stats_buckets"] {
+    for table in ["lanes", "webhook_health", "payhook_outages", "stats_backlog", "stats_buckets"] {
         tx.query(format!("DELETE FROM {table} WHERE")).one_of("webhook_number", accounts()).execute(tx).await?;
     }
     subscriptions::forget(tx, numbers.iter().copied()).await?;

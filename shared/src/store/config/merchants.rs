@@ -1,11 +1,13 @@
 //! Rows of `merchants`.
 
+use serde_json::json;
+
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::key::Scope;
-use crate::domain::merchant::Merchant;
-use crate::store::sql::{Database, Result, Row, Rows, Tx};
+use crate::domain::merchant::{Merchant, Profile};
+use crate::store::sql::{Database, On, Result, Row, Rows, Tx};
 
 /// Rows that add those of the merchants who are not there yet.
 pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time) -> Rows {
@@ -15,14 +17,41 @@ pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time)
 }
 
 fn read_merchant(row: &Row) -> Result<Merchant> {
-    let uid = row.get("uid")?;
-    Ok(Merchant { id: row.get("id")?, uid, created_at: id::time_of(uid) })
+    let profile = Profile {
+        name: row.get("name")?,
+        alert_emails: row.json::<Option<_>>("alert_emails")?.unwrap_or_default(),
+        default_provider: row.get("default_provider")?,
+        metadata: row.json("metadata")?,
+    };
+    let (uid, updated_at) = (row.get("uid")?, row.optional_time("updated_at")?);
+    let created_at = id::time_of(uid);
+    Ok(Merchant { id: row.get("id")?, profile, uid, created_at, updated_at: updated_at.unwrap_or(created_at) })
+}
+
+pub async fn find(on: On<'_>, merchant_id: &str) -> Result<Option<Merchant>> {
+    Ok(on.query("SELECT * FROM merchants WHERE id = $1").bind(merchant_id).map(on, read_merchant).await?.pop())
+}
+
+pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &Merchant) -> Result<()> {
+    let mut rows =
+        Rows::new("merchants", "id, uid, updated_at, name, alert_emails, default_provider, metadata").replacing(2);
+    rows.push([
+        id.as_str().into(),
+        (*uid).into(),
+        (*updated_at).into(),
+        profile.name.as_deref().into(),
+        json!(profile.alert_emails).to_string().into(),
+        profile.default_provider.as_deref().into(),
+        profile.metadata.as_ref().map(|labels| json!(labels).to_string()).into(),
+    ]);
+    rows.insert(tx).await
 }
 
 pub async fn list(db: &Database, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
-    let mut query = db.query("SELECT id, uid FROM merchants WHERE TRUE").and("id =", scope.merchant_id());
+    let mut query = db.query("SELECT * FROM merchants WHERE TRUE").and("id =", scope.merchant_id());
     if let Some(search) = search {
-        let found = db.dialect().contains("lower(id)", &query.param(search.to_ascii_lowercase()));
+        let found =
+            db.dialect().contains("lower(id || ' ' || coalesce(name, ''))", &query.param(search.to_ascii_lowercase()));
         query = query.push("AND").push(&found);
     }
     let query = query.and("uid <", paging.before()).push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows()));

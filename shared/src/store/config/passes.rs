@@ -16,14 +16,17 @@ fn read_pass(row: &Row) -> Result<Pass> {
         mode: row.name("mode")?,
         merchant_id: row.get("merchant_id")?,
         user: row.get("user_name")?,
+        return_url: row.get("return_url")?,
+        features: row.json::<Option<_>>("features")?.unwrap_or_default(),
         expires_at: row.time("expires_at")?,
     })
 }
 
 pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> Result<()> {
     let insert = tx
-        .query("INSERT INTO dashboard_passes (token_hash, kind, key_hash, role, merchant_id, expires_at, key_id, mode, user_name)")
-        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)")
+        .query("INSERT INTO dashboard_passes (token_hash, kind, key_hash, role, merchant_id, expires_at, key_id, mode, user_name,")
+        .push("return_url, features)")
+        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)")
         .bind(hash.0.to_vec())
         .bind(kind.as_str())
         .bind(pass.key_hash.0.to_vec())
@@ -32,7 +35,7 @@ pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> 
         .bind(pass.expires_at)
         .bind(pass.key_id)
         .bind(pass.mode.as_str())
-        .bind(pass.user.as_deref());
+        .bind(pass.user.as_deref()).bind(pass.return_url.as_deref()).bind(serde_json::json!(pass.features).to_string());
     insert.execute(tx).await.map(drop)
 }
 

@@ -205,9 +205,7 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
         settings.metadata.as_deref().into(),
         webhook.updated_at.into(),
     ];
-    let changing = COLUMNS.split(", ").skip(3).map(|column| format!("{column} = excluded.{column}"));
-    let replace = format!("(number) DO UPDATE SET {}", changing.collect::<Vec<_>>().join(", "));
-    let mut rows = Rows::new("webhooks", COLUMNS).on_conflict(&replace);
+    let mut rows = Rows::new("webhooks", COLUMNS).replacing(3);
     rows.push(row);
     rows.insert(tx).await
 }

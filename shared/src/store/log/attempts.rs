@@ -2,20 +2,21 @@
 
 use std::collections::HashMap;
 
+use serde_json::json;
 use uuid::Uuid;
 
 use crate::base::page::{Page, Paging};
-use crate::domain::delivery::{Attempt, ErrorKind, SentRequest};
+use crate::domain::delivery::{Attempt, ErrorKind, Notes, SentRequest};
 use crate::domain::sending::Outcome;
 use crate::store::sql::{Database, Result, Row, Rows, Tx, Value};
 
 pub fn rows() -> Rows {
     let columns = "delivery_id, number, attempted_at, duration_ms, response_status, fingerprint, merchant_id, url, \
-        provider, signature, request_headers, error_kind, error, response_body, signed_with";
+        provider, signature, request_headers, error_kind, error, response_body, signed_with, notes";
     Rows::new("delivery_attempts", columns)
 }
 
-pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 15] {
+pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 16] {
     let request = attempt.request.as_ref();
     [
         job.id.into(),
@@ -33,7 +34,12 @@ pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 15] {
         attempt.error.as_deref().into(),
         attempt.response_body.as_deref().into(),
         attempt.signed_with.map(|secret| secret.as_str()).into(),
+        (attempt.notes != Notes::default()).then(|| json!(attempt.notes).to_string()).into(),
     ]
+}
+
+pub fn read_notes(row: &Row) -> Result<Notes> {
+    Ok(row.json::<Option<Notes>>("notes")?.unwrap_or_default())
 }
 
 fn read_attempt(row: &Row) -> Result<Attempt> {
@@ -53,6 +59,7 @@ fn read_attempt(row: &Row) -> Result<Attempt> {
         error_kind: row.optional_name("error_kind")?,
         error: row.get("error")?,
         signed_with: row.optional_name("signed_with")?,
+        notes: read_notes(row)?,
         provider: row.get("provider")?,
         request,
     })
@@ -71,7 +78,7 @@ pub async fn erase_answers(tx: &mut Tx, delivery_ids: Vec<Uuid>) -> Result<()> {
     if delivery_ids.is_empty() {
         return Ok(());
     }
-    let sql = "UPDATE delivery_attempts SET response_body = NULL,
+    let sql = "UPDATE delivery_attempts SET response_body = NULL, notes = NULL,
         error = CASE WHEN error_kind = 'body' THEN 'the answer did not count as success' ELSE error END WHERE";
     tx.query(sql).one_of("delivery_id", delivery_ids).execute(tx).await.map(drop)
 }

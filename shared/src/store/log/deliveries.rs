@@ -2,10 +2,10 @@
 
 use uuid::Uuid;
 
-use super::events;
 use super::links::shown_status;
 use super::order::blocked;
 use super::search::Search;
+use super::{attempts, events};
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
@@ -80,7 +80,7 @@ pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec
     let query = on
         .query("SELECT d.*, e.id AS event_id, e.test, w.id AS webhook_id, w.status AS webhook_status, w.mode,")
         .push("w.provider, w.ordered, w.reorderings, w.quiet_until, w.rate_limit,")
-        .push("a.attempted_at, a.url, a.response_status, a.response_body, a.error_kind, a.error,")
+        .push("a.attempted_at, a.url, a.response_status, a.response_body, a.error_kind, a.error, a.notes,")
         .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL)")
         .push("OR (SELECT paused_at IS NOT NULL FROM payhook_state) AS lacks_dispatcher")
         .bind(reader.lease_now)
@@ -142,6 +142,7 @@ fn read_delivery(row: &Row, reader: &Reader<'_>) -> Result<Delivery> {
         error: row.get("error")?,
         created_at: id::time_of(id),
         step: row.number("step")?,
+        notes: attempts::read_notes(row)?,
         webhook_number: row.get("webhook_number")?,
         last_url: row.get::<Option<String>>("url")?.unwrap_or_default(),
     })

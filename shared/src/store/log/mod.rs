@@ -11,3 +11,4 @@ pub mod order;
 pub mod references;
 pub mod removal;
 pub mod search;
+pub mod types;

@@ -61,7 +61,8 @@ const CHECKS: [(bool, &str, &str, &str); 6] = [
 const TABLES: &str = "payhook_state merchants merchant_erasures api_keys dashboard_passes webhooks webhook_health events \
     delivery_queue webhook_deliveries delivery_attempts dispatchers lanes lane_wakeups stats_journal stats_backlog \
     stats_buckets payhook_outbox payhook_outbox_rejected payhook_jobs payhook_batch_keys payhook_requests \
-    payhook_signing_keys payhook_references payhook_subscriptions payhook_audit";
+    payhook_signing_keys payhook_references payhook_subscriptions payhook_audit payhook_event_types payhook_outages \
+    payhook_mail";
 
 impl Database {
     /// The settings that payhook relies on and cannot set itself, where they are wrong. It must be migrated.

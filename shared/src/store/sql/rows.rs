@@ -27,6 +27,14 @@ impl Rows {
         Rows { on_conflict: format!("ON CONFLICT {action}"), ..self }
     }
 
+    /// Has a row replace the one with the same first column, but for its first `kept` columns.
+    pub fn replacing(self, kept: usize) -> Rows {
+        let names: Vec<&str> = self.columns.split(',').map(str::trim).collect();
+        let changes = Vec::from_iter(names[kept..].iter().map(|name| format!("{name} = excluded.{name}")));
+        let action = format!("({}) DO UPDATE SET {}", names[0], changes.join(", "));
+        self.on_conflict(&action)
+    }
+
     pub fn push(&mut self, row: impl IntoIterator<Item = Value>) {
         self.values.extend(row);
         debug_assert_eq!(self.values.len() % self.width, 0, "a row of {} has the wrong width", self.table);

@@ -1,6 +1,6 @@
 //! Reading the figures.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use super::journal::{ALL, SLOWEST, count_columns, read_tallies};
@@ -8,8 +8,8 @@ use crate::base::time::{Period, Time};
 use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
 use crate::domain::overview::Overview;
-use crate::domain::stats::{Counts, Stats, Timeline, account};
-use crate::store::config::webhooks;
+use crate::domain::stats::{Counts, Figures, HOUR, Stats, Timeline, account, floor};
+use crate::store::config::{mail, webhooks};
 use crate::store::queue::lanes;
 use crate::store::sql::{Database, Passing, QUEUE, Result, Row, Tx, unindexed_number};
 
@@ -19,6 +19,16 @@ fn read_counts(row: &Row) -> Result<Counts> {
         *count = row.get(&column)?;
     }
     Ok(counts)
+}
+
+fn sums_of_counts() -> String {
+    let sum =
+        |column| format!("CAST({}({column}) AS BIGINT) AS {column}", if column == SLOWEST { "max" } else { "sum" });
+    Vec::from_iter(count_columns().map(sum)).join(", ")
+}
+
+async fn unfolded(tx: &mut Tx, floor: i64) -> Result<Vec<Row>> {
+    tx.query("SELECT created_at, tallies FROM stats_journal WHERE id >= $1 ORDER BY id").bind(floor).all(tx).await
 }
 
 pub async fn stats(
@@ -48,13 +58,8 @@ pub async fn stats(
 
 /// Gives the backlog as of the last fold.
 async fn add_folded(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> Result<i64> {
-    let sums: Vec<String> = count_columns()
-        .map(|column| {
-            format!("CAST({}({column}) AS BIGINT) AS {column}", if column == SLOWEST { "max" } else { "sum" })
-        })
-        .collect();
     let stored = tx
-        .query(format!("SELECT {} AS time, {} FROM stats_buckets", unindexed_number("start"), sums.join(", ")))
+        .query(format!("SELECT {} AS time, {} FROM stats_buckets", unindexed_number("start"), sums_of_counts()))
         .push("WHERE width = $1 AND start >= $2 AND start < $3 AND")
         .bind(timeline.stored_width())
         .bind(timeline.since)
@@ -70,9 +75,7 @@ async fn add_folded(tx: &mut Tx, numbers: &[i64], timeline: &mut Timeline) -> Re
 /// Gives the change of the backlog since the last fold.
 async fn add_journal(tx: &mut Tx, floor: i64, numbers: &[i64], timeline: &mut Timeline) -> Result<i64> {
     let (wanted, mut backlog): (HashSet<&i64>, i64) = (numbers.iter().collect(), 0);
-    for row in
-        tx.query("SELECT created_at, tallies FROM stats_journal WHERE id >= $1 ORDER BY id").bind(floor).all(tx).await?
-    {
+    for row in unfolded(tx, floor).await? {
         let mut counts = Counts::default();
         let is_wanted = |number: &i64| wanted.contains(number) || wanted.contains(&account(ALL, *number >= 0));
         for (_, tally) in read_tallies(&row)?.filter(|(number, _)| is_wanted(number)) {
@@ -82,6 +85,33 @@ async fn add_journal(tx: &mut Tx, floor: i64, numbers: &[i64], timeline: &mut Ti
         timeline.add(row.get("created_at")?, counts);
     }
     Ok(backlog)
+}
+
+/// The figures of each webhook since the hour that holds `since`.
+pub async fn by_webhook(db: &Database, mode: Mode, numbers: &[i64], since: Time) -> Result<HashMap<i64, Figures>> {
+    let sides = [true, false].into_iter().filter(|livemode| mode.admits(*livemode));
+    let accounts: HashMap<i64, i64> =
+        sides.flat_map(|livemode| numbers.iter().map(move |number| (account(*number, livemode), *number))).collect();
+    let (journal_floor, mut sums) = (db.floor(Passing::Journal), HashMap::<i64, Counts>::new());
+    let mut add = |account: i64, counts| {
+        accounts.get(&account).into_iter().for_each(|number| *sums.entry(*number).or_default() += counts)
+    };
+    let mut tx = db.snapshot().await?;
+    let stored = tx.query(format!(
+        "SELECT webhook_number, {} FROM stats_buckets WHERE width = $1 AND start >= $2 AND",
+        sums_of_counts()
+    ));
+    let stored = stored.bind(HOUR).bind(floor(since.0, HOUR)).one_of("webhook_number", accounts.keys().copied());
+    for row in stored.push("GROUP BY 1").all(&mut tx).await? {
+        add(row.get("webhook_number")?, read_counts(&row)?);
+    }
+    for row in unfolded(&mut tx, journal_floor).await? {
+        if row.get::<i64>("created_at")? >= floor(since.0, HOUR) {
+            read_tallies(&row)?.for_each(|(account, tally)| add(account, tally.counts));
+        }
+    }
+    tx.commit().await?;
+    Ok(sums.into_iter().map(|(number, counts)| (number, counts.figures())).collect())
 }
 
 /// Leaves out webhooks that are held back on purpose, and for one mode those that take the other too.
@@ -114,6 +144,7 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
             (SELECT paused_at IS NOT NULL FROM payhook_state) AS paused,
             (SELECT count(*) FROM merchant_erasures) AS erasures";
     let row = db.query(sql).bind(lease_now).bind(db.floor(Passing::Outbox)).one(db).await?;
+    let (mails, oldest_mail) = mail::backlog(db, now).await?;
     Ok(Overview {
         backlog: stats.backlog,
         oldest_due: Duration::from_secs_f64(stats.oldest_due_seconds.unwrap_or_default()),
@@ -125,6 +156,8 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
         outbox_rows: row.get("outbox_rows")?,
         outbox_oldest: row.optional_time("outbox_since")?.map_or(Duration::ZERO, |since| now.since(since)),
         paused: row.get("paused")?,
+        mails,
+        mail_oldest: oldest_mail.map_or(Duration::ZERO, |(since, _)| now.since(since)),
         writable: true,
         oldest_snapshot: Duration::ZERO,
     })

@@ -1,0 +1,39 @@
+//! What is kept of a receiver's answer.
+
+use http::HeaderMap;
+use indexmap::IndexMap;
+use payhook_shared::webhook::MASK;
+use url::form_urlencoded::byte_serialize;
+
+const HEADER_BYTES: usize = 4096;
+const VALUE_LENGTH: usize = 512;
+
+/// A header with one of these in its name may hold a credential.
+const SENSITIVE: [&str; 7] = ["cookie", "authorization", "token", "secret", "session", "api-key", "apikey"];
+
+/// An answer may repeat a token that it was sent, as it was or as a query has it.
+pub fn masked(text: String, hidden: &[String]) -> String {
+    let spellings = hidden.iter().flat_map(|secret| [secret.clone(), byte_serialize(secret.as_bytes()).collect()]);
+    spellings.fold(text, |text, secret| text.replace(&secret, MASK))
+}
+
+/// Those that fit. The values of a repeated name are joined by commas.
+pub fn kept_headers(headers: &HeaderMap, hidden: &[String]) -> IndexMap<String, String> {
+    let mut room = HEADER_BYTES;
+    let kept = headers.keys().filter_map(|name| {
+        let values = headers.get_all(name).iter().map(|value| {
+            let value = String::from_utf8_lossy(value.as_bytes());
+            match value.split_once('=') {
+                Some((cookie, rest)) if name == "set-cookie" && !cookie.contains(';') && !rest.is_empty() => {
+                    format!("{cookie}={MASK}")
+                }
+                _ if SENSITIVE.iter().any(|word| name.as_str().contains(word)) => MASK.to_owned(),
+                _ => masked(value.into_owned(), hidden),
+            }
+        });
+        let value: String = Vec::from_iter(values).join(", ").chars().take(VALUE_LENGTH).collect();
+        room = room.checked_sub(name.as_str().len() + value.len())?;
+        Some((name.to_string(), value))
+    });
+    kept.collect()
+}
