@@ -23,4 +23,5 @@ mod postgres;
 mod providers;
 mod reach;
 mod startup;
+mod svix;
 mod trying;

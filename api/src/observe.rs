@@ -29,6 +29,15 @@ fn request_id(request: &ServiceRequest) -> String {
     }
 }
 
+/// Told apart by hand, as matching the patterns a second time would slow every publish.
+fn publish_route(path: &str) -> Option<&'static str> {
+    let application = path.strip_prefix("/api/v1/app/").and_then(|rest| rest.strip_suffix("/msg"));
+    match application {
+        Some(name) if !name.contains('/') => Some("/api/v1/app/{app}/msg"),
+        _ => PUBLISH_ROUTES.into_iter().find(|route| *route == path),
+    }
+}
+
 struct RequestId(String);
 
 /// `None` for a publish, which leaves no audit record.
@@ -38,7 +47,8 @@ pub fn id_of(request: &HttpRequest) -> Option<String> {
 
 pub async fn request<B: MessageBody>(request: ServiceRequest, next: Next<B>) -> Result<ServiceResponse<B>, Error> {
     let (started, request_id) = (Instant::now(), request_id(&request));
-    let is_publish = request.method() == Method::POST && PUBLISH_ROUTES.contains(&request.path());
+    let publish_route = publish_route(request.path()).filter(|_| request.method() == Method::POST);
+    let is_publish = publish_route.is_some();
     if !is_publish {
         request.extensions_mut().insert(RequestId(request_id.clone()));
     }
@@ -47,7 +57,7 @@ pub async fn request<B: MessageBody>(request: ServiceRequest, next: Next<B>) -> 
     let method = METHODS.into_iter().find(|method| *method == request.method().as_str()).unwrap_or("other");
     // The pattern stands for the path, which may hold a token.
     let pattern = if is_publish { None } else { request.match_pattern() };
-    let route = if is_publish { request.path() } else { pattern.as_deref().unwrap_or("other") };
+    let route = publish_route.or(pattern.as_deref()).unwrap_or("other");
     if let Some(app) = request.app_data::<Data<App>>() {
         app.metrics().count_request(method, route, status.as_str());
         if is_publish {

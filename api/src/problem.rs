@@ -86,6 +86,10 @@ impl Problem {
     }
 }
 
+pub fn if_found<T>(result: Result<T>) -> Result<Option<T>> {
+    result.map(Some).or_else(|problem| if problem.status == 404 { Ok(None) } else { Err(problem) })
+}
+
 impl From<Invalid> for Problem {
     fn from(invalid: Invalid) -> Problem {
         let problem = match invalid.too_large {

@@ -25,7 +25,9 @@ pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: Ca
     run(app, listener, workers, stop, move |services| {
         store.start_publishing();
         services.app_data(description.clone()).default_service(web::to(routes::unmatched));
+        crate::compat::svix::busy_routes(services);
         routes::api(&mut utoipa_actix_web::service_config::ServiceConfig::new(services));
+        crate::compat::svix::routes(services);
         crate::dashboard::routes(services);
     })
     .await

@@ -265,6 +265,18 @@ CREATE TABLE payhook_mail (
 CREATE INDEX payhook_mail_by_due ON payhook_mail (due_at, id);
 CREATE INDEX payhook_mail_by_webhook ON payhook_mail (webhook_number, id);
 
+-- Step: channels
+-- Each is a JSON array.
+ALTER TABLE webhooks ADD channels TEXT;
+ALTER TABLE payhook_subscriptions ADD channels TEXT;
+ALTER TABLE events ADD channels TEXT;
+ALTER TABLE payhook_outbox ADD channels TEXT;
+ALTER TABLE payhook_outbox_rejected ADD channels TEXT;
+
+-- A second name that Svix's API finds it by.
+ALTER TABLE merchants ADD alias TEXT COLLATE "C";
+CREATE UNIQUE INDEX merchants_by_alias ON merchants (alias) WHERE alias IS NOT NULL;
+
 -- A process of format 1 that still runs would take a test key for a live one, and write rows with no mode or place.
 -- Whatever it would do harm with needs one of these columns, so it fails, and its API answers 503.
 ALTER TABLE payhook_state RENAME config_version TO revision;

@@ -225,6 +225,16 @@ CREATE TABLE payhook_mail (
 CREATE INDEX payhook_mail_by_due ON payhook_mail (due_at, id);
 CREATE INDEX payhook_mail_by_webhook ON payhook_mail (webhook_number, id);
 
+-- Step: channels
+ALTER TABLE webhooks ADD channels TEXT;
+ALTER TABLE payhook_subscriptions ADD channels TEXT;
+ALTER TABLE events ADD channels TEXT;
+ALTER TABLE payhook_outbox ADD channels TEXT;
+ALTER TABLE payhook_outbox_rejected ADD channels TEXT;
+
+ALTER TABLE merchants ADD alias TEXT;
+CREATE UNIQUE INDEX merchants_by_alias ON merchants (alias) WHERE alias IS NOT NULL;
+
 ALTER TABLE payhook_state RENAME config_version TO revision;
 ALTER TABLE api_keys RENAME hash TO key_hash;
 ALTER TABLE dashboard_passes RENAME hash TO token_hash;

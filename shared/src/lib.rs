@@ -10,8 +10,8 @@ mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time};
 pub use domain::{
-    audit, brand, bulk, catalogue, credentials, delivery, diagnosis, event, filter, finding, guard, health, input, key,
-    mail, mask, mode, routing, signing_key, stats, webhook,
+    audit, brand, bulk, catalogue, channel, credentials, delivery, diagnosis, event, filter, finding, guard, health,
+    input, key, mail, mask, mode, routing, signing_key, stats, webhook,
 };
 pub use service::metrics;
 

@@ -66,7 +66,7 @@ const STEERED: &[(&[&str], &str)] = &[
         &["SELECT id FROM (", "FROM delivery_queue", "status = 'retrying'", "w.merchant_id ="],
         "delivery_queue_by_status",
     ),
-    (&["DELETE FROM stats_buckets"], "stats_minutes_by_age"),
+    (&["DELETE FROM stats_buckets", "start <"], "stats_minutes_by_age"),
 ];
 
 /// Each statement that the site's processes have run, with its plan.

@@ -64,6 +64,18 @@ async fn publish_and_deliver(site: &Site, api: &Api, clock: &Clock) -> (Value, V
     let erased = api.publish(json!({"references": ["r"], "data": {"amount": 1}})).await;
     api.get(&format!("events/{}/routing", erased.id())).await.expect(200);
     api.delete(&format!("events/{}/data", erased.id())).await.expect(204);
+    api.patch("app/acme", json!({"uid": "alias"})).await.expect(200);
+    let message = json!({"eventType": "a", "payload": {}, "eventId": "e.1"});
+    for _ in 0..2 {
+        Reply::to(api.json_request("POST", "app/alias/msg", &message).header("idempotency-key", "e.1"))
+            .await
+            .expect(202);
+    }
+    let attempts = api.get(&format!("app/alias/attempt/msg/{}", unnamed.id())).await.expect(200);
+    api.delete(&format!("app/alias/msg/{}/attempt/{}/content", unnamed.id(), attempts["data"][0].id()))
+        .await
+        .expect(204);
+    api.get(&format!("app/alias/endpoint/{}/stats", webhook.id())).await.expect(200);
     api.delete(&format!("webhooks/{}", late.id())).await.expect(204);
     (webhook, unnamed)
 }
@@ -83,6 +95,7 @@ async fn read_every_list(api: &Api, webhook: &Value, event: &Value) {
     let statuses = ["pending", "retrying", "succeeded", "failed", "cancelled"].map(|status| format!("status={status}"));
     let statuses = statuses.each_ref().map(String::as_str);
     let attempts = format!("deliveries/{}/attempts", event.delivery_id());
+    let of_endpoint = format!("app/acme/endpoint/{}/msg", webhook.id());
     let lists = [
         (
             "events",
@@ -94,6 +107,9 @@ async fn read_every_list(api: &Api, webhook: &Value, event: &Value) {
         ("webhooks", queries(&[merchant, &["failing=true", "status=paused", "url=a", "externalId=a"]])),
         ("audit", queries(&[merchant, &["targetId=a"], &["action=a"], &[&format!("keyId={event_id}")]])),
         ("deliveries", queries(&[merchant, &["eventType=payment.*"]])),
+        ("app", queries(&[&["order=descending"]])),
+        ("app/acme/msg", queries(&[&["event_types=paid,common"]])),
+        (&of_endpoint, queries(&[&["event_types=paid,common"], &["status=0"]])),
         ("jobs", queries(&[merchant, cursor])),
         (&attempts, queries(&[cursor])),
         ("webhooks/merchant/acme", queries(&[cursor])),

@@ -1,4 +1,5 @@
-//! Routes of QIWI's and QbitPay's own APIs, so that their merchants' set-up scripts keep working.
+//! Routes of QIWI's, QbitPay's and Svix's own APIs, so that programs written for those keep working.
 
 pub mod qbitpay;
 pub mod qiwi;
+pub mod svix;

@@ -98,6 +98,7 @@ async fn skipped(visit: &Visit, event: &Event) -> Result<Vec<(Webhook, &'static 
             SkipReason::Mode if event.content.livemode => "It took only test events.",
             SkipReason::Mode => "It took only live events.",
             SkipReason::Type => "It did not take this event type.",
+            SkipReason::Channel => "The event was in none of its channels.",
             SkipReason::Filter => "The data did not pass its filter.",
         };
         Some((webhook, reason))

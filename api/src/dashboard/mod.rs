@@ -36,7 +36,7 @@ use actix_web::{HttpRequest, HttpResponse};
 use askama::Template;
 
 use crate::ops::App;
-use crate::problem::{Problem, Result};
+use crate::problem::{Problem, Result, if_found};
 
 pub fn routes(services: &mut ServiceConfig) {
     let pages = web::scope("/dashboard")
@@ -85,11 +85,15 @@ pub fn routes(services: &mut ServiceConfig) {
 }
 
 /// Where browsers reach the dashboard.
-pub fn origin(app: &App, request: &HttpRequest) -> String {
+fn origin(app: &App, request: &HttpRequest) -> String {
     app.config.public_url.clone().unwrap_or_else(|| {
         let connection = request.connection_info();
         format!("{}://{}", connection.scheme(), connection.host())
     })
+}
+
+pub fn portal_link(app: &App, request: &HttpRequest, token: &str) -> String {
+    format!("{}/dashboard/portal?token={token}", origin(app, request))
 }
 
 async fn no_such_page(_: visit::Visit) -> Result<HttpResponse> {
@@ -116,8 +120,4 @@ fn mendable<T>(result: Result<T>) -> Result<Result<T>> {
         Err(problem) if matches!(problem.status, 401 | 403 | 404) => Err(problem),
         result => Ok(result),
     }
-}
-
-fn if_found<T>(result: Result<T>) -> Result<Option<T>> {
-    result.map(Some).or_else(|problem| if problem.status == 404 { Ok(None) } else { Err(problem) })
 }

@@ -106,6 +106,6 @@ pub async fn follow_link(app: Data<App>, request: HttpRequest) -> Result<HttpRes
 }
 
 pub async fn sign_out(visit: Visit, request: HttpRequest) -> Result<HttpResponse> {
-    passes::end_session(&visit.app, &token(&request).unwrap_or_default()).await?;
+    passes::end(&visit.app, &token(&request).unwrap_or_default()).await?;
     Ok(redirect_with_cookie(&visit.app, &request, "/dashboard/sign-in", ""))
 }

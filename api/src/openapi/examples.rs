@@ -43,7 +43,7 @@ pub fn of(schema: &str) -> Option<Value> {
         }
         "Event" => join(
             event,
-            json!({"id": EVENT, "livemode": true, "test": false, "references": [], "dataErased": false, "createdAt": TIME}),
+            json!({"id": EVENT, "livemode": true, "test": false, "references": [], "channels": [], "dataErased": false, "createdAt": TIME}),
         ),
         "EventRouting" => json!({"data": [{"webhookId": WEBHOOK, "deliveryId": DELIVERY}]}),
         "AuditRecord" => json!({
@@ -97,7 +97,7 @@ pub fn of(schema: &str) -> Option<Value> {
             })
         }
         "Webhook" => json!({
-            "id": WEBHOOK, "merchantId": "shop-1", "url": URL, "events": ["payment.*"], "provider": "sbtcpay",
+            "id": WEBHOOK, "merchantId": "shop-1", "url": URL, "events": ["payment.*"], "channels": [], "provider": "sbtcpay",
             "status": "active", "retrySchedule": [60, 120, 240, 480], "timeoutMs": 10_000, "maxConcurrency": 32,
             "headers": {"X-Token": "********"}, "mode": "live", "ordered": false, "warnings": [], "createdAt": TIME,
             "updatedAt": TIME,

@@ -139,3 +139,13 @@ pub async fn webhooks(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Re
     let webhooks = caller.store(app).webhooks_by_id(&caller.require(Action::Read)?, ids).await?;
     Ok(webhooks.into_iter().map(|webhook| super::webhooks::shown_to(caller, webhook)).collect())
 }
+
+pub async fn erase_answer(app: &App, caller: &Caller, id: &str, number: u32) -> Result<()> {
+    Ok(caller.store(app).erase_answer(&find(app, caller, Action::Administer, id).await?, number).await?)
+}
+
+/// How many of a webhook's deliveries wait for a further attempt.
+pub async fn retrying(app: &App, caller: &Caller, webhook: &Webhook) -> Result<i64> {
+    caller.require_for(Action::Read, Some(&webhook.merchant_id))?;
+    Ok(caller.store(app).retrying(webhook).await?)
+}

@@ -38,6 +38,23 @@ pub struct JobInput {
     pub dry_run: Option<bool>,
 }
 
+impl JobInput {
+    /// For all that the caller may touch.
+    pub fn new(action: JobAction, since: Time) -> JobInput {
+        JobInput {
+            action,
+            since,
+            until: None,
+            merchant_id: None,
+            webhook_id: None,
+            event_type: None,
+            error_kind: None,
+            skip_overtaken: None,
+            dry_run: None,
+        }
+    }
+}
+
 pub enum Started {
     Job(BulkJob),
     DryRun { matched: u64 },

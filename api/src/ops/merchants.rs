@@ -1,5 +1,7 @@
 //! Merchants: their profiles, their list, and erasing one.
 
+use std::sync::Arc;
+
 use payhook_shared::input;
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
@@ -7,6 +9,7 @@ use payhook_shared::store::{Merchant, Profile};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
+use uuid::Uuid;
 
 use crate::ops::{Action, App, Caller, providers, webhooks};
 use crate::problem::{Problem, Result};
@@ -31,6 +34,8 @@ pub struct MerchantInput {
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub metadata: Change<Box<RawValue>>,
+    #[serde(skip)]
+    pub alias: Change<String>,
 }
 
 impl MerchantInput {
@@ -38,6 +43,7 @@ impl MerchantInput {
         if let Some(name) = self.name {
             profile.name = name.as_deref().map(|name| input::line("name", name, 256)).transpose()?.map(str::to_owned);
         }
+        self.alias.into_iter().for_each(|alias| profile.alias = alias);
         if let Some(addresses) = self.alert_emails {
             profile.alert_emails = check_addresses(&addresses.unwrap_or_default())?;
         }
@@ -100,7 +106,47 @@ pub async fn put(
             Err(Problem::forbidden("only the role admin may change more than `alertEmails`"))
         }
     };
-    caller.store(app).put_merchant(&id, change).await
+    caller
+        .store(app)
+        .put_merchant(&id, change)
+        .await?
+        .ok_or_else(|| Problem::conflict("another application has this `uid`"))
+}
+
+/// By its alias or its id. Another merchant than the caller's is not found.
+pub async fn find_named(app: &App, caller: &Caller, action: Action, name: &str) -> Result<Option<Merchant>> {
+    caller.require(action)?;
+    let Ok(name) = input::line("name", name, 256) else { return Ok(None) };
+    Ok(app
+        .store
+        .merchant_named(name)
+        .await?
+        .filter(|merchant| caller.merchant_id.as_ref().is_none_or(|own| *own == merchant.id)))
+}
+
+/// As `find_named`, for a publish.
+pub async fn id_named(app: &App, caller: &Caller, name: &str) -> Result<Option<Arc<str>>> {
+    let Ok(name) = input::line("name", name, 256) else { return Ok(None) };
+    Ok(app
+        .store
+        .merchant_id_named(name)
+        .await?
+        .filter(|id| caller.merchant_id.as_deref().is_none_or(|own| *own == **id)))
+}
+
+/// Those on one side of a merchant's `uid`, nearest first.
+pub async fn beside(
+    app: &App,
+    caller: &Caller,
+    from: Option<Uuid>,
+    are_newer: bool,
+    limit: usize,
+) -> Result<Vec<Merchant>> {
+    let (scope, store) = (caller.require(Action::Read)?, caller.store(app));
+    Ok(match are_newer {
+        true => store.merchants_after(&scope, from.unwrap_or_default(), limit).await?,
+        false => store.merchants(&scope, None, Paging { limit, cursor: from.map(Into::into) }).await?.data,
+    })
 }
 
 pub async fn list(app: &App, caller: &Caller, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {

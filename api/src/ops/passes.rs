@@ -115,7 +115,7 @@ pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
     Ok(caller.store(app).issue_pass(PassKind::Session, &pass).await?)
 }
 
-/// Whoever holds a session's token may end it.
-pub async fn end_session(app: &App, token: &str) -> Result<()> {
+/// Whoever holds the token of a session or a link may end it.
+pub async fn end(app: &App, token: &str) -> Result<()> {
     Ok(app.store.end_pass(token).await?)
 }

@@ -92,3 +92,8 @@ pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: 
     }
     Ok(accepted)
 }
+
+/// Whether an event that the caller has repeated first came with this idempotency key.
+pub async fn came_with(app: &App, event: &Accepted, key: &str) -> Result<bool> {
+    Ok(app.store.came_with(event, key).await?)
+}

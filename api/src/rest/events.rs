@@ -33,6 +33,7 @@ struct EventView<'a> {
     callback_url: Option<&'a str>,
     /// Those that its publisher gave.
     references: Vec<String>,
+    channels: &'a [String],
     /// Its `data` has been erased, and is empty.
     data_erased: bool,
     created_at: Time,
@@ -52,6 +53,7 @@ impl EventView<'_> {
             deliver_at: content.deliver_at,
             callback_url: content.callback_url.as_deref(),
             references: content.own_references().map(Into::into).collect(),
+            channels: &content.channels,
             data_erased: content.erased,
             created_at: event.created_at(),
         }

@@ -39,7 +39,7 @@ pub async fn create_portal_link(
         let input: PortalLinkInput = body::parse(&body.text)?;
         let owner = input.merchant_id.trim().to_owned();
         let (token, expires_at) = passes::create_link(&app, caller, input).await?;
-        let url = format!("{}/dashboard/portal?token={token}", dashboard::origin(&app, &request));
+        let url = dashboard::portal_link(&app, &request, &token);
         Ok(repeatable::answer(StatusCode::CREATED, &PortalLink { url, expires_at }, Some(&owner)))
     };
     repeatable::respond(&app, &caller, &request, &body.text, work).await

@@ -32,6 +32,12 @@ impl From<Uuid> for Cursor {
     }
 }
 
+impl From<Cursor> for Uuid {
+    fn from(cursor: Cursor) -> Uuid {
+        cursor.0
+    }
+}
+
 impl fmt::Display for Cursor {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.write_str(&URL_SAFE_NO_PAD.encode(self.0))

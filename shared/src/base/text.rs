@@ -49,7 +49,7 @@ fn utf16(bytes: &[u8], start: usize, unit: fn([u8; 2]) -> u16) -> Result<Cow<'_,
 }
 
 /// A truth value as either database may spell it.
-pub(crate) fn boolean(text: &str) -> Option<bool> {
+pub fn boolean(text: &str) -> Option<bool> {
     match text.trim().to_lowercase().as_str() {
         "1" | "true" | "t" => Some(true),
         "0" | "false" | "f" => Some(false),

@@ -101,7 +101,8 @@ fn describe(settings: &Settings, is_masked: bool) -> Value {
     };
     let parsed = |json: &Option<String>| json.as_deref().and_then(|json| serde_json::from_str::<Value>(json).ok());
     json!({
-        "url": url(&settings.url), "events": settings.events, "mode": settings.mode, "provider": settings.provider,
+        "url": url(&settings.url), "events": settings.events, "channels": (!settings.channels.is_empty()).then_some(&settings.channels),
+        "mode": settings.mode, "provider": settings.provider,
         "status": settings.status, "filter": parsed(&settings.filter), "ordered": settings.ordered,
         "retrySchedule": settings.retry_schedule, "timeoutMs": settings.timeout_ms, "maxConcurrency": settings.max_concurrency,
         "rateLimit": settings.rate_limit, "description": settings.description, "externalId": settings.external_id,

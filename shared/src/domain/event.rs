@@ -11,7 +11,7 @@ use uuid::Uuid;
 use crate::base::time::Time;
 use crate::base::{id, json};
 use crate::domain::input::{self, Invalid, Rules};
-use crate::domain::reference;
+use crate::domain::{channel, reference};
 
 /// The merchant whose events are payhook's own alerts.
 pub const OPERATOR: &str = "_operator";
@@ -46,6 +46,9 @@ pub struct EventInput<'a> {
     #[serde(borrow)]
     #[schema(value_type = Option<Vec<serde_json::Value>>, max_items = 10)]
     pub references: Option<Vec<&'a RawValue>>,
+    /// A webhook that has `channels` takes only events that share one.
+    #[schema(max_items = 5)]
+    pub channels: Option<Vec<String>>,
 }
 
 /// An event that has passed every check.
@@ -70,6 +73,7 @@ pub struct Content {
     pub callback_url: Option<Arc<str>>,
     /// The publisher's own, as a JSON array of strings.
     pub references: Option<Arc<str>>,
+    pub channels: Vec<String>,
     /// Its data has been erased, and is `{}`.
     pub erased: bool,
 }
@@ -96,6 +100,7 @@ impl EventInput<'_> {
             livemode: self.livemode.unwrap_or(true),
             ordering_key: ordering_key.map(Into::into),
             deliver_at: self.deliver_at,
+            channels: channel::check(self.channels.as_deref().unwrap_or_default(), channel::MOST_OF_EVENT)?,
             references: reference::check(self.references.as_deref().unwrap_or_default())?,
             callback_url: self
                 .callback_url
@@ -157,6 +162,7 @@ impl Content {
             deliver_at: None,
             callback_url: None,
             references: None,
+            channels: Vec::new(),
             erased: false,
         }
     }
@@ -186,6 +192,7 @@ impl Content {
             ("orderingKey", self.ordering_key == other.ordering_key),
             ("deliverAt", self.deliver_at == other.deliver_at),
             ("callbackUrl", self.callback_url == other.callback_url),
+            ("channels", self.channels == other.channels),
             ("references", self.references == other.references),
         ];
         fields.into_iter().find(|(_, same)| !same).map(|(field, _)| field)

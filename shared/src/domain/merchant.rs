@@ -17,7 +17,7 @@ pub struct Merchant {
     pub created_at: Time,
     pub updated_at: Time,
     #[serde(skip)]
-    pub(crate) uid: Uuid,
+    pub uid: Uuid,
 }
 
 impl Merchant {
@@ -33,6 +33,9 @@ impl Merchant {
 #[schema(as = MerchantProfile)]
 pub struct Profile {
     pub name: Option<String>,
+    /// Its `uid` in Svix's API, if one was set there.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub alias: Option<String>,
     /// Who is mailed about its webhooks' outages.
     pub alert_emails: Vec<String>,
     /// For its new webhooks, in place of `--default-provider`.

@@ -6,6 +6,7 @@ pub mod audit;
 pub mod brand;
 pub mod bulk;
 pub mod catalogue;
+pub mod channel;
 pub mod credentials;
 pub mod delivery;
 pub mod diagnosis;

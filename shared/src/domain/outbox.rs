@@ -10,8 +10,8 @@ use super::input::{Invalid, Rules};
 use crate::base::text;
 use crate::base::time::Time;
 
-pub const COLUMNS: [&str; 9] =
-    ["merchant_id", "type", "data", "id", "livemode", "ordering_key", "deliver_at", "callback_url", "refs"];
+pub const COLUMNS: [&str; 10] =
+    ["merchant_id", "type", "data", "id", "livemode", "ordering_key", "deliver_at", "callback_url", "refs", "channels"];
 
 /// A row that could not become an event. Each value is cut to 4,096 characters; the table has the whole.
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -31,6 +31,7 @@ pub struct RejectedRow {
     pub deliver_at: Option<String>,
     pub callback_url: Option<String>,
     pub references: Option<String>,
+    pub channels: Option<String>,
 }
 
 #[derive(PartialEq, Eq)]
@@ -47,6 +48,14 @@ impl OutboxRow {
         Ok(text.map_err(|error| Invalid::new(column, format!("is not text: {error}")))?.map(Into::into))
     }
 
+    /// The column holds a JSON array, or else one item as it stands.
+    fn list(&self, column: &str) -> Result<Option<String>, Invalid> {
+        let text = self.text(column)?.filter(|text| !text.trim().is_empty());
+        Ok(text.map(|text| {
+            if text.trim_start().starts_with('[') { text } else { serde_json::json!([text.trim()]).to_string() }
+        }))
+    }
+
     pub fn event(&self, rules: &Rules) -> Result<NewEvent, Invalid> {
         let required = |column| self.text(column)?.ok_or_else(|| Invalid::new(column, "is required"));
         let data = required("data")?;
@@ -59,13 +68,13 @@ impl OutboxRow {
             }
         };
         let deliver_at = self.text("deliver_at")?.map(|text| text.parse::<Time>()).transpose();
-        // A JSON array, or else one reference as it stands.
-        let references = self.text("refs")?.filter(|text| !text.trim().is_empty());
-        let references = references
-            .map(|text| if text.trim_start().starts_with('[') { text } else { serde_json::json!([text]).to_string() });
+        let (references, channels) = (self.list("refs")?, self.list("channels")?);
+        let channels = channels.as_deref().map(serde_json::from_str).transpose();
         let references = references.as_deref().map(serde_json::from_str).transpose();
         let input = EventInput {
             references: references.map_err(|error| Invalid::new("refs", format!("is not a JSON array: {error}")))?,
+            channels: channels
+                .map_err(|error| Invalid::new("channels", format!("is not a JSON array of texts: {error}")))?,
             merchant_id: Some(required("merchant_id")?),
             event_type: required("type")?,
             data,

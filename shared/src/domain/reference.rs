@@ -10,7 +10,7 @@ use super::input::Invalid;
 use crate::base::json;
 
 const MOST: usize = 10;
-const LONGEST: usize = 255;
+const LONGEST: usize = 256;
 
 /// All that the index holds of a reference.
 pub fn hash(reference: &str) -> u64 {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
+use super::channel;
 use super::event::Content;
 use super::filter::{Filter, FilterError};
 use super::mode::Mode;
@@ -27,6 +28,7 @@ pub struct Rule {
     pub hash: u64,
     pub mode: Mode,
     pub patterns: Vec<String>,
+    pub channels: Vec<String>,
     pub filter: Option<Filter>,
     pub filter_bytes: usize,
 }
@@ -38,12 +40,13 @@ impl Rule {
             hash: 0,
             mode: settings.mode,
             patterns: settings.events.clone(),
+            channels: settings.channels.clone(),
             filter: filter.map(Filter::parse).transpose()?,
             filter_bytes: filter.map_or(0, str::len),
         })
     }
 
-    /// Whether it takes an event, if its filter does.
+    /// Whether it takes an event, if its channels and its filter do.
     pub fn subscribes(&self, event_type: &str, livemode: bool) -> bool {
         self.mode.admits(livemode) && self.patterns.iter().any(|pattern| webhook::subscribes(pattern, event_type))
     }
@@ -54,15 +57,18 @@ impl Rule {
 
     /// `data` is the event's, and serves all rules, so that it is parsed once.
     pub fn takes(&self, content: &Content, data: &Node<'_>) -> bool {
-        self.subscribes(&content.event_type, content.livemode) && self.passes(data)
+        self.subscribes(&content.event_type, content.livemode)
+            && channel::hears(&self.channels, &content.channels)
+            && self.passes(data)
     }
 
     /// Roughly what judging data of this length takes, in comparisons.
     pub fn cost(&self, data_bytes: usize) -> usize {
-        self.patterns.len() + self.filter_bytes * (1 + data_bytes / 128)
+        self.patterns.len() + self.channels.len() + self.filter_bytes * (1 + data_bytes / 128)
     }
 
     pub fn bytes(&self) -> usize {
-        200 + 4 * self.filter_bytes + self.patterns.iter().map(|pattern| 32 + pattern.len()).sum::<usize>()
+        200 + 4 * self.filter_bytes
+            + self.patterns.iter().chain(&self.channels).map(|pattern| 32 + pattern.len()).sum::<usize>()
     }
 }

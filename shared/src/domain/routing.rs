@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::channel;
 use super::event::Content;
 use super::filter::Filter;
 use super::mode::Mode;
@@ -18,6 +19,7 @@ named_enum! {
         Disabled = "disabled",
         Mode = "mode",
         Type = "type",
+        Channel = "channel",
         Filter = "filter",
     }
 }
@@ -40,13 +42,20 @@ pub(crate) struct Subscription {
     pub disabled: bool,
     pub mode: Mode,
     pub events: Vec<String>,
+    pub channels: Vec<String>,
     pub filter: Option<String>,
 }
 
 impl Subscription {
     pub fn of(settings: &Settings) -> Subscription {
         let (events, filter) = (settings.events.clone(), settings.filter.clone());
-        Subscription { disabled: settings.status == WebhookStatus::Disabled, mode: settings.mode, events, filter }
+        Subscription {
+            disabled: settings.status == WebhookStatus::Disabled,
+            mode: settings.mode,
+            events,
+            filter,
+            channels: settings.channels.clone(),
+        }
     }
 
     /// Why an event that it had no delivery for was left out.
@@ -58,6 +67,8 @@ impl Subscription {
         } else if !self.disabled && !self.events.iter().any(|pattern| webhook::subscribes(pattern, &content.event_type))
         {
             SkipReason::Type
+        } else if !self.disabled && !channel::hears(&self.channels, &content.channels) {
+            SkipReason::Channel
         } else if !self.disabled && self.filter.as_deref().is_some_and(fails) {
             SkipReason::Filter
         } else {

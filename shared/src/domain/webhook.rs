@@ -46,6 +46,8 @@ pub struct Settings {
     /// Without its credentials, which are among the secrets.
     pub url: String,
     pub events: Vec<String>,
+    /// With none, it takes events whatever theirs.
+    pub channels: Vec<String>,
     pub mode: Mode,
     pub provider: String,
     pub status: WebhookStatus,
@@ -78,6 +80,7 @@ impl Settings {
         Settings {
             url: String::new(),
             events: Vec::new(),
+            channels: Vec::new(),
             mode: Mode::Both,
             provider: provider.to_owned(),
             status: WebhookStatus::Active,

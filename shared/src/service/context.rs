@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::budgets::Budgets;
 use super::key_uses::KeyUses;
+use super::merchant_names::MerchantNames;
 use super::metrics::Metrics;
 use super::rules::Rules;
 use super::signals::Signals;
@@ -33,6 +34,7 @@ pub struct Context {
     /// Why this process's last publish or renewal of its lease failed, and when.
     pub(super) write_fault: Mutex<Option<(String, Instant)>>,
     pub(super) key_uses: KeyUses,
+    pub(super) merchant_names: MerchantNames,
     /// Known once housekeeping has begun.
     pub(super) reference_paths: OnceLock<Vec<String>>,
     /// The signing keys, and when they were read.

@@ -14,6 +14,7 @@ use crate::domain::sending::Job;
 use crate::domain::webhook::Webhook;
 use crate::store::config::webhooks;
 use crate::store::log::events;
+use crate::store::log::names::{self, By};
 use crate::store::queue::rows;
 use crate::store::sql::Result;
 
@@ -36,6 +37,13 @@ impl Store {
         key_id: Uuid,
     ) -> Result<Vec<Accepted>, PublishError> {
         self.publisher.publish(events, Some((hash, Some(key_id)))).await
+    }
+
+    /// Whether the event first came with this idempotency key.
+    pub async fn came_with(&self, event: &Accepted, key: &str) -> Result<bool> {
+        let found =
+            names::find((&self.db).into(), &[(By::IdempotencyKey, event.merchant_id.clone(), key.into())], 0).await?;
+        Ok(found.iter().any(|(_, found)| found.uid == event.uid))
     }
 
     /// Starts the writer that `publish` waits for, unless it runs already. On PostgreSQL it stays in this runtime.

@@ -9,6 +9,7 @@ use uuid::Uuid;
 use super::budgets::Budgets;
 use super::context::Context;
 use super::hints;
+use super::merchant_names::MerchantNames;
 use super::metrics::Metrics;
 use super::publish::Publisher;
 use super::shares::Share;
@@ -64,6 +65,7 @@ impl Store {
             key_cache: Default::default(),
             catalogue_cache: Default::default(),
             key_uses: Default::default(),
+            merchant_names: MerchantNames::new(),
             reference_paths: Default::default(),
             db,
             clock,

@@ -1,9 +1,13 @@
 //! Reading and setting merchants' profiles.
 
+use std::sync::Arc;
+
 use serde_json::json;
+use uuid::Uuid;
 
 use super::handle::Store;
 use crate::domain::audit::Deed;
+use crate::domain::key::Scope;
 use crate::domain::merchant::{Merchant, Profile};
 use crate::store::config::{merchants, state};
 use crate::store::sql::{Result, StoreError};
@@ -13,25 +17,53 @@ impl Store {
         merchants::find((&self.db).into(), id).await
     }
 
-    /// `change` sees the profile, and whether the merchant is new, while nothing else can change it.
+    /// By its alias, or else its id.
+    pub async fn merchant_named(&self, name: &str) -> Result<Option<Merchant>> {
+        merchants::find_named((&self.db).into(), name).await
+    }
+
+    /// The id of `merchant_named`, for publishing. Another node's change holds within a second.
+    pub async fn merchant_id_named(&self, name: &str) -> Result<Option<Arc<str>>> {
+        let stamp = match self.merchant_names.get(name) {
+            Ok(id) => return Ok(Some(id)),
+            Err(stamp) => stamp,
+        };
+        let id = self.merchant_named(name).await?.map(|merchant| Arc::from(merchant.id));
+        Ok(id.inspect(|id| self.merchant_names.keep(name, id, stamp)))
+    }
+
+    /// Oldest first.
+    pub async fn merchants_after(&self, scope: &Scope, after: Uuid, limit: usize) -> Result<Vec<Merchant>> {
+        let _turn = self.reading(scope).await?;
+        merchants::oldest(&self.db, scope, after, limit).await
+    }
+
+    /// `change` sees the profile, and whether the merchant is new, while nothing else can change it. `None` if another
+    /// merchant has its alias as an alias or an id.
     pub async fn put_merchant<E: From<StoreError>>(
         &self,
         id: &str,
         change: impl FnOnce(&mut Profile, bool) -> Result<(), E>,
-    ) -> Result<Merchant, E> {
+    ) -> Result<Option<Merchant>, E> {
         let (mut tx, now) = (self.write().await?, self.clock.now());
         state::next_config_version(&mut tx).await?;
         let found = merchants::find((&mut tx).into(), id).await?;
         let (is_new, mut merchant) = (found.is_none(), found.unwrap_or_else(|| Merchant::new(id, now)));
         let before = merchant.profile.clone();
         change(&mut merchant.profile, is_new)?;
+        if let Some(alias) = merchant.profile.alias.as_ref().filter(|alias| before.alias.as_ref() != Some(alias))
+            && merchants::find_named((&mut tx).into(), alias).await?.is_some_and(|other| other.id != id)
+        {
+            return Ok(None);
+        }
         if is_new || merchant.profile != before {
             merchant.updated_at = now.max(merchant.created_at);
             merchants::save(&mut tx, &merchant).await?;
             let deed = Deed::new("merchant.updated", Some(id), Some(id));
             self.audit(&mut tx, deed.changing(&json!(before), &json!(merchant.profile))).await?;
             tx.commit().await?;
+            self.merchant_names.clear();
         }
-        Ok(merchant)
+        Ok(Some(merchant))
     }
 }

@@ -18,6 +18,7 @@ mod jobs;
 mod key_uses;
 mod keys;
 mod mail;
+mod merchant_names;
 mod merchants;
 pub mod metrics;
 mod once;

@@ -16,10 +16,11 @@ use crate::domain::merchant::Merchant;
 use crate::domain::outbox::RejectedRow;
 use crate::domain::search::{DeliveryFilter, EventFilter};
 use crate::domain::stats::{Figures, Stats};
+use crate::domain::webhook::Webhook;
 use crate::store::config::merchants;
 use crate::store::log::deliveries::Reader;
 use crate::store::log::{attempts, deliveries, events, types};
-use crate::store::queue::outbox;
+use crate::store::queue::{outbox, recovery};
 use crate::store::sql::{On, Result};
 use crate::store::stats::figures;
 
@@ -106,6 +107,12 @@ impl Store {
     pub async fn rejected_outbox_rows(&self, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
         let _turn = self.reading(scope).await?;
         outbox::list_rejected(&self.db, scope, paging).await
+    }
+
+    /// How many of its deliveries wait for a further attempt.
+    pub async fn retrying(&self, webhook: &Webhook) -> Result<i64> {
+        let _turn = self.budgets.read(&webhook.merchant_id).await?;
+        recovery::count_retrying(&self.db, webhook.number).await
     }
 
     /// By webhook number, for those that have any. The numbers must lie within the scope.

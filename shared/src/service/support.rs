@@ -6,6 +6,7 @@ use super::handle::Store;
 use crate::base::json::Node;
 use crate::base::page::{Page, Paging};
 use crate::domain::audit::{AuditRecord, Deed};
+use crate::domain::delivery::Delivery;
 use crate::domain::event::Event;
 use crate::domain::key::Scope;
 use crate::domain::mode::Mode;
@@ -61,6 +62,15 @@ impl Store {
         }));
         routing.sort_by_key(|routing| routing.webhook_id);
         Ok(routing)
+    }
+
+    /// Erases what the receiver answered to one attempt.
+    pub async fn erase_answer(&self, delivery: &Delivery, number: u32) -> Result<()> {
+        let (mut tx, deed) =
+            (self.write().await?, Deed::new("attempt.erased", Some(&delivery.merchant_id), Some(delivery.id)));
+        attempts::erase_answer(&mut tx, delivery.id, number).await?;
+        self.audit(&mut tx, deed.in_mode(Mode::of(delivery.livemode))).await?;
+        tx.commit().await
     }
 
     /// Erases the event's data and the answers to it, and cancels its deliveries that wait.

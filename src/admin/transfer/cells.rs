@@ -17,7 +17,7 @@ pub enum Kind {
     Json,
 }
 
-pub const COLUMNS: [(&str, Kind); 20] = [
+pub const COLUMNS: [(&str, Kind); 21] = [
     ("merchantId", Kind::Id),
     ("externalId", Kind::Id),
     ("url", Kind::Text),
@@ -38,6 +38,7 @@ pub const COLUMNS: [(&str, Kind); 20] = [
     ("values", Kind::Json),
     ("auth", Kind::Json),
     ("clientCertificate", Kind::Json),
+    ("channels", Kind::Texts),
 ];
 
 /// Whether it would be a formula without its apostrophes.

@@ -2,6 +2,7 @@
 
 mod cells;
 mod rows;
+mod svix;
 
 use std::io::Read;
 use std::path::PathBuf;
@@ -12,6 +13,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use payhook_api::{Console, Imported};
 use payhook_shared::page::Paging;
 use payhook_shared::provider::Providers;
+use secrecy::SecretString;
 
 use self::cells::COLUMNS;
 use super::{actor, with_store};
@@ -22,7 +24,14 @@ use crate::trying::printable;
 #[derive(clap::Args)]
 pub struct ImportOptions {
     /// CSV or JSON Lines whose columns are the API's fields; `-` is standard input
-    file: PathBuf,
+    #[arg(required_unless_present = "from_svix")]
+    file: Option<PathBuf>,
+    /// Copy applications, endpoints and event types from the Svix server at this URL instead
+    #[arg(long, env = "PAYHOOK_FROM_SVIX", conflicts_with = "file", hide_env_values = true, value_name = "URL")]
+    from_svix: Option<String>,
+    /// That server's token [default: $SVIX_AUTH_TOKEN]
+    #[arg(long, env = "PAYHOOK_SVIX_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    svix_token: Option<SecretString>,
     /// Check every row, and store nothing
     #[arg(long, env = "PAYHOOK_DRY_RUN", value_parser = BoolishValueParser::new())]
     dry_run: bool,
@@ -60,7 +69,13 @@ async fn with_console(settings: &ServerSettings, work: impl AsyncFnOnce(Console)
     .await
 }
 
-pub async fn import(ImportOptions { file, dry_run, encoding, settings }: ImportOptions) -> Result<()> {
+pub async fn import(
+    ImportOptions { file, from_svix, svix_token, dry_run, encoding, settings }: ImportOptions,
+) -> Result<()> {
+    let Some(file) = file else {
+        let source = svix::Source::new(&from_svix.unwrap_or_default(), svix_token, &settings)?;
+        return with_console(&settings, async |console| svix::import(&source, console, dry_run).await).await;
+    };
     let read = || {
         let mut bytes = Vec::new();
         match file.as_os_str() == "-" {

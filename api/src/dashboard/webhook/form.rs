@@ -20,7 +20,8 @@ use crate::typed::{Texts, Whole};
 
 /// The schedule of a single attempt, as an empty field means the provider's.
 const NO_RETRY: &str = "none";
-const ADVANCED: [&str; 9] = [
+const ADVANCED: [&str; 10] = [
+    "channels",
     "secret",
     "retrySchedule",
     "timeoutMs",
@@ -143,6 +144,7 @@ fn values(visit: &Visit, webhook: &Webhook) -> Fields {
         ("url", Some(WebhookView::of(&visit.app, webhook.clone()).url)),
         ("description", settings.description.clone()),
         ("events", Some(settings.events.join("\n"))),
+        ("channels", Some(settings.channels.join(", "))),
         ("mode", Some(settings.mode.to_string())),
         ("provider", Some(settings.provider.clone())),
         ("retrySchedule", schedule),
@@ -171,6 +173,7 @@ fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
         events: Some(Some(
             type_boxes::ticked(form).chain(typed_patterns(form.text("events"), present_events)).collect(),
         )),
+        channels: Some(Some(typed_patterns(form.text("channels"), &[]))),
         mode: form.parse("mode")?.map(Some),
         provider: form.owned("provider").map(Some),
         secret: form.owned("secret").map(Some),

@@ -76,15 +76,11 @@ impl RecoverPage<'_> {
 
 fn job(webhook: &Webhook, since: Time, fields: &Fields, dry_run: bool) -> Result<JobInput> {
     Ok(JobInput {
-        action: JobAction::Recover,
-        since,
         until: fields.time("until")?,
-        merchant_id: None,
         webhook_id: Some(webhook.id),
-        event_type: None,
-        error_kind: None,
         skip_overtaken: Some(!fields.is("overtaken", "send")),
         dry_run: Some(dry_run),
+        ..JobInput::new(JobAction::Recover, since)
     })
 }
 

@@ -7,7 +7,7 @@ use payhook_shared::filter::Filter;
 use payhook_shared::mode::Mode;
 use payhook_shared::provider::Provider;
 use payhook_shared::webhook::{DEFAULT_MAX_CONCURRENCY, Settings, WebhookStatus};
-use payhook_shared::{input, json};
+use payhook_shared::{channel, input, json};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -39,6 +39,10 @@ pub struct WebhookInput {
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Vec<String>, min_items = 1, max_items = 200)]
     pub events: Change<Vec<String>>,
+    /// With any, it takes only events that share one.
+    #[serde(deserialize_with = "present")]
+    #[schema(value_type = Option<Vec<String>>, max_items = 10)]
+    pub channels: Change<Vec<String>>,
     /// Which events it takes, by their `livemode`. The key's own unless set, or else `--default-mode`.
     #[serde(deserialize_with = "present")]
     pub mode: Option<Option<Mode>>,
@@ -155,6 +159,9 @@ impl WebhookInput {
         if let Some(patterns) = required("events", self.events, settings.events.is_empty())? {
             settings.events = check_patterns(&patterns)?;
             warnings.extend(settings.events.iter().filter_map(|pattern| warnings::of_pattern(pattern)));
+        }
+        if let Some(given) = self.channels {
+            settings.channels = channel::check(&given.unwrap_or_default(), channel::MOST_OF_WEBHOOK)?;
         }
         if let Some(given) = self.headers {
             let has_moved = headers::has_moved(&before, settings);
@@ -278,7 +285,7 @@ fn check_description(text: String) -> Result<String> {
 }
 
 pub(super) fn check_external_id(id: &str) -> Result<String> {
-    Ok(input::line("externalId", id, 255)?.to_owned())
+    Ok(input::line("externalId", id, 256)?.to_owned())
 }
 
 pub fn check_metadata(text: &str) -> Result<String> {

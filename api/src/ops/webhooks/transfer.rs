@@ -67,7 +67,8 @@ fn is_same(one: &Settings, other: &Settings) -> bool {
 
 /// Whether some event would reach one URL twice, in one form.
 fn overlaps(one: &Settings, other: &Settings) -> bool {
-    (&one.url, &one.provider, &one.filter) == (&other.url, &other.provider, &other.filter)
+    (&one.url, &one.provider, &one.filter, &one.channels)
+        == (&other.url, &other.provider, &other.filter, &other.channels)
         && (one.mode.covers(other.mode) || other.mode.covers(one.mode))
         && one.events.iter().any(|a| other.events.iter().any(|b| subscribes(a, b) || subscribes(b, a)))
 }
@@ -112,6 +113,7 @@ fn fields(Webhook { merchant_id, settings, .. }: Webhook) -> Fields {
         ("metadata", raw(settings.metadata)),
         ("headers", named(secrets.headers)),
         ("values", named(secrets.values)),
+        ("channels", json(Some(settings.channels).filter(|channels| !channels.is_empty()))),
         ("auth", json(secrets.auth)),
         ("clientCertificate", json(secrets.client_certificate)),
     ];

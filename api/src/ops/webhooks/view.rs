@@ -21,6 +21,7 @@ pub struct WebhookView {
     /// Credentials in it are masked, and for a key that may not see secrets the values of its query too.
     pub url: String,
     pub events: Vec<String>,
+    pub channels: Vec<String>,
     /// Only in the answer to registering.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub secret: Option<String>,
@@ -76,6 +77,7 @@ impl WebhookView {
             merchant_id,
             url,
             events: settings.events,
+            channels: settings.channels,
             secret: None,
             mode: settings.mode,
             provider: settings.provider,

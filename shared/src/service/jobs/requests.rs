@@ -141,6 +141,8 @@ impl Store {
         self.audit(&mut tx, Deed::new("merchant.erased", None, Some(uid))).await?;
         // No merchant has this owner, so a new one with the same id does not wait for the erasure.
         task::start(&mut tx, uid, &format!("\n{merchant_id}"), &Erase::default()).await?;
-        self.commit(tx, effects).await.map(|()| true)
+        self.commit(tx, effects).await?;
+        self.merchant_names.clear();
+        Ok(true)
     }
 }

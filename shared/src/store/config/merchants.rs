@@ -1,13 +1,14 @@
 //! Rows of `merchants`.
 
 use serde_json::json;
+use uuid::Uuid;
 
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::key::Scope;
 use crate::domain::merchant::{Merchant, Profile};
-use crate::store::sql::{Database, On, Result, Row, Rows, Tx};
+use crate::store::sql::{Database, On, Result, Row, Rows, Tx, Value};
 
 /// Rows that add those of the merchants who are not there yet.
 pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time) -> Rows {
@@ -19,7 +20,8 @@ pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time)
 fn read_merchant(row: &Row) -> Result<Merchant> {
     let profile = Profile {
         name: row.get("name")?,
-        alert_emails: row.json::<Option<_>>("alert_emails")?.unwrap_or_default(),
+        alias: row.get("alias")?,
+        alert_emails: row.list("alert_emails")?,
         default_provider: row.get("default_provider")?,
         metadata: row.json("metadata")?,
     };
@@ -32,15 +34,28 @@ pub async fn find(on: On<'_>, merchant_id: &str) -> Result<Option<Merchant>> {
     Ok(on.query("SELECT * FROM merchants WHERE id = $1").bind(merchant_id).map(on, read_merchant).await?.pop())
 }
 
+/// By its alias, or else its id.
+pub async fn find_named(on: On<'_>, name: &str) -> Result<Option<Merchant>> {
+    let sql = "SELECT m.*, 1 AS rank FROM merchants m WHERE id = $1
+        UNION ALL SELECT m.*, 2 FROM merchants m WHERE alias = $1 AND alias IS NOT NULL ORDER BY rank";
+    Ok(on.query(sql).bind(name).map(on, read_merchant).await?.pop())
+}
+
+pub async fn oldest(db: &Database, scope: &Scope, after: Uuid, limit: usize) -> Result<Vec<Merchant>> {
+    let query = db.query("SELECT * FROM merchants WHERE uid > $1").bind(after).and("id =", scope.merchant_id());
+    query.push(&format!("ORDER BY uid LIMIT {limit}")).map(db, read_merchant).await
+}
+
 pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &Merchant) -> Result<()> {
-    let mut rows =
-        Rows::new("merchants", "id, uid, updated_at, name, alert_emails, default_provider, metadata").replacing(2);
+    let mut rows = Rows::new("merchants", "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata")
+        .replacing(2);
     rows.push([
         id.as_str().into(),
         (*uid).into(),
         (*updated_at).into(),
         profile.name.as_deref().into(),
-        json!(profile.alert_emails).to_string().into(),
+        profile.alias.as_deref().into(),
+        Value::list(&profile.alert_emails),
         profile.default_provider.as_deref().into(),
         profile.metadata.as_ref().map(|labels| json!(labels).to_string()).into(),
     ]);

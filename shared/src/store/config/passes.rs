@@ -3,7 +3,7 @@
 use crate::base::crypto::KeyHash;
 use crate::base::time::Time;
 use crate::domain::pass::{Pass, PassKind};
-use crate::store::sql::{Database, Result, Row, Tx};
+use crate::store::sql::{Database, Result, Row, Tx, Value};
 
 const PRUNE_ROWS: u64 = 1000;
 
@@ -17,7 +17,7 @@ fn read_pass(row: &Row) -> Result<Pass> {
         merchant_id: row.get("merchant_id")?,
         user: row.get("user_name")?,
         return_url: row.get("return_url")?,
-        features: row.json::<Option<_>>("features")?.unwrap_or_default(),
+        features: row.list("features")?,
         expires_at: row.time("expires_at")?,
     })
 }
@@ -35,7 +35,7 @@ pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> 
         .bind(pass.expires_at)
         .bind(pass.key_id)
         .bind(pass.mode.as_str())
-        .bind(pass.user.as_deref()).bind(pass.return_url.as_deref()).bind(serde_json::json!(pass.features).to_string());
+        .bind(pass.user.as_deref()).bind(pass.return_url.as_deref()).bind(Value::list(&pass.features));
     insert.execute(tx).await.map(drop)
 }
 

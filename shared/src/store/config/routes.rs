@@ -14,7 +14,8 @@ pub type KnownRule<'a> = &'a (dyn Fn(u64) -> Option<Arc<Rule>> + Sync);
 
 fn read_rule(row: &Row, known: KnownRule<'_>) -> Result<Arc<Rule>> {
     let (filter, number): (Option<&str>, i64) = (row.get("filter")?, row.get("number")?);
-    let parts = [row.get("mode")?, row.get("events")?, filter.unwrap_or_default()];
+    let channels: Option<&str> = row.get("channels")?;
+    let parts = [row.get("mode")?, row.get("events")?, filter.unwrap_or_default(), channels.unwrap_or_default()];
     let hash = parts.iter().fold(number.cast_unsigned(), |seed, part: &&str| xxh3_64_with_seed(part.as_bytes(), seed));
     if let Some(rule) = known(hash) {
         return Ok(rule);
@@ -23,6 +24,7 @@ fn read_rule(row: &Row, known: KnownRule<'_>) -> Result<Arc<Rule>> {
         hash,
         mode: row.name("mode")?,
         patterns: row.json("events")?,
+        channels: row.list("channels")?,
         filter: filter.map(Filter::parse).transpose().map_err(unreadable_filter)?,
         filter_bytes: filter.map_or(0, str::len),
     }))
@@ -40,7 +42,9 @@ pub async fn of_merchants(
     merchant_ids: Vec<&Arc<str>>,
 ) -> Result<Vec<(Arc<str>, Route)>> {
     let query = on
-        .query("SELECT number, id, version, merchant_id, provider, events, filter, ordered, mode FROM webhooks")
+        .query(
+            "SELECT number, id, version, merchant_id, provider, events, filter, ordered, mode, channels FROM webhooks",
+        )
         .push("WHERE status <> 'deleted' AND status <> 'disabled' AND NOT unlisted AND")
         .one_of("merchant_id", merchant_ids);
     let read = |row: &Row| {

@@ -11,8 +11,8 @@ use crate::store::sql::{Database, Result, Row, Rows, Tx};
 
 /// Keeps what the webhook's row says, as having held until now. Comes before the row is changed.
 pub async fn keep(tx: &mut Tx, number: i64, now: Time) -> Result<()> {
-    let sql = "INSERT INTO payhook_subscriptions (webhook_number, until_uid, disabled, mode, events, filter)
-        SELECT number, $1, status = 'disabled', mode, events, filter FROM webhooks WHERE number = $2";
+    let sql = "INSERT INTO payhook_subscriptions (webhook_number, until_uid, disabled, mode, events, filter, channels)
+        SELECT number, $1, status = 'disabled', mode, events, filter, channels FROM webhooks WHERE number = $2";
     tx.query(sql).bind(id::new(now)).bind(number).execute(tx).await.map(drop)
 }
 
@@ -34,7 +34,10 @@ pub async fn as_of(
     let read = |row: &Row| {
         let (disabled, mode, events, filter) =
             (row.get("disabled")?, row.name("mode")?, row.json("events")?, row.get("filter")?);
-        Ok((row.get("webhook_number")?, Subscription { disabled, mode, events, filter }))
+        Ok((
+            row.get("webhook_number")?,
+            Subscription { disabled, mode, events, filter, channels: row.list("channels")? },
+        ))
     };
     Ok(query.push(&format!("SELECT s.* FROM {wanted} CROSS JOIN {join}")).map(db, read).await?.into_iter().collect())
 }

@@ -23,7 +23,7 @@ const SELECT: &str = "SELECT w.*,
 const LISTED: &str = "w.status <> 'deleted' AND NOT w.unlisted";
 const COLUMNS: &str = "number, id, merchant_id, version, status, unlisted, provider, url, events, filter, ordered, \
     retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets, mode, \
-    external_id, metadata, updated_at";
+    external_id, metadata, updated_at, channels";
 
 /// Has the webhook's dispatcher drop what it has read ahead and look again.
 pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()> {
@@ -145,7 +145,7 @@ pub async fn disown(tx: &mut Tx, merchant_id: &str, version: i64) -> Result<Vec<
 /// Leaves nothing of its former merchant's in a disowned row, and gives it a new `id`.
 pub async fn blank(tx: &mut Tx, cipher: &Cipher, number: i64, id: Uuid) -> Result<()> {
     let sql = "UPDATE webhooks SET id = $1, secrets = $2, url = '', events = '[]', filter = NULL, description = NULL,
-        disabled_reason = NULL, metadata = NULL WHERE number = $3";
+        disabled_reason = NULL, metadata = NULL, channels = NULL WHERE number = $3";
     subscriptions::forget(tx, [number]).await?;
     tx.query(sql).bind(id).bind(seal(cipher, &Secrets::default(), id)).bind(number).execute(tx).await.map(drop)
 }
@@ -181,7 +181,7 @@ fn seal(cipher: &Cipher, secrets: &Secrets, id: Uuid) -> Vec<u8> {
 pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()> {
     let settings = &webhook.settings;
     let secrets = seal(cipher, &settings.secrets, webhook.id);
-    let row: [Value; 22] = [
+    let row: [Value; 23] = [
         webhook.number.into(),
         webhook.id.into(),
         webhook.merchant_id.as_str().into(),
@@ -204,6 +204,7 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
         settings.external_id.as_deref().into(),
         settings.metadata.as_deref().into(),
         webhook.updated_at.into(),
+        Value::list(&settings.channels),
     ];
     let mut rows = Rows::new("webhooks", COLUMNS).replacing(3);
     rows.push(row);
@@ -217,6 +218,7 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
     let settings = Settings {
         url: row.get("url")?,
         events: row.json("events")?,
+        channels: row.list("channels")?,
         mode: row.name("mode")?,
         provider: row.get("provider")?,
         status: if deleted { WebhookStatus::Disabled } else { row.name("status")? },

@@ -74,13 +74,18 @@ pub async fn list(db: &Database, delivery_id: Uuid, paging: Paging) -> Result<Pa
 }
 
 /// An error about an answer's body may quote the event, as the answer may.
+const ERASE: &str = "UPDATE delivery_attempts SET response_body = NULL, notes = NULL,
+    error = CASE WHEN error_kind = 'body' THEN 'the answer did not count as success' ELSE error END WHERE";
+
+pub async fn erase_answer(tx: &mut Tx, delivery_id: Uuid, number: u32) -> Result<()> {
+    tx.query(ERASE).push("delivery_id = $1 AND number = $2").bind(delivery_id).bind(number).execute(tx).await.map(drop)
+}
+
 pub async fn erase_answers(tx: &mut Tx, delivery_ids: Vec<Uuid>) -> Result<()> {
     if delivery_ids.is_empty() {
         return Ok(());
     }
-    let sql = "UPDATE delivery_attempts SET response_body = NULL, notes = NULL,
-        error = CASE WHEN error_kind = 'body' THEN 'the answer did not count as success' ELSE error END WHERE";
-    tx.query(sql).one_of("delivery_id", delivery_ids).execute(tx).await.map(drop)
+    tx.query(ERASE).one_of("delivery_id", delivery_ids).execute(tx).await.map(drop)
 }
 
 /// Of each delivery's last attempt.

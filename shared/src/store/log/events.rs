@@ -24,11 +24,11 @@ const RARE: usize = 2000;
 const REFERENCES_A_READ: usize = 1000;
 
 pub fn rows() -> Rows {
-    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs";
+    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels";
     Rows::new("events", columns)
 }
 
-pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 13] {
+pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 14] {
     let content = &event.content;
     [
         event.uid.into(),
@@ -44,6 +44,7 @@ pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 13] {
         content.callback_url.as_ref().into(),
         (&content.data).into(),
         content.references.as_ref().into(),
+        Value::list(&content.channels),
     ]
 }
 
@@ -63,6 +64,7 @@ pub fn read_event(row: &Row) -> Result<Event> {
         deliver_at: row.optional_time("deliver_at")?,
         callback_url: optional_text("callback_url")?,
         references: optional_text("refs")?,
+        channels: row.list("channels")?,
         erased: row.optional_time("erased_at")?.is_some(),
     };
     let uid = row.get("uid")?;

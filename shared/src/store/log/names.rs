@@ -22,7 +22,7 @@ pub type Name = (By, Arc<str>, Arc<str>);
 pub async fn find(mut on: On<'_>, names: &[Name], most_bytes: usize) -> Result<Vec<(Name, Event)>> {
     let columns = format!(
         "e.uid, e.id, e.idempotency_key, e.merchant_id, e.type, e.livemode, e.test, e.ordering_key, e.deliver_at,
-            e.callback_url, e.refs, e.erased_at, CASE WHEN octet_length(e.data) <= {most_bytes} THEN e.data ELSE '' END AS data"
+            e.callback_url, e.refs, e.channels, e.erased_at, CASE WHEN octet_length(e.data) <= {most_bytes} THEN e.data ELSE '' END AS data"
     );
     let mut found = with_given_ids((&mut on).into(), &columns, names).await?;
     for by in [By::Id, By::IdempotencyKey] {

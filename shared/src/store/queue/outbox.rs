@@ -109,6 +109,7 @@ pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Resu
             deliver_at: text("deliver_at")?,
             callback_url: text("callback_url")?,
             references: text("refs")?,
+            channels: text("channels")?,
         })
     };
     let rows = query.push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows())).map(db, read).await?;

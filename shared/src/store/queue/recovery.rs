@@ -6,6 +6,7 @@ use uuid::Uuid;
 
 use super::rows::{self, EVENT_COLUMNS};
 use crate::base::id;
+use crate::domain::channel;
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
 use crate::domain::sending::{INLINE_BYTES, Job};
@@ -83,13 +84,23 @@ pub async fn retry(
     waiting.insert(tx).await.map(|()| hurried + finished.len() as u64)
 }
 
+/// How many of the webhook's deliveries wait for a further attempt, up to a million.
+pub async fn count_retrying(db: &Database, webhook_number: i64) -> Result<i64> {
+    let ids = db.dialect().first_ids_of_webhook(QUEUE, "status = 'retrying'", 1_000_000);
+    db.query(format!("SELECT count(*) AS found FROM ({ids}) AS retrying"))
+        .bind(webhook_number)
+        .one(db)
+        .await?
+        .get("found")
+}
+
 /// The merchant's next events between two uids.
 pub async fn next_events(db: &Database, merchant_id: &str, after: Uuid, end: Uuid) -> Result<Vec<Uuid>> {
     let query = db.query(db.dialect().uids_of_merchant("uid > $2 AND uid < $3", "ASC", CHUNK));
     query.bind(merchant_id).bind(after).bind(end).map(db, |row| row.get("uid")).await
 }
 
-/// Those of the events that the webhook never had, as replays to it. Small data comes along if it has a filter.
+/// Those of the events in its channels that the webhook never had, as replays to it. Small data comes along if it has a filter.
 pub async fn missed(db: &Database, webhook: &Webhook, uids: &[Uuid]) -> Result<Vec<Job>> {
     let delivery = |uid: &Uuid| id::of_delivery(*uid, webhook.number);
     let known = known(db.into(), uids.iter().map(delivery).collect()).await?;
@@ -101,12 +112,12 @@ pub async fn missed(db: &Database, webhook: &Webhook, uids: &[Uuid]) -> Result<V
     let data = format!("CASE WHEN octet_length(e.data) <= {inline} THEN e.data END AS data");
     let read = |row: &Row| {
         let data = row.get::<Option<&str>>("data")?.map(Into::into);
-        Ok(Job { replayed: true, data, ..rows::read_job(row, webhook.number)? })
+        let job = Job { replayed: true, data, ..rows::read_job(row, webhook.number)? };
+        Ok(channel::hears(&webhook.settings.channels, &row.list("channels")?).then_some(job))
     };
-    db.query(format!("SELECT {EVENT_COLUMNS}, {SIZE}, {data} FROM events e WHERE erased_at IS NULL AND"))
-        .one_of("e.uid", missed)
-        .map(db, read)
-        .await
+    let query = db
+        .query(format!("SELECT {EVENT_COLUMNS}, e.channels, {SIZE}, {data} FROM events e WHERE erased_at IS NULL AND"));
+    Ok(query.one_of("e.uid", missed).map(db, read).await?.into_iter().flatten().collect())
 }
 
 /// Those of the ids that a delivery has.

@@ -55,6 +55,11 @@ impl Row {
         self.optional_name(column)?.ok_or_else(|| unreadable(column, "NULL"))
     }
 
+    /// What `Value::list` wrote.
+    pub fn list(&self, column: &str) -> Result<Vec<String>> {
+        if self.get::<Option<&str>>(column)?.is_none() { Ok(Vec::new()) } else { self.json(column) }
+    }
+
     /// A NULL reads as JSON's `null`.
     pub fn json<T: DeserializeOwned>(&self, column: &str) -> Result<T> {
         let text = self.get::<Option<&str>>(column)?.unwrap_or("null");

@@ -67,6 +67,11 @@ impl ToSql for Value {
 }
 
 impl Value {
+    /// A JSON array, or NULL for an empty one.
+    pub fn list(texts: &[String]) -> Value {
+        (!texts.is_empty()).then(|| serde_json::json!(texts).to_string()).into()
+    }
+
     pub(super) fn add_to_postgres(&self, arguments: &mut PgArguments) -> Result<(), BoxDynError> {
         macro_rules! array {
             ($values:ident, $kind:ident, $borrow:ident) => {{

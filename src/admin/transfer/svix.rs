@@ -1,0 +1,187 @@
+//! `payhook import --from-svix`: reads another server through Svix's API, and changes nothing there.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+use payhook_api::{Console, Imported};
+use reqwest::{Certificate, StatusCode};
+use secrecy::{ExposeSecret, SecretString};
+use serde_json::Value;
+use url::Url;
+
+use crate::output::{note, print};
+use crate::settings::ServerSettings;
+use crate::trying::printable;
+
+const TRIES: u32 = 5;
+
+pub struct Source {
+    url: Url,
+    token: SecretString,
+    http: reqwest::Client,
+}
+
+impl Source {
+    pub fn new(url: &str, token: Option<SecretString>, settings: &ServerSettings) -> Result<Source> {
+        let url = Url::parse(url.trim())
+            .ok()
+            .filter(|url| matches!(url.scheme(), "http" | "https") && url.username().is_empty());
+        let url = url.context(
+            "--from-svix must be a URL such as https://api.eu.svix.com, with the token in PAYHOOK_SVIX_TOKEN",
+        )?;
+        let token = token.or_else(|| std::env::var("SVIX_AUTH_TOKEN").ok().map(Into::into));
+        let token = token.context("--from-svix needs that server's token, in PAYHOOK_SVIX_TOKEN or --svix-token")?;
+        // An error means that one is there already.
+        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+        let mut http = reqwest::Client::builder()
+            .no_proxy()
+            .redirect(reqwest::redirect::Policy::none())
+            .timeout(Duration::from_secs(30));
+        if let Some(file) = &settings.network.ca_file {
+            let pem = std::fs::read(file).with_context(|| format!("cannot read {} (--ca-file)", file.display()))?;
+            http = http.tls_certs_merge(Certificate::from_pem_bundle(&pem)?);
+        }
+        if let Some(proxy) = settings.egress()?.proxy {
+            http = http.proxy(reqwest::Proxy::all(proxy)?);
+        }
+        Ok(Source { url, token, http: http.build()? })
+    }
+
+    /// `None` if it has been deleted meanwhile.
+    async fn get(&self, path: &[&str], query: &[(&str, &str)]) -> Result<Option<Value>> {
+        let mut url = self.url.clone();
+        url.path_segments_mut()
+            .ok()
+            .context("--from-svix has no host")?
+            .pop_if_empty()
+            .extend(["api", "v1"])
+            .extend(path);
+        url.query_pairs_mut().extend_pairs(query);
+        let mut tries = 0;
+        loop {
+            tries += 1;
+            let answer = self.http.get(url.clone()).bearer_auth(self.token.expose_secret().trim()).send().await;
+            let answer = answer.with_context(|| format!("cannot reach {} (--from-svix)", self.url))?;
+            let (status, text) = (answer.status(), answer.text().await?);
+            match status {
+                StatusCode::OK => {
+                    return serde_json::from_str(&text).with_context(|| format!("{url} did not answer with JSON"));
+                }
+                StatusCode::NOT_FOUND if path.len() > 1 => return Ok(None),
+                _ if tries < TRIES && (status == StatusCode::TOO_MANY_REQUESTS || status.is_server_error()) => {
+                    tokio::time::sleep(Duration::from_millis(500 << tries)).await;
+                }
+                _ => bail!("{url} answered {status}: {}", printable(&text.chars().take(300).collect::<String>())),
+            }
+        }
+    }
+
+    async fn list(&self, path: &[&str], query: &[(&str, &str)]) -> Result<Vec<Value>> {
+        let (mut all, mut iterator) = (Vec::new(), None::<String>);
+        loop {
+            let paging =
+                [("limit", "250")].into_iter().chain(iterator.as_deref().map(|iterator| ("iterator", iterator)));
+            let Some(page) = self.get(path, &Vec::from_iter(paging.chain(query.iter().copied()))).await? else {
+                return Ok(all);
+            };
+            all.extend_from_slice(page["data"].as_array().with_context(|| format!("{} is not Svix's API", self.url))?);
+            let next = page["iterator"].as_str().map(str::to_owned);
+            if page["done"] == true {
+                return Ok(all);
+            }
+            ensure!(next.is_some() && next != iterator, "a list of {} does not go on", self.url);
+            iterator = next;
+        }
+    }
+
+    /// The endpoint with its secret and headers, and warnings. `None` if it has been deleted meanwhile.
+    async fn complete(&self, application: &Value, mut endpoint: Value) -> Result<Option<(Value, Vec<String>)>> {
+        let (path, mut warnings) = (["app", text(application, "id"), "endpoint", text(&endpoint, "id")], Vec::new());
+        let part = async |name| self.get(&[&path[..], &[name]].concat(), &[]).await;
+        // Not every server has transformations.
+        let transformation = part("transformation").await.unwrap_or_default();
+        let (Some(secret), Some(headers)) = tokio::try_join!(part("secret"), part("headers"))? else {
+            return Ok(None);
+        };
+        ensure!(secret["key"].is_string(), "{} gave no secret for the endpoint {}", self.url, text(&endpoint, "id"));
+        let hidden = headers["sensitive"].as_array().into_iter().flatten().filter_map(Value::as_str);
+        warnings.extend(hidden.map(|name| {
+            format!("Svix's API never gives the value of its header {name}; set that before you publish.")
+        }));
+        if transformation.is_some_and(|transformation| transformation["enabled"] == true) {
+            warnings
+                .push("It has a transformation, which payhook does not run, so it is imported as disabled.".to_owned());
+            endpoint["disabled"] = true.into();
+        }
+        let rate = |item: &Value| item["throttleRate"].as_u64().or(item["rateLimit"].as_u64()).filter(|rate| *rate > 0);
+        (endpoint["throttleRate"], endpoint["rateLimit"]) = (rate(&endpoint).or(rate(application)).into(), Value::Null);
+        // So that the id which the platform has stored still finds it.
+        if endpoint["uid"].is_null() {
+            endpoint["uid"] = endpoint["id"].clone();
+        }
+        (endpoint["secret"], endpoint["headers"]) = (secret["key"].clone(), headers["headers"].clone());
+        Ok(Some((endpoint, warnings)))
+    }
+}
+
+fn text<'a>(item: &'a Value, name: &str) -> &'a str {
+    item[name].as_str().unwrap_or_default()
+}
+
+#[derive(Default)]
+struct Tally {
+    new: usize,
+    present: usize,
+    refused: usize,
+}
+
+impl Tally {
+    /// False if it was refused.
+    fn count(&mut self, what: &str, imported: Result<Imported, String>, warnings: Vec<String>) -> bool {
+        match &imported {
+            Ok(Imported::Present) => self.present += 1,
+            Ok(Imported::New(own)) => {
+                self.new += 1;
+                warnings.iter().chain(own).for_each(|warning| note(printable(&format!("{what}: warning: {warning}"))));
+            }
+            Err(cause) => {
+                self.refused += 1;
+                note(printable(&format!("{what}: {cause}")));
+            }
+        }
+        imported.is_ok()
+    }
+}
+
+pub async fn import(source: &Source, mut console: Console, dry_run: bool) -> Result<()> {
+    let [mut types, mut applications, mut endpoints] = <[Tally; 3]>::default();
+    for known in source.list(&["event-type"], &[("include_archived", "true"), ("with_content", "true")]).await? {
+        let imported = console.import_event_type(&known.to_string(), dry_run).await?;
+        types.count(&format!("event type {}", text(&known, "name")), imported, Vec::new());
+    }
+    for application in source.list(&["app"], &[]).await? {
+        let id = text(&application, "id");
+        let imported = console.import_application(id, &application.to_string(), dry_run).await?;
+        if !applications.count(&format!("application {id}"), imported, Vec::new()) {
+            continue;
+        }
+        for endpoint in source.list(&["app", id, "endpoint"], &[("order", "ascending")]).await? {
+            let Some((endpoint, warnings)) = source.complete(&application, endpoint).await? else { continue };
+            let imported = console.import_endpoint(id, &endpoint.to_string(), dry_run).await?;
+            endpoints.count(&format!("endpoint {} of {id}", text(&endpoint, "id")), imported, warnings);
+        }
+    }
+    let (verb, all) = (
+        if dry_run { "would import" } else { "imported" },
+        [("Event types", types), ("Applications", applications), ("Endpoints", endpoints)],
+    );
+    let lines = all.iter().map(|(name, Tally { new, present, refused })| {
+        format!("{name}: {verb} {new}, already there {present}, refused {refused}.\n")
+    });
+    let printed = print(lines.collect::<String>());
+    ensure!(
+        all.iter().all(|(_, tally)| tally.refused == 0),
+        "mend what was refused and run it again; nothing is imported twice"
+    );
+    printed
+}
