@@ -25,8 +25,9 @@ pub struct Load {
     /// Events a second, or flat out.
     pub rate: Option<u32>,
     pub event_type: &'static str,
-    /// JSON members, each followed by a comma.
+    /// JSON members, each followed by a comma. A `#` stands for the event's number.
     pub more_fields: &'static str,
+    pub through_svix: bool,
 }
 
 pub const BURST: Load = Load {
@@ -40,6 +41,7 @@ pub const BURST: Load = Load {
     rate: None,
     event_type: "payment.succeeded",
     more_fields: "",
+    through_svix: false,
 };
 
 pub const STEADY: Load = Load { events: 3000, rate: Some(300), ..BURST };
@@ -69,15 +71,22 @@ impl Load {
             let data = format!(
                 r#"{{"id":"{MARK}{number}","amount":0.01,"currency":"BTC","status":"succeeded","note":"{note}"}}"#
             );
+            let more_fields = more_fields.replace('#', &number.to_string());
+            if self.through_svix {
+                return format!(r#"{{"eventType":"{event_type}",{more_fields}"payload":{data}}}"#);
+            }
             format!(
                 r#"{{"merchantId":"{merchant_prefix}{merchant}","type":"{event_type}",{more_fields}"data":{data}}}"#
             )
         });
         let events = events.collect::<Vec<_>>().join(",");
-        let (path, body) =
-            if self.batch == 1 { ("", events) } else { ("/batch", format!(r#"{{"events":[{events}]}}"#)) };
+        let (path, body) = match self.batch {
+            _ if self.through_svix => (format!("app/{merchant_prefix}{}/msg", offset % self.merchants), events),
+            1 => ("events".to_owned(), events),
+            _ => ("events/batch".to_owned(), format!(r#"{{"events":[{events}]}}"#)),
+        };
         let headers = format!("Host: localhost\r\nAuthorization: Bearer {ADMIN_KEY}\r\nContent-Length: {}", body.len());
-        format!("POST /api/v1/events{path} HTTP/1.1\r\n{headers}\r\n\r\n{body}")
+        format!("POST /api/v1/{path} HTTP/1.1\r\n{headers}\r\n\r\n{body}")
     }
 
     /// Gives when each request was due, by the offset of its first event. With a rate, a stall shows as latency.
@@ -130,10 +139,4 @@ impl Load {
             duplicates,
         }
     }
-}
-
-/// The publishers posting straight to the receiver: what the machine can do with no payhook between them.
-pub async fn wire_per_second() -> f64 {
-    let receiver = Receiver::start(BURST.events, Duration::ZERO, None);
-    BURST.deliver(&receiver.listener.address.to_string(), &receiver).await.per_second
 }

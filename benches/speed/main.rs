@@ -14,15 +14,18 @@ mod support;
 
 use rig::{Figures, Rig};
 
-const CASES: [&str; 16] = [
+const CASES: [&str; 19] = [
     "burst",
+    "platform",
+    "ordered",
+    "one-key",
+    "svix",
     "hot",
     "wide",
     "steady",
     "https",
     "batch",
     "cpay",
-    "separate-burst",
     "separate-steady",
     "dispatchers",
     "isolation",

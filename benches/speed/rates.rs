@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::load::{self, BURST, Load, STEADY};
+use crate::load::{BURST, Load, STEADY};
 use crate::receiver::Receiver;
 use crate::rig::{self, Figures, Rig};
 use crate::support::{Authority, json};
@@ -13,13 +13,32 @@ pub struct Case {
     provider: &'static str,
     https: bool,
     separate: bool,
+    ordered: bool,
 }
 
 impl Case {
     pub fn named(name: &str) -> Case {
         let separate = name.starts_with("separate-");
-        let burst = Case { load: BURST, receiver_delay: Duration::ZERO, provider: "sbtcpay", https: false, separate };
+        let burst = Case {
+            load: BURST,
+            receiver_delay: Duration::ZERO,
+            provider: "sbtcpay",
+            https: false,
+            separate,
+            ordered: false,
+        };
         match name.trim_start_matches("separate-") {
+            "platform" => Case { load: Load { more_fields: r##""id":"evt_#","##, ..BURST }, separate: true, ..burst },
+            "ordered" => Case {
+                load: Load { more_fields: r##""id":"evt_#","orderingKey":"pi_#","##, ..BURST },
+                ordered: true,
+                ..burst
+            },
+            "one-key" => {
+                let load = Load { events: 5000, merchants: 1, more_fields: r#""orderingKey":"busy","#, ..BURST };
+                Case { load, ordered: true, ..burst }
+            }
+            "svix" => Case { load: Load { through_svix: true, ..BURST }, ..burst },
             "hot" => Case { load: Load { merchants: 1, ..BURST }, ..burst },
             "wide" => {
                 Case { load: Load { merchants: 2000, ..BURST }, receiver_delay: Duration::from_millis(100), ..burst }
@@ -34,7 +53,6 @@ impl Case {
 }
 
 pub async fn measure(mut rig: Rig, case: Case) -> Figures {
-    let wire = if case.load.rate.is_none() { Some(load::wire_per_second().await) } else { None };
     let authority = Authority::generate();
     let ca_file = rig.site.write("ca.pem", authority.pem());
     rig.site.set("ca-file", ca_file);
@@ -45,12 +63,16 @@ pub async fn measure(mut rig: Rig, case: Case) -> Figures {
         processes.push(rig.site.payhook(command).start().await);
     }
     let url = format!("{}://{}/", if case.https { "https" } else { "http" }, receiver.listener.address);
-    rig::register(&processes[0].api, "m", case.load.merchants, json!({"url": url, "provider": case.provider})).await;
+    rig::register(
+        &processes[0].api,
+        "m",
+        case.load.merchants,
+        json!({"url": url, "provider": case.provider, "ordered": case.ordered}),
+    )
+    .await;
     let empty = rig.stored_bytes().await;
     let timing = case.load.deliver(&processes[0].api.address(), &receiver).await;
-    let mut figures = wire.map_or(Vec::new(), |wire| {
-        vec![("events/s", timing.per_second), ("wire/s", wire), ("% of wire", 100.0 * timing.per_second / wire)]
-    });
+    let mut figures = vec![("events/s", timing.per_second)];
     figures.extend(timing.latency());
     figures.push(("peak MiB", rig::peak_mib(&processes)));
     figures.push(("bytes stored/event", (rig.stored_bytes().await - empty) / case.load.events as f64));
