@@ -6,6 +6,6 @@ cargo package --workspace --locked --allow-dirty
 
 root=$(mktemp -d)
 trap 'rm -rf "$root"' EXIT
-# Sharing the target folder leaves only payhook's own crates to build.
-cargo install --git "file://$PWD" --rev "$(git rev-parse HEAD)" --locked --target-dir target --root "$root" payhook
+# With the target folder and the profile of the build above, little but payhook's own crates is left to build.
+cargo install --git "file://$PWD" --rev "$(git rev-parse HEAD)" --locked --debug --target-dir target --root "$root" payhook
 bash .ci/main-job.sh "$root/bin/payhook" "$root/bin/payhook" serve

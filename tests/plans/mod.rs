@@ -55,7 +55,8 @@ const STEERED: &[(&[&str], &str)] = &[
     (&["FROM events WHERE uid > $1", "type ="], "events_by_type"),
     (&["FROM events WHERE id ="], "events_by_id"),
     (&["WITH l AS MATERIALIZED"], "delivery_queue_by_due"),
-    (&["WITH finished (name)"], "delivery_queue_by_order"),
+    (&["UPDATE delivery_queue SET due_at", "AS finished"], "delivery_queue_by_order"),
+    (&["SELECT delivery FROM", "reorderings = 0"], "delivery_queue_by_order"),
     (&["status <> 'succeeded' AND (SELECT"], "webhook_deliveries_undelivered"),
     (&["status <> 'pending' AND (SELECT"], "delivery_queue_retrying"),
     (

@@ -37,6 +37,9 @@ const READ_AHEAD_BYTES: usize = 12 << 20;
 /// Offers stop sooner, or the lanes that keep up would leave no room for those that are behind to catch up.
 const OFFERED_BYTES: usize = READ_AHEAD_BYTES / 2;
 
+/// With this much waiting to be sent, the dispatcher is behind.
+const BEHIND_BYTES: usize = 512 << 10;
+
 /// On a stop, how long the database may be away after the last answer before its record is given up.
 const LAST_RECORD_WAIT: Duration = Duration::from_secs(15);
 
@@ -79,6 +82,8 @@ pub struct Scheduler {
     /// Requests that have ended while a connection still holds their body.
     lingering: usize,
     unrecorded: Unrecorded,
+    /// A request has had to wait for a core since the last tick.
+    lacked_cores: bool,
     stopping: bool,
 }
 
@@ -101,6 +106,7 @@ impl Scheduler {
             waiting: 0,
             lingering: 0,
             unrecorded: Unrecorded::new(),
+            lacked_cores: false,
             stopping: false,
         }
     }
@@ -175,6 +181,7 @@ impl Scheduler {
                 self.read_ahead.take(merchant_id, lane.buffered_bytes());
             }
         }
+        self.store.note_starved(std::mem::take(&mut self.lacked_cores) && self.read_ahead.used() > BEHIND_BYTES);
         self.review_ownership(now);
     }
 

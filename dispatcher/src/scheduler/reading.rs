@@ -78,6 +78,9 @@ impl Scheduler {
         let store = self.store.clone();
         for number in numbers {
             let work = found.remove(&number);
+            if work.as_ref().is_some_and(|work| work.blocked) {
+                self.unrecorded.hurry(now);
+            }
             if let Some(jobs @ [first, ..]) = work.as_ref().map(|work| work.jobs.as_slice()) {
                 self.read_ahead.take(&first.merchant_id, jobs.iter().map(lane::bytes_of).sum());
             }

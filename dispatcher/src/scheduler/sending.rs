@@ -9,6 +9,7 @@ use payhook_shared::store::{Job, Outcome, Verdict};
 use payhook_shared::time::Time;
 
 use super::capacity::Claim;
+use super::lane::Lane;
 use super::{Report, Scheduler, list};
 use crate::http::{LONGEST_STALL, Unsent};
 use crate::recorder::Recorded;
@@ -16,7 +17,10 @@ use crate::sender::Sent;
 
 /// Outcomes gather this long, so that recording leaves the disk to publishing. A crash sends these again.
 const GATHER: Duration = Duration::from_millis(50);
-const FULL_BATCH: usize = 512;
+const FULL_BATCH: usize = 1024;
+
+/// After a batch of this size the next gathers twice as long, since each writes a page or two for every webhook.
+const LARGE_BATCH: usize = 256;
 
 /// Sending stops at this many, so that a slow database bounds memory and duplicates.
 const MOST_UNRECORDED: usize = 2048;
@@ -34,15 +38,27 @@ pub struct Unrecorded {
     waiting: Vec<Outcome>,
     due: Option<Instant>,
     being_written: usize,
+    gathers_for: Duration,
 }
 
 impl Unrecorded {
     pub fn new() -> Unrecorded {
-        Unrecorded { ledger: Ledger::new(MOST_UNRECORDED), waiting: Vec::new(), due: None, being_written: 0 }
+        Unrecorded {
+            ledger: Ledger::new(MOST_UNRECORDED),
+            waiting: Vec::new(),
+            due: None,
+            being_written: 0,
+            gathers_for: GATHER,
+        }
     }
 
     pub fn count(&self) -> usize {
         self.ledger.used()
+    }
+
+    /// Those that wait are to be recorded without gathering more.
+    pub fn hurry(&mut self, now: Instant) {
+        self.due = self.due.map(|_| now);
     }
 
     pub fn deadline(&self) -> Option<Instant> {
@@ -96,6 +112,7 @@ impl Scheduler {
         now: Instant,
     ) {
         self.free(claim, unsent);
+        self.lacked_cores |= lag > CROWDED_LAG;
         let crowded = lag > CROWDED_LAG && self.capacity.in_flight() > CROWD + self.waiting;
         let job = match &sent {
             Sent::Attempted(outcome) => &outcome.job,
@@ -105,7 +122,7 @@ impl Scheduler {
         let mut urgent = job.test || self.stopping;
         self.with_lane(job.webhook_number, |lane| {
             lane.pace.ended(job);
-            urgent |= lane.is_ordered();
+            urgent |= lane.has_followers();
             if let Sent::Attempted(outcome) = &sent {
                 lane.pace.answered(job, &outcome.attempt, crowded, now);
                 if let Some(until) = outcome.quiet_until.filter(|_| lane.pace.is_for(&outcome.attempt.url)) {
@@ -121,7 +138,8 @@ impl Scheduler {
                 unrecorded.ledger.take(&outcome.job.merchant_id, 1);
                 unrecorded.waiting.push(*outcome);
                 let is_due = urgent || unrecorded.waiting.len() >= FULL_BATCH;
-                unrecorded.due = Some(if is_due { now } else { unrecorded.due.unwrap_or(now + GATHER) });
+                unrecorded.due =
+                    Some(if is_due { now } else { unrecorded.due.unwrap_or(now + unrecorded.gathers_for) });
             }
         }
     }
@@ -143,6 +161,7 @@ impl Scheduler {
         let unrecorded = &mut self.unrecorded;
         let outcomes = std::mem::take(&mut unrecorded.waiting);
         (unrecorded.being_written, unrecorded.due) = (outcomes.len(), None);
+        unrecorded.gathers_for = if outcomes.len() >= LARGE_BATCH { 2 * GATHER } else { GATHER };
         let recorder = self.recorder.clone();
         self.spawn_write(async move { recorder.record(outcomes).await.map_or(Report::LeaseLost, Report::Recorded) });
     }
@@ -155,7 +174,9 @@ impl Scheduler {
             self.with_lane(job.webhook_number, |lane| lane.recorded(job.id, retry_at, now));
         }
         refused.into_iter().for_each(|outcome| self.rest(outcome.job));
-        self.on_work(unblocked);
+        for number in unblocked {
+            self.ownership.wants_turn |= !self.with_lane(number, Lane::unblocked);
+        }
     }
 
     /// Keeps the delivery held for a while, so that it is not sent over and over.

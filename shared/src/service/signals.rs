@@ -47,6 +47,8 @@ pub(super) struct Signals {
     local: OnceLock<mpsc::UnboundedSender<Signal>>,
     /// This process's dispatcher is the only one, so nobody else needs telling.
     pub alone: AtomicBool,
+    /// This process's dispatcher is falling behind for want of cores.
+    pub starved: AtomicBool,
     pub port: OnceLock<u16>,
     outgoing: mpsc::Sender<Hint>,
 }
@@ -56,7 +58,14 @@ impl Signals {
         let (outgoing, hints) = mpsc::channel(256);
         let origin = rand::random_range(1..i64::MAX);
         (
-            Signals { origin, local: OnceLock::new(), alone: AtomicBool::new(false), port: OnceLock::new(), outgoing },
+            Signals {
+                origin,
+                local: OnceLock::new(),
+                alone: AtomicBool::new(false),
+                starved: AtomicBool::new(false),
+                port: OnceLock::new(),
+                outgoing,
+            },
             hints,
         )
     }
@@ -65,6 +74,10 @@ impl Signals {
         let (sender, signals) = mpsc::unbounded_channel();
         self.local.get_or_init(|| sender);
         signals
+    }
+
+    pub fn has_dispatcher(&self) -> bool {
+        self.local.get().is_some()
     }
 
     pub fn offer(&self, offer: Offer, webhooks: Vec<i64>) {

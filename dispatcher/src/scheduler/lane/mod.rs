@@ -95,6 +95,8 @@ struct Reads {
     recorded_meanwhile: Vec<(Uuid, Option<Time>)>,
     last_began: Instant,
     last_found: usize,
+    /// Deliveries have been seen to wait for an earlier one of their key, so each record may free one.
+    has_followers: bool,
 }
 
 /// When to hand the lane back.
@@ -124,6 +126,7 @@ impl Lane {
                 recorded_meanwhile: Vec::new(),
                 last_began: now,
                 last_found: 0,
+                has_followers: false,
             },
             tenure: Tenure { last_work: now, leaving: false },
             pace: Pace::new(now),
@@ -274,6 +277,7 @@ impl Lane {
         // Until the request for quiet is recorded, a read finds all that is due.
         self.reads.dirty |= work.more && (!is_quiet || work.quiet_until.is_some());
         self.reads.last_found = work.jobs.len();
+        self.reads.has_followers = work.blocked || (self.reads.has_followers && !work.jobs.is_empty());
         if let Some(time) = work.seen_until.filter(|_| !is_quiet && self.webhook.target.is_some()) {
             self.reads.floor.raise(time);
         }
@@ -306,6 +310,7 @@ impl Lane {
             return self.reads.recorded_meanwhile.push((id, retry_at));
         }
         self.held.let_go(id);
+        self.reads.dirty |= self.reads.has_followers;
         retry_at.into_iter().for_each(|due_at| self.wake_at(due_at));
         self.tenure.last_work = now;
     }
@@ -319,7 +324,16 @@ impl Lane {
         self.tenure.leaving
     }
 
-    pub fn is_ordered(&self) -> bool {
+    pub fn has_followers(&self) -> bool {
+        self.reads.has_followers
+    }
+
+    /// A record has let a parked delivery go.
+    pub fn unblocked(&mut self) {
+        (self.reads.has_followers, self.reads.dirty) = (true, true);
+    }
+
+    fn is_ordered(&self) -> bool {
         self.webhook.target.as_ref().is_some_and(|target| target.settings().ordered)
     }
 

@@ -238,6 +238,7 @@ impl World {
                     version: self.version,
                     webhook: (known != Some(self.version)).then(|| webhook(self.version)),
                     more: jobs.len() == limit,
+                    blocked: false,
                     jobs,
                     seen_until: Some(due.get(limit - 1).map_or(self.time, |(due_at, ..)| *due_at)),
                     quiet_until: None,

@@ -1,6 +1,7 @@
 //! Getting the due work of lanes that the caller owns, and clearing away what cannot be sent.
 
 use std::collections::HashMap;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::base::time::Time;
 use crate::domain::sending::Job;
@@ -22,6 +23,8 @@ pub struct LaneWork {
     pub jobs: Vec<Job>,
     /// More may be due now.
     pub more: bool,
+    /// Some that are due wait for an earlier one of their key.
+    pub blocked: bool,
     /// When the next delivery that is not yet due will be.
     pub next_due: Option<Time>,
     /// The receiver has asked for nothing to be sent before this.
@@ -31,6 +34,11 @@ pub struct LaneWork {
 }
 
 impl Store {
+    /// While the dispatcher falls behind for want of cores, a crowd of publishers in this process gives way a little.
+    pub fn note_starved(&self, is_starved: bool) {
+        self.signals.starved.store(is_starved, Relaxed);
+    }
+
     pub async fn read_lanes(&self, read: LaneRead) -> Result<HashMap<i64, LaneWork>> {
         let now = self.clock.now();
         let mut found = due::read(&self.db, &read, now).await?;
@@ -67,7 +75,8 @@ impl Store {
     ) -> Result<LaneWork> {
         let Due { version, deleted, quiet_until, next_due, jobs, rows, blocked, orphans, unkeyed, .. } = due;
         let jobs = jobs.into_iter().map(|(_, job)| job).collect();
-        let mut work = LaneWork { version, webhook, jobs, more: rows >= limit, next_due, quiet_until, seen_until };
+        let mut work =
+            LaneWork { version, webhook, jobs, more: rows >= limit, blocked, next_due, quiet_until, seen_until };
         if work.webhook.as_ref().is_some_and(|webhook| webhook.version != work.version) {
             // It changed again between the two reads, perhaps by one of these being cancelled.
             (work.jobs, work.more, work.seen_until) = (Vec::new(), true, None);

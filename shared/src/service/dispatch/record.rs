@@ -18,7 +18,7 @@ use crate::store::queue::record::{self, Recorded};
 use crate::store::sql::{On, Result, Tx};
 
 impl Store {
-    /// Gives the numbers of the webhooks where this let the next delivery of an ordering key go.
+    /// Gives the numbers of the webhooks where this let a parked delivery go.
     pub async fn record(
         &self,
         session: Session,

@@ -31,6 +31,14 @@ fn shape(batch: &[NewEvent]) -> i64 {
     xxh3_64(names.collect::<Vec<&str>>().join("\n").as_bytes()).cast_signed()
 }
 
+/// When to find out whether a name is taken, or whether another node has made a greater uid.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Check {
+    First,
+    /// Spares two reads, but the insert fails if either is so.
+    OnInsert,
+}
+
 #[derive(Default)]
 pub struct Earlier {
     events: HashMap<Name, (Content, Accepted)>,
@@ -41,9 +49,12 @@ pub struct Earlier {
 
 impl Earlier {
     /// Makes no query unless some event is named by its publisher.
-    pub async fn find(mut on: On<'_>, directory: &Directory, events: &[&NewEvent]) -> Result<Earlier> {
+    pub async fn find(mut on: On<'_>, directory: &Directory, events: &[&NewEvent], check: Check) -> Result<Earlier> {
         let wanted: Vec<Name> = events.iter().flat_map(|event| names(event)).collect();
-        let mut found = names::find((&mut on).into(), &wanted, SMALL_DATA).await?;
+        let mut found = match check {
+            Check::First => names::find((&mut on).into(), &wanted, SMALL_DATA).await?,
+            Check::OnInsert => names::with_given_ids((&mut on).into(), &wanted, SMALL_DATA).await?,
+        };
         let batch_names: BTreeSet<BatchName> = events.iter().filter_map(|event| batch_key(event)).collect();
         let mut batches = batch_keys::find((&mut on).into(), batch_names).await?;
         let erased = found.extract_if(.., |(name, event)| directory.is_erased(&name.1, event.uid));

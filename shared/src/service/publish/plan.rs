@@ -5,7 +5,7 @@ use std::time::Duration;
 use uuid::Uuid;
 
 use super::directory::Directory;
-use super::earlier::Earlier;
+use super::earlier::{Check, Earlier};
 use super::error::PublishError;
 use super::homework::{Homework, Questions};
 use crate::base::id;
@@ -52,8 +52,12 @@ pub struct Plan {
     pub effects: Effects,
     /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
     pub jobs: Vec<(Job, i64)>,
-    /// Webhooks that got other deliveries: ordered ones, or ones for later.
+    /// As `jobs`, once they are known to be the first of their keys.
+    pub ordered: Vec<(Job, i64)>,
+    /// Webhooks that got deliveries for later.
     pub unoffered: Vec<i64>,
+    /// The insert must find no greater uid than this.
+    pub first_uid: Option<Uuid>,
 }
 
 /// An event that is new, with where it goes.
@@ -63,19 +67,31 @@ impl Plan {
     /// Each batch is accepted whole or not at all, and gets one answer.
     pub async fn make(
         context: &Context,
-        mut on: On<'_>,
+        on: On<'_>,
         directory: &mut Directory,
         batches: &[Batch<'_>],
         effects: Effects,
     ) -> Result<(Plan, Vec<Answer>)> {
+        Plan::checked(context, on, directory, batches, effects, Check::First).await
+    }
+
+    pub(super) async fn checked(
+        context: &Context,
+        mut on: On<'_>,
+        directory: &mut Directory,
+        batches: &[Batch<'_>],
+        effects: Effects,
+        check: Check,
+    ) -> Result<(Plan, Vec<Answer>)> {
         let all: Vec<&NewEvent> = batches.iter().flat_map(|batch| batch.events).collect();
         directory.load((&mut on).into(), context, &all).await?;
-        if all.iter().any(|event| directory.orders(&event.content)) {
-            // The order is that of the uids, so they must follow whatever has been answered, by any node's clock.
+        // The order is that of the uids, so they must follow whatever has been answered, by any node's clock.
+        let has_order = all.iter().any(|event| directory.orders(&event.content));
+        if has_order && check == Check::First {
             let last = events::last((&mut on).into()).await?;
             last.filter(|last| id::time_of(*last) < effects.now + CLOCK_ERROR).into_iter().for_each(id::follow);
         }
-        let mut earlier = Earlier::find(on, directory, &all).await?;
+        let mut earlier = Earlier::find(on, directory, &all, check).await?;
         let (mut new, now) = (Vec::with_capacity(all.len()), effects.now);
         let (mut answers, mut spreads, no_homework) =
             (Vec::with_capacity(batches.len()), Vec::new(), Homework::default());
@@ -112,7 +128,9 @@ impl Plan {
             spreads,
             effects,
             jobs: Vec::with_capacity(new.len()),
+            ordered: Vec::new(),
             unoffered: Vec::new(),
+            first_uid: new.first().map(|(_, event, _)| event.uid).filter(|_| has_order && check == Check::OnInsert),
         };
         new.iter().for_each(|routed| plan.add(routed));
         Ok((plan, answers))
@@ -123,8 +141,10 @@ impl Plan {
         for route in routes {
             let job = Job::new(event, route.number);
             let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &job, route.ordered);
-            if route.ordered || due_at > self.effects.now {
+            if due_at > self.effects.now {
                 self.unoffered.push(route.number);
+            } else if route.ordered {
+                self.ordered.push((job, route.version));
             } else {
                 self.jobs.push((job, route.version));
             }

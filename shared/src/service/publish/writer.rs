@@ -1,21 +1,24 @@
 //! The one task of a process that stores published events, a group at a time.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
 use super::directory::{Directory, PublishingKeys};
+use super::earlier::Check;
 use super::error::PublishError;
 use super::gathering::gather;
 use super::plan::{Answer, Batch, Plan, Reply};
 use super::submission::{Credential, LONGEST_WAIT, Submission};
 use crate::domain::effects::Effects;
 use crate::domain::event::NewEvent;
+use crate::domain::sending::Job;
 use crate::service::context::Context;
 use crate::service::signals::Offer;
 use crate::store::config::{keys, state};
-use crate::store::queue::wakeups;
+use crate::store::queue::{ordering, wakeups};
 use crate::store::sql::{On, Result};
 use crate::store::stats::journal;
 
@@ -24,22 +27,43 @@ use crate::store::stats::journal;
 const CROWD: usize = 16;
 const LONGEST_HOLD: Duration = Duration::from_millis(8);
 
+/// A crowd waits this long while the dispatcher is starved. Else it would have to read back what it has no room for,
+/// which takes yet more of the cores.
+const GIVE_WAY: Duration = Duration::from_millis(2);
+
+/// An insert that failed for want of a check is likely to have successors: repeats, or another node's ordered events.
+const WARY_FOR: Duration = Duration::from_secs(60);
+
+/// Only the first stores anything.
+enum Tried {
+    Answered(Vec<Answer>),
+    /// It needs `Check::First`.
+    Unsure,
+    /// The directory or the uids were out of date.
+    Outdated,
+}
+
 pub struct Writer {
     context: Arc<Context>,
     keys: PublishingKeys,
     directory: Directory,
     /// Committed deliveries that no dispatcher has been told of, with the numbers of their webhooks.
     held: Option<(Offer, Vec<i64>)>,
+    wary_until: Instant,
 }
 
 impl Writer {
     pub fn new(context: Arc<Context>, keys: PublishingKeys) -> Writer {
-        Writer { context, keys, directory: Directory::default(), held: None }
+        Writer { context, keys, directory: Directory::default(), held: None, wary_until: Instant::now() }
     }
 
     pub async fn run(mut self, mut submissions: mpsc::UnboundedReceiver<Submission>) {
         let (mut waiting, mut oldest_first) = (Vec::new(), false);
         while !waiting.is_empty() || self.wait(&mut submissions, &mut waiting).await {
+            if waiting.len() + submissions.len() >= CROWD && self.context.signals.starved.load(Relaxed) {
+                self.hand_over();
+                tokio::time::sleep(GIVE_WAY).await;
+            }
             waiting.extend(std::iter::from_fn(|| submissions.try_recv().ok()));
             let late = waiting.partition_point(|submission| submission.arrived.elapsed() > LONGEST_WAIT);
             waiting.drain(..late).for_each(|submission| submission.answer(Err(PublishError::Overloaded)));
@@ -118,24 +142,32 @@ impl Writer {
 
     async fn write_group(&mut self, group: &[Submission]) -> Result<Vec<Answer>> {
         let (mut fresh, mut races) = (false, 0);
+        let mut check = if Instant::now() < self.wary_until { Check::First } else { Check::OnInsert };
         loop {
-            match self.try_group(group, fresh).await {
-                Ok(Some(answers)) => return Ok(answers),
-                Ok(None) => {
-                    // Whatever is read from now on is newer than the submissions, and needs no check.
-                    self.directory = Directory::at(state::config_version(&self.context.db).await?);
-                    self.keys.clear();
-                    fresh = true;
+            match self.try_group(group, fresh, check).await {
+                Ok(Tried::Answered(answers)) => return Ok(answers),
+                Ok(Tried::Unsure) => {}
+                Ok(Tried::Outdated) => {
+                    let version = state::config_version(&self.context.db).await?;
+                    if version == self.directory.version {
+                        self.wary_until = Instant::now() + WARY_FOR;
+                    } else {
+                        // Whatever is read from now on is newer than the submissions, and needs no check.
+                        (self.directory, fresh) = (Directory::at(version), true);
+                        self.keys.clear();
+                    }
                 }
-                // Another node stored one of the ids first; the next plan will find it.
-                Err(error) if error.is_race() && races < 5 => races += 1,
+                // One of the ids is stored already; the next plan will find it.
+                Err(error) if error.is_race() && races < 6 => {
+                    (races, self.wary_until) = (races + 1, Instant::now() + WARY_FOR)
+                }
                 Err(error) => return Err(error),
             }
+            check = Check::First;
         }
     }
 
-    /// `None`, with nothing stored, if the directory turns out to be out of date.
-    async fn try_group(&mut self, group: &[Submission], fresh: bool) -> Result<Option<Vec<Answer>>> {
+    async fn try_group(&mut self, group: &[Submission], fresh: bool, check: Check) -> Result<Tried> {
         let mut revoked = Vec::with_capacity(group.len());
         for submission in group {
             revoked.push(!self.may_publish(submission.key).await?);
@@ -147,14 +179,25 @@ impl Writer {
         let batches: Vec<Batch<'_>> = batches.collect();
         let (began, effects) = (Instant::now(), Effects::at(self.context.clock.now()));
         let (mut plan, mut answers) =
-            Plan::make(&self.context, On::Pool(&self.context.db), &mut self.directory, &batches, effects).await?;
-        let (jobs, unoffered, woken) =
-            (std::mem::take(&mut plan.jobs), std::mem::take(&mut plan.unoffered), plan.effects.woken());
+            Plan::checked(&self.context, On::Pool(&self.context.db), &mut self.directory, &batches, effects, check)
+                .await?;
+        // What is refused might turn out to be a repeat.
+        if check == Check::OnInsert
+            && !(plan.is_only_rows() && answers.iter().all(|answer| matches!(answer, Ok(Reply::Stored(..)))))
+        {
+            return Ok(Tried::Unsure);
+        }
+        let (ordered, woken) = (std::mem::take(&mut plan.ordered), plan.effects.woken());
+        let mut offer =
+            Offer { began, jobs: std::mem::take(&mut plan.jobs), unoffered: std::mem::take(&mut plan.unoffered) };
         let version = (!fresh).then_some(self.directory.version);
         self.hand_over();
-        match self.commit(plan, version).await {
-            Ok(true) => self.held = Some((Offer { began, jobs, unoffered }, woken)),
-            Ok(false) => return Ok(None),
+        let may_offer = plan.is_only_rows() && self.context.signals.has_dispatcher();
+        let ((), committed) =
+            tokio::join!(biased; self.offer_firsts(ordered, may_offer, &mut offer), self.commit(plan, version));
+        match committed {
+            Ok(true) => self.held = Some((offer, woken)),
+            Ok(false) => return Ok(Tried::Outdated),
             Err(error) => {
                 // The commit may have gone through with its answer lost.
                 self.context.signals.announce(woken, false);
@@ -171,16 +214,37 @@ impl Writer {
             .zip(revoked)
             .filter(|(_, revoked)| *revoked)
             .for_each(|(answer, _)| *answer = Err(PublishError::Revoked));
-        Ok(Some(answers))
+        Ok(Tried::Answered(answers))
     }
 
-    /// False, with nothing stored, if the configuration has moved on from `version`.
+    /// Adds ordered deliveries to the offer. Those that may stand behind another are left for the dispatcher to read.
+    async fn offer_firsts(&self, ordered: Vec<(Job, i64)>, may_offer: bool, offer: &mut Offer) {
+        let jobs = ordered.iter().map(|(job, _)| job).filter(|_| may_offer);
+        let firsts =
+            ordering::first_of_their_keys(&self.context.db, jobs, self.context.clock.now()).await.unwrap_or_default();
+        for (job, version) in ordered {
+            if firsts.contains(&job.id) {
+                offer.jobs.push((job, version))
+            } else {
+                offer.unoffered.push(job.webhook_number)
+            }
+        }
+    }
+
+    /// False, with nothing stored, if the configuration has moved on from `version` or the uids are behind.
     async fn commit(&self, plan: Plan, version: Option<i64>) -> Result<bool> {
         let context = &self.context;
         if plan.is_only_rows() {
+            let first_uid = plan.first_uid;
             let (tables, effects) = plan.into_parts();
             let notes = [wakeups::rows(&effects, context.signals.origin), journal::rows(&effects)];
-            return state::insert_if_current(&context.db, version, tables.into_iter().chain(notes).collect()).await;
+            return state::insert_if_current(
+                &context.db,
+                version,
+                first_uid,
+                tables.into_iter().chain(notes).collect(),
+            )
+            .await;
         }
         let mut tx = context.db.write().await?;
         let present = state::config_version(&mut tx).await?;

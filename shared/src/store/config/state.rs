@@ -1,5 +1,7 @@
 //! The one row of `payhook_state`.
 
+use uuid::Uuid;
+
 use crate::base::crypto::{Cipher, MasterKey};
 use crate::base::time::Time;
 use crate::store::sql::{Database, On, Result, Rows, StoreError, Tx};
@@ -30,9 +32,17 @@ pub async fn next_config_version(tx: &mut Tx) -> Result<i64> {
     tx.query(sql).one(tx).await?.get("revision")
 }
 
-/// Inserts everything in one transaction, unless the configuration has moved on from `version`. Gives whether it did.
-pub async fn insert_if_current(db: &Database, version: Option<i64>, tables: Vec<Rows>) -> Result<bool> {
-    db.insert_if("SELECT coalesce(revision = $1, TRUE) AS holds FROM payhook_state", version.into(), tables).await
+/// Inserts everything in one transaction, unless the configuration has moved on from `version`, or an event has a
+/// greater uid than `first_uid`. Gives whether it did.
+pub async fn insert_if_current(
+    db: &Database,
+    version: Option<i64>,
+    first_uid: Option<Uuid>,
+    tables: Vec<Rows>,
+) -> Result<bool> {
+    let check = "SELECT coalesce(revision = $1, TRUE)
+        AND (SELECT uid FROM events WHERE uid > $2 ORDER BY uid LIMIT 1) IS NULL AS holds FROM payhook_state";
+    db.insert_if(check, [version.into(), first_uid.unwrap_or(Uuid::max()).into()], tables).await
 }
 
 /// Notes that the database has had its first admin key. True if it had none.

@@ -1,49 +1,71 @@
 //! Ordered delivery. Only the first waiting delivery of a key, by its place, may be sent. Those behind it are parked, out of the
 //! index of due work, and each that finishes unparks the next.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
+use std::time::Duration;
 
 use uuid::Uuid;
 
 use crate::base::time::Time;
 use crate::domain::effects::Effects;
+use crate::domain::sending::Job;
 use crate::store::log::order::blocked;
-use crate::store::sql::{Lock, QUEUE, Result, Tx, unindexed_number};
+use crate::store::sql::{Database, QUEUE, Result, Rows, Tx, unindexed_number};
 
 const CHUNK: usize = 1000;
 
 const ADD_KEY: &str = "UPDATE delivery_queue SET ordering_key =
     (SELECT CASE WHEN NOT e.test THEN coalesce(e.ordering_key, '') END FROM events e WHERE e.uid = event_uid) WHERE";
 
-/// Call after deleting from the queue rows with these webhook numbers and keys.
-pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>, effects: &mut Effects) -> Result<()> {
-    let numbers: BTreeSet<i64> = finished.iter().map(|(number, _)| *number).collect();
-    for number in numbers {
-        tx.lock(Lock::Order(number)).await?;
-        let parked = format!("{} IS NULL", unindexed_number("due_at"));
-        // Not in the past, where its lane has stopped looking.
-        let due_at = tx.dialect().greatest("next_attempt_at, $2");
-        let mut query = tx
-            .query(format!("UPDATE delivery_queue SET due_at = {due_at} WHERE {parked} AND"))
-            .bind(number)
-            .bind(effects.now);
-        let keys = finished.iter().filter(|(owner, _)| *owner == number).map(|(_, key)| key.as_str());
-        let Some(keys) = query.set(keys) else { continue };
-        let firsts = format!(
-            "(WITH finished (name) AS {keys} SELECT (SELECT id FROM delivery_queue
-                WHERE webhook_number = $1 AND ordering_key = name AND ordering_key IS NOT NULL ORDER BY place, id LIMIT 1)
-             FROM finished)"
-        );
-        if query.push(&tx.dialect().among("id", &firsts)).execute(tx).await? > 0 {
-            effects.wake(number, effects.now);
-        }
+/// The first waiting delivery of the key `name` of the webhook `webhook`.
+const FIRST_OF_KEY: &str = "(SELECT id FROM delivery_queue
+    WHERE webhook_number = webhook AND ordering_key = name AND ordering_key IS NOT NULL ORDER BY place, id LIMIT 1)";
+
+/// A publish that began before its webhook became ordered may queue a delivery without a key for this long.
+const SETTLING: Duration = Duration::from_secs(60);
+
+/// Call after deleting from the queue rows with these webhook numbers and keys. Gives the numbers where one was parked.
+pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>, effects: &mut Effects) -> Result<Vec<i64>> {
+    if finished.is_empty() {
+        return Ok(Vec::new());
     }
-    Ok(())
+    tx.lock_orders(finished.iter().map(|(number, _)| *number).collect()).await?;
+    let mut keys = Rows::new("finished", "webhook, name");
+    finished.iter().for_each(|(number, key)| keys.push([(*number).into(), key.as_str().into()]));
+    // Not in the past, where its lane has stopped looking.
+    let (due_at, parked) = (tx.dialect().greatest("next_attempt_at, $1"), unindexed_number("due_at"));
+    let mut query =
+        tx.query(format!("UPDATE delivery_queue SET due_at = {due_at} WHERE {parked} IS NULL AND")).bind(effects.now);
+    let firsts = format!("(SELECT {FIRST_OF_KEY} FROM {})", keys.bind_as_table(&mut query));
+    let query = query.push(&tx.dialect().among("id", &firsts)).push("RETURNING webhook_number");
+    let numbers: Vec<i64> = query.map(tx, |row| row.get("webhook_number")).await?;
+    numbers.iter().for_each(|number| effects.wake(*number, effects.now));
+    Ok(numbers)
+}
+
+/// The ids of those new jobs that nothing stands before, whether or not they have been committed yet.
+pub async fn first_of_their_keys<'a>(
+    db: &Database,
+    jobs: impl Iterator<Item = &'a Job>,
+    now: Time,
+) -> Result<HashSet<Uuid>> {
+    let (mut wanted, mut seen) = (Rows::new("wanted", "delivery, webhook, name"), HashSet::new());
+    for job in jobs.filter(|job| seen.insert((job.webhook_number, job.key(true)))) {
+        wanted.push([job.id.into(), job.webhook_number.into(), job.key(true).into()]);
+    }
+    if wanted.is_empty() {
+        return Ok(HashSet::new());
+    }
+    let mut query = db.query("SELECT delivery FROM").bind(now - SETTLING);
+    let wanted = wanted.bind_as_table(&mut query);
+    let settled = "SELECT reorderings = 0 AND coalesce(updated_at, 0) < $1 FROM webhooks WHERE number = webhook";
+    let query = query.push(&format!("{wanted} WHERE coalesce({FIRST_OF_KEY}, delivery) = delivery AND ({settled})"));
+    Ok(query.map(db, |row| row.get("delivery")).await?.into_iter().collect())
 }
 
 /// Parks the blocked ones among a webhook's next due deliveries.
 pub async fn park_blocked(tx: &mut Tx, webhook_number: i64, now: Time) -> Result<()> {
-    tx.lock(Lock::Order(webhook_number)).await?;
+    tx.lock_orders([webhook_number].into()).await?;
     let queue = tx.dialect().by_webhook(QUEUE);
     let next = format!("(SELECT id {queue} webhook_number = $1 AND due_at <= $2 ORDER BY due_at, id LIMIT 2000)");
     let next = tx.dialect().among("id", &next);
@@ -66,7 +88,7 @@ pub async fn add_keys_to(tx: &mut Tx, ids: Vec<Uuid>) -> Result<()> {
 
 /// Works from the back of each key, so that an interruption strands no parked row. False if no key was left.
 pub async fn remove_keys(tx: &mut Tx, webhook_number: i64) -> Result<bool> {
-    tx.lock(Lock::Order(webhook_number)).await?;
+    tx.lock_orders([webhook_number].into()).await?;
     let last = format!(
         "(SELECT id FROM delivery_queue WHERE webhook_number = $1 AND ordering_key IS NOT NULL
           ORDER BY ordering_key DESC, place DESC, id DESC LIMIT {CHUNK})"

@@ -69,7 +69,7 @@ async fn record_after_cancel(tx: &mut Tx, outcome: &Outcome, effects: &mut Effec
 pub struct Recorded<'a> {
     /// The outcomes whose delivery was still waiting for them.
     pub applied: Vec<&'a Outcome>,
-    /// The numbers of the webhooks where the next delivery of an ordering key may now go.
+    /// The numbers of the webhooks where a parked delivery may now go.
     pub unblocked: Vec<i64>,
 }
 
@@ -103,10 +103,10 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
         logged.push(attempts::row(outcome));
         effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
     }
-    ordering::unpark_next(tx, &matched.keys, effects).await?;
+    let unblocked = ordering::unpark_next(tx, &matched.keys, effects).await?;
     for rows in [logged, finished, waiting] {
         rows.insert(tx).await?;
     }
     attempts::erase_answers(tx, erased).await?;
-    Ok(Recorded { applied, unblocked: matched.keys.into_iter().map(|(number, _)| number).collect() })
+    Ok(Recorded { applied, unblocked })
 }

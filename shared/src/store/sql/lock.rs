@@ -1,6 +1,8 @@
 //! Locks that last until their transaction ends.
 
-use super::{Engine, Result, Tx};
+use std::collections::BTreeSet;
+
+use super::{Engine, Result, Tx, Value};
 
 /// Work that one transaction at a time may do.
 #[derive(Debug, Clone, Copy)]
@@ -12,14 +14,13 @@ pub enum Lock {
     /// Removing events, for retention or erasure.
     Removal,
     References,
-    /// Parking and unparking the deliveries of the webhook with this number.
-    Order(i64),
 }
 
+/// The first part of PostgreSQL's two-part advisory keys keeps clear of a platform that shares the database.
+const BASE: i32 = 0x7061_7900;
+
 impl Lock {
-    /// PostgreSQL's two-part advisory key. The first part keeps clear of a platform that shares the database.
     fn key(self) -> String {
-        const BASE: i32 = 0x7061_7900;
         let (kind, which) = match self {
             Lock::Migrations => (0, 0),
             Lock::Lanes => (1, 0),
@@ -27,7 +28,6 @@ impl Lock {
             Lock::Outbox => (3, 0),
             Lock::Removal => (3, 1),
             Lock::References => (2, 1),
-            Lock::Order(number) => (4, number % i64::from(i32::MAX)),
         };
         format!("{}, {which}", BASE + kind)
     }
@@ -40,6 +40,16 @@ impl Tx {
             Engine::Sqlite => Ok(()),
             Engine::Postgres => self.run_script(&format!("SELECT pg_advisory_xact_lock({})", lock.key())).await,
         }
+    }
+
+    /// As `lock`, for parking and unparking the deliveries of the webhooks with these numbers.
+    pub async fn lock_orders(&mut self, numbers: BTreeSet<i64>) -> Result<()> {
+        if self.engine() == Engine::Sqlite || numbers.is_empty() {
+            return Ok(());
+        }
+        let keys = Value::Array(numbers.into_iter().map(|number| (number % i64::from(i32::MAX)).into()).collect());
+        let sql = format!("SELECT pg_advisory_xact_lock({}, CAST(unnest($1) AS INTEGER))", BASE + 4);
+        self.query(sql).bind(keys).execute(self).await.map(drop)
     }
 
     pub async fn try_lock(&mut self, lock: Lock) -> Result<bool> {

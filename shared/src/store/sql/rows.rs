@@ -90,12 +90,13 @@ impl Rows {
 }
 
 impl Database {
-    /// Inserts into several tables in one transaction, if the query `check`, given `value` as `$1`, selects a true
+    /// Inserts into several tables in one transaction, if the query `check`, given `values`, selects a true
     /// `holds`. Gives whether it did.
-    pub(in crate::store) async fn insert_if(&self, check: &str, value: Value, tables: Vec<Rows>) -> Result<bool> {
+    pub(in crate::store) async fn insert_if(&self, check: &str, values: [Value; 2], tables: Vec<Rows>) -> Result<bool> {
+        let [first, second] = values;
         if self.engine() == Engine::Postgres {
             // One statement is one round trip, and holds no lock while this process thinks.
-            let mut query = self.query(format!("WITH state AS ({check})")).bind(value);
+            let mut query = self.query(format!("WITH state AS ({check})")).bind(first).bind(second);
             for (index, rows) in tables.into_iter().filter(|rows| !rows.is_empty()).enumerate() {
                 let insert = rows.bind_as_insert(&mut query, "(SELECT holds FROM state)");
                 query = query.push(&format!(", insert_{index} AS ({insert})"));
@@ -104,7 +105,7 @@ impl Database {
             return state.first().map_or(Ok(false), |row| row.get("holds"));
         }
         let mut tx = self.write().await?;
-        if !tx.query(check).bind(value).one(&mut tx).await?.get::<bool>("holds")? {
+        if !tx.query(check).bind(first).bind(second).one(&mut tx).await?.get::<bool>("holds")? {
             return Ok(false);
         }
         for rows in tables {
