@@ -43,11 +43,18 @@ ALTER TABLE delivery_queue ADD livemode BOOLEAN NOT NULL DEFAULT TRUE;
 ALTER TABLE delivery_queue ADD place BIGINT NOT NULL DEFAULT 0;
 -- Where its schedule goes on, if the next attempt was brought forward by hand.
 ALTER TABLE delivery_queue ADD resumes_at BIGINT;
-DROP INDEX delivery_queue_by_order;
+DROP INDEX delivery_queue_by_order, delivery_queue_by_due, delivery_queue_by_status, delivery_queue_by_type;
 UPDATE delivery_queue SET livemode = e.livemode, place = greatest(e.created_at, coalesce(e.deliver_at, 0)),
     due_at = coalesce(due_at, next_attempt_at),
     ordering_key = CASE WHEN w.ordered AND NOT e.test THEN coalesce(e.ordering_key, '') END
     FROM events e, webhooks w WHERE e.uid = event_uid AND w.number = webhook_number;
+-- These conditions always hold, but only a search by the first column implies them. Without them, a newer planner
+-- that takes the queue for empty looks for an id by walking one of these.
+CREATE INDEX delivery_queue_by_due ON delivery_queue (webhook_number, due_at, id) WHERE webhook_number IS NOT NULL;
+CREATE INDEX delivery_queue_by_status ON delivery_queue (webhook_number, status, id, hashtext(event_type || status))
+    WHERE webhook_number IS NOT NULL;
+CREATE INDEX delivery_queue_by_type ON delivery_queue (hashtext(event_type || status), id)
+    WHERE hashtext(event_type || status) IS NOT NULL;
 CREATE INDEX delivery_queue_by_order ON delivery_queue (webhook_number, ordering_key, place, id) WHERE ordering_key IS NOT NULL;
 CREATE INDEX delivery_queue_tests ON delivery_queue (id) WHERE NOT livemode;
 CREATE INDEX delivery_queue_tests_by_merchant ON delivery_queue (merchant_id, id) WHERE NOT livemode;
