@@ -21,6 +21,8 @@ pub enum Fault {
     RefuseWrites,
     CrashPostgres,
     CutConnections,
+    /// The primary crashes, its synchronous standby is promoted, and the two swap roles.
+    FailOver,
     KillLeader,
     /// Not a fault: SIGTERM and a new start.
     Redeploy(usize),
@@ -31,6 +33,8 @@ pub struct Installation {
     _pooler: Option<Pooler>,
     pub site: Site,
     postgres: Option<Postgres>,
+    standby: Option<Postgres>,
+    snapshot: Option<Sql>,
     patroni: Option<Patroni>,
     prlimit: PathBuf,
 }
@@ -45,7 +49,7 @@ pub enum Database {
 
 impl Installation {
     /// `None` means that the test is skipped.
-    pub async fn start(database: Database, short_lease: bool) -> Option<Self> {
+    pub async fn start(database: Database, for_faults: bool) -> Option<Self> {
         let prlimit = needs_program("prlimit")?;
         let postgres =
             if matches!(database, Database::Sqlite | Database::Patroni) { None } else { Some(Postgres::private()?) };
@@ -58,7 +62,15 @@ impl Installation {
             Database::PostgresBehindPgBouncer => Some(Pooler::in_front_of(&mut site, "default_pool_size = 10").await?),
             _ => None,
         };
-        if short_lease {
+        let standby = postgres.as_ref().filter(|_| for_faults && database == Database::Postgres).map(|primary| {
+            primary.configure("synchronous_standby_names = 'standby'");
+            let standby = primary.standby();
+            primary.reload();
+            let hosts = format!(":{},127.0.0.1:{}/", primary.port, standby.port);
+            site.set("database-url", site.database_url.replace(&format!(":{}/", primary.port), &hosts));
+            standby
+        });
+        if for_faults {
             site.set("lease-seconds", LEASE.as_secs());
         }
         let mut launches = Vec::new();
@@ -71,7 +83,7 @@ impl Installation {
             });
         }
         let nodes = futures_util::future::join_all(launches.into_iter().map(Launch::start)).await;
-        Some(Self { nodes, _pooler: pooler, site, postgres, patroni, prlimit })
+        Some(Self { nodes, _pooler: pooler, site, postgres, standby, snapshot: None, patroni, prlimit })
     }
 
     pub fn apis(&self) -> [Api; 2] {
@@ -93,7 +105,24 @@ impl Installation {
         if self.postgres.is_some() {
             faults.extend([Fault::CrashPostgres, Fault::CutConnections]);
         }
+        faults.extend(self.standby.as_ref().map(|_| Fault::FailOver));
         faults
+    }
+
+    /// As a backup or a report would. One that a fault has ended is taken anew.
+    pub async fn hold_snapshot(&mut self, hold: bool) {
+        let is_open = match &mut self.snapshot {
+            Some(sql) => sql.try_execute("SELECT 1").await.is_ok(),
+            None => false,
+        };
+        if !hold {
+            self.snapshot = None;
+        } else if !is_open {
+            let begin = if self.site.is_postgres() { "BEGIN ISOLATION LEVEL REPEATABLE READ" } else { "BEGIN" };
+            let sql = self.snapshot.insert(self.site.sql().await);
+            sql.execute(begin).await;
+            sql.count("payhook_state").await;
+        }
     }
 
     /// Returns when its cause is gone. Only a process that was killed is started again.
@@ -132,6 +161,16 @@ impl Installation {
                     sql.execute(cut).await;
                     sleep(length / 3).await;
                 }
+            }
+            Fault::FailOver => {
+                let (old, new) = (self.postgres.take().unwrap(), self.standby.take().unwrap());
+                old.crash();
+                sleep(length).await;
+                new.promote();
+                old.follow(&new);
+                self.site.database_url =
+                    self.site.database_url.replace(&format!(":{}/", old.port), &format!(":{}/", new.port));
+                (self.postgres, self.standby) = (Some(new), Some(old));
             }
             Fault::KillLeader => {
                 self.site.database_url = self.patroni.as_mut().unwrap().kill_leader(&self.nodes[0].api).await

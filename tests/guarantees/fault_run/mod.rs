@@ -4,6 +4,7 @@
 mod faults;
 mod ledger;
 mod load;
+mod noise;
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -14,6 +15,7 @@ use rand::{RngExt, SeedableRng};
 
 use self::faults::{Database, Fault, Installation};
 use self::load::Load;
+use self::noise::Noise;
 use super::rig::wait_until_drained;
 use crate::support::*;
 
@@ -22,10 +24,11 @@ struct Size {
     events: usize,
     faults: usize,
     events_a_second: u32,
+    noisy_webhooks: usize,
 }
 
-const SHORT: Size = Size { events: 2000, faults: 0, events_a_second: 150 };
-const LONG: Size = Size { events: 100_000, faults: 60, events_a_second: 1000 };
+const SHORT: Size = Size { events: 2000, faults: 0, events_a_second: 150, noisy_webhooks: 3 };
+const LONG: Size = Size { events: 1_000_000, faults: 300, events_a_second: 2000, noisy_webhooks: 20 };
 
 fn seed() -> u64 {
     std::env::var("FAULT_SEED").map_or(1, |seed| seed.parse().expect("FAULT_SEED to be a whole number"))
@@ -35,28 +38,39 @@ fn seed() -> u64 {
 async fn run(installation: &mut Installation, kinds: Vec<Fault>, size: Size) -> usize {
     let (start, mut random) = (Instant::now(), StdRng::seed_from_u64(seed()));
     let mut load = Load::start(installation.apis(), seed(), size.events_a_second).await;
+    let noise = (size.noisy_webhooks > 0).then(|| Noise::start(installation.apis(), size.noisy_webhooks));
     let mut suffered = BTreeMap::<Fault, usize>::new();
     for _ in 0..size.faults.div_ceil(kinds.len()).max(1) {
         let mut round = kinds.clone();
         round.shuffle(&mut random);
-        for fault in round {
+        for (index, fault) in round.into_iter().enumerate() {
             wait_for_progress(&load).await;
+            installation.hold_snapshot(index >= kinds.len() / 2).await;
             println!("{:6.1} s: {fault:?}", start.elapsed().as_secs_f32());
             installation.suffer(fault, Duration::from_millis(random.random_range(200..1500))).await;
             *suffered.entry(fault).or_default() += 1;
         }
     }
+    installation.hold_snapshot(false).await;
     wait_for_progress(&load).await;
     while load.ledger().accepted.len() < size.events {
         wait_for_progress(&load).await;
     }
     load.stop_publishing().await;
+    if let Some(noise) = noise {
+        println!("{} recoveries ran to their end", noise.stop(&installation.site).await);
+    }
     while load.ledger().backlog() > 1000 {
         let backlog = load.ledger().backlog();
         eventually("the backlog to shrink", async || load.ledger().backlog() < backlog).await;
     }
     wait_until_drained(&installation.site).await;
-    let succeeded = installation.site.sql().await.count("webhook_deliveries WHERE status = 'succeeded'").await;
+    let succeeded = installation
+        .site
+        .sql()
+        .await
+        .count("webhook_deliveries WHERE status = 'succeeded' AND merchant_id LIKE 'shop-%'")
+        .await;
 
     let ledger = load.ledger();
     let (accepted, lost, answers) = (ledger.accepted.len(), ledger.lost(), sorted(ledger.answers.clone()));
@@ -105,7 +119,7 @@ async fn with_faults(database: Database) {
 /// Clean restarts move lanes between dispatchers, which is where a duplicate would come from.
 async fn without_faults(database: Database) {
     let Some(mut installation) = Installation::start(database, false).await else { return };
-    let size = Size { events_a_second: 400, ..SHORT };
+    let size = Size { events_a_second: 400, noisy_webhooks: 0, ..SHORT };
     assert_eq!(run(&mut installation, (0..4).map(Fault::Redeploy).collect(), size).await, 0);
 }
 
