@@ -47,7 +47,7 @@ async fn one_job_retries_resends_replays_or_cancels_for_every_merchant(site: Sit
     assert_eq!(visitor.post("/jobs", &form("start")).await.status, 303);
     api.wait_for_list("deliveries?status=succeeded", 6).await;
     let page = visitor.read(&format!("/webhooks/{}", held.id())).await;
-    assert!(page.contains("Retry or replay") && !page.contains("Signing secret") && !page.contains("Delete"));
+    assert!(page.contains("Recover") && !page.contains("Signing secret") && !page.contains("Delete"));
 }
 
 #[apply(on_both_databases)]

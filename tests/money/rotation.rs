@@ -49,7 +49,7 @@ async fn the_dashboards_rotation_starts_on_the_providers_default_and_says_who_si
     let api = &server.api;
     let page = format!("/webhooks/{}", api.create_webhook(json!({"url": receiver.url()})).await.id());
     let visitor = Visitor::with_key(api, ADMIN_KEY).await;
-    assert!(visitor.read(&page).await.contains(r#"<option value="" selected>The provider's default: not at all"#));
+    assert!(visitor.read(&page).await.contains(r#"<option value="" selected>The default: not at all"#));
     visitor.post(&page, &[("do", "rotate"), ("overlapSeconds", ""), ("secret", "new")]).await.expect(303);
     assert!(next_request(api, &receiver).await.0.is_signed_with("new"));
 

@@ -7,7 +7,8 @@ use crate::dashboard::Visitor;
 async fn a_filters_path_may_name_any_element(site: Site) {
     let node = site.payhook("api").start().await;
     for filter in [json!({"items.*.sku": "A"}), json!({"tags.*": "vip"}), json!({"$.items[1].sku": "A"})] {
-        node.api.create_webhook(json!({"filter": filter})).await.assert_has(json!({"warnings": []}));
+        let url = format!("http://127.0.0.1:1/{}", filter.to_string().len());
+        node.api.create_webhook(json!({"url": url, "filter": filter})).await.assert_has(json!({"warnings": []}));
     }
     for (sku, tag, taken) in [("A", "vip", 3), ("C", "new", 0)] {
         let data = json!({"items": [{"sku": "B"}, {"sku": sku}], "tags": ["old", tag]});
