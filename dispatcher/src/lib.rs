@@ -61,7 +61,16 @@ impl Dispatcher {
         let mut signals = self.store.signals().await;
         let sender = self.sender.clone();
         let _sweeper = AbortOnDropHandle::new(tokio::spawn(async move { sender.client.close_old_connections().await }));
-        while let Some(lease) = stop.run_until_cancelled(Lease::take(&self.store, self.config.lease)).await {
+        while !stop.is_cancelled() {
+            // A lease that is cut off in its commit would never be given back.
+            let patience = async {
+                stop.cancelled().await;
+                tokio::time::sleep(Duration::from_secs(2)).await;
+            };
+            let lease = tokio::select! {
+                lease = Lease::take(&self.store, self.config.lease) => lease,
+                () = patience => return,
+            };
             let session = lease.session;
             let scheduler = Scheduler::new(self.store.clone(), self.config, self.sender.clone(), lease);
             if scheduler.run(&mut signals, &stop).await.is_err() {

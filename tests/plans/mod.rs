@@ -129,6 +129,13 @@ async fn check_plans(mut site: Site, clock: Clock) {
     site.set("log-level", "trace").set("log-format", "json").set("retention-days", 30);
     site.set("smtp-url", format!("smtp://127.0.0.1:{}", unused_port())).set("mail-from", "hooks@pay.example");
     let server = site.serve().await;
+    if site.is_postgres() {
+        // Or the plans would depend on whether it came by during the test.
+        let mut sql = site.sql().await;
+        for table in sql.rows("SELECT tablename FROM pg_tables WHERE schemaname = current_schema()").await.concat() {
+            sql.execute(&format!("ALTER TABLE {table} SET (autovacuum_enabled = false)")).await;
+        }
+    }
     work::do_everything(&site, &server.api, &clock).await;
 
     let (mut sql, mut tables, mut first_columns) = (site.sql().await, Vec::new(), HashMap::new());

@@ -105,10 +105,11 @@ pub async fn stop(tx: &mut Tx, id: Uuid) -> Result<Option<Mode>> {
 
 /// Also deletes those that show in lists.
 pub async fn end_all_of(tx: &mut Tx, owner: &str) -> Result<()> {
-    tx.query("DELETE FROM payhook_jobs WHERE merchant_id = $1 AND merchant_id IS NOT NULL")
-        .bind(owner)
-        .execute(tx)
-        .await?;
+    let own = format!(
+        "(SELECT id FROM payhook_jobs WHERE {} AND merchant_id IS NOT NULL ORDER BY merchant_id, id)",
+        tx.dialect().leading("merchant_id", "$1")
+    );
+    tx.query("DELETE FROM payhook_jobs WHERE").push(&tx.dialect().among("id", &own)).bind(owner).execute(tx).await?;
     let query =
         tx.query("UPDATE payhook_jobs SET owner = NULL, steps = steps + 1 WHERE owner = $1 AND owner IS NOT NULL");
     query.bind(owner).execute(tx).await.map(drop)
