@@ -32,6 +32,7 @@ npm_install() {
 # start_api: runs `payhook api` on a throwaway SQLite database until the script ends. With no dispatcher, nothing
 # that a check registers is ever dialled. Sets PAYHOOK_URL, PAYHOOK_ADMIN_KEY and SCRATCH, a folder.
 start_api() {
+    cargo build --locked # `cargo install` takes the program out of the target folder.
     SCRATCH=$(mktemp -d)
     export PAYHOOK_URL='' PAYHOOK_ADMIN_KEY=ci-admin-key-0123456789
     touch "$SCRATCH/hosts" "$SCRATCH/stdout"
