@@ -34,3 +34,20 @@ async fn the_overview_shows_retries_and_leads_with_what_doctor_fails_on(site: Si
     let _dispatcher = site.payhook("dispatcher").start().await;
     eventually("a bar", async || visitor.read("").await.contains(r#"class="series warn" d="M"#)).await;
 }
+
+#[apply(on_both_databases)]
+async fn the_error_rates_of_the_lists_agree_with_the_figures(site: Site) {
+    let (server, failing, healthy) = (site.serve().await, Receiver::answering(500), Receiver::answering(200));
+    let api = &server.api;
+    api.create_webhook(json!({"url": failing.url(), "retrySchedule": []})).await;
+    let deleted = api.create_webhook(json!({"url": healthy.url()})).await;
+    api.publish(json!({})).await;
+    eventually("two attempts", async || api.get("stats").await.expect(200)["totals"]["attempts"] == 2).await;
+    api.delete(&format!("webhooks/{}", deleted.id())).await.expect(204);
+
+    let visitor = Visitor::with_key(api, ADMIN_KEY).await;
+    let merchants = visitor.read("/merchants").await;
+    assert!(merchants.contains(">50%<") && merchants.contains("of 2 tried"), "{merchants}");
+    let webhooks = visitor.read("/webhooks").await;
+    assert!(webhooks.contains(">100%<") && webhooks.contains("of 1 tried"), "{webhooks}");
+}

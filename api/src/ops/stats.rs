@@ -1,10 +1,8 @@
 //! Figures for dashboards.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
 use payhook_shared::delivery::Delivery;
-use payhook_shared::page::Paging;
 use payhook_shared::stats::{Figures, Stats};
 use payhook_shared::store::Merchant;
 use payhook_shared::time::Time;
@@ -14,7 +12,7 @@ use utoipa::IntoParams;
 use uuid::Uuid;
 
 use crate::ops::deliveries::{self, DeliveryParams};
-use crate::ops::{Action, App, Caller, webhooks};
+use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
 
@@ -56,47 +54,35 @@ pub struct Pulse {
     pub newest: Option<Delivery>,
 }
 
-async fn pulse(
-    app: &App,
-    caller: &Caller,
-    wanted: DeliveryParams,
-    figures: impl Iterator<Item = &Figures>,
-) -> Result<Pulse> {
-    let newest = deliveries::list(app, caller, DeliveryParams { limit: Some(1), ..wanted }).await?.data.pop();
-    let (attempts, failed_attempts) =
-        figures.fold((0, 0), |sum, own| (sum.0 + own.attempts, sum.1 + own.failed_attempts));
-    Ok(Pulse { attempts, failed_attempts, newest })
-}
+const DAY: Duration = Duration::from_secs(24 * 3600);
 
-async fn last_day(app: &App, caller: &Caller, webhooks: &[Webhook]) -> Result<HashMap<i64, Figures>> {
-    let (numbers, since) =
-        (Vec::from_iter(webhooks.iter().map(|webhook| webhook.number)), app.now() - Duration::from_secs(24 * 3600));
-    Ok(caller.store(app).figures_by_webhook(&caller.require(Action::Read)?, &numbers, since).await?)
+async fn pulse(app: &App, caller: &Caller, wanted: DeliveryParams, figures: Option<&Figures>) -> Result<Pulse> {
+    let newest = deliveries::list(app, caller, DeliveryParams { limit: Some(1), ..wanted }).await?.data.pop();
+    let (attempts, failed_attempts) = figures.map_or((0, 0), |own| (own.attempts, own.failed_attempts));
+    Ok(Pulse { attempts, failed_attempts, newest })
 }
 
 /// The caller must have been given these webhooks.
 pub async fn of_webhooks(app: &App, caller: &Caller, webhooks: &[Webhook]) -> Result<Vec<Pulse>> {
-    let (figures, mut pulses) = (last_day(app, caller, webhooks).await?, Vec::new());
+    let (scope, numbers) =
+        (caller.require(Action::Read)?, Vec::from_iter(webhooks.iter().map(|webhook| webhook.number)));
+    let figures = caller.store(app).figures_by_webhook(&scope, &numbers, app.now() - DAY).await?;
+    let mut pulses = Vec::new();
     for webhook in webhooks {
         let wanted = DeliveryParams { webhook_id: Some(webhook.id), ..DeliveryParams::default() };
-        pulses.push(pulse(app, caller, wanted, figures.get(&webhook.number).into_iter()).await?);
+        pulses.push(pulse(app, caller, wanted, figures.get(&webhook.number)).await?);
     }
     Ok(pulses)
 }
 
 pub async fn of_merchants(app: &App, caller: &Caller, merchants: &[Merchant]) -> Result<Vec<Pulse>> {
-    let (mut all, mut pulses) = (Vec::new(), Vec::new());
-    for merchant in merchants {
-        all.extend(webhooks::list(app, caller, Some(&merchant.id), Paging::first(200)).await?.data);
-    }
-    let figures = last_day(app, caller, &all).await?;
-    for merchant in merchants {
-        let own = all
-            .iter()
-            .filter(|webhook| webhook.merchant_id == merchant.id)
-            .filter_map(|webhook| figures.get(&webhook.number));
-        let wanted = DeliveryParams { merchant_id: Some(merchant.id.clone()), ..DeliveryParams::default() };
-        pulses.push(pulse(app, caller, wanted, own).await?);
+    let (scope, ids) =
+        (caller.require(Action::Oversee)?, Vec::from_iter(merchants.iter().map(|merchant| &*merchant.id)));
+    let figures = caller.store(app).figures_by_merchant(&scope, &ids, app.now() - DAY).await?;
+    let mut pulses = Vec::new();
+    for id in ids {
+        let wanted = DeliveryParams { merchant_id: Some(id.to_owned()), ..DeliveryParams::default() };
+        pulses.push(pulse(app, caller, wanted, figures.get(id)).await?);
     }
     Ok(pulses)
 }

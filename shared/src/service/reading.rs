@@ -17,7 +17,7 @@ use crate::domain::outbox::RejectedRow;
 use crate::domain::search::{DeliveryFilter, EventFilter};
 use crate::domain::stats::{Figures, Stats};
 use crate::domain::webhook::Webhook;
-use crate::store::config::merchants;
+use crate::store::config::{merchants, webhooks};
 use crate::store::log::deliveries::Reader;
 use crate::store::log::{attempts, deliveries, events, types};
 use crate::store::queue::{outbox, recovery};
@@ -123,7 +123,19 @@ impl Store {
         since: Time,
     ) -> Result<HashMap<i64, Figures>> {
         let _turn = self.reading(scope).await?;
-        figures::by_webhook(&self.db, self.mode, numbers, since).await
+        let alone = numbers.iter().map(|number| (*number, *number)).collect();
+        figures::by_group(&self.db, self.mode, &alone, since).await
+    }
+
+    /// As `figures_by_webhook`, for all of each merchant's webhooks together.
+    pub async fn figures_by_merchant(
+        &self,
+        scope: &Scope,
+        merchant_ids: &[&str],
+        since: Time,
+    ) -> Result<HashMap<String, Figures>> {
+        let _turn = self.reading(scope).await?;
+        figures::by_group(&self.db, self.mode, &webhooks::owners(&self.db, merchant_ids).await?, since).await
     }
 
     /// Without a period, the last 24 hours. A `webhook_number` must lie within the scope.

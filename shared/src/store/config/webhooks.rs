@@ -1,6 +1,6 @@
 //! Webhooks. A deleted one keeps its row, without secrets, so that its log stays readable.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use serde_json::json;
 use uuid::Uuid;
@@ -98,6 +98,13 @@ pub async fn providers_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<Vec
 pub async fn numbers_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<Vec<i64>> {
     let query = tx.query("SELECT number FROM webhooks WHERE merchant_id = $1").bind(merchant_id);
     query.map(tx, |row| row.get("number")).await
+}
+
+/// The merchant of each of these merchants' webhooks, deleted ones too, by its number.
+pub async fn owners(db: &Database, merchant_ids: &[&str]) -> Result<HashMap<i64, String>> {
+    let query =
+        db.query("SELECT number, merchant_id FROM webhooks WHERE").one_of("merchant_id", merchant_ids.iter().copied());
+    Ok(query.map(db, |row| Ok((row.get("number")?, row.get("merchant_id")?))).await?.into_iter().collect())
 }
 
 /// Holds all but tests back until then, unless the attempt was for a URL that the webhook has since left.

@@ -1,6 +1,7 @@
 //! Reading the figures.
 
 use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
 use std::time::Duration;
 
 use super::journal::{ALL, SLOWEST, count_columns, read_tallies};
@@ -87,14 +88,20 @@ async fn add_journal(tx: &mut Tx, floor: i64, numbers: &[i64], timeline: &mut Ti
     Ok(backlog)
 }
 
-/// The figures of each webhook since the hour that holds `since`.
-pub async fn by_webhook(db: &Database, mode: Mode, numbers: &[i64], since: Time) -> Result<HashMap<i64, Figures>> {
+/// The figures of each group since the hour that holds `since`. `groups` has the group of each webhook number.
+pub async fn by_group<G: Clone + Eq + Hash>(
+    db: &Database,
+    mode: Mode,
+    groups: &HashMap<i64, G>,
+    since: Time,
+) -> Result<HashMap<G, Figures>> {
     let sides = [true, false].into_iter().filter(|livemode| mode.admits(*livemode));
-    let accounts: HashMap<i64, i64> =
-        sides.flat_map(|livemode| numbers.iter().map(move |number| (account(*number, livemode), *number))).collect();
-    let (journal_floor, mut sums) = (db.floor(Passing::Journal), HashMap::<i64, Counts>::new());
+    let accounts: HashMap<i64, &G> = sides
+        .flat_map(|livemode| groups.iter().map(move |(number, group)| (account(*number, livemode), group)))
+        .collect();
+    let (journal_floor, mut sums) = (db.floor(Passing::Journal), HashMap::<&G, Counts>::new());
     let mut add = |account: i64, counts| {
-        accounts.get(&account).into_iter().for_each(|number| *sums.entry(*number).or_default() += counts)
+        accounts.get(&account).into_iter().for_each(|group| *sums.entry(*group).or_default() += counts)
     };
     let mut tx = db.snapshot().await?;
     let stored = tx.query(format!(
@@ -111,7 +118,7 @@ pub async fn by_webhook(db: &Database, mode: Mode, numbers: &[i64], since: Time)
         }
     }
     tx.commit().await?;
-    Ok(sums.into_iter().map(|(number, counts)| (number, counts.figures())).collect())
+    Ok(sums.into_iter().map(|(group, counts)| (group.clone(), counts.figures())).collect())
 }
 
 /// Leaves out webhooks that are held back on purpose, and for one mode those that take the other too.
