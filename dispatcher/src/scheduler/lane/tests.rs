@@ -17,8 +17,8 @@ const TICK: i64 = 200;
 /// A number picks one of those that are under way.
 #[derive(Debug, Clone, Copy)]
 enum Step {
-    /// With how many ticks before its commit it fell due.
-    Publish(usize),
+    /// With how many ticks before its commit it fell due, and whether it has the one ordering key.
+    Publish(usize, bool),
     Wakeup(usize),
     Offer(usize, bool),
     /// Takes the read one stage further: begun, run on the queue, handed to the lane.
@@ -40,7 +40,7 @@ enum Step {
 fn step() -> impl Strategy<Value = Step> {
     let pick = || 0..8_usize;
     prop_oneof![
-        4 => pick().prop_map(Step::Publish),
+        4 => (pick(), prop::bool::weighted(0.3)).prop_map(|(late, has_key)| Step::Publish(late, has_key)),
         2 => pick().prop_map(Step::Wakeup),
         2 => (pick(), prop::bool::weighted(0.9)).prop_map(|(pick, has_room)| Step::Offer(pick, has_room)),
         12 => Just(Step::Read),
@@ -72,11 +72,13 @@ struct World {
     /// Each waiting delivery's attempts and due time.
     queue: BTreeMap<Uuid, (u32, Time)>,
     published: u128,
+    keyed: HashSet<Uuid>,
     /// Each with the version that its cancelling made.
     cancelled: BTreeMap<Uuid, i64>,
     /// The newest version that this owner has heard of.
     heard: i64,
-    offers: Vec<(Uuid, i64, Instant)>,
+    /// Each with whether it stood behind another of its key, and so only wakes the lane.
+    offers: Vec<(Uuid, i64, Instant, bool)>,
     wakeups: Vec<Time>,
     read: Option<Read>,
     in_flight: Vec<Job>,
@@ -136,6 +138,7 @@ impl World {
             version: 1,
             queue: BTreeMap::new(),
             published: 0,
+            keyed: HashSet::new(),
             cancelled: BTreeMap::new(),
             heard: 1,
             offers: Vec::new(),
@@ -153,18 +156,19 @@ impl World {
         self.now += Duration::from_micros(1);
         match step {
             Step::Wakeup(pick) => self.lane.had_work_from(take(&mut self.wakeups, pick)?),
-            Step::Publish(late) => {
+            Step::Publish(late, has_key) => {
                 self.published += 1;
                 let id = Uuid::from_u128(self.published);
                 let due_at = Time(self.time.0 - TICK * late as i64);
                 self.queue.insert(id, (0, due_at));
+                self.keyed.extend(has_key.then_some(id));
                 self.wakeups.push(due_at);
-                self.offers.push((id, self.version, self.now));
+                self.offers.push((id, self.version, self.now, self.is_blocked(id)));
             }
-            Step::Offer(pick, has_room) => {
-                let (id, version, began) = take(&mut self.offers, pick)?;
-                self.lane.offer(job(id, 0), version, began, has_room);
-            }
+            Step::Offer(pick, has_room) => match take(&mut self.offers, pick)? {
+                (.., true) => self.lane.wake(),
+                (id, version, began, false) => self.lane.offer(job(id, 0), version, began, has_room),
+            },
             Step::Read => self.advance_read(),
             Step::FailRead => {
                 self.read.take()?;
@@ -220,6 +224,10 @@ impl World {
         Some(())
     }
 
+    fn is_blocked(&self, id: Uuid) -> bool {
+        self.keyed.contains(&id) && self.queue.range(..id).any(|(earlier, _)| self.keyed.contains(earlier))
+    }
+
     fn advance_read(&mut self) {
         self.read = match self.read.take() {
             None if self.lane.wants_read() => {
@@ -233,14 +241,16 @@ impl World {
                 let mut due: Vec<_> =
                     due.filter(|(due_at, id, _)| (floor..=self.time).contains(due_at) && !held.contains(id)).collect();
                 due.sort();
-                let jobs: Vec<Job> = due.iter().take(limit).map(|(_, id, attempts)| job(*id, *attempts)).collect();
+                let (blocked, free): (Vec<_>, Vec<_>) =
+                    due.iter().take(limit).partition(|(_, id, _)| self.is_blocked(*id));
+                let end = blocked.first().copied().or(due.get(limit - 1));
                 Some(Read::Run(Box::new(LaneWork {
                     version: self.version,
                     webhook: (known != Some(self.version)).then(|| webhook(self.version)),
-                    more: jobs.len() == limit,
-                    blocked: false,
-                    jobs,
-                    seen_until: Some(due.get(limit - 1).map_or(self.time, |(due_at, ..)| *due_at)),
+                    more: due.len() >= limit,
+                    blocked: !blocked.is_empty(),
+                    jobs: free.iter().map(|(_, id, attempts)| job(*id, *attempts)).collect(),
+                    seen_until: Some(end.map_or(self.time, |(due_at, ..)| *due_at)),
                     quiet_until: None,
                     next_due: self.queue.values().map(|(_, due_at)| *due_at).filter(|due_at| *due_at > self.time).min(),
                 })))
@@ -256,6 +266,7 @@ impl World {
         let (index, _) = self.lane.next_job()?;
         let (_, job) = self.lane.start(index, self.now)?;
         assert!(self.sent.insert((job.id, job.attempts)), "sent twice: {job:?}");
+        assert!(!self.is_blocked(job.id), "sent out of order: {job:?}");
         match self.cancelled.get(&job.id) {
             Some(version) => assert!(*version > self.heard, "sent after its cancelling was heard of: {job:?}"),
             None => assert!(self.queue[&job.id].0 == job.attempts && self.queue[&job.id].1 <= self.time, "{job:?}"),
