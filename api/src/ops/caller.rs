@@ -178,12 +178,17 @@ impl Caller {
         Err(Problem::forbidden(format!("this needs a key with {needed}; yours has the role {}", self.role)))
     }
 
+    /// Whether the key is this merchant's, or no merchant's.
+    pub fn reaches(&self, merchant_id: &str) -> bool {
+        self.merchant_id.as_deref().is_none_or(|own| own == merchant_id)
+    }
+
     /// As `require`, narrowed to the merchant that the request names, if it names one.
     pub fn require_for(&self, action: Action, named: Option<&str>) -> Result<Scope> {
         let own = self.require(action)?;
         match named.map(input::merchant_id).transpose()? {
             None => Ok(own),
-            Some(named) if own.merchant_id().is_none_or(|own| own == named) => Ok(Scope::Merchant(named.to_owned())),
+            Some(named) if self.reaches(named) => Ok(Scope::Merchant(named.to_owned())),
             Some(_) => Err(Problem::forbidden("`merchantId` names another merchant than the key's")),
         }
     }

@@ -117,21 +117,13 @@ pub async fn put(
 pub async fn find_named(app: &App, caller: &Caller, action: Action, name: &str) -> Result<Option<Merchant>> {
     caller.require(action)?;
     let Ok(name) = input::line("name", name, 256) else { return Ok(None) };
-    Ok(app
-        .store
-        .merchant_named(name)
-        .await?
-        .filter(|merchant| caller.merchant_id.as_ref().is_none_or(|own| *own == merchant.id)))
+    Ok(app.store.merchant_named(name).await?.filter(|merchant| caller.reaches(&merchant.id)))
 }
 
 /// As `find_named`, for a publish.
 pub async fn id_named(app: &App, caller: &Caller, name: &str) -> Result<Option<Arc<str>>> {
     let Ok(name) = input::line("name", name, 256) else { return Ok(None) };
-    Ok(app
-        .store
-        .merchant_id_named(name)
-        .await?
-        .filter(|id| caller.merchant_id.as_deref().is_none_or(|own| *own == **id)))
+    Ok(app.store.merchant_id_named(name).await?.filter(|id| caller.reaches(id)))
 }
 
 /// Those on one side of a merchant's `uid`, nearest first.

@@ -1,6 +1,6 @@
 //! Channels: labels on events, by which a webhook can take only some of its merchant's.
 
-use super::input::Invalid;
+use super::input::{Invalid, label};
 
 pub const MOST_OF_EVENT: usize = 5;
 pub const MOST_OF_WEBHOOK: usize = 10;
@@ -10,15 +10,8 @@ pub fn check(given: &[String], most: usize) -> Result<Vec<String>, Invalid> {
     if given.len() > most {
         return Err(Invalid::new("channels", format!("may hold at most {most}")));
     }
-    let is_name = |name: &String| {
-        (1..=128).contains(&name.len())
-            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte))
-    };
-    if let Some(index) = given.iter().position(|name| !is_name(name)) {
-        return Err(Invalid::new(
-            format!("channels[{index}]"),
-            "must be 1 to 128 ASCII letters, digits, and - _ . or :",
-        ));
+    for (index, name) in given.iter().enumerate() {
+        label(&format!("channels[{index}]"), name, 128)?;
     }
     Ok(std::collections::BTreeSet::from_iter(given.iter().cloned()).into_iter().collect())
 }

@@ -102,3 +102,12 @@ pub fn merchant_id(text: &str) -> Result<&str, Invalid> {
 pub fn event_type<'a>(field: &str, text: &'a str) -> Result<&'a str, Invalid> {
     line(field, text, 255)
 }
+
+/// A channel, or a name as Svix's API takes it.
+pub fn label<'a>(field: &str, text: &'a str, longest: usize) -> Result<&'a str, Invalid> {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte);
+    if (1..=longest).contains(&text.len()) && text.bytes().all(is_allowed) {
+        return Ok(text);
+    }
+    Err(Invalid::new(field, format!("must be 1 to {longest} ASCII letters, digits, and - _ . or :")))
+}

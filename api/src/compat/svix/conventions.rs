@@ -12,6 +12,7 @@ use actix_web::web::Data;
 use actix_web::{FromRequest, HttpRequest, HttpResponse};
 use futures_util::future::LocalBoxFuture;
 use indexmap::IndexMap;
+use payhook_shared::input;
 use payhook_shared::store::Answer;
 use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
@@ -149,13 +150,7 @@ impl Query {
 
 /// A `uid`, an `eventId` or the name of an event type.
 pub fn check_name<'a>(field: &str, name: &'a str) -> Result<&'a str> {
-    let is_name = (1..=256).contains(&name.len())
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte));
-    if is_name {
-        Ok(name)
-    } else {
-        Err(Problem::invalid(field, "must be 1 to 256 ASCII letters, digits, and - _ . or :"))
-    }
+    Ok(input::label(field, name, 256)?)
 }
 
 pub type Labels = IndexMap<String, String>;

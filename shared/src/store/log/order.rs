@@ -7,14 +7,19 @@ use uuid::Uuid;
 use crate::domain::sending::Job;
 use crate::store::sql::{Database, Result, Rows, unindexed_text};
 
+/// The id of the first waiting delivery of a key, given the SQL for its webhook's number and for the key.
+pub fn first_of_key(webhook: &str, key: &str) -> String {
+    format!(
+        "(SELECT id FROM delivery_queue
+            WHERE webhook_number = {webhook} AND ordering_key = {key} AND ordering_key IS NOT NULL
+            ORDER BY place, id LIMIT 1)"
+    )
+}
+
 /// True for a row `q` of the queue that has an earlier one with its key. `q` itself is kept off the index of keys.
 pub fn blocked() -> String {
-    format!(
-        "({} IS NOT NULL AND q.id <> (SELECT id FROM delivery_queue
-            WHERE webhook_number = q.webhook_number AND ordering_key = q.ordering_key AND ordering_key IS NOT NULL
-            ORDER BY place, id LIMIT 1))",
-        unindexed_text("q.ordering_key")
-    )
+    let (key, first) = (unindexed_text("q.ordering_key"), first_of_key("q.webhook_number", "q.ordering_key"));
+    format!("({key} IS NOT NULL AND q.id <> {first})")
 }
 
 /// The ids of those of a webhook's jobs of whose key and mode a later event has succeeded there.

@@ -9,17 +9,13 @@ use uuid::Uuid;
 use crate::base::time::Time;
 use crate::domain::effects::Effects;
 use crate::domain::sending::Job;
-use crate::store::log::order::blocked;
+use crate::store::log::order::{blocked, first_of_key};
 use crate::store::sql::{Database, QUEUE, Result, Rows, Tx, unindexed_number};
 
 const CHUNK: usize = 1000;
 
 const ADD_KEY: &str = "UPDATE delivery_queue SET ordering_key =
     (SELECT CASE WHEN NOT e.test THEN coalesce(e.ordering_key, '') END FROM events e WHERE e.uid = event_uid) WHERE";
-
-/// The first waiting delivery of the key `name` of the webhook `webhook`.
-const FIRST_OF_KEY: &str = "(SELECT id FROM delivery_queue
-    WHERE webhook_number = webhook AND ordering_key = name AND ordering_key IS NOT NULL ORDER BY place, id LIMIT 1)";
 
 /// A publish that began before its webhook became ordered may queue a delivery without a key for this long.
 const SETTLING: Duration = Duration::from_secs(60);
@@ -36,7 +32,7 @@ pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>, effect
     let (due_at, parked) = (tx.dialect().greatest("next_attempt_at, $1"), unindexed_number("due_at"));
     let mut query =
         tx.query(format!("UPDATE delivery_queue SET due_at = {due_at} WHERE {parked} IS NULL AND")).bind(effects.now);
-    let firsts = format!("(SELECT {FIRST_OF_KEY} FROM {})", keys.bind_as_table(&mut query));
+    let firsts = format!("(SELECT {} FROM {})", first_of_key("webhook", "name"), keys.bind_as_table(&mut query));
     let query = query.push(&tx.dialect().among("id", &firsts)).push("RETURNING webhook_number");
     let numbers: Vec<i64> = query.map(tx, |row| row.get("webhook_number")).await?;
     numbers.iter().for_each(|number| effects.wake(*number, effects.now));
@@ -59,7 +55,8 @@ pub async fn first_of_their_keys<'a>(
     let mut query = db.query("SELECT delivery FROM").bind(now - SETTLING);
     let wanted = wanted.bind_as_table(&mut query);
     let settled = "SELECT reorderings = 0 AND coalesce(updated_at, 0) < $1 FROM webhooks WHERE number = webhook";
-    let query = query.push(&format!("{wanted} WHERE coalesce({FIRST_OF_KEY}, delivery) = delivery AND ({settled})"));
+    let first = first_of_key("webhook", "name");
+    let query = query.push(&format!("{wanted} WHERE coalesce({first}, delivery) = delivery AND ({settled})"));
     Ok(query.map(db, |row| row.get("delivery")).await?.into_iter().collect())
 }
 
