@@ -9,11 +9,11 @@ use actix_web::{FromRequest, HttpRequest};
 use futures_util::StreamExt;
 use futures_util::future::{Ready, ready};
 use payhook_shared::share::Share;
-use payhook_shared::text;
+use payhook_shared::text::{self, TextError};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use crate::ops::{App, Caller};
+use crate::ops::{App, Caller, LIGHT_BYTES};
 use crate::problem::{Problem, Result};
 
 const SMALL_BODY_BYTES: usize = 256 << 10;
@@ -99,6 +99,12 @@ impl Body {
                 if !room.try_grow(chunk.len()) {
                     return Err(Problem::overloaded());
                 }
+                let needed = bytes.len() + chunk.len();
+                let _turn = if needed > LIGHT_BYTES { Some(Box::pin(app.heavy_turn(owner)).await?) } else { None };
+                if needed > bytes.capacity() {
+                    let room_for = self.declared_length.unwrap_or(limit).min(4 * needed);
+                    bytes.reserve_exact(room_for.max(needed) - bytes.len());
+                }
                 bytes.extend_from_slice(&chunk);
             }
             Ok(())
@@ -109,10 +115,23 @@ impl Body {
                 format!("the body did not arrive within {} seconds (--request-timeout-seconds)", patience.as_secs());
             Problem::new(StatusCode::REQUEST_TIMEOUT, "too_slow", detail)
         })??;
-        let text =
-            text::decode(&bytes).map_err(|error| Problem::unreadable(format!("the body is not text: {error}")))?;
-        Ok(Text { text: Cow::into_owned(text), _room: room })
+        let text = into_text(bytes).map_err(|error| Problem::unreadable(format!("the body is not text: {error}")))?;
+        Ok(Text { text, _room: room })
     }
+}
+
+/// Plain UTF-8, which nearly every body is, is not copied.
+fn into_text(bytes: Vec<u8>) -> Result<String, TextError> {
+    // Any other start may be a byte order mark, or UTF-16.
+    let is_plain = bytes.iter().take(4).all(|byte| (1..=0x7F).contains(byte));
+    let bytes = match is_plain {
+        true => match String::from_utf8(bytes) {
+            Ok(text) => return Ok(text),
+            Err(error) => error.into_bytes(),
+        },
+        false => bytes,
+    };
+    text::decode(&bytes).map(Cow::into_owned)
 }
 
 pub fn parse_optional<'a, T: Deserialize<'a> + Default>(text: &'a str) -> Result<T> {

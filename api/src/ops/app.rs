@@ -11,10 +11,15 @@ use payhook_shared::input::Rules;
 use payhook_shared::metrics::Metrics;
 use payhook_shared::mode::Mode;
 use payhook_shared::provider::Providers;
-use payhook_shared::share::{Ledger, Shares};
+use payhook_shared::share::{Ledger, Share, Shares};
 use payhook_shared::store::Store;
 use payhook_shared::time::Time;
 use secrecy::{ExposeSecret, SecretString};
+
+use crate::problem::{Problem, Result};
+
+/// An input up to this size needs no `heavy_turn`.
+pub const LIGHT_BYTES: usize = 64 << 10;
 
 /// Request bodies in memory at once. Parsing and storing copy each a few times.
 const BODY_BYTES: usize = 96 << 20;
@@ -55,6 +60,7 @@ pub struct App {
     pub(super) rates: DefaultKeyedRateLimiter<KeyHash>,
     /// In bytes.
     pub body_room: Shares,
+    heavy_turns: Shares,
 }
 
 impl App {
@@ -66,9 +72,20 @@ impl App {
             rates: DefaultKeyedRateLimiter::keyed(Quota::per_second(config.key_rate_limit)),
             // Whatever one merchant holds, another has room for the largest.
             body_room: Shares::new(Ledger::with_multiple(BODY_BYTES.max(7 * largest_body), 4)),
+            heavy_turns: Shares::new(Ledger::new(
+                std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2)),
+            )),
             store,
             config,
         }
+    }
+
+    /// A turn at reading or parsing a large input. Every other connection of this thread is served first, so they wait
+    /// for one such step of the owner's, and not for one on each of its connections. Hold it across no `await`.
+    pub async fn heavy_turn(&self, owner: &str) -> Result<Share> {
+        let turn = self.heavy_turns.take(&owner.into()).await.ok_or_else(Problem::overloaded)?;
+        tokio::task::yield_now().await;
+        Ok(turn)
     }
 
     pub fn rules(&self) -> &Rules {

@@ -9,7 +9,7 @@ use payhook_shared::mode::Mode;
 use payhook_shared::store::{Once, Store};
 use uuid::Uuid;
 
-use super::app::App;
+use super::app::{App, LIGHT_BYTES};
 use crate::problem::{Problem, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -100,15 +100,19 @@ impl Caller {
         app.store.acting(self.mode, self.once).on_behalf_of(self.merchant_id.as_deref()).done_by(self.actor.clone())
     }
 
-    /// Runs work on `bytes` of the caller's input: on a thread of its own, if it would hold up other requests.
+    /// Runs work on `bytes` of the caller's input: in turn or on another thread, if it would hold up other requests.
     pub async fn compute<T: Send + 'static>(
         &self,
         app: &App,
         bytes: usize,
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T> {
-        const LIGHT_BYTES: usize = 256 << 10;
+        // Room for one event. The allocator is slow to reuse what another thread has made, and keeps up to 100 such.
+        const IN_PLACE_BYTES: usize = 1100 << 10;
         if bytes <= LIGHT_BYTES {
+            return Ok(work());
+        } else if bytes <= IN_PLACE_BYTES {
+            let _turn = Box::pin(app.heavy_turn(self.merchant_id.as_deref().unwrap_or_default())).await?;
             return Ok(work());
         }
         Box::pin(self.store(app).compute(work)).await.map_err(|_| Problem::overloaded())

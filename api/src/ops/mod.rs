@@ -19,5 +19,5 @@ pub mod signing_keys;
 pub mod stats;
 pub mod webhooks;
 
-pub use app::{App, Config, Portal};
+pub use app::{App, Config, LIGHT_BYTES, Portal};
 pub use caller::{Action, Caller};

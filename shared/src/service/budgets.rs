@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::runtime::{Builder, Handle, Runtime};
+
 use super::shares::{Share, Shares};
 use crate::domain::ledger::Ledger;
 use crate::store::sql::{Database, Result, StoreError};
@@ -15,6 +17,14 @@ pub struct Budgets {
     reads: Shares,
     changes: Shares,
     cores: Shares,
+    /// Only its blocking threads are used. Each keeps memory of its own, so few of them should do all the work.
+    computing: Option<Runtime>,
+}
+
+impl Drop for Budgets {
+    fn drop(&mut self) {
+        self.computing.take().into_iter().for_each(Runtime::shutdown_background);
+    }
 }
 
 async fn turn(shares: &Shares, owner: &str) -> Result<Share> {
@@ -30,6 +40,7 @@ impl Budgets {
             // Changes wait for each other in the database anyway, and there publishing waits behind them.
             changes: shares(2),
             cores: shares(cores),
+            computing: Builder::new_current_thread().max_blocking_threads(cores).thread_name("compute").build().ok(),
         }
     }
 
@@ -49,7 +60,8 @@ impl Budgets {
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T> {
         let share = turn(&self.cores, owner).await?;
-        let done = tokio::task::spawn_blocking(move || (work(), share).0).await;
+        let threads = self.computing.as_ref().map_or_else(Handle::current, |runtime| runtime.handle().clone());
+        let done = threads.spawn_blocking(move || (work(), share).0).await;
         done.map_err(|error| StoreError::Setup(error.to_string()))
     }
 }
