@@ -120,6 +120,7 @@ impl Tokens {
             (CONTENT_LENGTH, body.len().into()),
         ]);
         Request {
+            method: http::Method::POST,
             endpoint: self.endpoint.clone(),
             headers,
             body: body.into(),

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use http::Method;
 use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_LENGTH, HeaderMap, HeaderName, HeaderValue, USER_AGENT};
 use payhook_shared::delivery::{SentRequest, SignedWith};
 use payhook_shared::id;
@@ -67,10 +68,14 @@ pub fn build(target: &Target, job: &Job, data: &str, pairs: &[KeyPair], now: Tim
     headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
     // With no word on it, a server may compress the answer that says whether it took the event.
     headers.entry(ACCEPT_ENCODING).or_insert(HeaderValue::from_static("identity"));
-    headers.insert(CONTENT_LENGTH, rendered.body.len().into());
+    let method = target.provider.method();
+    if method != Method::GET {
+        headers.insert(CONTENT_LENGTH, rendered.body.len().into());
+    }
     let kept =
         SentRequest { headers: describe(&headers), signature: rendered.signature, fingerprint: rendered.fingerprint };
     let request = Request {
+        method,
         endpoint,
         merchant_id: job.merchant_id.clone(),
         headers,

@@ -55,7 +55,7 @@ fn receive(checker: &Checker, request: &Request) -> (Answer, String) {
         false => Answer::for_signature(&checker.provider, false),
     };
 
-    let mut account = format!("{} {}\n", request.method, printable(&request.path));
+    let mut account = format!("{} {}\n", request.method, printable(&request.target));
     let mut headers: Vec<_> = request.headers.iter().collect();
     headers.sort_by_key(|(name, _)| name.as_str());
     for (name, value) in headers {

@@ -162,9 +162,12 @@ fn render(options: Render) -> Result<()> {
     }
     provider.warnings().iter().for_each(|warning| note(format!("warning: {}", printable(warning))));
     let mut output = std::io::stdout();
-    writeln!(output, "POST {} HTTP/1.1", request.url.as_deref().unwrap_or(to.url))?;
+    writeln!(output, "{} {} HTTP/1.1", provider.method(), request.url.as_deref().unwrap_or(to.url))?;
     for (name, value) in &request.headers {
         writeln!(output, "{name}: {}", String::from_utf8_lossy(value.as_bytes()))?;
+    }
+    if provider.method() == http::Method::GET {
+        return Ok(writeln!(output)?);
     }
     Ok(writeln!(output, "content-length: {}\n\n{}", request.body.len(), request.body)?)
 }

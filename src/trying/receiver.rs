@@ -15,7 +15,6 @@ const MAX_BODY_BYTES: usize = 64 << 20;
 
 pub struct Request {
     pub method: String,
-    pub path: String,
     /// The path with the query.
     pub target: String,
     pub headers: HeaderMap,
@@ -49,9 +48,9 @@ pub fn bind(
     let address = listener.local_addr()?;
     let answer = Arc::new(answer);
     let handle = move |request: HttpRequest, body: web::Bytes| {
-        let (method, path) = (request.method().to_string(), request.path().to_owned());
+        let method = request.method().to_string();
         let Answer { status, body } =
-            answer(&Request { method, path, target: request.uri().to_string(), headers: headers_of(&request), body });
+            answer(&Request { method, target: request.uri().to_string(), headers: headers_of(&request), body });
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
         std::future::ready(HttpResponse::build(status).content_type("text/plain; charset=utf-8").body(body))
     };

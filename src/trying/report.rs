@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use anyhow::Result;
-use http::{HeaderMap, header};
+use http::{HeaderMap, Method, header};
 use payhook_shared::provider::{Provider, Received, SigningKey, Verification, VerifyError};
 
 use super::{Knowledge, read_text};
@@ -27,6 +27,13 @@ impl Checker {
         })
     }
 
+    /// What a GET has added to the query of `--url`.
+    fn form_of_get<'a>(&self, target: Option<&'a str>) -> Option<&'a str> {
+        let registered = self.knowledge.url.as_deref().filter(|_| self.provider.method() == Method::GET)?;
+        let (own, (_, query)) = (registered.split_once('?').unwrap_or_default().1, target?.split_once('?')?);
+        Some(query.strip_prefix(own).and_then(|rest| rest.strip_prefix('&')).unwrap_or(query))
+    }
+
     /// `target` is from the request line: a whole URL, or a path whose scheme has to be guessed.
     pub fn check(&self, target: Option<&str>, headers: &HeaderMap, body: &str) -> Report {
         let host = headers.get(header::HOST).and_then(|host| host.to_str().ok()).unwrap_or_default();
@@ -34,6 +41,7 @@ impl Checker {
             Some(path) if path.starts_with('/') => Some(format!("{scheme}://{host}{path}")),
             whole => whole.map(str::to_owned),
         });
+        let body = self.form_of_get(target).unwrap_or(body);
         let check = |url: &Option<String>| {
             let (secret, public_key) = (self.secret.as_ref(), self.public_key.as_deref());
             let request =

@@ -40,7 +40,7 @@ pub fn run(options: Options) -> Result<()> {
         headers.insert(name, value);
     }
 
-    let target = saved.trim_start().strip_prefix("POST ").and_then(|line| line.split_whitespace().next());
+    let target = target_of(&saved);
     // Editors and shells add a line break at the end, which is signed only if the sender wrote it.
     let (trimmed, check) = (body.trim_end_matches(['\r', '\n']), |body| checker.check(target, &headers, body));
     let report = Some(check(body)).filter(Report::holds).unwrap_or_else(|| check(trimmed));
@@ -75,18 +75,26 @@ fn read(file: Option<&Path>) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
+/// What the request line asks for, if there is one.
+fn target_of(saved: &str) -> Option<&str> {
+    let (method, rest) = saved.trim_start().split_once(' ')?;
+    rest.split_whitespace().next().filter(|_| ["POST", "PUT", "GET"].contains(&method))
+}
+
 /// The request line is optional, and so are the headers.
 fn split_request(saved: &str) -> Result<(HeaderMap, &str)> {
     let mut headers = HeaderMap::new();
     let mut rest = saved.trim_start();
-    if rest.starts_with("POST ") {
+    if target_of(rest).is_some() {
         rest = rest.split_once('\n').unwrap_or_default().1;
     } else if parse_header(rest.lines().next().unwrap_or_default()).is_err() {
         return Ok((headers, saved));
     }
     loop {
+        // A GET has no body, so the line breaks before that are easily lost.
+        let end = saved.trim_start().starts_with("GET ").then_some((rest, ""));
         let (line, after) =
-            rest.split_once('\n').context("the request has no empty line and body after its headers")?;
+            rest.split_once('\n').or(end).context("the request has no empty line and body after its headers")?;
         rest = after;
         if line.trim().is_empty() {
             return Ok((headers, rest));

@@ -4,6 +4,7 @@ mod answers;
 mod callback_url;
 mod commands;
 mod files;
+mod methods;
 mod qbitpay_route;
 mod qiwi_routes;
 mod schedules;

@@ -11,6 +11,7 @@ use super::format;
 use super::visit::Visit;
 
 pub struct Sent {
+    pub method: String,
     pub headers: Code,
     pub has_masked_headers: bool,
     /// Or else why it cannot be shown.
@@ -18,6 +19,8 @@ pub struct Sent {
 }
 
 pub struct Content {
+    /// With what the protocol adds to the query.
+    pub url: String,
     pub body: Code,
     pub signed: Option<Signed>,
     /// `None` for a role that may not see the signature.
@@ -42,6 +45,7 @@ impl Sent {
     ) -> Option<Sent> {
         let request = attempt.request.as_ref()?;
         let provider = visit.app.providers().get(&attempt.provider);
+        let method = provider.map_or("POST".to_owned(), |provider| provider.method().to_string());
         // A signed request can be sent again by whoever holds it, which is more than reading.
         let shows_signature = visit.may_manage_webhook(webhook);
         let headers = request.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {
@@ -62,8 +66,14 @@ impl Sent {
                 rebuilt.ok_or_else(changed).map(|rebuilt| Content {
                     body: Code::exact(&rebuilt.body),
                     curl: shows_signature.then(|| {
-                        Code::exact(&curl(rebuilt.url.as_deref().unwrap_or(&attempt.url), &headers, &rebuilt.body))
+                        Code::exact(&curl(
+                            &method,
+                            rebuilt.url.as_deref().unwrap_or(&attempt.url),
+                            &headers,
+                            &rebuilt.body,
+                        ))
                     }),
+                    url: rebuilt.url.unwrap_or_else(|| attempt.url.clone()),
                     signed: rebuilt.signed_text.map(|text| Signed {
                         text: Code::exact(&text),
                         size: format::count_of(text.len() as i64, "byte", "bytes"),
@@ -74,7 +84,7 @@ impl Sent {
             }
         };
         let has_masked_headers = headers.iter().any(|(_, value)| *value == MASK);
-        Some(Sent { headers: Code::headers(&headers), has_masked_headers, content })
+        Some(Sent { method, headers: Code::headers(&headers), has_masked_headers, content })
     }
 }
 
@@ -106,12 +116,17 @@ fn rebuild(
 }
 
 /// For a POSIX shell.
-fn curl(url: &str, headers: &[(&str, &str)], body: &str) -> String {
+fn curl(method: &str, url: &str, headers: &[(&str, &str)], body: &str) -> String {
     let quote = |text: &str| format!("'{}'", text.replace('\'', r"'\''"));
     let mut lines = vec![format!("curl --include --globoff {}", quote(url))];
     for (name, value) in headers.iter().filter(|(name, _)| *name != "Content-Length") {
         let header = if value.is_empty() { format!("{name};") } else { format!("{name}: {value}") };
         lines.push(format!("-H {}", quote(&header)));
+    }
+    match method {
+        "GET" => return lines.join(" \\\n  "),
+        "POST" => {}
+        _ => lines.push(format!("-X {method}")),
     }
     // Piped, as a large body would not fit in a program's argument.
     lines.push("--data-binary @-".to_owned());

@@ -44,6 +44,7 @@ const MOST_REFUSALS: usize = 8;
 
 #[derive(Clone)]
 pub struct Request {
+    pub method: Method,
     pub endpoint: Arc<Endpoint>,
     pub merchant_id: Arc<str>,
     pub headers: HeaderMap,
@@ -235,8 +236,9 @@ async fn try_once(
     progress: &Arc<Progress>,
     deadline: Instant,
 ) -> Result<reqwest::Response, Miss> {
-    let mut message = reqwest::Request::new(Method::POST, request.endpoint.url.clone());
-    let upload = Upload { bytes: Some(request.body.clone()), progress: progress.clone() };
+    let mut message = reqwest::Request::new(request.method.clone(), request.endpoint.url.clone());
+    let upload =
+        Upload { bytes: Some(request.body.clone()).filter(|body| !body.is_empty()), progress: progress.clone() };
     (*message.headers_mut(), *message.body_mut()) = (request.headers.clone(), Some(reqwest::Body::wrap(upload)));
     let mut answer = pin!(progress.follow(seat.pool.client.execute(message)));
     // Only TLS leads to HTTP/2. A request without a body is never asked for it, and so cannot be watched.

@@ -41,6 +41,7 @@ async fn a_name_is_checked_by_the_answer_that_is_dialled_not_an_earlier_one() {
         std::fs::write(hosts.path(), answer).unwrap();
         let endpoint = Endpoint::parse(&format!("http://shop.test:{port}/")).unwrap().into();
         let request = Request {
+            method: http::Method::POST,
             endpoint,
             merchant_id: "acme".into(),
             headers: HeaderMap::new(),

@@ -120,7 +120,9 @@ impl Diagnosis {
                 "This often means that your signature check failed. Compare the signed text with what your code signs, \
                  and check that your server has the webhook's present secret."
             }
-            (ErrorKind::Status, Some(404 | 405 | 410)) => "Check the path in the URL, and that it accepts POST.",
+            (ErrorKind::Status, Some(404 | 405 | 410)) => {
+                "Check the path in the URL, and that it accepts the request's method, which is usually POST."
+            }
             (ErrorKind::Status, Some(429)) => "Give the webhook a rate limit that your server can take.",
             (ErrorKind::Status, _) => "Read the response, and your server's log at the time of the attempt.",
         };

@@ -9,7 +9,7 @@ use super::digests::DigestFormat;
 use super::error::{Fault, MAX_LISTED_FIELDS, require};
 use super::facts::FACTS;
 use super::fields::{FieldList, ListedFields};
-use super::file::{DataForm, Encoding, Protocol, SignatureRule};
+use super::file::{DataForm, Encoding, Method, Protocol, SignatureRule};
 use super::graph::{Id, Needs, Node, Plan};
 use super::signing::{Algorithm, Signer};
 use super::syntax;
@@ -136,6 +136,9 @@ impl<'a> Compiler<'a> {
         }
         if !file.query.is_empty() {
             self.plan.full_url = Some(self.url_with(self.plan.query.clone())?);
+        } else if file.method == Method::Get {
+            let inputs = vec![self.url_with(Vec::new())?, self.plan.body];
+            self.plan.full_url = Some(self.add("body", "url", Node::WithForm, inputs)?);
         }
         // One that is no template is the very text to expect, and `doubts` speaks of it.
         let answer = file.success.body.as_deref().filter(|body| body.contains("${"));

@@ -2,7 +2,7 @@
 
 use secrecy::SecretString;
 
-use super::file::{Protocol, ValueRule};
+use super::file::{Method, Protocol, ValueRule};
 use super::graph::{Id, Needs, Node, Plan};
 use super::key_pair::KeyAlgorithm;
 use super::secret::{SecretError, SigningKey};
@@ -34,6 +34,15 @@ impl Provider {
     /// Seconds to wait after each failed attempt.
     pub fn retry_schedule(&self) -> &[u32] {
         &self.protocol.retry.schedule.0
+    }
+
+    /// A GET has its form in the query, and no body.
+    pub fn method(&self) -> http::Method {
+        match self.protocol.method {
+            Method::Post => http::Method::POST,
+            Method::Put => http::Method::PUT,
+            Method::Get => http::Method::GET,
+        }
     }
 
     pub fn timeout_ms(&self) -> u32 {

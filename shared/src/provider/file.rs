@@ -36,6 +36,8 @@ pub(super) type Templates = IndexMap<String, String>;
 pub(super) struct Protocol {
     pub title: Option<String>,
     pub description: String,
+    #[serde(default)]
+    pub method: Method,
     pub body: String,
     #[serde(default)]
     pub data: DataForm,
@@ -96,6 +98,16 @@ pub(super) enum Encoding {
     Xml,
     /// The body's template is not JSON, and is sent as it comes out.
     Text,
+}
+
+#[derive(Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "UPPERCASE")]
+pub(super) enum Method {
+    #[default]
+    Post,
+    Put,
+    /// What would be the body goes into the query.
+    Get,
 }
 
 /// What a file needs of each webhook.
@@ -228,6 +240,9 @@ impl Protocol {
         let user_agent = concat!("payhook/", env!("CARGO_PKG_VERSION"));
         let mut sources =
             IndexMap::from([("content-type", content_type), ("user-agent", user_agent), ("webhook-id", "${id}")]);
+        if self.method == Method::Get {
+            sources.shift_remove("content-type");
+        }
         for (name, value) in &self.headers {
             let key = format!("headers.{name}");
             let same_name = |other: &str| other.eq_ignore_ascii_case(name);
@@ -248,6 +263,10 @@ impl Protocol {
 
     fn check_body(&self) -> Result<(), Fault> {
         let is = |encoding| self.encoding == encoding;
+        if self.method == Method::Get {
+            require(is(Encoding::Form), "method", "is GET, which sends the body as a query; add encoding = \"form\"")?;
+            require(self.query.is_empty(), "query", "cannot be used with GET; put its fields in `body` or [insert]")?;
+        }
         require(self.form_field.is_none() || is(Encoding::Form), "form_field", "needs encoding = \"form\"")?;
         require(self.xml_root.is_none() || is(Encoding::Xml), "xml_root", "needs encoding = \"xml\"")?;
         require(!self.xml_cdata || is(Encoding::Xml), "xml_cdata", "needs encoding = \"xml\"")?;

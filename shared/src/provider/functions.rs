@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use aws_lc_rs::aead::{AES_128_GCM, AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
+use aws_lc_rs::cipher::{AES_128, AES_192, AES_256, EncryptionContext, PaddedBlockEncryptingKey, UnboundCipherKey};
 use chrono::{DateTime, FixedOffset};
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_encode};
 use url::{Position, Url, form_urlencoded};
@@ -82,6 +83,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("hmac_sha512", ONE, Kind::Bytes, |given| given.digest(Hash::Sha512)),
     function("crc32", NONE, Kind::Text, |given| json(crc32fast::hash(&given.bytes(0)).to_string())),
     function("aes_gcm", (2, 3), Kind::Bytes, aes_gcm),
+    function("aes_cbc", (2, 2), Kind::Bytes, aes_cbc),
     function("upper", NONE, Kind::Text, |given| text(given.text(0).to_uppercase())),
     function("lower", NONE, Kind::Text, |given| text(given.text(0).to_lowercase())),
     function("trim", NONE, Kind::Text, |given| text(given.text(0).trim())),
@@ -177,6 +179,21 @@ fn aes_gcm(given: Given<'_, '_>) -> Outcome {
     let key = LessSafeKey::new(key.or(Err("its key must have 16 or 32 bytes"))?);
     let nonce = Nonce::try_assume_unique_for_key(&given.bytes(2)).or(Err("its nonce must have 12 bytes"))?;
     key.seal_in_place_append_tag(nonce, Aad::from(given.bytes(3)), &mut sealed).or(Err(TOO_LARGE))?;
+    bytes(sealed)
+}
+
+/// Pads as PKCS #7 does.
+fn aes_cbc(given: Given<'_, '_>) -> Outcome {
+    let (key, mut sealed) = (given.bytes(1), given.bytes(0).into_owned());
+    let algorithm = match key.len() {
+        16 => &AES_128,
+        24 => &AES_192,
+        _ => &AES_256,
+    };
+    let key = UnboundCipherKey::new(algorithm, &key).and_then(PaddedBlockEncryptingKey::cbc_pkcs7);
+    let key = key.or(Err("its key must have 16, 24 or 32 bytes"))?;
+    let iv = (*given.bytes(2)).try_into().or(Err("its IV must have 16 bytes"))?;
+    key.less_safe_encrypt(&mut sealed, EncryptionContext::Iv128(iv)).or(Err(TOO_LARGE))?;
     bytes(sealed)
 }
 

@@ -48,6 +48,8 @@ pub(super) enum Node {
     Sent,
     /// The URL, then a value for each name.
     Query(Vec<String>),
+    /// The URL, then a form to add to its query.
+    WithForm,
     /// The document. Leaves the named field out.
     SortedFields(Option<String>),
     /// The document.
@@ -158,7 +160,7 @@ pub(super) struct Plan {
     pub inserts: Vec<((String, String), Id)>,
     pub headers: Vec<(http::HeaderName, Id)>,
     pub query: Vec<(String, Id)>,
-    /// With all of `query`, if there is any.
+    /// With all of `query` or a GET's form, if there is any.
     pub full_url: Option<Id>,
     /// The first is the one that is shown.
     pub signatures: Vec<Id>,

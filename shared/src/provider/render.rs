@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::definition::Provider;
 use super::error::{Failure, RenderError, Unsendable};
-use super::file::DataForm;
+use super::file::{DataForm, Method};
 use super::graph::{Id, Needs, Node};
 use super::message::{Message, Recipient};
 use super::scope::{Inputs, Scope};
@@ -156,7 +156,7 @@ impl Provider {
         fingerprint_with: impl FnOnce(&str) -> Result<i64, Failure>,
     ) -> Result<Rendered, Failure> {
         let (plan, text) = (&self.plan, |id: Id| Ok::<_, Failure>(scope.real(id)?.text().into_owned()));
-        let body = text(plan.body)?;
+        let body = self.body_node().map(text).transpose()?.unwrap_or_default();
         let mut headers = Vec::with_capacity(plan.headers.len());
         for (name, id) in &plan.headers {
             let value = scope.real(*id)?;
@@ -177,6 +177,10 @@ impl Provider {
             self.exposed.iter().filter_map(|id| text(*id).ok()).filter(|text| text.len() >= SHORTEST_HIDDEN).collect();
         let (url, signed) = (plan.full_url.map(text).transpose()?, !is_empty && self.uses_secret());
         Ok(Rendered { headers, body, signature, fingerprint, signed, url, answer, hidden })
+    }
+
+    fn body_node(&self) -> Option<Id> {
+        (self.protocol.method != Method::Get).then_some(self.plan.body)
     }
 
     fn shows_url(&self) -> bool {
@@ -206,7 +210,8 @@ impl Provider {
         };
         let text = |id: Id| Ok::<_, Failure>(scope.shown(id)?.text().into_owned());
         let signed_text = plan.signed_text().filter(|_| !is_empty).map(text).transpose()?;
-        Ok(Rebuilt { body: text(plan.body)?, signed_text, fingerprint, url: plan.full_url.map(text).transpose()? })
+        let body = self.body_node().map(text).transpose()?.unwrap_or_default();
+        Ok(Rebuilt { body, signed_text, fingerprint, url: plan.full_url.map(text).transpose()? })
     }
 
     /// Makes the request with blanks for what private keys would give. So it needs none, and is not for sending.

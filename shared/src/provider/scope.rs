@@ -17,6 +17,8 @@ use crate::base::json;
 /// All the bytes that one request may be made through are this, and 128 times its data.
 const BASE_ALLOWANCE: usize = 4 << 20;
 
+const LONGEST_URL: usize = 60_000;
+
 /// Whatever is `None` is unknown, as it is to someone who checks a request or shows it again.
 #[derive(Default)]
 pub(super) struct Inputs<'a> {
@@ -156,6 +158,14 @@ impl<'a> Scope<'a> {
             Node::Changed { paths, inserts } => self.changed(entry, paths, *inserts, at)?,
             Node::Sent => first()?,
             Node::Query(names) => self.url_with(entry, names, at)?,
+            Node::WithForm => {
+                let url = with_form(&first()?.text(), &self.value(entry.inputs[1], at)?.text());
+                Value::text_of(
+                    url.ok_or_else(|| {
+                        failed(entry, "the event is too large for a query; a URL may have 60,000 bytes")
+                    })?,
+                )
+            }
             Node::SortedFields(left_out) => {
                 let mut text = String::new();
                 fields::push_sorted(&mut text, &first()?.json(), left_out.as_deref());
@@ -305,6 +315,18 @@ impl<'a> Scope<'a> {
 
 fn failed(entry: &Entry, cause: &str) -> Failure {
     Failure::Function { source: entry.source.chars().take(80).collect(), cause: cause.to_owned() }
+}
+
+/// `None` if no request line could hold it.
+fn with_form(url: &str, form: &str) -> Option<String> {
+    let joiner = if form.is_empty() || url.ends_with('?') {
+        ""
+    } else if url.contains('?') {
+        "&"
+    } else {
+        "?"
+    };
+    (url.len() + form.len() < LONGEST_URL).then(|| [url, joiner, form].concat())
 }
 
 /// Leaves the rest of the URL as it is written.

@@ -9,7 +9,7 @@ use url::form_urlencoded;
 use super::capture::Captures;
 use super::definition::Provider;
 use super::error::{Failure, RenderError};
-use super::file::Encoding;
+use super::file::{Encoding, Method};
 use super::graph::{Id, Needs, Node};
 use super::key_pair::read_public_key;
 use super::scope::{Inputs, Scope, without_parameters};
@@ -100,6 +100,7 @@ impl Provider {
 
     /// As `verify`, for any protocol. The first signature must be there; a further one, and a token, must hold if so.
     pub fn verify_received(&self, request: Received<'_>) -> Result<Verification, VerifyError> {
+        let request = self.unfolded(request);
         let (plan, reading) = (&self.plan, self.read(request)?);
         let mut empty = Captures { graph: &plan.graph, found: Vec::new() };
         if plan.empty_body.is_some_and(|(template, _)| empty.take(template, Value::json_of(&reading.document))) {
@@ -129,11 +130,18 @@ impl Provider {
 
     /// A status and body that count as success for this request.
     pub fn answer_to(&self, request: Received<'_>) -> (u16, String) {
-        let (status, usual) = self.success_answer();
+        let ((status, usual), request) = (self.success_answer(), self.unfolded(request));
         let own = self.plan.answer.zip(self.read(request).ok()).and_then(|(answer, reading)| {
             self.scope_of(request, &reading).real(answer).ok().map(|answer| answer.text().into_owned())
         });
         (status, own.unwrap_or_else(|| usual.to_owned()))
+    }
+
+    /// A GET's form is its whole query, unless the caller has set it apart as the body.
+    fn unfolded<'a>(&self, request: Received<'a>) -> Received<'a> {
+        let is_folded = self.protocol.method == Method::Get && request.body.is_empty();
+        let parts = request.url.filter(|_| is_folded).and_then(|url| url.split_once('?'));
+        parts.map_or(request, |(url, body)| Received { url: Some(url), body, ..request })
     }
 
     /// Headers are read last and take precedence, as they do in receivers.

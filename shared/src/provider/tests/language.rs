@@ -37,6 +37,12 @@ fn functions_compose() {
             "${data.a.z} ${data.a.z | decimals(3)} ${data.a.y.0} ${data.n | default('-')} ${data.x | default(7)}",
             "1.50 1.500 true - 7",
         ),
+        // The first block is that of NIST SP 800-38A, F.2.1; the padding's is from OpenSSL.
+        (
+            "${'6bc1bee22e409f96e93d7e117393172a' | from_hex | aes_cbc('2b7e151628aed2a6abf7158809cf4f3c' | from_hex, \
+          '000102030405060708090a0b0c0d0e0f' | from_hex) | hex}",
+            "7649abac8119b246cee98e9b12e9197d8964e0b149c10b7b682e6e39aaeb731c",
+        ),
         ("${url} ${url.authority} ${url.target}", "https://a.example:8/p?q=1 a.example:8 /p?q=1"),
         ("${now_unix_ms | date('%d.%m.%Y %H:%M', '+08:00')} ${'${'}", "15.11.2023 06:13 ${"),
         (
