@@ -169,3 +169,18 @@ async fn overload_is_a_503_and_stores_only_what_was_accepted(site: Site) {
     wait_until_accepting(&node.api).await;
     assert_peak_memory_under(&node, 400);
 }
+
+#[apply(on_both_databases)]
+async fn publishing_large_events_one_after_another_reuses_their_memory(site: Site) {
+    let node = site.payhook("api").start().await;
+    let event = Api::event(json!({"data": {"note": "x".repeat(1_000_000)}})).to_string();
+    let publish = async |count: usize| {
+        for _ in 0..count {
+            Reply::to(node.api.json_request("POST", "events", &event)).await.expect(202);
+        }
+    };
+    publish(2).await;
+    let Some(before) = node.peak_memory_mib() else { return skip("Linux's /proc") };
+    futures_util::future::join_all([50; 4].map(publish)).await;
+    assert_peak_memory_under(&node, before + 64);
+}
