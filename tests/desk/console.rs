@@ -72,7 +72,9 @@ async fn a_backup_can_be_repeated_and_a_move_warns_of_a_running_api() {
     for count in 1..=2 {
         server.api.publish(json!({})).await;
         let backup = format!("sqlite://{}", site.path("backup.db").display());
-        copy(&backup).args(["--replace"]).run().await.succeeded();
+        let run = copy(&backup).args(["--replace"]).run().await;
+        assert_eq!(run.stderr, "", "cron would mail it");
+        run.succeeded();
         let mut restored = site.payhook("api").set("database-url", &backup).start().await;
         assert_eq!(restored.api.list("events").await.len(), count);
         copy(&backup).args(["--replace"]).run().await.failed_with("is in use");

@@ -32,6 +32,15 @@ impl Database {
 
     /// Gives the number of migrations applied. With none to apply, it needs no right but to read.
     pub async fn migrate(&self, migrations: &[Migration]) -> Result<usize> {
+        let applied = self.catch_up(migrations).await?;
+        if applied > 0 && applied == migrations.len() {
+            tracing::info!("made a new, empty installation in {}", self.name());
+        }
+        Ok(applied)
+    }
+
+    /// As `migrate`, without a word on a new installation, which a copy's target is not.
+    pub(super) async fn catch_up(&self, migrations: &[Migration]) -> Result<usize> {
         let started = Instant::now();
         loop {
             if check_version(self.format_version().await?, migrations)? == 0 {
@@ -67,9 +76,7 @@ impl Database {
             tx.query("INSERT INTO payhook_migrations (version) VALUES ($1)").bind(version).execute(&mut tx).await?;
         }
         tx.commit().await?;
-        if found == 0 {
-            tracing::info!("made a new, empty installation in {}", self.name());
-        } else if missing > 0 {
+        if found > 0 && missing > 0 {
             tracing::info!("upgraded the database in {:.1} s", started.elapsed().as_secs_f32());
         }
         Ok(missing)

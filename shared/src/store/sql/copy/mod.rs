@@ -104,7 +104,7 @@ impl CopySource {
         if version != 0 && version != self.migrations.len() {
             return Err(in_use(&format!("it has format version {version}")));
         }
-        target.migrate(&self.migrations).await?;
+        target.catch_up(&self.migrations).await?;
         let mut tx = target.write().await?;
         tx.take_time().await?;
         // Keeps out another copy, and a server that starts meanwhile.
