@@ -20,7 +20,7 @@ const CHECKSUM: &str = "24c9afa6848ac9761e6058a0614a8ff243dd4ae9104c0a19b8f65408
 
 fn with_own_files(site: &mut Site) -> &mut Site {
     site.write("own/by-get.toml", BY_GET);
-    site.write("own/by-put.toml", "extends = 'bidali'\nmethod = 'PUT'");
+    site.write("own/by-put.toml", "extends = 'bidali'\nmethod = 'put'");
     site.set("providers-dir", "own")
 }
 

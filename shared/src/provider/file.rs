@@ -104,9 +104,12 @@ pub(super) enum Encoding {
 #[serde(rename_all = "UPPERCASE")]
 pub(super) enum Method {
     #[default]
+    #[serde(alias = "post")]
     Post,
+    #[serde(alias = "put")]
     Put,
     /// What would be the body goes into the query.
+    #[serde(alias = "get")]
     Get,
 }
 
