@@ -2,6 +2,9 @@
 # The crates pack and build from their packages, and `cargo install --git` gives a program that does the main job.
 source .ci/lib.sh
 
+# Cargo takes a version that it has unpacked or built before for the same code, which between releases it is not.
+rm -rf "${CARGO_HOME:-$HOME/.cargo}"/registry/src/-*/payhook-{api,dispatcher,shared}-[0-9]*
+cargo clean --quiet --package payhook-api --package payhook-dispatcher --package payhook-shared
 cargo package --workspace --locked --allow-dirty
 
 root=$(mktemp -d)
