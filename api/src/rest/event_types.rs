@@ -32,7 +32,7 @@ struct EventTypeInput {
     /// A JSON Schema of `data`. A `$ref` may point only within it.
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     schema: Option<Value>,
-    /// It is no longer offered to merchants.
+    /// An archived type is not offered to merchants.
     archived: Option<bool>,
 }
 

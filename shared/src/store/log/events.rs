@@ -147,7 +147,7 @@ impl Search<'_> {
                 .and("coalesce(livemode, FALSE) =", filter.livemode);
             for row in query.push("ORDER BY uid DESC").all(&mut on).await? {
                 let uid = row.get("uid")?;
-                // What stood in erased data no longer leads to its event.
+                // An erased event is found only by its own references, and not by values of its data.
                 let is_known = row.optional_time("erased_at")?.is_none()
                     || reference::own(row.get("refs")?).any(|own| own == wanted);
                 let id = read_id(&row, "id", uid)?;
