@@ -122,16 +122,11 @@ impl Body {
 
 /// Plain UTF-8, which nearly every body is, is not copied.
 fn into_text(bytes: Vec<u8>) -> Result<String, TextError> {
-    // Any other start may be a byte order mark, or UTF-16.
-    let is_plain = bytes.iter().take(4).all(|byte| (1..=0x7F).contains(byte));
-    let bytes = match is_plain {
-        true => match String::from_utf8(bytes) {
-            Ok(text) => return Ok(text),
-            Err(error) => error.into_bytes(),
-        },
-        false => bytes,
-    };
-    text::decode(&bytes).map(Cow::into_owned)
+    let text = text::decode(&bytes)?;
+    if matches!(text, Cow::Borrowed(whole) if whole.len() == bytes.len()) {
+        return Ok(String::from_utf8(bytes).expect("`decode` has read all of it as UTF-8"));
+    }
+    Ok(text.into_owned())
 }
 
 pub fn parse_optional<'a, T: Deserialize<'a> + Default>(text: &'a str) -> Result<T> {

@@ -85,6 +85,7 @@ fn target_of(saved: &str) -> Option<&str> {
 fn split_request(saved: &str) -> Result<(HeaderMap, &str)> {
     let mut headers = HeaderMap::new();
     let mut rest = saved.trim_start();
+    let is_get = rest.starts_with("GET ");
     if target_of(rest).is_some() {
         rest = rest.split_once('\n').unwrap_or_default().1;
     } else if parse_header(rest.lines().next().unwrap_or_default()).is_err() {
@@ -92,7 +93,7 @@ fn split_request(saved: &str) -> Result<(HeaderMap, &str)> {
     }
     loop {
         // A GET has no body, so the line breaks before that are easily lost.
-        let end = saved.trim_start().starts_with("GET ").then_some((rest, ""));
+        let end = is_get.then_some((rest, ""));
         let (line, after) =
             rest.split_once('\n').or(end).context("the request has no empty line and body after its headers")?;
         rest = after;

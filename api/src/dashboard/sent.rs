@@ -63,23 +63,19 @@ impl Sent {
                 let to = Recipient { url: &attempt.url, values: &webhook.settings.secrets.values };
                 let rebuilt =
                     provider.with_base().find_map(|provider| rebuild(provider, &message, to, request, shows_signature));
-                rebuilt.ok_or_else(changed).map(|rebuilt| Content {
-                    body: Code::exact(&rebuilt.body),
-                    curl: shows_signature.then(|| {
-                        Code::exact(&curl(
-                            &method,
-                            rebuilt.url.as_deref().unwrap_or(&attempt.url),
-                            &headers,
-                            &rebuilt.body,
-                        ))
-                    }),
-                    url: rebuilt.url.unwrap_or_else(|| attempt.url.clone()),
-                    signed: rebuilt.signed_text.map(|text| Signed {
-                        text: Code::exact(&text),
-                        size: format::count_of(text.len() as i64, "byte", "bytes"),
-                        holds_mask: text.matches(MASK).count() > event.content.data.matches(MASK).count(),
-                        method: provider.description().to_owned(),
-                    }),
+                rebuilt.ok_or_else(changed).map(|rebuilt| {
+                    let url = rebuilt.url.unwrap_or_else(|| attempt.url.clone());
+                    Content {
+                        body: Code::exact(&rebuilt.body),
+                        curl: shows_signature.then(|| Code::exact(&curl(&method, &url, &headers, &rebuilt.body))),
+                        url,
+                        signed: rebuilt.signed_text.map(|text| Signed {
+                            text: Code::exact(&text),
+                            size: format::count_of(text.len() as i64, "byte", "bytes"),
+                            holds_mask: text.matches(MASK).count() > event.content.data.matches(MASK).count(),
+                            method: provider.description().to_owned(),
+                        }),
+                    }
                 })
             }
         };

@@ -11,7 +11,7 @@ pub fn check(given: &[String], most: usize) -> Result<Vec<String>, Invalid> {
         return Err(Invalid::new("channels", format!("may hold at most {most}")));
     }
     for (index, name) in given.iter().enumerate() {
-        label(&format!("channels[{index}]"), name, 128)?;
+        label("channels", name, 128).map_err(|wrong| Invalid { field: format!("channels[{index}]"), ..wrong })?;
     }
     Ok(std::collections::BTreeSet::from_iter(given.iter().cloned()).into_iter().collect())
 }

@@ -158,14 +158,7 @@ impl<'a> Scope<'a> {
             Node::Changed { paths, inserts } => self.changed(entry, paths, *inserts, at)?,
             Node::Sent => first()?,
             Node::Query(names) => self.url_with(entry, names, at)?,
-            Node::WithForm => {
-                let url = with_form(&first()?.text(), &self.value(entry.inputs[1], at)?.text());
-                Value::text_of(
-                    url.ok_or_else(|| {
-                        failed(entry, "the event is too large for a query; a URL may have 60,000 bytes")
-                    })?,
-                )
-            }
+            Node::WithForm => with_form(entry, &first()?.text(), &self.value(entry.inputs[1], at)?.text())?,
             Node::SortedFields(left_out) => {
                 let mut text = String::new();
                 fields::push_sorted(&mut text, &first()?.json(), left_out.as_deref());
@@ -317,8 +310,10 @@ fn failed(entry: &Entry, cause: &str) -> Failure {
     Failure::Function { source: entry.source.chars().take(80).collect(), cause: cause.to_owned() }
 }
 
-/// `None` if no request line could hold it.
-fn with_form(url: &str, form: &str) -> Option<String> {
+fn with_form(entry: &Entry, url: &str, form: &str) -> Outcome<'static> {
+    if url.len() + form.len() >= LONGEST_URL {
+        return Err(failed(entry, "the event is too large for a query; a URL may have 60,000 bytes"));
+    }
     let joiner = if form.is_empty() || url.ends_with('?') {
         ""
     } else if url.contains('?') {
@@ -326,7 +321,7 @@ fn with_form(url: &str, form: &str) -> Option<String> {
     } else {
         "?"
     };
-    (url.len() + form.len() < LONGEST_URL).then(|| [url, joiner, form].concat())
+    Ok(Value::text_of([url, joiner, form].concat()))
 }
 
 /// Leaves the rest of the URL as it is written.

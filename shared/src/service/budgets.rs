@@ -1,9 +1,9 @@
 //! What merchants share of a process: the database's readers and writers, and the cores.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
-use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::runtime::{Builder, Runtime};
 
 use super::shares::{Share, Shares};
 use crate::domain::ledger::Ledger;
@@ -17,14 +17,16 @@ pub struct Budgets {
     reads: Shares,
     changes: Shares,
     cores: Shares,
-    /// Only its blocking threads are used. Each keeps memory of its own, so few of them should do all the work.
-    computing: Option<Runtime>,
 }
 
-impl Drop for Budgets {
-    fn drop(&mut self) {
-        self.computing.take().into_iter().for_each(Runtime::shutdown_background);
-    }
+/// Only its blocking threads are used. Each keeps memory of its own, so few of them should do all the work.
+static COMPUTING: LazyLock<Runtime> = LazyLock::new(|| {
+    let runtime = Builder::new_current_thread().max_blocking_threads(cores()).thread_name("compute").build();
+    runtime.expect("a runtime with no driver asks nothing of the system")
+});
+
+fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, Into::into).max(2)
 }
 
 async fn turn(shares: &Shares, owner: &str) -> Result<Share> {
@@ -33,14 +35,13 @@ async fn turn(shares: &Shares, owner: &str) -> Result<Share> {
 
 impl Budgets {
     pub fn new(db: &Database) -> Budgets {
-        let cores = std::thread::available_parallelism().map_or(1, Into::into).max(2);
+        let cores = cores();
         let shares = |limit: usize| Shares::new(Ledger::new(limit));
         Budgets {
             reads: shares(db.readers().saturating_sub(RESERVED_READERS).clamp(1, cores)),
             // Changes wait for each other in the database anyway, and there publishing waits behind them.
             changes: shares(2),
             cores: shares(cores),
-            computing: Builder::new_current_thread().max_blocking_threads(cores).thread_name("compute").build().ok(),
         }
     }
 
@@ -60,8 +61,8 @@ impl Budgets {
         work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T> {
         let share = turn(&self.cores, owner).await?;
-        let threads = self.computing.as_ref().map_or_else(Handle::current, |runtime| runtime.handle().clone());
-        let done = threads.spawn_blocking(move || (work(), share).0).await;
+
+        let done = COMPUTING.spawn_blocking(move || (work(), share).0).await;
         done.map_err(|error| StoreError::Setup(error.to_string()))
     }
 }
