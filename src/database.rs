@@ -23,7 +23,7 @@ macro_rules! migrations {
 }
 
 /// Add to the end only, and never edit one that has been released.
-pub const MIGRATIONS: &[Migration] = migrations!["0001_initial", "0002_modes_and_jobs"];
+pub const MIGRATIONS: &[Migration] = migrations!["0001_initial", "0002_modes_and_jobs", "0003_twins_and_order"];
 
 const DATABASE_FILE: &str = "payhook.db";
 pub const MASTER_KEY_FILE: &str = "master.key";

@@ -14,6 +14,7 @@ mod harness;
 mod interop;
 mod layout;
 mod main_job;
+mod model;
 mod money;
 mod neighbours;
 mod operations;

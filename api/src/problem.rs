@@ -102,6 +102,9 @@ impl From<Invalid> for Problem {
 
 impl From<StoreError> for Problem {
     fn from(error: StoreError) -> Problem {
+        if let StoreError::NameTaken = error {
+            return Problem::conflict(error).about("merchantId");
+        }
         tracing::warn!(%error, "a request failed in the database");
         Problem::unavailable()
     }

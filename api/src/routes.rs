@@ -55,6 +55,7 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(signing_keys::rotate_signing_key)
         .service(signing_keys::delete_signing_key)
         .service(signing_keys::get_jwks)
+        .service(signing_keys::get_test_jwks)
         .service(portal_links::create_portal_link)
         .service(event_types::list_event_types)
         .service(event_types::get_event_type)

@@ -2,8 +2,7 @@
 
 use http::HeaderMap;
 use indexmap::IndexMap;
-use payhook_shared::webhook::MASK;
-use url::form_urlencoded::byte_serialize;
+use payhook_shared::mask::{self, MASK};
 
 const HEADER_BYTES: usize = 4096;
 const VALUE_LENGTH: usize = 512;
@@ -11,14 +10,21 @@ const VALUE_LENGTH: usize = 512;
 /// A header with one of these in its name may hold a credential.
 const SENSITIVE: [&str; 7] = ["cookie", "authorization", "token", "secret", "session", "api-key", "apikey"];
 
-/// An answer may repeat a token that it was sent, as it was or as a query has it.
-pub fn masked(text: String, hidden: &[String]) -> String {
-    let spellings = hidden.iter().flat_map(|secret| [secret.clone(), byte_serialize(secret.as_bytes()).collect()]);
-    spellings.fold(text, |text, secret| text.replace(&secret, MASK))
+/// What a request held that its answer may repeat.
+#[derive(Clone, Copy)]
+pub struct Hidden<'a> {
+    pub of_webhook: &'a [String],
+    pub of_request: &'a [String],
+}
+
+impl Hidden<'_> {
+    pub fn mask(self, text: String, is_cut: bool) -> String {
+        mask::credentials(text, self.of_webhook.iter().chain(self.of_request), is_cut)
+    }
 }
 
 /// Those that fit. The values of a repeated name are joined by commas.
-pub fn kept_headers(headers: &HeaderMap, hidden: &[String]) -> IndexMap<String, String> {
+pub fn kept_headers(headers: &HeaderMap, hidden: Hidden<'_>) -> IndexMap<String, String> {
     let mut room = HEADER_BYTES;
     let kept = headers.keys().filter_map(|name| {
         let values = headers.get_all(name).iter().map(|value| {
@@ -28,7 +34,7 @@ pub fn kept_headers(headers: &HeaderMap, hidden: &[String]) -> IndexMap<String, 
                     format!("{cookie}={MASK}")
                 }
                 _ if SENSITIVE.iter().any(|word| name.as_str().contains(word)) => MASK.to_owned(),
-                _ => masked(value.into_owned(), hidden),
+                _ => hidden.mask(value.into_owned(), false),
             }
         });
         let value: String = Vec::from_iter(values).join(", ").chars().take(VALUE_LENGTH).collect();

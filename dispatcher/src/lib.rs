@@ -21,7 +21,8 @@ use std::time::Duration;
 pub use self::http::{Egress, EgressError};
 pub use self::mail::{MailSettings, Mailer};
 use payhook_shared::health::HealthPolicy;
-use payhook_shared::store::Store;
+use payhook_shared::store::{Signal, Store};
+use tokio::sync::mpsc::UnboundedReceiver;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -68,17 +69,27 @@ impl Dispatcher {
                 tokio::time::sleep(Duration::from_secs(2)).await;
             };
             let lease = tokio::select! {
-                lease = Lease::take(&self.store, self.config.lease) => lease,
-                () = patience => return,
-            };
+                            lease = Lease::take(&self.store, self.config.lease) => lease,
+                            () = patience => return,
+            () = discard(&mut signals) => return,
+                        };
             let session = lease.session;
             let scheduler = Scheduler::new(self.store.clone(), self.config, self.sender.clone(), lease);
             if scheduler.run(&mut signals, &stop).await.is_err() {
                 tracing::warn!("lost the lease; what was in flight will be sent again");
             }
-            if let Err(error) = self.store.close_session(session).await {
+            let closed = tokio::select! {
+                closed = self.store.close_session(session) => closed,
+                () = discard(&mut signals) => return,
+            };
+            if let Err(error) = closed {
                 tracing::warn!(%error, "could not hand the lanes over; they wait for the lease to run out");
             }
         }
     }
+}
+
+/// Without a lease nothing can be sent, and offers would pile up. The next scheduler finds their work in the queue.
+async fn discard(signals: &mut UnboundedReceiver<Signal>) {
+    while signals.recv().await.is_some() {}
 }

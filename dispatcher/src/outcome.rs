@@ -10,7 +10,8 @@ use crate::target::Target;
 pub fn of(target: &Target, mut job: Job, attempt: Attempt, retry_after: Option<&str>) -> Outcome {
     let (provider, ended) =
         (&target.provider, attempt.attempted_at + Duration::from_millis(attempt.duration_ms.into()));
-    let shows_health = !job.test && attempt.request.is_some() && attempt.url == target.settings().url;
+    let speaks_for_webhook = !job.test && target.settings().mode.trusts(job.livemode);
+    let shows_health = speaks_for_webhook && attempt.request.is_some() && attempt.url == target.settings().url;
     let (schedule, step) = (target.settings().schedule(provider), job.step as usize);
     let asked = provider.asked_wait(retry_after, ended.0).map(|wait| ended + wait);
     // Once its planned time has come, an attempt that was brought forward is the planned one.
@@ -30,5 +31,14 @@ pub fn of(target: &Target, mut job: Job, attempt: Attempt, retry_after: Option<&
     let waited = step.checked_sub(1).and_then(|last| schedule.get(last)).filter(|_| job.resumes_at.is_none());
     let waited = Duration::from_secs(waited.copied().unwrap_or_default().into());
     let quiet_until = asked.filter(|until| is_busy && *until > ended);
-    Outcome { job, webhook_id: target.webhook.id, attempt, verdict, shows_health, waited, quiet_until }
+    Outcome {
+        job,
+        webhook_id: target.webhook.id,
+        attempt,
+        verdict,
+        speaks_for_webhook,
+        shows_health,
+        waited,
+        quiet_until,
+    }
 }

@@ -82,6 +82,7 @@ pub fn build(target: &Target, job: &Job, data: &str, pairs: &[KeyPair], now: Tim
         body: rendered.body.into(),
         timeout: target.timeout(),
         identity: prepared.identity.clone().filter(|_| is_own_origin),
+        speaks_for_operator: job.livemode,
         answer_bytes: None,
     };
     Ok(Built { request, kept, signed_with, answer: rendered.answer, hidden: rendered.hidden })

@@ -9,7 +9,7 @@ use payhook_shared::signing_key;
 use payhook_shared::store::{Job, Outcome, Store, StoreError, Verdict};
 use payhook_shared::time::Time;
 
-use crate::answer::{kept_headers, masked};
+use crate::answer::{Hidden, kept_headers};
 use crate::exchange::Exchange;
 use crate::http::{Client, Failure, Response, SendError, Unsent};
 use crate::outcome;
@@ -79,12 +79,21 @@ impl Sender {
                 Err(error) => return postpone(job, &error).await,
             },
         };
+        let is_sample = match job.test {
+            true => match Box::pin(self.store.is_sample(&target.provider, &job.event_type, &data)).await {
+                Ok(is_sample) => is_sample,
+                Err(error) => return postpone(job, &error).await,
+            },
+            false => false,
+        };
         drop(data);
         let mut retry_after = None;
         let mut failure;
         match built {
             Err(message) => failure = Some(Failure { kind: ErrorKind::Render, message }),
-            Ok(Built { request, kept, signed_with, answer, mut hidden }) => {
+            Ok(Built { mut request, kept, signed_with, answer, mut hidden }) => {
+                // So that a receiver which wants the operator's certificate can be tried.
+                request.speaks_for_operator |= is_sample;
                 let started = Instant::now();
                 let result;
                 if target.takes_one_request() {
@@ -94,6 +103,8 @@ impl Sender {
                         Box::pin(Exchange { client: &self.client, target, unsent, hidden: &mut hidden }.run(request))
                             .await;
                 }
+                let of_webhook = target.prepared.as_ref().map_or(&[][..], |prepared| &prepared.credentials);
+                let hidden = Hidden { of_webhook, of_request: &hidden };
                 match result {
                     Err(SendError::OutOfFiles) => {
                         self.store.report_trouble("it is out of file descriptors; raise its limit (ulimit -n)");
@@ -103,15 +114,16 @@ impl Sender {
                     Err(SendError::Failed(cause)) => failure = Some(cause),
                     Ok(mut response) => {
                         attempt.response_status = Some(response.status);
-                        attempt.response_body = Some(masked(response.text(), &hidden));
+                        attempt.response_body = Some(hidden.mask(response.text(), response.is_truncated));
+                        response.location = response.location.map(|location| hidden.mask(location, true));
                         retry_after.clone_from(&response.retry_after);
                         attempt.notes.response_truncated = response.is_truncated;
                         let headers = std::mem::take(&mut response.headers);
                         failure = judge(&target.provider, response, answer.as_ref()).err();
-                        attempt.notes.response_headers = failure.is_some().then(|| kept_headers(&headers, &hidden));
+                        attempt.notes.response_headers = failure.is_some().then(|| kept_headers(&headers, hidden));
                     }
                 }
-                failure = failure.map(|failure| Failure { message: masked(failure.message, &hidden), ..failure });
+                failure = failure.map(|failure| Failure { message: hidden.mask(failure.message, false), ..failure });
                 attempt.duration_ms = u32::try_from(started.elapsed().as_millis()).unwrap_or(u32::MAX);
                 (attempt.request, attempt.signed_with) = (Some(kept), signed_with);
             }
@@ -130,14 +142,18 @@ impl Sender {
         data: &Arc<str>,
         now: Time,
     ) -> Result<Result<Result<Built, String>, String>, StoreError> {
-        let mut keys = self.store.signing_keys(false).await?;
+        let read = async |fresh| match job.livemode {
+            true => self.store.signing_keys(fresh).await,
+            false => self.store.twinned_signing_keys(fresh).await,
+        };
+        let mut keys = read(false).await?;
         if signing_key::lack(&target.provider, &keys).is_some() {
-            keys = self.store.signing_keys(true).await?;
+            keys = read(true).await?;
         }
         if let Some(lack) = signing_key::lack(&target.provider, &keys) {
             return Ok(Err(lack));
         }
-        let pairs = Vec::from_iter(keys.into_iter().map(|key| key.pair));
+        let pairs = Vec::from_iter(keys.iter().filter_map(|key| key.pair.for_mode(job.livemode)).cloned());
         if target.provider.signing_keys().all(|(_, algorithm)| algorithm != KeyAlgorithm::Rsa) {
             return Ok(Ok(build(target, job, data, &pairs, now)));
         }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use http::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use payhook_shared::provider::{Provider, SigningKey};
+use payhook_shared::store::Job;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Secrets, Settings, Webhook};
 
@@ -26,6 +27,8 @@ pub struct Prepared {
     old_keys: Vec<(SigningKey, Time)>,
     /// The webhook's own, with its credentials.
     pub headers: Vec<(HeaderName, HeaderValue)>,
+    /// What of those an answer may repeat.
+    pub credentials: Vec<String>,
     pub identity: Option<Arc<Identity>>,
     pub tokens: Option<Tokens>,
 }
@@ -44,6 +47,11 @@ impl Target {
     /// Whether an attempt needs no token and follows no redirect.
     pub fn takes_one_request(&self) -> bool {
         self.settings().secrets.auth.is_none() && !self.provider.follows_redirect(true)
+    }
+
+    /// A test route's URL comes from a caller who may see the secret.
+    pub fn follows_callback_url(&self, job: &Job) -> bool {
+        self.provider.allows_callback_url() && (job.test || self.settings().mode.trusts(job.livemode))
     }
 
     pub fn timeout(&self) -> Duration {
@@ -72,6 +80,7 @@ impl Prepared {
             key: provider.signing_key(secret)?,
             old_keys: old_keys.collect(),
             headers,
+            credentials: settings.secrets.sent_credentials(),
             identity,
             tokens,
         })

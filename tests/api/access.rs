@@ -103,6 +103,7 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("POST /api/v1/signing-keys/{id}/rotate", "", Admin, Forbidden),
     ("DELETE /api/v1/signing-keys/{id}", "", Admin, Forbidden),
     ("GET /.well-known/jwks.json", "", Nothing, SeesOnlyItsOwn),
+    ("GET /.well-known/jwks-test.json", "", Nothing, SeesOnlyItsOwn),
     ("GET /api/v1/events", "?reference=order-1", Read, SeesOnlyItsOwn),
     ("GET /api/v1/deliveries", "?reference=order-1", Read, SeesOnlyItsOwn),
     ("GET /api/v1/events/{id}/routing", "", Read, NotFound),

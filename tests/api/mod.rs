@@ -3,6 +3,7 @@
 mod access;
 mod as_people_send_it;
 mod bad_input;
+mod costly_input;
 mod events;
 mod keys;
 mod limits;

@@ -184,3 +184,25 @@ async fn publishing_large_events_one_after_another_reuses_their_memory(site: Sit
     futures_util::future::join_all([50; 4].map(publish)).await;
     assert_peak_memory_under(&node, before + 64);
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn new_deliveries_do_not_pile_up_while_no_lease_can_be_taken() {
+    let (site, receiver) = (Site::sqlite(), Receiver::answering(200));
+    site.payhook("migrate").run().await.succeeded();
+    refuse_rows(&site, "dispatchers", "TRUE").await;
+    let server = site.serve().await;
+    server.api.create_webhook(json!({"url": receiver.url()})).await;
+    let events = vec![Api::event(json!({"data": {"note": "x".repeat(4000)}})); 200];
+    let batch = json!({"events": events}).to_string();
+    let publish = async |batches| {
+        for _ in 0..batches {
+            server.api.post("events/batch", &batch).await.expect(202);
+        }
+    };
+    publish(20).await;
+    let Some(before) = server.peak_memory_mib() else { return skip("Linux's /proc") };
+    // 96 MB.
+    publish(120).await;
+    assert_peak_memory_under(&server, before + 48);
+    assert_eq!(receiver.count(), 0);
+}

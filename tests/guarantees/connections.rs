@@ -133,3 +133,27 @@ async fn an_http_2_server_that_retires_each_connection_costs_no_attempt() {
     assert!(deliveries.iter().all(|delivery| delivery["attempts"] == 1));
     eventually("several connections", async || retired.load(SeqCst) > 1).await;
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_request_that_is_read_and_not_answered_goes_only_once_more() {
+    const IDLE: usize = 4;
+    let (site, gate, read) = (Site::sqlite(), Gate::closed(), Arc::new(AtomicUsize::new(0)));
+    let (server, answering, counter) = (site.serve().await, gate.clone(), read.clone());
+    let receiver = Listener::start(move |mut stream| {
+        let (gate, read) = (answering.clone(), counter.clone());
+        async move {
+            while read_request(&mut stream).await && read.fetch_add(1, SeqCst) < IDLE {
+                gate.pass().await;
+                stream.write_all(YES).await.unwrap();
+            }
+        }
+    });
+    server.api.create_webhook(json!({"url": receiver.url(), "retrySchedule": [], "timeoutMs": 60_000})).await;
+    server.api.publish_all(vec![json!({}); IDLE]).await;
+    eventually("a connection for each", async || read.load(SeqCst) == IDLE).await;
+    gate.open();
+    server.api.wait_for_list("deliveries?status=succeeded", IDLE).await;
+
+    server.api.wait_for_delivery(server.api.publish(json!({})).await.delivery_id(), "failed", 1).await;
+    assert_eq!(read.load(SeqCst), IDLE + 2);
+}

@@ -1,14 +1,17 @@
 //! What a merchant is told about money is true: live or test, in order, once, and its own.
 
+mod forgery;
 mod health;
 mod jobs;
 mod masking;
 mod modes;
 mod names;
 mod order;
+mod recovery;
 mod repeats;
 mod rotation;
 mod spelling;
+mod test_data;
 
 use crate::support::*;
 

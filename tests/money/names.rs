@@ -102,3 +102,28 @@ async fn a_revoked_keys_sessions_links_and_answers_are_gone_for_good(site: Site)
     assert_eq!(api.without_key().get(link.text("url").split_once(&api.address()).unwrap().1).await.status, 401);
     assert_ne!(keyed_post(&holder, "webhooks", "k", &registration()).await.expect(201)["secret"], first["secret"]);
 }
+
+#[apply(on_both_databases)]
+async fn a_name_that_is_one_merchants_uid_makes_no_other_merchant(site: Site) {
+    let node = site.payhook("api").start().await;
+    let api = &node.api;
+    api.publish(json!({})).await;
+    api.patch("app/acme", json!({"uid": "b"})).await.expect(200);
+    let named = json!({"merchantId": "b"});
+    for refused in [
+        api.put("merchants/b", json!({})).await,
+        api.try_create_webhook(named.clone()).await,
+        api.post("keys", json!({"role": "manage", "merchantId": "b"})).await,
+        api.post("events", Api::event(named.clone())).await,
+        api.post("events/batch", json!({"events": [Api::event(json!({})), Api::event(named.clone())]})).await,
+    ] {
+        refused.expect_problem(409, "another merchant's `uid`");
+    }
+    site.sql().await.execute("INSERT INTO payhook_outbox (merchant_id, type, data) VALUES ('b', 'a', '{}')").await;
+    assert!(api.wait_for_list("outbox/rejected", 1).await[0].text("reason").contains("`uid`"));
+    assert_eq!(ids(&api.list("merchants").await), [MERCHANT]);
+
+    api.patch("app/acme", json!({"uid": "c"})).await.expect(200);
+    api.publish(named).await;
+    api.patch("app/acme", json!({"uid": "b"})).await.expect(409);
+}

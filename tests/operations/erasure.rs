@@ -103,3 +103,41 @@ async fn a_merchants_old_and_new_events_are_listed_replayed_copied_and_erased_al
     assert_eq!(tables_with(&site, "gone").await, [""; 0]);
     assert_eq!(api.list("events?merchantId=other").await.len(), 1500);
 }
+
+#[apply(on_both_databases)]
+async fn an_erased_events_data_is_in_no_answer_table_or_file(mut site: Site) {
+    let provider = r#"
+        extends = "cpay"
+        headers = { X-Customer = "${data.remark}" }
+    "#;
+    site.write("providers/own.toml", provider);
+    let server = site.set("providers-dir", "providers").serve().await;
+    let receiver = Receiver::scripted(|_| Answer::status(302).header("location", "/thanks/Ada-Hush").body("Ada-Hush"));
+    let (api, mut sql) = (&server.api, site.sql().await);
+    api.create_webhook(json!({"url": receiver.url(), "provider": "own", "retrySchedule": []})).await;
+    let (data, url) = (json!({"remark": "Ada-Hush", "notes": "Ada-Hush ".repeat(2000)}), receiver.url() + "/Ada-Hush");
+    api.publish(json!({"id": "direct", "data": data, "callbackUrl": url})).await;
+    let row = format!("('acme', 'paid', '{data}', 'outboxed', '{url}')");
+    sql.execute(&format!("INSERT INTO payhook_outbox (merchant_id, type, data, id, callback_url) VALUES {row}")).await;
+    let deliveries = api.wait_for_list("deliveries?status=failed", 2).await;
+    for id in ["direct", "outboxed"] {
+        api.delete(&format!("events/{id}/data")).await.expect(204);
+    }
+    api.post("events", Api::event(json!({"id": "direct", "data": data, "callbackUrl": url}))).await.expect(200);
+
+    let visitor = crate::dashboard::Visitor::with_key(api, ADMIN_KEY).await;
+    let mut seen = json!([api.list("events").await, api.list("deliveries").await]).to_string();
+    for id in ids(&deliveries) {
+        seen += &(json!(api.attempts(&id).await).to_string() + &visitor.read(&format!("/deliveries/{id}")).await);
+    }
+    for table in ["events", "delivery_attempts", "payhook_audit", "payhook_mail"] {
+        seen += &sql.rows(&format!("SELECT * FROM {table}")).await.concat().concat();
+    }
+    assert!(seen.contains("answered 302") && !seen.contains("Hush"), "{seen}");
+    if !site.is_postgres() {
+        let holds_data = |name| String::from_utf8_lossy(&std::fs::read(site.path(name)).unwrap()).contains("Hush");
+        // Closing a file drops this process's locks on it, so its own connection goes first.
+        drop(sql);
+        eventually("both files to be clean", async || !holds_data("payhook.db") && !holds_data("payhook.db-wal")).await;
+    }
+}

@@ -51,11 +51,14 @@ async fn publish_and_deliver(site: &Site, api: &Api, clock: &Clock) -> (Value, V
     api.post_empty(&format!("{path}/test?wait=true")).await.expect(200);
     let late = api.create_webhook(fields).await;
     api.post(&format!("webhooks/{}/replay", late.id()), json!({"since": "2020-01-01T00:00:00Z"})).await.expect(202);
+    api.change_webhook(&late, json!({"status": "disabled"})).await;
     for fields in [
+        json!({"action": "recover", "webhookId": late.id(), "resume": true}),
         json!({"action": "retry", "errorKind": "status"}),
         json!({"action": "recover", "webhookId": webhook.id()}),
         json!({"action": "resend", "merchantId": MERCHANT}),
         json!({"action": "cancel", "webhookId": late.id()}),
+        json!({"action": "restore", "webhookId": webhook.id()}),
     ] {
         let job = api.post("jobs", merged(fields, json!({"since": "2020-01-01T00:00:00Z"}))).await.expect(202);
         api.wait_for(&format!("jobs/{}", job.id()), json!({"status": "finished"})).await;

@@ -159,3 +159,16 @@ async fn a_merchant_sets_its_addresses_and_nothing_else(mut site: Site) {
     api.delete("merchants/acme").await.expect(202);
     api.put("merchants/acme", json!({})).await.expect(200).assert_has(json!({"name": null, "alertEmails": []}));
 }
+
+#[apply(on_both_databases)]
+async fn a_failed_test_event_does_not_take_the_mail_of_a_live_outage(mut site: Site) {
+    let port = with_mail(&mut site);
+    let Some(_smtp) = smtp_server(&site, port, None).await else { return };
+    let (server, receiver) = (site.serve().await, Receiver::answering(500));
+    let api = &server.api;
+    api.put("merchants/acme", json!({"alertEmails": ["dev@shop.example"]})).await.expect(200);
+    api.create_webhook(json!({"url": receiver.url(), "retrySchedule": []})).await;
+    api.wait_for_delivery(api.publish(json!({"livemode": false})).await.delivery_id(), "failed", 1).await;
+    deliver(api, "failed").await;
+    assert_eq!(subjects(&inbox(&site, api, 1).await), ["is failing"]);
+}

@@ -22,13 +22,11 @@ async fn one_recover_starts_where_the_outage_did_and_keeps_the_order(mut site: S
     receiver.now_answer(200);
     let (visitor, page) =
         (Visitor::as_role(api, "manage", Some(MERCHANT)).await, format!("/webhooks/{}", webhook.id()));
-    assert!(visitor.read(&format!("{page}/recover")).await.contains("Resume this webhook first"));
-    visitor.post(&page, &[("do", "resume")]).await.expect(303);
-    assert!(visitor.read(&page).await.contains("Recover events"));
+    assert!(visitor.read(&page).await.contains("Recover and resume"));
     let form = visitor.read(&format!("{page}/recover")).await;
-    assert!(form.contains("Recover 4 events"), "{form}");
+    assert!(form.contains("Recover 4 events and resume"), "{form}");
     let since = form.split_once(r#"name="since" value=""#).unwrap().1.split('"').next().unwrap();
-    visitor.post(&format!("{page}/recover"), &[("since", since)]).await.expect(303);
+    visitor.post(&format!("{page}/recover"), &[("since", since), ("do", "resume")]).await.expect(303);
     api.wait_for_list("deliveries?status=succeeded", 4).await;
     assert_eq!(receiver.event_ids()[2..], ["e1", "e2", "e3", "e4"]);
     assert!(!visitor.read(&page).await.contains("Recover events"));

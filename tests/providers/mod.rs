@@ -9,7 +9,7 @@ mod qbitpay_route;
 mod qiwi_routes;
 mod schedules;
 mod secrets;
-mod signing_keys;
+pub mod signing_keys;
 
 use payhook_shared::provider::{Providers, Verification};
 
@@ -30,16 +30,16 @@ const PROVIDERS: [&str; 11] = [
 ];
 
 /// Data that every provider can sign.
-fn payment() -> Value {
+pub fn payment() -> Value {
     json!({"txnId": "7", "type": "IN", "account": "+79161112233", "sum": {"amount": 1.5, "currency": 643}})
 }
 
-fn with_examples(site: &mut Site) -> &mut Site {
+pub fn with_examples(site: &mut Site) -> &mut Site {
     site.set("providers-dir", repository_path("examples/providers").display())
 }
 
 /// Satisfies every built-in provider.
-fn willing_receiver() -> Receiver {
+pub fn willing_receiver() -> Receiver {
     Receiver::scripted(|_| Answer::status(200).body("success"))
 }
 

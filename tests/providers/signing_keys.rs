@@ -4,7 +4,7 @@ use payhook_shared::provider::Received as Request;
 
 use super::*;
 
-fn is_signed_by(request: &Received, provider: &str, key: &Value) -> bool {
+pub fn is_signed_by(request: &Received, provider: &str, key: &Value) -> bool {
     let providers = Providers::load(Some(&repository_path("examples/providers"))).unwrap();
     let (headers, body, public_key) = (&request.headers, request.text(), Some(key.text("publicKey")));
     let request = Request { url: None, headers, body, secret: None, values: &[], public_key };

@@ -168,4 +168,16 @@ async fn nginx_sees_each_webhooks_own_certificate_or_else_the_operators() {
     launch().set("client-certificate", &trusted).run().await.failed_with("--client-certificate");
     let server = launch().set("client-certificate", scene.site.write("operator.pem", first)).start().await;
     assert_eq!(seen(&server.api, None).await, Some(first_name));
+
+    // Every merchant's receiver trusts the operator's, so it goes with no data that another than a live publish chose.
+    let (api, merchant) = (&server.api, json!({"merchantId": "other"}));
+    let webhook = api
+        .create_webhook(merged(merchant.clone(), json!({"url": format!("{origin}/who"), "retrySchedule": []})))
+        .await;
+    let chosen = api.post(&format!("webhooks/{}/test?wait=true", webhook.id()), json!({"data": {"paid": true}})).await;
+    assert_eq!(chosen.expect(200)["status"], "failed");
+    for (livemode, status) in [(true, "succeeded"), (false, "failed")] {
+        let event = api.publish(merged(merchant.clone(), json!({"livemode": livemode}))).await;
+        api.wait_for_delivery(event.delivery_id(), status, 1).await;
+    }
 }

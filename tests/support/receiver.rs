@@ -98,6 +98,11 @@ impl Receiver {
         self.state.requests.lock().unwrap().clone()
     }
 
+    /// Counted from 0.
+    pub fn request(&self, index: usize) -> Received {
+        self.state.requests.lock().unwrap()[index].clone()
+    }
+
     pub fn event_ids(&self) -> Vec<String> {
         self.state.requests.lock().unwrap().iter().map(|request| request.event_id().to_owned()).collect()
     }

@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
-use payhook_shared::bulk::{BulkJob, JobStatus};
+use payhook_shared::bulk::{BulkJob, DryRun, JobStatus};
 use payhook_shared::delivery::ErrorKind;
 use payhook_shared::page::{Cursor, Page};
 
@@ -27,10 +27,29 @@ fn is_open(job: &BulkJob) -> bool {
     matches!(job.status, JobStatus::Waiting | JobStatus::Running)
 }
 
-async fn render(visit: &Visit, matched: Option<u64>, problem: Option<&Problem>) -> Result<HttpResponse> {
+/// What a job passes over, as sentences.
+fn left_out(overtaken: u64, skips_overtaken: bool, disabled_webhooks: u64) -> String {
+    let fate = if skips_overtaken { "left out as overtaken" } else { "sent although overtaken" };
+    let webhooks = format::count_of(disabled_webhooks as i64, "disabled webhook", "disabled webhooks");
+    let parts = [
+        (overtaken, format!("{} {fate}. ", format::count_of(overtaken as i64, "event", "events"))),
+        (disabled_webhooks, format!("{webhooks} left out. ")),
+    ];
+    parts.into_iter().filter(|(count, _)| *count > 0).map(|(_, sentence)| sentence).collect()
+}
+
+fn left_out_by(job: &BulkJob) -> String {
+    left_out(job.overtaken, job.order.skip_overtaken, job.disabled_webhooks)
+}
+
+async fn render(visit: &Visit, counted: Option<DryRun>, problem: Option<&Problem>) -> Result<HttpResponse> {
     let Page { data: jobs, next_cursor } =
         jobs::list(&visit.app, &visit.caller, visit.chosen_merchant(), visit.paging()?).await?;
-    let matched = matched.map(|count| format::count_of(count as i64, "delivery matches", "deliveries match"));
+    let matched = counted.map(|DryRun { matched, overtaken, disabled_webhooks }| {
+        let matched = format::count_of(matched as i64, "delivery matches", "deliveries match");
+        let left_out = left_out(overtaken, visit.form.get("skipOvertaken").is_some(), disabled_webhooks);
+        format!("{matched}. {left_out}")
+    });
     page(&JobsPage { visit, jobs, next_cursor, matched, problem }, problem)
 }
 
@@ -50,6 +69,7 @@ pub async fn start(visit: Visit) -> Result<HttpResponse> {
             event_type: form.owned("eventType"),
             error_kind: form.parse("errorKind")?,
             skip_overtaken: Some(form.get("skipOvertaken").is_some() && !form.is("action", "cancel")),
+            resume: None,
             dry_run: Some(!form.is("do", "start")),
         };
         let unknown = |problem: Problem| {
@@ -59,7 +79,7 @@ pub async fn start(visit: Visit) -> Result<HttpResponse> {
     };
     match mendable(started.await)? {
         Ok(Started::Job(_)) => Ok(visit.finish("/jobs", "started")),
-        Ok(Started::DryRun { matched }) => render(&visit, Some(matched), None).await,
+        Ok(Started::DryRun(counts)) => render(&visit, Some(counts), None).await,
         Err(problem) => render(&visit, None, Some(&problem)).await,
     }
 }

@@ -1,5 +1,6 @@
 //! The delivery log.
 
+use std::collections::HashMap;
 use std::slice;
 
 use payhook_shared::delivery::{Attempt, Delivery, DeliveryStatus, ErrorKind};
@@ -75,40 +76,34 @@ pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<
     };
     let page =
         caller.store(app).deliveries(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?;
-    let keeper = Keeper::of(app, caller, &page.data).await?;
-    Ok(page.map(|delivery| keeper.show(delivery)))
+    let withheld = Withheld::from(app, caller, &page.data).await?;
+    Ok(page.map(|delivery| withheld.show(delivery)))
 }
 
-/// Which webhooks' secrets a caller may see. A key of one mode sees deliveries to webhooks that are not its own.
-enum Keeper {
-    OfAll,
-    Of(Vec<Uuid>),
-}
+/// By the id of each webhook whose secrets a caller may not see, the credentials that it sends. A key of one mode sees
+/// deliveries to webhooks that are not its own.
+struct Withheld(HashMap<Uuid, Vec<String>>);
 
-impl Keeper {
-    async fn of(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Keeper> {
-        Ok(match (caller.sees_secrets(), caller.mode) {
-            (false, _) => Keeper::Of(Vec::new()),
-            (true, Mode::Both) => Keeper::OfAll,
-            (true, mode) => {
-                let own = webhooks(app, caller, deliveries)
-                    .await?
-                    .into_iter()
-                    .filter(|webhook| webhook.settings.mode == mode);
-                Keeper::Of(own.map(|webhook| webhook.id).collect())
-            }
-        })
-    }
-
-    fn keeps(&self, delivery: &Delivery) -> bool {
-        match self {
-            Keeper::OfAll => true,
-            Keeper::Of(ids) => ids.contains(&delivery.webhook_id),
+impl Withheld {
+    async fn from(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Withheld> {
+        if caller.sees_secrets() && caller.mode == Mode::Both {
+            return Ok(Withheld(HashMap::new()));
         }
+        let mut withheld = HashMap::from_iter(deliveries.iter().map(|delivery| (delivery.webhook_id, Vec::new())));
+        for Webhook { id, settings, .. } in webhooks(app, caller, deliveries).await? {
+            match caller.sees_secrets() && settings.mode == caller.mode {
+                true => withheld.remove(&id),
+                false => withheld.insert(id, settings.secrets.sent_credentials()),
+            };
+        }
+        Ok(Withheld(withheld))
     }
 
     fn show(&self, delivery: Delivery) -> Delivery {
-        if self.keeps(&delivery) { delivery } else { delivery.masked() }
+        match self.0.get(&delivery.webhook_id) {
+            Some(credentials) => delivery.without(credentials).masked(),
+            None => delivery,
+        }
     }
 }
 
@@ -116,7 +111,7 @@ pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Resul
     let scope = caller.require(action)?;
     let found = caller.store(app).delivery(&scope, params::id(id, "delivery")?).await?;
     let delivery = found.ok_or_else(|| Problem::not_found("delivery"))?;
-    Ok(Keeper::of(app, caller, slice::from_ref(&delivery)).await?.show(delivery))
+    Ok(Withheld::from(app, caller, slice::from_ref(&delivery)).await?.show(delivery))
 }
 
 pub async fn cancel(app: &App, caller: &Caller, id: &str) -> Result<Delivery> {
@@ -128,9 +123,12 @@ pub async fn cancel(app: &App, caller: &Caller, id: &str) -> Result<Delivery> {
 
 pub async fn attempts(app: &App, caller: &Caller, id: &str, paging: Paging) -> Result<Page<Attempt>> {
     let delivery = find(app, caller, Action::Read, id).await?;
-    let shows_secrets = Keeper::of(app, caller, slice::from_ref(&delivery)).await?.keeps(&delivery);
+    let withheld = Withheld::from(app, caller, slice::from_ref(&delivery)).await?;
     let attempts = caller.store(app).attempts(&delivery, paging).await?;
-    Ok(if shows_secrets { attempts } else { attempts.map(Attempt::masked) })
+    Ok(match withheld.0.get(&delivery.webhook_id) {
+        Some(credentials) => attempts.map(|attempt| attempt.without(credentials).masked()),
+        None => attempts,
+    })
 }
 
 /// The webhooks that these deliveries are for, even if they are deleted.

@@ -1,7 +1,7 @@
 //! One action on many deliveries, across webhooks.
 
 use actix_web::http::StatusCode;
-use payhook_shared::bulk::{BulkJob, JobAction, Order};
+use payhook_shared::bulk::{BulkJob, DryRun, JobAction, Order};
 use payhook_shared::delivery::ErrorKind;
 use payhook_shared::input;
 use payhook_shared::page::{Page, Paging};
@@ -10,6 +10,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use crate::ops::webhooks::secret;
 use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
@@ -30,10 +31,12 @@ pub struct JobInput {
     pub webhook_id: Option<Uuid>,
     /// A type, or a prefix such as `payment.*`.
     pub event_type: Option<String>,
-    /// Of the last attempt. For `retry` and `cancel`.
+    /// Of the last attempt. For `retry`, `cancel` and `restore`.
     pub error_kind: Option<ErrorKind>,
     /// Leaves out a delivery once a later event of its ordering key has succeeded.
     pub skip_overtaken: Option<bool>,
+    /// With `recover` and a `webhookId`: sets the webhook `active` once all is queued. A disabled one is paused meanwhile.
+    pub resume: Option<bool>,
     /// Only counts.
     pub dry_run: Option<bool>,
 }
@@ -50,6 +53,7 @@ impl JobInput {
             event_type: None,
             error_kind: None,
             skip_overtaken: None,
+            resume: None,
             dry_run: None,
         }
     }
@@ -57,7 +61,7 @@ impl JobInput {
 
 pub enum Started {
     Job(BulkJob),
-    DryRun { matched: u64 },
+    DryRun(DryRun),
 }
 
 /// Refuses a further job of a merchant who has too many.
@@ -74,9 +78,19 @@ pub async fn start(app: &App, caller: &Caller, input: JobInput) -> Result<Starte
     let (scope, store) = (caller.require_for(Action::Resend, input.merchant_id.as_deref())?, caller.store(app));
     let (mut merchant_id, skip_overtaken) =
         (scope.merchant_id().map(str::to_owned), input.skip_overtaken == Some(true));
+    let resume = input.resume == Some(true);
+    if resume && (action != JobAction::Recover || webhook_id.is_none()) {
+        return Err(Problem::invalid("resume", "needs the action recover and a `webhookId`"));
+    } else if resume {
+        caller.require(Action::Manage)?;
+    }
     if let Some(id) = webhook_id {
         let webhook = store.webhook(&scope, id).await?.filter(|webhook| !webhook.deleted && !webhook.settings.hidden);
-        merchant_id = Some(webhook.ok_or_else(|| Problem::not_found("webhook"))?.merchant_id);
+        let webhook = webhook.ok_or_else(|| Problem::not_found("webhook"))?;
+        if resume && webhook.settings.secrets.secret.is_empty() {
+            return Err(secret::lost());
+        }
+        merchant_id = Some(webhook.merchant_id);
     }
     params::period(Some(since), until)?;
     if error_kind.is_some() && matches!(action, JobAction::Replay | JobAction::Recover | JobAction::Resend) {
@@ -89,14 +103,14 @@ pub async fn start(app: &App, caller: &Caller, input: JobInput) -> Result<Starte
     }
     let event_type =
         input.event_type.as_deref().map(|given| input::event_type("eventType", given)).transpose()?.map(str::to_owned);
-    let order = Order { action, since, until, merchant_id, webhook_id, event_type, error_kind, skip_overtaken };
+    let order = Order { action, since, until, merchant_id, webhook_id, event_type, error_kind, skip_overtaken, resume };
     if input.dry_run == Some(true) {
-        return Ok(Started::DryRun { matched: store.count_matches(order).await? });
+        return Ok(Started::DryRun(store.dry_run(&order).await?));
     }
     if let Some(merchant_id) = &order.merchant_id {
         admit(app, merchant_id).await?;
     }
-    store.start_job(order).await?.map(Started::Job).ok_or_else(|| Problem::not_found("job"))
+    store.start_job(order).await?.map(Started::Job).ok_or_else(|| Problem::not_found("webhook"))
 }
 
 pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<BulkJob>> {

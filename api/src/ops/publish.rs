@@ -78,7 +78,10 @@ pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: 
         let wrong = |field: &str| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_field", &error).about(field);
         let (problem, index) = match error {
             PublishError::Conflict { index, .. } => (Problem::conflict(&error), index),
-            PublishError::NoCallbackWebhook { index } => (wrong("callbackUrl"), index),
+            PublishError::NameTaken { index } => (Problem::conflict(&error).about("merchantId"), index),
+            PublishError::NoCallbackWebhook { index } | PublishError::NoTestCallbackWebhook { index } => {
+                (wrong("callbackUrl"), index)
+            }
             PublishError::Refused(_) => return wrong("data"),
             PublishError::Revoked => return super::caller::unknown_key(),
             PublishError::Overloaded => return Problem::overloaded(),

@@ -24,6 +24,8 @@ pub struct SigningKeyInput {
     pub algorithm: KeyAlgorithm,
     /// Imports a key in PEM; generated unless set.
     pub private_key: Option<String>,
+    /// Imports its twin, which signs whatever is not live; generated unless set.
+    pub test_private_key: Option<String>,
 }
 
 #[derive(Default, Deserialize, ToSchema)]
@@ -32,6 +34,8 @@ pub struct SigningKeyInput {
 pub struct KeyRotation {
     /// Imports a key in PEM; generated unless set.
     pub private_key: Option<String>,
+    /// Imports its twin, which signs whatever is not live; generated unless set.
+    pub test_private_key: Option<String>,
     /// How long the old key goes on signing: beside the new one if the provider has room for both, else in its place.
     /// Both are in the JWKS meanwhile. A day unless set.
     #[schema(value_type = Option<u32>, maximum = 2592000)]
@@ -44,8 +48,30 @@ pub struct Jwks {
     pub keys: Vec<serde_json::Value>,
 }
 
-async fn make(app: &App, caller: &Caller, name: &str, algorithm: KeyAlgorithm, pem: Option<String>) -> Result<KeyPair> {
-    caller.store(app).make_key_pair(name, algorithm, pem).await?.map_err(|cause| Problem::invalid("privateKey", cause))
+/// `pems` are those of the key and of its twin.
+async fn make(
+    app: &App,
+    caller: &Caller,
+    name: &str,
+    algorithm: KeyAlgorithm,
+    pems: [Option<String>; 2],
+) -> Result<KeyPair> {
+    let (store, [pem, test_pem]) = (caller.store(app), pems);
+    let pair =
+        store.make_key_pair(name, algorithm, pem).await?.map_err(|cause| Problem::invalid("privateKey", cause))?;
+    let pair = store.compute(move || pair.with_twin(test_pem.as_deref())).await?;
+    let pair = pair.map_err(|cause| Problem::invalid("testPrivateKey", cause))?;
+
+    let stored = store.signing_keys(true).await?;
+    let public = |pair: &KeyPair, livemode| pair.for_mode(livemode).map(KeyPair::public_pem);
+    for (field, livemode, other) in [("testPrivateKey", false, "live"), ("privateKey", true, "test")] {
+        let mut all = stored.iter().map(|key| &key.pair).chain([&pair]);
+        if all.any(|known| public(known, !livemode) == public(&pair, livemode)) {
+            let reason = format!("also signs {other} data, so test data would pass for live; use a key of its own");
+            return Err(Problem::invalid(field, reason));
+        }
+    }
+    Ok(pair)
 }
 
 pub async fn create(app: &App, caller: &Caller, input: SigningKeyInput) -> Result<PublicKey> {
@@ -54,7 +80,7 @@ pub async fn create(app: &App, caller: &Caller, input: SigningKeyInput) -> Resul
     if !is_name(&name) {
         return Err(Problem::invalid("name", "must be 1 to 64 ASCII letters, digits, - and _"));
     }
-    let pair = make(app, caller, &name, input.algorithm, input.private_key).await?;
+    let pair = make(app, caller, &name, input.algorithm, [input.private_key, input.test_private_key]).await?;
     let taken = || Problem::conflict(format!("there is a signing key named `{name}`; rotate it to replace it"));
     Ok(caller.store(app).add_signing_key(pair).await?.ok_or_else(taken)?.public())
 }
@@ -62,7 +88,7 @@ pub async fn create(app: &App, caller: &Caller, input: SigningKeyInput) -> Resul
 /// Newest first.
 pub async fn list(app: &App, caller: &Caller) -> Result<Vec<PublicKey>> {
     caller.require(Action::Administer)?;
-    Ok(app.store.signing_keys(true).await?.iter().rev().map(StoredKey::public).collect())
+    Ok(app.store.twinned_signing_keys(true).await?.iter().rev().map(StoredKey::public).collect())
 }
 
 /// By its id, or the current one by its name.
@@ -76,7 +102,7 @@ pub async fn rotate(app: &App, caller: &Caller, id: &str, rotation: KeyRotation)
     let old = find(app, caller, id).await?.pair;
     let seconds = rotation.overlap_seconds.map_or(DEFAULT_OVERLAP_SECONDS, u32::from);
     let overlap = Duration::from_secs(within("overlapSeconds", seconds, 0, LONGEST_WAIT_SECONDS)?.into());
-    let pair = make(app, caller, &old.name, old.algorithm(), rotation.private_key).await?;
+    let pair = make(app, caller, &old.name, old.algorithm(), [rotation.private_key, rotation.test_private_key]).await?;
     Ok(caller
         .store(app)
         .rotate_signing_key(pair, overlap)
@@ -96,7 +122,9 @@ pub async fn remove(app: &App, caller: &Caller, id: &str) -> Result<()> {
     Ok(caller.store(app).delete_signing_key(&pair).await?)
 }
 
-/// For anyone.
-pub async fn jwks(app: &App) -> Result<Jwks> {
-    Ok(Jwks { keys: app.store.signing_keys(false).await?.iter().rev().map(StoredKey::jwk).collect() })
+/// For anyone: the live keys, or their twins.
+pub async fn jwks(app: &App, livemode: bool) -> Result<Jwks> {
+    let keys =
+        if livemode { app.store.signing_keys(false).await? } else { app.store.twinned_signing_keys(false).await? };
+    Ok(Jwks { keys: keys.iter().rev().filter_map(|key| Some(key.for_mode(livemode)?.jwk())).collect() })
 }

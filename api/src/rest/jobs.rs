@@ -3,10 +3,8 @@
 use actix_web::http::StatusCode;
 use actix_web::web::{Data, Json, Path};
 use actix_web::{HttpRequest, HttpResponse, delete, get, post};
-use payhook_shared::bulk::BulkJob;
+use payhook_shared::bulk::{BulkJob, DryRun};
 use payhook_shared::page::Page;
-use serde::Serialize;
-use utoipa::ToSchema;
 
 use crate::body::{self, Body};
 use crate::ops::jobs::{self, JobInput, Started};
@@ -15,13 +13,7 @@ use crate::params::{self, MerchantPageParams};
 use crate::problem::Result;
 use crate::repeatable;
 
-#[derive(Serialize, ToSchema)]
-#[schema(examples(json!({"matched": 1200})))]
-struct DryRun {
-    matched: u64,
-}
-
-/// Retry, replay, resend or cancel across webhooks
+/// Retry, replay, resend, cancel or restore across webhooks
 ///
 /// The job is stored, and goes on after a restart. Test routes' events are left out.
 #[utoipa::path(tag = "Jobs", request_body = JobInput, responses(
@@ -36,7 +28,7 @@ pub async fn start_job(app: Data<App>, caller: Caller, request: HttpRequest, bod
     let work = async |caller: &Caller| {
         Ok(match jobs::start(&app, caller, body::parse(&body.text)?).await? {
             Started::Job(job) => repeatable::answer(StatusCode::ACCEPTED, &job, job.order.merchant_id.as_deref()),
-            Started::DryRun { matched } => repeatable::answer(StatusCode::OK, &DryRun { matched }, None),
+            Started::DryRun(counts) => repeatable::answer(StatusCode::OK, &counts, None),
         })
     };
     repeatable::respond(&app, &caller, &request, &body.text, work).await

@@ -70,7 +70,7 @@ pub async fn retry_deliveries(
 /// Deliver stored events that this webhook takes and never had
 #[utoipa::path(tag = "Webhooks", request_body = ReplayInput, responses(
     (status = 202, description = "How many deliveries were made.", body = Replayed),
-    (status = 409, description = "The webhook is disabled."),
+    (status = 409, description = "The webhook is disabled, or does not take the one event named."),
 ))]
 #[post("/api/v1/webhooks/{id}/replay")]
 pub async fn replay_events(

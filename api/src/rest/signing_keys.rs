@@ -75,5 +75,12 @@ pub async fn delete_signing_key(app: Data<App>, caller: Caller, id: Path<String>
 #[utoipa::path(tag = "Service", security(()), responses((status = 200, description = "A JSON Web Key Set.", body = Jwks)))]
 #[get("/.well-known/jwks.json")]
 pub async fn get_jwks(app: Data<App>) -> Result<Json<Jwks>> {
-    signing_keys::jwks(&app).await.map(Json)
+    signing_keys::jwks(&app, true).await.map(Json)
+}
+
+/// Read the public keys that sign test data
+#[utoipa::path(tag = "Service", security(()), responses((status = 200, description = "A JSON Web Key Set.", body = Jwks)))]
+#[get("/.well-known/jwks-test.json")]
+pub async fn get_test_jwks(app: Data<App>) -> Result<Json<Jwks>> {
+    signing_keys::jwks(&app, false).await.map(Json)
 }

@@ -64,6 +64,8 @@ pub enum EgressError {
 pub struct Dialler {
     pub egress: Egress,
     pub proxy: Option<Proxy>,
+    /// From `--client-certificate`.
+    operator: Option<Identity>,
     resolver: Resolver,
     tls: ClientConfig,
 }
@@ -84,19 +86,24 @@ impl Dialler {
         let tls = tls.with_safe_default_protocol_versions().map_err(|error| unable(&error))?;
         let mut tls = tls.with_root_certificates(roots).with_no_client_auth();
         tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        if let Some(path) = &egress.client_certificate {
-            let wrong = |cause: Box<dyn std::error::Error>| EgressError::ClientCertificate {
+        let operator = egress.client_certificate.as_ref().map(|path| {
+            read_identity(path).map_err(|cause| EgressError::ClientCertificate {
                 path: path.display().to_string(),
                 cause: cause.to_string(),
-            };
-            read_identity(path).map_err(wrong)?.put_in(&mut tls);
-        }
+            })
+        });
+        let operator = operator.transpose()?;
         let proxy = egress.proxy.as_ref().map(|url| Proxy::new(url).ok_or(EgressError::Proxy)).transpose()?;
         // Behind a proxy the only name that is dialled is the proxy's, which the operator chose.
         let resolver = Resolver::new(proxy.is_none().then(|| egress.guard.clone()), egress.hosts_file.clone());
-        let dialler = Dialler { egress, proxy, resolver, tls };
+        let dialler = Dialler { egress, proxy, operator, resolver, tls };
         dialler.client(KEEPALIVE, None).map_err(|error| unable(&error))?;
         Ok(dialler)
+    }
+
+    /// The certificate that the request presents.
+    pub fn identity<'a>(&'a self, request: &'a Request) -> Option<&'a Identity> {
+        request.identity.as_deref().or(self.operator.as_ref().filter(|_| request.speaks_for_operator))
     }
 
     /// A new client, with no connection yet.

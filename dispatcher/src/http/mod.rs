@@ -51,8 +51,10 @@ pub struct Request {
     pub body: Bytes,
     /// For the whole exchange.
     pub timeout: Duration,
-    /// The operator's unless set.
+    /// The webhook's own.
     pub identity: Option<Arc<Identity>>,
+    /// Without that, it may present the operator's, which every merchant's receiver trusts.
+    pub speaks_for_operator: bool,
     /// How much of the answer to keep; `--max-response-bytes` unless set.
     pub answer_bytes: Option<usize>,
 }
@@ -139,9 +141,13 @@ impl Client {
 
     async fn exchange(&self, request: &Request, deadline: Instant) -> Result<Response, SendError> {
         self.dialler.admit(request).await?;
-        let mut refusals = 0;
+        let (mut refusals, mut is_resend, mut address) = (0, false, None);
         loop {
-            let seat = self.origins.seat(&self.dialler, request).map_err(|error| SendError::Own(error.to_string()))?;
+            let seat = match is_resend {
+                true => Seat::alone(&self.dialler, request, address),
+                false => self.origins.seat(&self.dialler, request),
+            };
+            let seat = seat.map_err(|error| SendError::Own(error.to_string()))?;
             let (merchant_id, known_address) = (request.merchant_id.clone(), seat.known_address);
             let progress = Arc::new(Progress { merchant_id, known_address, ..Progress::default() });
             match try_once(&seat, request, &progress, deadline).await {
@@ -154,8 +160,13 @@ impl Client {
                 Err(Miss::Error(error)) if Instant::now() >= deadline => {
                     return Err(failure::of_exchange(&error).into());
                 }
-                // The receiver closed an idle connection just as it was reused, which is no failure of its own.
-                Err(Miss::Error(error)) if !progress.is_first.get() && failure::is_closed_connection(&error) => {}
+                // The receiver closed an idle connection just as it was reused, which is no failure of its own. It may
+                // have read the request all the same, so that goes only once more, on a connection that cannot be stale.
+                Err(Miss::Error(error))
+                    if !is_resend && !progress.is_first.get() && failure::is_closed_connection(&error) =>
+                {
+                    (is_resend, address) = (true, seat.known_address);
+                }
                 Err(Miss::Error(error)) if failure::is_turned_away(&error) && refusals < MOST_REFUSALS => {
                     refusals += 1;
                     if seat.has_company() && failure::is_refused_stream(&error) {

@@ -58,6 +58,22 @@ fn requests(pool: &Arc<Pool>) -> usize {
     Arc::strong_count(pool) - 1
 }
 
+fn key_of(dialler: &Dialler, request: &Request) -> Key {
+    (request.endpoint.origin.clone(), request.timeout, dialler.identity(request).map(|identity| identity.name.clone()))
+}
+
+impl Pool {
+    fn new(dialler: &Dialler, request: &Request, streams: usize) -> reqwest::Result<Arc<Pool>> {
+        let lifetime = Duration::from_secs_f64(rand::random_range(LIFETIME_SECONDS));
+        Ok(Arc::new(Pool {
+            client: dialler.client(request.timeout, dialler.identity(request))?,
+            expires: request.endpoint.url.domain().map(|_| Instant::now() + lifetime),
+            answers: 0.into(),
+            streams: streams.into(),
+        }))
+    }
+}
+
 impl Origins {
     pub fn new() -> Origins {
         Origins { known: Mutex::default(), shares: Shares::new(Ledger::new(MOST_ORIGINS)) }
@@ -68,8 +84,7 @@ impl Origins {
     }
 
     pub fn seat(&self, dialler: &Dialler, request: &Request) -> reqwest::Result<Seat> {
-        let identity = request.identity.as_deref();
-        let key = (request.endpoint.origin.clone(), request.timeout, identity.map(|identity| identity.name.clone()));
+        let key = key_of(dialler, request);
         let (now, mut known) = (Instant::now(), self.known());
         let seat = |key, pool: Arc<Pool>, known_address| {
             Ok(Seat { answers_before: pool.answers.load(Relaxed), pool, known_address, key })
@@ -82,13 +97,7 @@ impl Origins {
                 return seat(key, pool.clone(), known_address);
             }
         }
-        let lifetime = Duration::from_secs_f64(rand::random_range(LIFETIME_SECONDS));
-        let pool = Arc::new(Pool {
-            client: dialler.client(request.timeout, identity)?,
-            expires: request.endpoint.url.domain().map(|_| now + lifetime),
-            answers: 0.into(),
-            streams: streams.into(),
-        });
+        let pool = Pool::new(dialler, request, streams)?;
         // With no share left, the connection is closed after this request.
         if let Some(origin) = known.get_mut(&key) {
             origin.pools.push(pool.clone());
@@ -141,6 +150,12 @@ impl Origins {
 }
 
 impl Seat {
+    /// On a connection that is opened for this request, and closed after it.
+    pub fn alone(dialler: &Dialler, request: &Request, known_address: Option<IpAddr>) -> reqwest::Result<Seat> {
+        let (pool, key) = (Pool::new(dialler, request, usize::MAX)?, key_of(dialler, request));
+        Ok(Seat { pool, known_address, key, answers_before: 0 })
+    }
+
     /// Whether other requests share its pool.
     pub fn has_company(&self) -> bool {
         requests(&self.pool) > 1

@@ -47,6 +47,7 @@ async fn a_name_is_checked_by_the_answer_that_is_dialled_not_an_earlier_one() {
             headers: HeaderMap::new(),
             body: Bytes::new(),
             identity: None,
+            speaks_for_operator: false,
             answer_bytes: None,
             timeout: Duration::from_secs(60),
         };

@@ -65,7 +65,7 @@ fn steps(notice: &Notice, settings: &MailSettings) -> Vec<String> {
         News::Recovered => {
             format!("Some events were given up meanwhile. {open}, and choose Recover to have them sent.")
         }
-        News::Disabled => format!("{open} and send a test event. Once that works, choose Resume, and then Recover."),
+        News::Disabled => format!("{open} and send a test event. Once that works, choose Recover and resume."),
         _ => format!("{open} and send a test event. Once that works, choose Recover to get what you missed."),
     });
     steps

@@ -46,7 +46,7 @@ impl Ownership {
     pub fn new(now: Instant) -> Ownership {
         Ownership {
             wants_poll: true,
-            wants_turn: false,
+            wants_turn: true,
             polling: false,
             turning: false,
             polled: None,

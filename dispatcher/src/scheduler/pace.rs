@@ -51,7 +51,8 @@ pub struct Pace {
     pub next_send: Instant,
     /// The webhook's own URL.
     own: Place,
-    /// The origins of events' `callbackUrl`s.
+    /// The origins of events' `callbackUrl`s, and the own URL once more for test data, whose answers must not set the
+    /// pace of live data.
     others: HashMap<Box<str>, Place>,
     last_progress: Instant,
     widest: usize,
@@ -59,9 +60,14 @@ pub struct Pace {
     url: String,
 }
 
+/// The name of its place among the `others`.
 fn origin_of(job: &Job) -> Option<&str> {
-    let url = job.callback_url.as_deref()?;
+    let Some(url) = job.callback_url.as_deref() else { return (!job.livemode).then_some("test data") };
     Some(url.match_indices('/').nth(2).map_or(url, |(end, _)| &url[..end]))
+}
+
+pub fn goes_elsewhere(job: &Job) -> bool {
+    job.callback_url.is_some() || !job.livemode
 }
 
 impl Pace {
@@ -111,9 +117,9 @@ impl Pace {
         !self.others.is_empty()
     }
 
-    /// Whether nothing more can be sent, wherever it goes, unless some of it goes to `callbackUrl`s.
-    pub fn is_full(&self, has_callbacks: bool) -> bool {
-        self.in_flight >= if has_callbacks { self.widest } else { self.widest.min(self.in_flight + self.own_room()) }
+    /// Whether nothing more can be sent, wherever it goes, unless some of it goes to other places.
+    pub fn is_full(&self, has_other_work: bool) -> bool {
+        self.in_flight >= if has_other_work { self.widest } else { self.widest.min(self.in_flight + self.own_room()) }
     }
 
     fn own_room(&self) -> usize {
@@ -127,14 +133,14 @@ impl Pace {
         let may_try = doubtful.map(|place| place.in_flight).sum::<usize>() < self.widest.div_ceil(2);
         move |job| {
             let place = self.place(job);
-            place.in_flight < place.window && (may_try || job.callback_url.is_none() || place.is_answering())
+            place.in_flight < place.window && (may_try || !goes_elsewhere(job) || place.is_answering())
         }
     }
 
     /// Whether the job waits for a place that does not answer.
     pub fn is_stuck(&self, job: &Job) -> bool {
         let place = self.place(job);
-        place.speed != Speed::Quick && (place.in_flight > 0 || job.callback_url.is_some())
+        place.speed != Speed::Quick && (place.in_flight > 0 || goes_elsewhere(job))
     }
 
     /// The windows of the places that answer quickly, and of those that answer slowly.

@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod crypto;
+pub mod few;
 pub mod id;
 pub mod json;
 pub mod named;

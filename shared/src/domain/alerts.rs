@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::event::{Content, NewEvent, OPERATOR};
 use super::health::{HealthPolicy, Trouble};
 use super::mail::News;
-use super::mask;
+
 use super::sending::{Outcome, Verdict};
 use crate::base::id;
 use crate::base::time::Time;
@@ -39,14 +39,18 @@ impl Alert<'_> {
         if &*job.merchant_id == OPERATOR {
             return None;
         }
-        // Alerts go on to pagers and chats, and a query may hold a token.
-        let url = attempt.url.split('?').next();
+        // Alerts go on to pagers and chats, and outlast an event's erasure. A query may hold a token, and the path of a
+        // `callbackUrl` is the event's own.
+        let url = match url::Url::parse(&attempt.url).ok().filter(|_| job.callback_url.is_some()) {
+            Some(url) => url.origin().ascii_serialization(),
+            None => attempt.url.split('?').next().unwrap_or_default().to_owned(),
+        };
         let mut data = json!({"merchantId": job.merchant_id, "webhookId": webhook_id, "url": url});
         if let (Some(data), Value::Object(details)) = (data.as_object_mut(), self.details) {
             data.extend(details);
         }
         let content = Content::new(OPERATOR, event_type(self.news), data.to_string().into());
-        // A webhook's health concerns live data too, whichever delivery showed it.
+        // A webhook's health is news for the live side, whatever the webhook's mode.
         let livemode = job.livemode || self.news != News::Failed;
         let content = Content { livemode, ordering_key: Some(webhook_id.to_string().into()), ..content };
         Some(NewEvent { id: None, idempotency_key: None, reference_hashes: Vec::new(), content })
@@ -64,7 +68,7 @@ pub fn review<'a>(
         let Outcome { job, attempt, verdict, .. } = cause;
         let accepted = id::time_of(job.event_uid);
         let alert = |news, details| Alert { cause, disables: None, news, since: accepted, details };
-        let error = || attempt.error.as_deref().map(|error| mask::answer(error, &attempt.url));
+        let error = || attempt.plain_error();
         let gave_up = matches!(verdict, Verdict::Failed | Verdict::Gone);
         if gave_up {
             let details = json!({

@@ -20,6 +20,8 @@ named_enum! {
         Resend = "resend",
         /// Deliveries that wait.
         Cancel = "cancel",
+        /// Deliveries that were cancelled.
+        Restore = "restore",
     }
 }
 
@@ -43,6 +45,8 @@ pub struct Order {
     pub event_type: Option<String>,
     pub error_kind: Option<ErrorKind>,
     pub skip_overtaken: bool,
+    #[serde(default)]
+    pub resume: bool,
 }
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -53,9 +57,26 @@ pub struct BulkJob {
     pub status: JobStatus,
     /// Deliveries queued or cancelled so far.
     pub done: u64,
-    /// How many, sent or left out, had been passed by a later event of their ordering key.
+    /// How many there are to do. Null while a large job still counts them.
+    pub total: Option<u64>,
+    /// How many had been passed by a later event of their ordering key. With `skipOvertaken` they are left out.
     pub overtaken: u64,
+    /// The webhooks that a replay or a recovery has left out for being disabled.
+    pub disabled_webhooks: u64,
     pub created_at: Time,
     #[serde(flatten)]
     pub order: Order,
+}
+
+/// What a job would do now.
+#[derive(Debug, Clone, Copy, Default, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(examples(json!({"matched": 1200, "overtaken": 3, "disabledWebhooks": 0})))]
+pub struct DryRun {
+    /// The deliveries that it would queue or cancel.
+    pub matched: u64,
+    /// How many have been passed by a later event of their ordering key. With `skipOvertaken` they are not `matched`.
+    pub overtaken: u64,
+    /// The webhooks that a replay or a recovery would leave out for being disabled.
+    pub disabled_webhooks: u64,
 }

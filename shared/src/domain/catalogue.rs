@@ -1,20 +1,26 @@
 //! The event types that a platform has described.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, OnceLock};
 
-use jsonschema::Validator;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use uuid::Uuid;
 
 use super::event::Content;
 use super::input::Invalid;
+use super::schema::Schema;
 use super::webhook::subscribes;
 use crate::base::id;
 use crate::base::time::Time;
 
 pub const MOST_TYPES: usize = 2000;
+
+/// A hint compares a name with every type, so of events that are checked together only the first few names get one.
+const MOST_HINTS: usize = 3;
+
+/// The pairs of letters that one hint may compare.
+const MOST_COMPARISONS: usize = 2_000_000;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
@@ -37,36 +43,21 @@ pub struct EventType {
     pub id: Uuid,
     pub updated_at: Time,
     pub definition: Definition,
-    validator: OnceLock<Result<Validator, String>>,
+    validator: OnceLock<Result<Schema, String>>,
 }
 
 /// By name.
 #[derive(Debug, Default)]
 pub struct Catalogue(pub BTreeMap<String, Arc<EventType>>);
 
-fn compile(schema: &Value) -> Result<Validator, String> {
-    jsonschema::options().offline().build(schema).map_err(|error| error.to_string().chars().take(300).collect())
-}
-
-/// Names the first place in `data` that breaks the schema, without quoting what stands there.
-fn check_data(validator: &Validator, field: &str, data: &str, schema_name: &str) -> Result<(), Invalid> {
-    let data: Value = serde_json::from_str(data)
-        .map_err(|error| Invalid::new(field, format!("cannot be checked against {schema_name}: {error}")))?;
-    validator.validate(&data).map_err(|error| {
-        let place: String = error.instance_path().as_str().replace('/', ".").chars().take(200).collect();
-        let cause: String = error.masked_with("it").to_string().chars().take(300).collect();
-        Invalid::new(format!("{field}{place}"), format!("breaks {schema_name}: {cause}"))
-    })
-}
-
 impl Definition {
     /// Its schema must be valid, with no reference to elsewhere, and its example must meet that.
     pub fn check(&self) -> Result<(), Invalid> {
         let Some(schema) = &self.schema else { return Ok(()) };
-        let validator = compile(schema).map_err(|cause| {
+        let validator = Schema::compile(schema).map_err(|cause| {
             Invalid::new("schema", format!("must be a JSON Schema with no `$ref` to another document: {cause}"))
         })?;
-        self.example.as_ref().map_or(Ok(()), |example| check_data(&validator, "example", example, "the schema"))
+        self.example.as_ref().map_or(Ok(()), |example| validator.check("example", example, "the schema"))
     }
 
     /// Its example, or else the first of its schema's.
@@ -93,19 +84,27 @@ impl Catalogue {
         self.0.values().filter(|known| !known.definition.archived)
     }
 
-    /// The rule of `--strict-event-types`.
-    pub(crate) fn admit(&self, content: &Content) -> Result<(), Invalid> {
+    /// The rule of `--strict-event-types`: for each event, why it is refused, if so.
+    pub(crate) fn faults(&self, events: &[Content]) -> Vec<Option<Invalid>> {
+        let mut hints = HashMap::new();
+        events.iter().map(|content| self.admit(content, &mut hints).err()).collect()
+    }
+
+    fn admit<'a>(&self, content: &'a Content, hints: &mut HashMap<&'a str, String>) -> Result<(), Invalid> {
         let name = &*content.event_type;
         let Some(known) = self.0.get(name) else {
-            let hint = suggestion(name, self.current().map(|known| known.name.as_str()));
+            if hints.len() < MOST_HINTS {
+                hints.entry(name).or_insert_with(|| suggestion(name, self.current().map(|known| known.name.as_str())));
+            }
+            let hint = hints.get(name).map_or("", String::as_str);
             return Err(Invalid::new("type", format!("is not in the event catalogue (--strict-event-types){hint}")));
         };
         if known.definition.archived {
             return Err(Invalid::new("type", "is archived in the event catalogue (--strict-event-types)"));
         }
         let Some(schema) = &known.definition.schema else { return Ok(()) };
-        match known.validator.get_or_init(|| compile(schema)) {
-            Ok(validator) => check_data(validator, "data", &content.data, &format!("the schema of `{name}`")),
+        match known.validator.get_or_init(|| Schema::compile(schema)) {
+            Ok(validator) => validator.check("data", &content.data, &format!("the schema of `{name}`")),
             // It compiled when it was stored, so the fault is not the publisher's.
             Err(_) => Ok(()),
         }
@@ -122,6 +121,13 @@ pub fn suggestion<'a>(pattern: &str, names: impl Iterator<Item = &'a str>) -> St
             .filter(|prefix| is_prefix || subscribes(prefix, &format!("{typed}.")) && prefix.len() == typed.len() + 2);
         prefixes.chain([name.to_owned()]).collect::<Vec<_>>()
     });
-    let nearest = candidates.min_by_key(|name| strsim::damerau_levenshtein(&typed, &name.to_lowercase()));
+    // Those of a like length come first, as the budget may end before the names do.
+    let mut candidates = Vec::from_iter(candidates.take(10 * MOST_TYPES));
+    candidates.sort_by_key(|name| name.len().abs_diff(typed.len()));
+    let mut left = MOST_COMPARISONS;
+    let affordable = candidates
+        .into_iter()
+        .take_while(|name| left.checked_sub(name.len() * typed.len()).inspect(|rest| left = *rest).is_some());
+    let nearest = affordable.min_by_key(|name| strsim::osa_distance(&typed, &name.to_lowercase()));
     nearest.map(|name| format!("; the nearest is `{name}`")).unwrap_or_default()
 }

@@ -83,6 +83,8 @@ pub struct Delivery {
     pub attempts: u32,
     pub next_attempt_at: Option<Time>,
     pub last_attempt_at: Option<Time>,
+    /// Of its first success. Sending it again, whatever the answer, does not change that it has arrived.
+    pub arrived_at: Option<Time>,
     pub response_status: Option<u16>,
     pub response_body: Option<String>,
     pub error_kind: Option<ErrorKind>,
@@ -106,6 +108,13 @@ impl Delivery {
     pub fn masked(self) -> Delivery {
         let mask = |text: &Option<String>| text.as_deref().map(|text| mask::answer(text, &self.last_url));
         Delivery { response_body: mask(&self.response_body), error: mask(&self.error), ..self }
+    }
+
+    /// Masks the webhook's `sent_credentials` too, which an answer that was stored in format 2 may repeat.
+    pub fn without(self, credentials: &[String]) -> Delivery {
+        let mask = |text: Option<String>, is_cut| text.map(|text| mask::credentials(text, credentials, is_cut));
+        let response_body = mask(self.response_body, self.notes.response_truncated);
+        Delivery { response_body, error: mask(self.error, false), ..self }
     }
 }
 
@@ -159,6 +168,28 @@ impl Attempt {
             url: mask::url(&self.url),
             ..self
         }
+    }
+
+    /// As `Delivery::without`.
+    pub fn without(mut self, credentials: &[String]) -> Attempt {
+        let mask = |text: String, is_cut| mask::credentials(text, credentials, is_cut);
+        self.notes
+            .response_headers
+            .iter_mut()
+            .flatten()
+            .for_each(|(_, value)| *value = mask(std::mem::take(value), false));
+        let response_body = self.response_body.map(|body| mask(body, self.notes.response_truncated));
+        Attempt { response_body, error: self.error.map(|error| mask(error, false)), ..self }
+    }
+
+    /// Its error, without what the receiver wrote.
+    pub(crate) fn plain_error(&self) -> Option<String> {
+        let error = self.error.as_deref()?;
+        Some(match error.split_once(", a redirect to ") {
+            Some((start, _)) => format!("{start}, a redirect"),
+            None if self.error_kind == Some(ErrorKind::Body) => "the answer did not count as success".to_owned(),
+            None => mask::answer(error, &self.url),
+        })
     }
 }
 

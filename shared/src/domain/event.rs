@@ -8,6 +8,7 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use crate::base::few::first_few;
 use crate::base::time::Time;
 use crate::base::{id, json};
 use crate::domain::input::{self, Invalid, Rules};
@@ -43,10 +44,11 @@ pub struct EventInput<'a> {
     /// Replaces the URL of those webhooks whose provider allows it.
     pub callback_url: Option<String>,
     /// Up to 10 texts or numbers that people will search for, beside the values at `--reference-paths`.
-    #[serde(borrow)]
+    #[serde(borrow, default, deserialize_with = "first_few")]
     #[schema(value_type = Option<Vec<serde_json::Value>>, max_items = 10)]
     pub references: Option<Vec<&'a RawValue>>,
     /// A webhook that has `channels` takes only events that share one.
+    #[serde(default, deserialize_with = "first_few")]
     #[schema(max_items = 5)]
     pub channels: Option<Vec<String>>,
 }
@@ -74,7 +76,7 @@ pub struct Content {
     /// The publisher's own, as a JSON array of strings.
     pub references: Option<Arc<str>>,
     pub channels: Vec<String>,
-    /// Its data has been erased, and is `{}`.
+    /// Its data has been erased, and is `{}`. Its `callback_url` is gone too.
     pub erased: bool,
 }
 
@@ -191,7 +193,7 @@ impl Content {
             ),
             ("orderingKey", self.ordering_key == other.ordering_key),
             ("deliverAt", self.deliver_at == other.deliver_at),
-            ("callbackUrl", self.callback_url == other.callback_url),
+            ("callbackUrl", self.erased || self.callback_url == other.callback_url),
             ("channels", self.channels == other.channels),
             ("references", self.references == other.references),
         ];

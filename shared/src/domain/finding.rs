@@ -149,5 +149,9 @@ pub(crate) fn of_providers(providers: &Providers, in_use: &[String], keys: &[Sto
         let lack = signing_key::lack(providers.get(name)?, keys)?;
         Some(Finding::fail("providers", format!("{name} cannot sign: {lack}"), "do so; its deliveries wait meanwhile"))
     }));
+    if !keys.is_empty() {
+        let text = "each has a twin that signs test data; receivers find those at /.well-known/jwks-test.json";
+        findings.push(Finding::ok("signing keys", text));
+    }
     findings
 }

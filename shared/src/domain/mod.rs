@@ -33,6 +33,7 @@ pub mod recovery;
 pub mod reference;
 pub mod route;
 pub mod routing;
+pub mod schema;
 pub mod search;
 pub mod secrets;
 pub mod sending;

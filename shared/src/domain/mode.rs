@@ -41,6 +41,12 @@ impl Mode {
         self.admits(livemode || webhook == Mode::Live)
     }
 
+    /// Whether data may speak for a webhook of this mode: decide its health, and have its signature sent elsewhere.
+    /// Test data may only where nothing is live.
+    pub fn trusts(self, livemode: bool) -> bool {
+        livemode || self == Mode::Test
+    }
+
     /// The name to compare a stored mode with; `None` if any will do.
     pub(crate) fn only(self) -> Option<&'static str> {
         (self != Mode::Both).then(|| self.as_str())

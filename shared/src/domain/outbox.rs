@@ -1,12 +1,13 @@
 //! Rows that the platform writes to the outbox, and the events that they make.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::event::{EventInput, NewEvent};
 use super::input::{Invalid, Rules};
+use crate::base::few::Few;
 use crate::base::text;
 use crate::base::time::Time;
 
@@ -69,8 +70,8 @@ impl OutboxRow {
         };
         let deliver_at = self.text("deliver_at")?.map(|text| text.parse::<Time>()).transpose();
         let (references, channels) = (self.list("refs")?, self.list("channels")?);
-        let channels = channels.as_deref().map(serde_json::from_str).transpose();
-        let references = references.as_deref().map(serde_json::from_str).transpose();
+        let channels = channels.as_deref().map(few).transpose();
+        let references = references.as_deref().map(few).transpose();
         let input = EventInput {
             references: references.map_err(|error| Invalid::new("refs", format!("is not a JSON array: {error}")))?,
             channels: channels
@@ -86,4 +87,8 @@ impl OutboxRow {
         };
         input.check(rules)
     }
+}
+
+fn few<'a, T: Deserialize<'a>>(list: &'a str) -> serde_json::Result<Vec<T>> {
+    serde_json::from_str::<Few<T>>(list).map(|few| few.0)
 }

@@ -58,22 +58,26 @@ impl Subscription {
         }
     }
 
-    /// Why an event that it had no delivery for was left out.
-    pub fn reason(&self, content: &Content, data: &Node<'_>) -> SkipReason {
+    /// Why it does not take the event, if so.
+    pub fn refusal(&self, content: &Content, data: &Node<'_>) -> Option<SkipReason> {
         let fails =
             |filter: &str| content.erased || Filter::parse(filter).is_ok_and(|filter| !filter.matches_node(data));
-        if !self.disabled && !self.mode.admits(content.livemode) {
-            SkipReason::Mode
-        } else if !self.disabled && !self.events.iter().any(|pattern| webhook::subscribes(pattern, &content.event_type))
-        {
-            SkipReason::Type
-        } else if !self.disabled && !channel::hears(&self.channels, &content.channels) {
-            SkipReason::Channel
-        } else if !self.disabled && self.filter.as_deref().is_some_and(fails) {
-            SkipReason::Filter
+        if self.disabled {
+            Some(SkipReason::Disabled)
+        } else if !self.mode.admits(content.livemode) {
+            Some(SkipReason::Mode)
+        } else if !self.events.iter().any(|pattern| webhook::subscribes(pattern, &content.event_type)) {
+            Some(SkipReason::Type)
+        } else if !channel::hears(&self.channels, &content.channels) {
+            Some(SkipReason::Channel)
         } else {
-            // Also if nothing explains it: format 1 kept no earlier settings, and this is the one that comes and goes.
-            SkipReason::Disabled
+            self.filter.as_deref().is_some_and(fails).then_some(SkipReason::Filter)
         }
+    }
+
+    /// Why an event that it had no delivery for was left out.
+    pub fn reason(&self, content: &Content, data: &Node<'_>) -> SkipReason {
+        // If nothing explains it: format 1 kept no earlier settings, and this is the one that comes and goes.
+        self.refusal(content, data).unwrap_or(SkipReason::Disabled)
     }
 }

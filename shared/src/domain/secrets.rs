@@ -3,6 +3,9 @@
 use std::fmt;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
 
 use super::credentials::{Auth, ClientCertificate};
@@ -50,6 +53,28 @@ impl Secrets {
     /// The old secrets, oldest first, each with the end of its overlap, which may have passed.
     pub fn old(&self) -> impl Iterator<Item = &(String, Time)> {
         self.earlier.iter().chain(&self.previous)
+    }
+
+    /// What its own headers and its URL's credentials put in a request, whole and in the parts that a receiver may
+    /// take them apart into.
+    pub fn sent_credentials(&self) -> Vec<String> {
+        let mut sent = Vec::from_iter(self.headers.iter().map(|(_, value)| value.clone()));
+        if let Some((user, password)) = &self.credentials {
+            let pair: Vec<u8> = percent_decode_str(user).chain(*b":").chain(percent_decode_str(password)).collect();
+            sent.push(format!("Basic {}", STANDARD.encode(pair)));
+        }
+        for (_, value) in self.headers.iter().filter(|(name, _)| name.eq_ignore_ascii_case("cookie")) {
+            sent.extend(value.split(';').filter_map(|cookie| Some(cookie.split_once('=')?.1.trim().to_owned())));
+        }
+        let tokens = Vec::from_iter(sent.iter().filter_map(|value| Some(value.split_once(' ')?.1.trim().to_owned())));
+        let basic = sent.iter().filter_map(|value| STANDARD.decode(value.strip_prefix("Basic ")?.trim()).ok());
+        let pairs = Vec::from_iter(basic.filter_map(|pair| String::from_utf8(pair).ok()));
+        sent.extend(tokens);
+        for (user, password) in pairs.iter().filter_map(|pair| pair.split_once(':')) {
+            // With no password, the user's name is the token.
+            sent.extend([format!("{user}:{password}"), if password.is_empty() { user } else { password }.to_owned()]);
+        }
+        sent
     }
 
     /// An overlap that is running goes on to its own end, unless `overlap_seconds` is 0. The receiver may not have

@@ -104,7 +104,9 @@ pub struct Outcome {
     pub webhook_id: Uuid,
     pub attempt: Attempt,
     pub verdict: Verdict,
-    /// A published event went to the webhook's own URL, so the result says something about the webhook.
+    /// It is a published event, and no test data beside live data. Only then is its failure part of an outage.
+    pub speaks_for_webhook: bool,
+    /// Such an event went to the webhook's own URL, so the result says something about the receiver.
     pub shows_health: bool,
     /// The wait of the schedule that came before the attempt.
     pub waited: Duration,

@@ -26,6 +26,8 @@ pub struct PublicKey {
     pub algorithm: KeyAlgorithm,
     /// In PEM.
     pub public_key: String,
+    /// In PEM, of its twin, which signs whatever is not live.
+    pub test_public_key: String,
     pub created_at: Time,
     /// Set once it has been rotated: the end of its overlap.
     pub retires_at: Option<Time>,
@@ -43,6 +45,7 @@ impl StoredKey {
             name: pair.name.to_string(),
             algorithm: pair.algorithm(),
             public_key: pair.public_pem(),
+            test_public_key: pair.for_mode(false).map(KeyPair::public_pem).unwrap_or_default(),
             created_at: id::time_of(pair.id),
             retires_at: *retires_at,
         }
@@ -50,6 +53,11 @@ impl StoredKey {
 
     pub fn jwk(&self) -> serde_json::Value {
         self.pair.jwk()
+    }
+
+    /// The key as data of this mode has it: itself, or its twin if it has one.
+    pub fn for_mode(&self, livemode: bool) -> Option<StoredKey> {
+        Some(StoredKey { pair: self.pair.for_mode(livemode)?.clone(), retires_at: self.retires_at })
     }
 }
 

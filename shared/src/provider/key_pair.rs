@@ -82,6 +82,8 @@ pub struct KeyPair {
     pub id: Uuid,
     pub name: Arc<str>,
     private: Arc<Private>,
+    /// Signs whatever is not live, so that no live verifier accepts that.
+    twin: Option<Arc<KeyPair>>,
 }
 
 impl fmt::Debug for KeyPair {
@@ -113,7 +115,27 @@ impl KeyPair {
             let der = p256(&schemes::ECDSA_P256_SHA256_ASN1_SIGNING)?;
             Some(Private::P256 { der, raw: p256(&schemes::ECDSA_P256_SHA256_FIXED_SIGNING)? })
         });
-        Some(KeyPair { id, name: name.into(), private: private?.into() })
+        Some(KeyPair { id, name: name.into(), private: private?.into(), twin: None })
+    }
+
+    /// Gives it a twin, which is imported or made as in `new`.
+    pub fn with_twin(self, pem: Option<&str>) -> Result<KeyPair, String> {
+        let twin = KeyPair::new(KeyPair::twin_id(self.id), &self.name, self.algorithm(), pem)?;
+        Ok(self.beside(twin))
+    }
+
+    pub(crate) fn beside(self, twin: KeyPair) -> KeyPair {
+        KeyPair { twin: Some(twin.into()), ..self }
+    }
+
+    /// A `kid` of its own, so that a verifier which has both sets tells them apart.
+    pub(crate) fn twin_id(id: Uuid) -> Uuid {
+        Uuid::from_u128(id.as_u128() ^ u128::from(u32::MAX))
+    }
+
+    /// The key for data of this mode: itself, or its twin if it has one.
+    pub fn for_mode(&self, livemode: bool) -> Option<&KeyPair> {
+        if livemode { Some(self) } else { self.twin.as_deref() }
     }
 
     pub(crate) fn private_der(&self) -> Option<Vec<u8>> {

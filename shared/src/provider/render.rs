@@ -7,6 +7,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::definition::Provider;
 use super::error::{Failure, RenderError, Unsendable};
+use super::facts::SAMPLE;
 use super::file::{DataForm, Method};
 use super::graph::{Id, Needs, Node};
 use super::message::{Message, Recipient};
@@ -39,7 +40,7 @@ pub struct Rendered {
     pub url: Option<String>,
     /// The answer that this request must get, and that with secrets masked, if the protocol makes it from the event.
     pub answer: Option<(String, String)>,
-    /// The secrets that stand in the request, to be masked in an answer that repeats them.
+    /// The secrets and signatures that stand in the request, to be masked in an answer that repeats them.
     pub hidden: Vec<String>,
 }
 
@@ -93,6 +94,15 @@ impl Provider {
         signature: &str,
     ) -> Result<Rebuilt, Unsendable> {
         self.rebuilt(message, Some(to), signature).map_err(|failure| self.explain(failure))
+    }
+
+    /// Whether the text that is signed for a test with this type and data differs from a live event's.
+    pub fn signs_as_test(&self, event_type: &str, data: &str, to: Recipient<'_>) -> bool {
+        let signed_text = |livemode| {
+            let message = Message { event_type, data, livemode, test: !livemode, ..SAMPLE };
+            self.rebuilt(&message, Some(to), "").ok()?.signed_text
+        };
+        signed_text(true).zip(signed_text(false)).is_some_and(|(live, test)| live != test)
     }
 
     pub(super) fn explain(&self, failure: Failure) -> Unsendable {
@@ -173,8 +183,9 @@ impl Provider {
             if self.shows_url() { fingerprint_with(&signature)? } else { self.fingerprint(scope, is_empty)? };
         let answer =
             plan.answer.map(|id| Ok::<_, Failure>((text(id)?, scope.shown(id)?.text().into_owned()))).transpose()?;
-        let hidden =
-            self.exposed.iter().filter_map(|id| text(*id).ok()).filter(|text| text.len() >= SHORTEST_HIDDEN).collect();
+        let secrets = self.exposed.iter().filter_map(|id| text(*id).ok());
+        let signatures = plan.signatures.iter().filter_map(|id| Some(plan.graph.signer(*id)?.parts(&text(*id).ok()?)));
+        let hidden = secrets.chain(signatures.flatten()).filter(|text| text.len() >= SHORTEST_HIDDEN).collect();
         let (url, signed) = (plan.full_url.map(text).transpose()?, !is_empty && self.uses_secret());
         Ok(Rendered { headers, body, signature, fingerprint, signed, url, answer, hidden })
     }

@@ -106,6 +106,15 @@ impl Signer {
         Some(format!("{}{signed}.{}", self.prefix, self.digest.encode(&self.raw(signed.as_bytes(), key)?)))
     }
 
+    /// Each signature of those that are sent together, without its prefix.
+    pub fn parts(&self, signatures: &str) -> Vec<String> {
+        let bare = |part: &str| part.strip_prefix(&self.prefix).unwrap_or(part).to_owned();
+        match self.separator.as_deref().filter(|separator| !separator.is_empty()) {
+            Some(separator) => signatures.split(separator).map(bare).collect(),
+            None => vec![bare(signatures)],
+        }
+    }
+
     /// Of keys that are given oldest first, those that sign: all of them, newest first, or else the oldest.
     pub fn signers<T>(&self, keys: impl DoubleEndedIterator<Item = T>) -> Vec<T> {
         if self.separator.is_some() { keys.rev().collect() } else { keys.take(1).collect() }

@@ -6,13 +6,14 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use super::handle::Store;
-use crate::base::id;
+use crate::base::{id, json};
 use crate::domain::alerts;
 use crate::domain::audit::Deed;
 use crate::domain::catalogue::{Catalogue, Definition, EventType, MOST_TYPES};
 use crate::domain::event::{Content, OPERATOR};
 use crate::domain::input::Invalid;
 use crate::domain::key::Scope;
+use crate::provider::Provider;
 use crate::store::config::event_types;
 use crate::store::log::types;
 use crate::store::sql::{Result, StoreError, Tx};
@@ -39,21 +40,36 @@ impl Store {
         Ok(catalogue.clone())
     }
 
+    /// Whether a test's data is the operator's own: the provider's sample, or the catalogue's example for its type.
+    pub async fn is_sample(&self, provider: &Provider, event_type: &str, data: &str) -> Result<bool> {
+        // Escapes make a text six times as long at most, so a large one need not be compared.
+        let is_same = |sample: &str| data.len() <= 6 * sample.len() && json::same_value(sample, data);
+        if is_same(provider.test_event().1) {
+            return Ok(true);
+        }
+        let example = self.catalogue(true).await?.0.get(event_type).and_then(|known| known.definition.sample());
+        Ok(example.is_some_and(|example| is_same(&example)))
+    }
+
     /// For each event, why `--strict-event-types` refuses it, if so. Only the present catalogue refuses.
     pub async fn check_types(&self, events: Vec<Content>) -> Result<Vec<Option<Invalid>>> {
-        let (events, mut faults): (Arc<[Content]>, _) = (events.into(), Vec::new());
+        let events: Arc<[Content]> = events.into();
         let bytes: usize = events.iter().map(|content| content.data.len()).sum();
-        for fresh in [false, true] {
-            let (catalogue, own) = (self.catalogue(fresh).await?, events.clone());
-            let check = move || Vec::from_iter(own.iter().map(|content| catalogue.admit(content).err()));
-            faults = match events.first() {
+        let faults_by = async |catalogue: Arc<Catalogue>| {
+            let own = events.clone();
+            match events.first() {
                 Some(first) if bytes > LIGHT_BYTES || events.len() > 16 => {
-                    self.budgets.compute(&first.merchant_id, check).await?
+                    self.budgets.compute(&first.merchant_id, move || catalogue.faults(&own)).await
                 }
-                _ => check(),
-            };
-            if faults.iter().all(Option::is_none) {
-                break;
+                _ => Ok(catalogue.faults(&own)),
+            }
+        };
+        let recent = self.catalogue(false).await?;
+        let faults = faults_by(recent.clone()).await?;
+        if faults.iter().any(Option::is_some) {
+            let present = self.catalogue(true).await?;
+            if !Arc::ptr_eq(&recent, &present) {
+                return faults_by(present).await;
             }
         }
         Ok(faults)

@@ -1,5 +1,6 @@
 //! What every service of a process shares.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Instant;
 
@@ -47,6 +48,10 @@ pub struct Context {
     pub(super) job_step: tokio::sync::Mutex<()>,
     /// By `Idempotency-Key`.
     pub(super) request_turns: Turns,
+    /// A job has been stored, which need not wait for the next look.
+    pub(super) new_job: tokio::sync::Notify,
+    /// Something erased may still be in the database's log.
+    pub(super) wants_scrub: AtomicBool,
 }
 
 impl Context {

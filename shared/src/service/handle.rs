@@ -76,6 +76,8 @@ impl Store {
             job_turns: Turns::default(),
             job_step: Default::default(),
             request_turns: Turns::default(),
+            new_job: Default::default(),
+            wants_scrub: Default::default(),
         });
         tokio::spawn(hints::broadcast(context.clone(), outgoing));
         Ok(Store {

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::handle::Store;
-use super::pacing::repeat;
+use super::pacing::{repeat, repeat_or_when};
 use super::{dispatch, jobs, once, outbox, retention};
 use crate::domain::input::Rules;
 use crate::domain::mail;
@@ -42,7 +42,8 @@ impl Store {
                 false
             )),
             repeat("prune old mail", PASS_INTERVAL, || config::mail::prune(&self.db, self.clock.now() - mail::KEPT)),
-            repeat("run jobs", JOB_INTERVAL, || jobs::step_each(&self)),
+            repeat_or_when("run jobs", JOB_INTERVAL, &self.new_job, || jobs::step_each(&self)),
+            repeat("empty the database's log", PRUNING_INTERVAL, || self.scrub_if_wanted()),
             self.keep_pruning(retention),
             self.keep_raising_floors(),
             self.keep_marking_dead_entries(),

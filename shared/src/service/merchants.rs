@@ -49,6 +49,9 @@ impl Store {
         state::next_config_version(&mut tx).await?;
         let found = merchants::find((&mut tx).into(), id).await?;
         let (is_new, mut merchant) = (found.is_none(), found.unwrap_or_else(|| Merchant::new(id, now)));
+        if is_new && !merchants::aliases_among((&mut tx).into(), vec![id]).await?.is_empty() {
+            return Err(StoreError::NameTaken.into());
+        }
         let before = merchant.profile.clone();
         change(&mut merchant.profile, is_new)?;
         if let Some(alias) = merchant.profile.alias.as_ref().filter(|alias| before.alias.as_ref() != Some(alias))

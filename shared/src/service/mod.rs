@@ -29,6 +29,7 @@ pub mod publish;
 mod reading;
 mod retention;
 mod rules;
+mod scrub;
 pub mod shares;
 pub mod signals;
 mod signing_keys;

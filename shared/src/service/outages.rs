@@ -12,13 +12,14 @@ use crate::store::config::{mail, merchants, outages};
 use crate::store::sql::{Result, Tx};
 
 pub async fn note_alerts(tx: &mut Tx, alerts: &[Alert<'_>], now: Time) -> Result<()> {
+    let alerts = Vec::from_iter(alerts.iter().filter(|alert| alert.cause.speaks_for_webhook));
     if alerts.is_empty() {
         return Ok(());
     }
     let number_of = |alert: &Alert<'_>| alert.cause.job.webhook_number;
-    let mut known = outages::load(tx.into(), alerts.iter().map(number_of).collect()).await?;
+    let mut known = outages::load(tx.into(), alerts.iter().copied().map(number_of).collect()).await?;
     let mut recipients: HashMap<&str, Vec<String>> = HashMap::new();
-    for alert @ Alert { cause, news, since, .. } in alerts {
+    for alert @ Alert { cause, news, since, .. } in alerts.iter().copied() {
         let (number, merchant_id) = (number_of(alert), &*cause.job.merchant_id);
         let outage = known.entry(number).or_insert(Outage::NONE);
         let Some(due_at) = outage.note(*news, *since, !cause.shows_health, now) else { continue };

@@ -10,7 +10,7 @@ use crate::domain::audit::Deed;
 use crate::domain::signing_key::StoredKey;
 use crate::provider::{KeyAlgorithm, KeyPair};
 use crate::store::config::{signing_keys, state};
-use crate::store::sql::{On, Result, Tx};
+use crate::store::sql::{On, Result, StoreError, Tx};
 
 /// A change holds for sending within a second.
 const KEPT_FOR: Duration = Duration::from_millis(500);
@@ -30,6 +30,20 @@ impl Store {
         }
         let now = self.clock.now();
         Ok(cache.1.iter().filter(|key| key.is_valid(now)).cloned().collect())
+    }
+
+    /// As `signing_keys`, after making the twins that any of them lack.
+    pub async fn twinned_signing_keys(&self, fresh: bool) -> Result<Vec<StoredKey>> {
+        let (mut keys, is_single) = (self.signing_keys(fresh).await?, |key: &&StoredKey| key.for_mode(false).is_none());
+        while let Some(pair) = keys.iter().find(is_single).map(|key| key.pair.clone()) {
+            let pair = self.compute(move || pair.with_twin(None)).await?;
+            let pair = pair.map_err(|cause| StoreError::Setup(format!("a signing key's twin {cause}")))?;
+            let mut tx = self.db.write().await?;
+            signing_keys::add_twin(&mut tx, &self.cipher, &pair).await?;
+            tx.commit().await?;
+            keys = self.signing_keys(true).await?;
+        }
+        Ok(keys)
     }
 
     /// Imports `pem`, or makes a key. Nothing is stored yet.

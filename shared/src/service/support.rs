@@ -70,28 +70,34 @@ impl Store {
             (self.write().await?, Deed::new("attempt.erased", Some(&delivery.merchant_id), Some(delivery.id)));
         attempts::erase_answer(&mut tx, delivery.id, number).await?;
         self.audit(&mut tx, deed.in_mode(Mode::of(delivery.livemode))).await?;
-        tx.commit().await
+        tx.commit().await?;
+        self.scrub_after_erasure().await;
+        Ok(())
     }
 
-    /// Erases the event's data and the answers to it, and cancels its deliveries that wait.
+    /// Erases the event's data, the requests made from it and their answers, and cancels its deliveries that wait. Doing
+    /// it again takes away what an earlier format left.
     pub async fn erase_event_data(&self, event: &Event) -> Result<()> {
         despite_races(|| async {
             let (mut tx, mut effects) = self.begin().await?;
-            if !events::erase_data(&mut tx, event.uid, effects.now).await? {
-                return Ok(());
-            }
+            let is_news = events::erase_data(&mut tx, event.uid, effects.now).await?;
             let links = removal::deliveries_of(&mut tx, &[event.uid]).await?;
             for link in links.iter().filter(|link| link.in_queue) {
                 // Its dispatcher may have read it ahead.
                 webhooks::touch(&mut tx, link.webhook_number, &mut effects).await?;
             }
-            cancel::cancel(&mut tx, links.iter().map(|link| link.id).collect(), &mut effects).await?;
-            attempts::erase_answers(&mut tx, links.iter().map(|link| link.id).collect()).await?;
-            let deed = Deed::new("event.erased", Some(&event.content.merchant_id), Some(&event.id));
-            self.audit(&mut tx, deed.in_mode(Mode::of(event.content.livemode))).await?;
+            let ids = Vec::from_iter(links.iter().map(|link| link.id));
+            cancel::cancel(&mut tx, ids.clone(), &mut effects).await?;
+            attempts::erase_exchanges(&mut tx, ids, event.content.callback_url.as_deref()).await?;
+            if is_news {
+                let deed = Deed::new("event.erased", Some(&event.content.merchant_id), Some(&event.id));
+                self.audit(&mut tx, deed.in_mode(Mode::of(event.content.livemode))).await?;
+            }
             self.commit(tx, effects).await
         })
-        .await
+        .await?;
+        self.scrub_after_erasure().await;
+        Ok(())
     }
 }
 

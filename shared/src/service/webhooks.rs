@@ -30,7 +30,7 @@ impl Store {
     /// A webhook that was switched to test mode stays on the live side until its live deliveries have gone.
     async fn reaches(&self, webhook: &Webhook) -> Result<bool> {
         let covered = self.mode.covers(webhook.settings.mode);
-        Ok(covered && !(self.mode == Mode::Test && has_live_deliveries(&self.db, webhook.number).await?))
+        Ok(covered && !(self.mode == Mode::Test && has_live_deliveries((&self.db).into(), webhook.number).await?))
     }
 
     pub async fn webhooks(&self, scope: &Scope, paging: Paging) -> Result<Page<Webhook>> {
@@ -99,7 +99,7 @@ impl Store {
             updated_at: None,
             settings,
         };
-        merchants::first_use([webhook.merchant_id.as_str()], now).insert(&mut tx).await?;
+        merchants::admit(&mut tx, &webhook.merchant_id, now).await?;
         webhooks::save(&mut tx, &self.cipher, &webhook).await?;
         if !webhook.settings.hidden {
             let deed = Deed::to_webhook("webhook.created", &webhook).changing_settings(None, Some(&webhook.settings));
@@ -127,17 +127,24 @@ impl Store {
             webhooks::end_quiet(&mut tx, webhook.number).await?;
             (webhook.failing_since, webhook.quiet_until) = (webhook.failing_since.map(|_| self.clock.now()), None);
         }
+        if before.mode == Mode::Test && after.mode != Mode::Test {
+            // What test data has shown does not count against live data.
+            health::forget(&mut tx, vec![webhook.number]).await?;
+            config::outages::forget(&mut tx, &[webhook.number]).await?;
+            webhooks::end_quiet(&mut tx, webhook.number).await?;
+            (webhook.failing_since, webhook.quiet_until) = (None, None);
+        }
         if after.status == WebhookStatus::Disabled && before.status != after.status {
             outages::note_disabling(&mut tx, webhook.number, self.clock.now()).await?;
         }
         let reordering = (after.ordered != before.ordered).then(|| id::new(self.clock.now()));
         if let Some(job) = reordering {
             let task = Reorder::begin(&mut tx, webhook.number, after.ordered).await?;
-            jobs::start(&mut tx, job, &webhook.merchant_id, &task).await?;
+            jobs::start(&mut tx, job, &Reorder::owner(webhook.number), &task).await?;
         }
         self.finish_change(tx, &webhook).await?;
         if let Some(job) = reordering
-            && let Err(error) = jobs::see_through(self, &webhook.merchant_id, job).await
+            && let Err(error) = jobs::see_through(self, &Reorder::owner(webhook.number), job).await
         {
             tracing::warn!(%error, "left a webhook's backlog to be put in order in the background");
         }
@@ -160,7 +167,7 @@ impl Store {
         Ok(true)
     }
 
-    async fn note_change(&self, tx: &mut Tx, before: &Settings, webhook: &mut Webhook) -> Result<()> {
+    pub(super) async fn note_change(&self, tx: &mut Tx, before: &Settings, webhook: &mut Webhook) -> Result<()> {
         let after = &webhook.settings;
         if Subscription::of(before) != Subscription::of(after) {
             subscriptions::keep(tx, webhook.number, self.clock.now()).await?;
@@ -181,7 +188,7 @@ impl Store {
         Ok(())
     }
 
-    async fn begin_change(&self, scope: &Scope, id: Uuid) -> Result<Option<(Tx, Webhook)>> {
+    pub(super) async fn begin_change(&self, scope: &Scope, id: Uuid) -> Result<Option<(Tx, Webhook)>> {
         if self.mode != Mode::Both && self.webhook(scope, id).await?.is_none() {
             return Ok(None);
         }
@@ -193,7 +200,7 @@ impl Store {
             .map(|webhook| (tx, Webhook { version, ..webhook })))
     }
 
-    async fn finish_change(&self, mut tx: Tx, webhook: &Webhook) -> Result<()> {
+    pub(super) async fn finish_change(&self, mut tx: Tx, webhook: &Webhook) -> Result<()> {
         webhooks::save(&mut tx, &self.cipher, webhook).await?;
         let mut effects = Effects::at(self.clock.now());
         effects.changed(webhook.number);

@@ -90,6 +90,25 @@ impl Installation {
         [0, 1].map(|node| self.nodes[node].api.clone())
     }
 
+    /// The most leases that can have ended with answers unrecorded. A busy machine makes some run out with no fault.
+    pub fn broken_leases(&self, faults: usize) -> usize {
+        let lost: usize = self.nodes.iter().map(|node| node.stderr().matches("lost the lease").count()).sum();
+        lost + faults * (NODES.len() - 1)
+    }
+
+    /// Some of the latest events whose success is recorded; none if the database cannot say now.
+    pub async fn recorded_events(&self) -> Vec<String> {
+        let path = "deliveries?status=succeeded&limit=200";
+        let page =
+            Reply::try_to(self.nodes[0].api.request("GET", path)).await.map(|reply| reply.json()).unwrap_or_default();
+        let counted = page["data"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .filter(|delivery| delivery.text("merchantId").starts_with("shop-"));
+        counted.map(|delivery| delivery.text("eventId").to_owned()).collect()
+    }
+
     pub fn possible_faults(&self) -> Vec<Fault> {
         if self.patroni.is_some() {
             return vec![

@@ -29,6 +29,11 @@ pub struct Ledger {
     /// Answered with 200.
     pub arrived: HashSet<EventId>,
     pub duplicates: usize,
+    /// By the key of an ordered webhook.
+    pub ordered_duplicates: HashMap<usize, usize>,
+    /// Their success had been recorded well before the fault at hand.
+    pub settled: HashSet<EventId>,
+    pub settled_duplicates: Vec<EventId>,
     /// Sent on an ordered webhook before the one ahead of it had been answered with 200.
     pub out_of_order: Vec<EventId>,
     /// How often each status answered a publish; 0 is a broken connection.
@@ -45,7 +50,11 @@ impl Ledger {
         if (id.key * 37 + id.number).is_multiple_of(100) && self.refused.insert(id) {
             return 500;
         }
-        self.duplicates += usize::from(!self.arrived.insert(id));
+        if !self.arrived.insert(id) {
+            self.duplicates += 1;
+            *self.ordered_duplicates.entry(id.key).or_default() += usize::from(ordered);
+            self.settled_duplicates.extend(self.settled.get(&id));
+        }
         200
     }
 

@@ -14,6 +14,7 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
 use self::faults::{Database, Fault, Installation};
+use self::ledger::EventId;
 use self::load::Load;
 use self::noise::Noise;
 use super::rig::wait_until_drained;
@@ -30,6 +31,9 @@ struct Size {
 const SHORT: Size = Size { events: 2000, faults: 0, events_a_second: 150, noisy_webhooks: 3 };
 const LONG: Size = Size { events: 1_000_000, faults: 300, events_a_second: 2000, noisy_webhooks: 20 };
 
+/// The answers that may wait to be recorded, and the requests that the counted webhooks may have in flight.
+const MOST_REPEATS_A_LEASE: usize = 2048 + 12 * 32;
+
 fn seed() -> u64 {
     std::env::var("FAULT_SEED").map_or(1, |seed| seed.parse().expect("FAULT_SEED to be a whole number"))
 }
@@ -39,12 +43,15 @@ async fn run(installation: &mut Installation, kinds: Vec<Fault>, size: Size) -> 
     let (start, mut random) = (Instant::now(), StdRng::seed_from_u64(seed()));
     let mut load = Load::start(installation.apis(), seed(), size.events_a_second).await;
     let noise = (size.noisy_webhooks > 0).then(|| Noise::start(installation.apis(), size.noisy_webhooks));
-    let mut suffered = BTreeMap::<Fault, usize>::new();
+    let (mut suffered, mut recorded) = (BTreeMap::<Fault, usize>::new(), Vec::new());
     for _ in 0..size.faults.div_ceil(kinds.len()).max(1) {
         let mut round = kinds.clone();
         round.shuffle(&mut random);
         for (index, fault) in round.into_iter().enumerate() {
             wait_for_progress(&load).await;
+            // A fault later, since a dispatcher that thaws may still finish a request that it had begun.
+            let earlier = std::mem::replace(&mut recorded, installation.recorded_events().await);
+            load.ledger().settled.extend(earlier.iter().map(|id| EventId::parse(id)));
             installation.hold_snapshot(index >= kinds.len() / 2).await;
             println!("{:6.1} s: {fault:?}", start.elapsed().as_secs_f32());
             installation.suffer(fault, Duration::from_millis(random.random_range(200..1500))).await;
@@ -91,6 +98,15 @@ async fn run(installation: &mut Installation, kinds: Vec<Fault>, size: Size) -> 
     assert_eq!(ledger.out_of_order, []);
     assert_eq!((ledger.arrived.len(), succeeded), (accepted, accepted));
     assert!(answers.iter().all(|(status, _)| [0, 200, 202, 503].contains(status)));
+    // A lease that breaks repeats only what it had not recorded, which for an ordered key is one event.
+    let leases = installation.broken_leases(suffered.values().sum());
+    assert_eq!(ledger.settled_duplicates, []);
+    assert!(
+        ledger.ordered_duplicates.values().all(|repeats| *repeats <= leases),
+        "{leases}: {:?}",
+        ledger.ordered_duplicates
+    );
+    assert!(ledger.duplicates <= leases * MOST_REPEATS_A_LEASE, "{leases} leases");
     ledger.duplicates
 }
 

@@ -3,6 +3,7 @@
 //! An `eventId` may hold a dot, which an id may not, and is unique only within its application, while a receiver that
 //! serves several drops repeats by id. So the id is a hash of both, and the `eventId` is kept as a reference.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use actix_web::http::StatusCode;
@@ -11,6 +12,7 @@ use actix_web::{HttpRequest, HttpResponse};
 use payhook_shared::event::{Content, Event, EventInput, NewEvent};
 use payhook_shared::page::Page;
 use payhook_shared::time::Time;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use sha2::{Digest, Sha256};
@@ -32,11 +34,24 @@ struct MessageIn<'a> {
     #[serde(borrow)]
     payload: &'a RawValue,
     event_id: Option<String>,
-    channels: Option<Vec<String>>,
+    #[serde(borrow)]
+    channels: Option<&'a RawValue>,
     deliver_at: Option<Time>,
     #[serde(borrow)]
     transformations_params: Option<&'a RawValue>,
-    application: Option<ApplicationIn>,
+    #[serde(borrow)]
+    application: Option<&'a RawValue>,
+}
+
+/// A message may be large, and a list or a map takes many times the room of its text, so these are read only if small.
+fn small_part<T: DeserializeOwned>(field: &str, part: Option<&RawValue>) -> Result<Option<T>> {
+    const LARGEST: usize = 64 << 10;
+    let Some(text) = part.map(RawValue::get) else { return Ok(None) };
+    if text.len() > LARGEST {
+        return Err(Problem::invalid(field, format!("may be at most {LARGEST} bytes")));
+    }
+    let mut alone: HashMap<String, T> = body::parse(&format!(r#"{{"{field}":{text}}}"#))?;
+    Ok(alone.remove(field))
 }
 
 #[derive(Serialize)]
@@ -107,7 +122,7 @@ fn read(app: &App, caller: &Caller, merchant_id: &str, text: &str, key: Option<&
         deliver_at: message.deliver_at,
         callback_url: None,
         references: reference.as_deref().map(|reference| vec![reference]),
-        channels: message.channels,
+        channels: small_part("channels", message.channels)?,
     };
     publish::check(app, caller, input, key.map(Into::into))
 }
@@ -117,7 +132,8 @@ async fn merchant_of(app: &App, caller: &Caller, request: &HttpRequest, body: &R
     if let Some(id) = merchants::id_named(app, caller, &name).await? {
         return Ok(id);
     }
-    let application = body::parse::<MessageIn<'_>>(&body.clone()?.text)?.application;
+    let application: Option<ApplicationIn> =
+        small_part("application", body::parse::<MessageIn<'_>>(&body.clone()?.text)?.application)?;
     Ok(Box::pin(applications::make_named(app, caller, &name, application)).await?.id.into())
 }
 

@@ -88,6 +88,11 @@ impl WebhookPage<'_> {
         self.visit.to_with("/deliveries", &[("webhookId", &self.webhook.id.to_string())])
     }
 
+    /// Resuming alone would let new events overtake those that a disabled webhook has missed.
+    fn offers_resuming(&self) -> bool {
+        self.webhook.status == WebhookStatus::Disabled && self.visit.may_manage()
+    }
+
     fn is_active(&self) -> bool {
         self.webhook.status == WebhookStatus::Active
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
-use payhook_shared::bulk::JobAction;
+use payhook_shared::bulk::{DryRun, JobAction};
 use payhook_shared::delivery::{Delivery, DeliveryStatus};
 use payhook_shared::store::Outage;
 use payhook_shared::time::Time;
@@ -60,7 +60,9 @@ struct RecoverPage<'a> {
     /// `since` is where its last outage began.
     is_outage: bool,
     skips_overtaken: bool,
-    count: u64,
+    /// It also makes the webhook active.
+    resumes: bool,
+    counted: DryRun,
     problem: Option<&'a Problem>,
 }
 
@@ -70,16 +72,27 @@ impl RecoverPage<'_> {
     }
 
     fn events(&self) -> String {
-        format::count_of(self.count as i64, "event", "events")
+        format::count_of(self.counted.matched as i64, "event", "events")
+    }
+
+    fn overtaken(&self) -> String {
+        format::count_of(self.counted.overtaken as i64, "event has", "events have")
+    }
+
+    fn with_overtaken(&self) -> String {
+        self.visit.with("overtaken", if self.skips_overtaken { "send" } else { "" })
     }
 }
 
-fn job(webhook: &Webhook, since: Time, fields: &Fields, dry_run: bool) -> Result<JobInput> {
+fn resumes(visit: &Visit, webhook: &Webhook) -> bool {
+    webhook.settings.status != WebhookStatus::Active && visit.may_manage_webhook(webhook)
+}
+
+fn job(webhook: &Webhook, since: Time, fields: &Fields) -> Result<JobInput> {
     Ok(JobInput {
         until: fields.time("until")?,
         webhook_id: Some(webhook.id),
         skip_overtaken: Some(!fields.is("overtaken", "send")),
-        dry_run: Some(dry_run),
         ..JobInput::new(JobAction::Recover, since)
     })
 }
@@ -92,20 +105,33 @@ pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     // The date field holds no milliseconds.
     let since =
         query.time("since")?.filter(|given| fields::date_field(*given) != fields::date_field(usual)).unwrap_or(usual);
-    let counted = mendable(async { jobs::start(app, caller, job(&webhook, since, query, true)?).await }.await)?;
-    let count = if let Ok(Started::DryRun { matched }) = counted { matched } else { 0 };
+    let resumes = resumes(&visit, &webhook);
+    let count = async {
+        jobs::start(
+            app,
+            caller,
+            JobInput { resume: Some(resumes), dry_run: Some(true), ..job(&webhook, since, query)? },
+        )
+        .await
+    };
+    let answer = mendable(count.await)?;
+    let counted = if let Ok(Started::DryRun(counted)) = answer { counted } else { DryRun::default() };
     let (problem, is_outage, skips_overtaken) =
-        (counted.as_ref().err(), began == Some(since), !query.is("overtaken", "send"));
-    page(&RecoverPage { visit: &visit, webhook: &webhook, since, is_outage, skips_overtaken, count, problem }, problem)
+        (answer.as_ref().err(), began == Some(since), !query.is("overtaken", "send"));
+    page(
+        &RecoverPage { visit: &visit, webhook: &webhook, since, is_outage, skips_overtaken, resumes, counted, problem },
+        problem,
+    )
 }
 
 pub async fn start(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let Visit { app, caller, form, .. } = &visit;
     let webhook = webhooks::find(app, caller, Action::Resend, &id).await?;
-    if webhook.settings.status == WebhookStatus::Disabled {
-        return Err(Problem::conflict("a disabled webhook gets no new deliveries; resume it first"));
+    let resume = form.is("do", "resume");
+    if webhook.settings.status == WebhookStatus::Disabled && !resume {
+        return Err(Problem::conflict("a disabled webhook gets no new deliveries; choose Recover and resume"));
     }
     let since = form.time("since")?.ok_or_else(|| Problem::invalid("since", "is required"))?;
-    jobs::start(app, caller, job(&webhook, since, form, false)?).await?;
+    jobs::start(app, caller, JobInput { resume: Some(resume), ..job(&webhook, since, form)? }).await?;
     Ok(visit.finish(&format!("/webhooks/{}", webhook.id), "recovering"))
 }

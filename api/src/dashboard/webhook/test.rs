@@ -17,6 +17,7 @@ const EXAMPLE_BYTES: usize = 8 << 10;
 pub struct Test {
     pub event_type: String,
     pub data: String,
+    pub may_choose_data: bool,
     /// The known types that the webhook takes, with their examples.
     pub choices: Vec<(String, Option<String>)>,
     pub delivery: Option<Delivery>,
@@ -40,8 +41,9 @@ impl Test {
             let made_up = webhook.settings.events.first().map(|pattern| pattern.replace('*', "test"));
             event_type = choices.first().map(|(name, _)| name.clone()).or(made_up).unwrap_or(event_type);
         }
+        let may_choose_data = actions::may_choose_data(app, caller, webhook, &event_type, &data);
         let data = form.owned("data").unwrap_or_else(|| code::editable_json(&data));
-        Ok(Test { event_type: form.owned("type").unwrap_or(event_type), data, choices, delivery })
+        Ok(Test { event_type: form.owned("type").unwrap_or(event_type), data, may_choose_data, choices, delivery })
     }
 }
 

@@ -6,6 +6,8 @@ use payhook_shared::delivery::Delivery;
 use payhook_shared::event::{self, Content};
 use payhook_shared::input;
 use payhook_shared::key::Scope;
+use payhook_shared::provider::Recipient;
+use payhook_shared::routing::SkipReason;
 use payhook_shared::store::Recovered;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Settings, Webhook, WebhookStatus, subscribes};
@@ -36,11 +38,13 @@ pub struct RetryInput {
     pub skip_overtaken: Option<bool>,
 }
 
-#[derive(Debug, Deserialize, ToSchema)]
+#[derive(Debug, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 #[schema(examples(json!({"since": "2030-01-31T00:00:00Z"})))]
 pub struct ReplayInput {
-    pub since: Time,
+    /// Only this event. Either it or `since` is required.
+    pub event_id: Option<String>,
+    pub since: Option<Time>,
     pub until: Option<Time>,
     /// Leaves out a delivery once a later event of its ordering key has succeeded.
     pub skip_overtaken: Option<bool>,
@@ -77,7 +81,7 @@ pub async fn retry(app: &App, caller: &Caller, id: &str, input: RetryInput) -> R
         return Err(Problem::conflict(format!("the webhook's `mode` is now {mode}, and this event is of the other")));
     }
     if queued == 0 && events::find(app, caller, Some(&delivery.merchant_id), &delivery.event_id).await?.content.erased {
-        return Err(Problem::conflict("the event's data has been erased, so it cannot be sent"));
+        return Err(erased());
     }
     Ok(Recovered { queued, overtaken: 0 })
 }
@@ -86,12 +90,41 @@ pub async fn replay(app: &App, caller: &Caller, id: &str, input: ReplayInput) ->
     let webhook = super::find(app, caller, Action::Resend, id).await?;
     if webhook.settings.status == WebhookStatus::Disabled {
         return Err(Problem::conflict(
-            "a disabled webhook gets no new deliveries; set its `status` to active or paused first",
+            "a disabled webhook gets no new deliveries; start a `recover` job with `resume`, or set its `status` first",
         ));
     }
-    let period = params::period(Some(input.since), input.until)?;
+    if let Some(event_id) = &input.event_id {
+        if input.since.or(input.until).is_some() || input.skip_overtaken == Some(true) {
+            return Err(Problem::invalid("eventId", "cannot be given with `since`, `until` or `skipOvertaken`"));
+        }
+        return replay_one(app, caller, &webhook, event_id).await;
+    }
+    let since =
+        input.since.ok_or_else(|| Problem::invalid("since", "is required, unless `eventId` names one event"))?;
+    let period = params::period(Some(since), input.until)?;
     jobs::admit(app, &webhook.merchant_id).await?;
     Ok(caller.store(app).bulk_replay(&webhook, period, input.skip_overtaken.unwrap_or_default()).await?)
+}
+
+async fn replay_one(app: &App, caller: &Caller, webhook: &Webhook, event_id: &str) -> Result<Recovered> {
+    let event = events::find(app, caller, Some(&webhook.merchant_id), event_id).await?;
+    if event.content.erased {
+        return Err(erased());
+    } else if event.test {
+        return Err(Problem::conflict("the event is a test of one webhook; send this webhook a test of its own"));
+    }
+    caller.store(app).replay_event(webhook, &event).await?.map_err(|reason| {
+        let field = match reason {
+            SkipReason::Type => "events",
+            SkipReason::Channel => "channels",
+            other => other.as_str(),
+        };
+        Problem::conflict(format!("the webhook does not take this event; change its `{field}` first"))
+    })
+}
+
+fn erased() -> Problem {
+    Problem::conflict("the event's data has been erased, so it cannot be sent")
 }
 
 /// The test event for a webhook: what is given, and for the rest the catalogue's example or the provider's sample.
@@ -120,12 +153,37 @@ pub fn sample_content(app: &App, webhook: &Webhook, input: &TestInput<'_>) -> Re
     Ok(Content::new(&webhook.merchant_id, event_type, data))
 }
 
+/// Whoever chooses data that is signed as if live can forge a payment, which is no more than the secret allows.
+pub fn may_choose_data(app: &App, caller: &Caller, webhook: &Webhook, event_type: &str, data: &str) -> bool {
+    let settings = &webhook.settings;
+    let to = Recipient { url: &settings.url, values: &settings.secrets.values };
+    caller.sees_secrets()
+        || provider_of(app, settings).is_ok_and(|provider| provider.signs_as_test(event_type, data, to))
+}
+
+async fn require_harmless(app: &App, caller: &Caller, webhook: &Webhook, content: &Content) -> Result<()> {
+    let (provider, Content { event_type, data, .. }) = (provider_of(app, &webhook.settings)?, content);
+    if caller.sees_secrets() || app.store.is_sample(provider, event_type, data).await? {
+        return Ok(());
+    }
+    // Turned down by the sample first, so that no large data is rendered for nothing.
+    let (sample_type, sample_data) = provider.test_event();
+    let is_marked = |event_type, data| may_choose_data(app, caller, webhook, event_type, data);
+    if is_marked(sample_type, sample_data) && is_marked(event_type, data) {
+        return Ok(());
+    }
+    let detail = "`data` would be signed as a live event's is, so only the role admin or manage may choose it; \
+        leave it out to send the example";
+    Err(Problem::forbidden(detail).about("data"))
+}
+
 /// With `wait`, the delivery is still waiting only if no dispatcher has finished it in time.
 pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Content, wait: bool) -> Result<Delivery> {
     caller.require_for(Action::Resend, Some(&webhook.merchant_id))?;
     if webhook.settings.secrets.secret.is_empty() {
         return Err(super::secret::lost());
     }
+    require_harmless(app, caller, webhook, &content).await?;
     let timeout_ms = webhook.settings.timeout_ms.unwrap_or(provider_of(app, &webhook.settings)?.timeout_ms());
     let deadline = tokio::time::Instant::now() + Duration::from_millis(timeout_ms.into()) + TEST_WAIT_MARGIN;
     let (id, mut pause) = (caller.store(app).publish_test(webhook, content).await?, Duration::from_millis(10));

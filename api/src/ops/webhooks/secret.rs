@@ -48,7 +48,7 @@ pub async fn read(app: &App, caller: &Caller, id: &str) -> Result<Secret> {
     Ok(Secret { secret: webhook.settings.secrets.secret })
 }
 
-pub(super) fn lost() -> Problem {
+pub fn lost() -> Problem {
     Problem::conflict("the webhook's secret went with the master key; give it a `secret`, or rotate it, first")
 }
 

@@ -7,6 +7,8 @@ use std::time::Instant;
 use payhook_shared::store::Job;
 use uuid::Uuid;
 
+use crate::scheduler::pace::goes_elsewhere;
+
 const JOB_BYTES: usize = 600;
 
 pub fn bytes_of(job: &Job) -> usize {
@@ -19,10 +21,10 @@ pub struct Held {
     /// Those that are yet to be sent.
     buffer: VecDeque<Job>,
     buffered_bytes: usize,
-    /// How many of them go to a `callbackUrl`.
-    callbacks: usize,
-    /// The ordering keys of those in flight or unrecorded.
-    started: HashMap<Uuid, Option<Arc<str>>>,
+    /// How many of them go to another place than live events do.
+    elsewhere: usize,
+    /// The ordering key and `livemode` of those in flight or unrecorded.
+    started: HashMap<Uuid, (Option<Arc<str>>, bool)>,
     /// An offer begun before this may hold a delivery that has since been read, sent and recorded.
     offers_from: Instant,
 }
@@ -34,7 +36,7 @@ impl Held {
             ids: HashMap::new(),
             buffer: VecDeque::new(),
             buffered_bytes: 0,
-            callbacks: 0,
+            elsewhere: 0,
             started: HashMap::new(),
             offers_from: now,
         }
@@ -60,8 +62,8 @@ impl Held {
         self.buffered_bytes
     }
 
-    pub fn has_callbacks(&self) -> bool {
-        self.callbacks > 0
+    pub fn has_other_work(&self) -> bool {
+        self.elsewhere > 0
     }
 
     pub fn unsent(&self) -> impl Iterator<Item = &Job> {
@@ -75,14 +77,18 @@ impl Held {
     pub fn add(&mut self, job: Job, read_at: Option<Instant>) {
         self.ids.insert(job.id, read_at);
         self.buffered_bytes += bytes_of(&job);
-        self.callbacks += usize::from(job.callback_url.is_some());
+        self.elsewhere += usize::from(goes_elsewhere(&job));
         self.buffer.push_back(job);
     }
 
     /// The first that may be sent and that `has_room`, with its index. If `ordered`, that is none whose key has one on
     /// its way: a retry can put an earlier delivery before one that has been started.
     pub fn next(&self, ordered: bool, has_room: impl Fn(&Job) -> bool) -> Option<(usize, &Job)> {
-        let is_free = |job: &Job| !ordered || job.test || self.started.values().all(|key| *key != job.ordering_key);
+        let is_free = |job: &Job| {
+            !ordered
+                || job.test
+                || self.started.values().all(|(key, livemode)| *key != job.ordering_key || *livemode != job.livemode)
+        };
         self.buffer.iter().enumerate().find(|(_, job)| has_room(job) && is_free(job))
     }
 
@@ -90,9 +96,9 @@ impl Held {
     pub fn take(&mut self, index: usize) -> Option<Job> {
         let job = self.buffer.remove(index)?;
         self.buffered_bytes -= bytes_of(&job);
-        self.callbacks -= usize::from(job.callback_url.is_some());
+        self.elsewhere -= usize::from(goes_elsewhere(&job));
         if !job.test {
-            self.started.insert(job.id, job.ordering_key.clone());
+            self.started.insert(job.id, (job.ordering_key.clone(), job.livemode));
         }
         Some(job)
     }
@@ -110,7 +116,7 @@ impl Held {
         for job in self.buffer.drain(..) {
             self.ids.remove(&job.id);
         }
-        (self.buffered_bytes, self.callbacks) = (0, 0);
+        (self.buffered_bytes, self.elsewhere) = (0, 0);
         had_any
     }
 }

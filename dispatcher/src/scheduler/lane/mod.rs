@@ -173,7 +173,7 @@ impl Lane {
 
     /// From here on a job has a `callback_url` only if its request goes there.
     fn hold(&mut self, mut job: Job, read_at: Option<Instant>) {
-        let allowed = self.webhook.target.as_ref().is_some_and(|target| target.provider.allows_callback_url());
+        let allowed = self.webhook.target.as_ref().is_some_and(|target| target.follows_callback_url(&job));
         job.callback_url.take_if(|url| !allowed || self.pace.is_for(url));
         self.held.add(job, read_at);
     }
@@ -291,7 +291,7 @@ impl Lane {
 
     /// The next that can be sent, with its index for `start`.
     pub fn next_job(&self) -> Option<(usize, &Job)> {
-        if self.webhook.target.is_none() || self.pace.is_full(self.held.has_callbacks()) {
+        if self.webhook.target.is_none() || self.pace.is_full(self.held.has_other_work()) {
             return None;
         }
         self.held.next(self.is_ordered(), self.pace.admits())

@@ -13,6 +13,7 @@ use crate::service::handle::Store;
 use crate::service::outages;
 use crate::service::publish::{Batch, Directory, Homework, Plan};
 use crate::store::config::{health, webhooks};
+use crate::store::queue::cancel;
 use crate::store::queue::leases::{self, LeaseLost, Session};
 use crate::store::queue::record::{self, Recorded};
 use crate::store::sql::{On, Result, Tx};
@@ -42,6 +43,10 @@ impl Store {
     }
 
     async fn disable(&self, tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut Effects) -> Result<bool> {
+        // A webhook that was switched to test mode may still have live events to send.
+        if !cause.job.livemode && cancel::has_live_deliveries(tx.into(), cause.job.webhook_number).await? {
+            return Ok(false);
+        }
         let Some(mode) = webhooks::disable(tx, cause, reason, effects).await? else { return Ok(false) };
         let deed = Deed::new("webhook.disabled", Some(&cause.job.merchant_id), Some(cause.webhook_id)).in_mode(mode);
         self.audit(tx, deed.changing(&json!({"status": "active"}), &json!({"status": "disabled"}))).await.map(|()| true)

@@ -1,164 +1,218 @@
-//! A job that people start: it takes the webhooks one by one, newest first, and walks each as a bulk retry does.
+//! A job that people start: one action on the deliveries of some webhooks.
+
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::recover::{self, Chunk, Sieve, Walk};
+use super::recover::{Chunk, Sieve, Walk};
+use super::sweep::Sweep;
 use super::task::{self, Flow, Task};
 use crate::base::id;
-use crate::base::page::{Cursor, Page, Paging};
+use crate::base::page::{Page, Paging};
 use crate::base::time::{Period, Time};
-use crate::domain::audit::Deed;
-use crate::domain::bulk::{BulkJob, JobAction, JobStatus, Order};
-use crate::domain::delivery::DeliveryStatus;
+use crate::domain::audit::{Actor, Deed};
+use crate::domain::bulk::{BulkJob, DryRun, JobAction, JobStatus, Order};
 use crate::domain::effects::Effects;
 use crate::domain::key::Scope;
-use crate::domain::search::WebhookFilter;
-use crate::domain::webhook::WebhookStatus;
+use crate::domain::webhook::{Webhook, WebhookStatus};
 use crate::service::context::Context;
 use crate::service::handle::Store;
 use crate::store::config::jobs::{self, StoredJob};
-use crate::store::config::{outages, webhooks};
-use crate::store::queue::cancel;
+use crate::store::config::{health, outages, webhooks};
+use crate::store::log::audit;
 use crate::store::sql::{Result, Tx};
 
 /// No merchant has this id.
 const ALL_MERCHANTS: &str = "\rall";
 
-/// A step passes this many webhooks with nothing to do before it spends a commit on its progress.
-const IDLE_WEBHOOKS: usize = 50;
+/// The request that starts a job counts for this many reads. After that the count runs ahead of the work.
+const READS_AT_THE_START: usize = 20;
+const READS_A_STEP: usize = 4;
+
+/// A publish that still took the webhook for disabled has committed by then.
+const SETTLING: Duration = Duration::from_millis(500);
 
 #[derive(Serialize, Deserialize)]
 pub struct Bulk {
     order: Order,
-    /// Where each webhook's walk starts.
-    start: Uuid,
-    /// The webhook that is being walked, or was last.
-    webhook_id: Option<Uuid>,
-    is_walking: bool,
-    walk: Walk,
+    #[serde(flatten)]
+    sweep: Sweep,
+    /// Goes ahead of `sweep` until it knows the total.
+    counter: Option<Sweep>,
+    total: Option<u64>,
+    /// Its webhook was not active, and is to be made so at the end.
+    #[serde(default)]
+    activates: bool,
+    /// Set for a webhook that was disabled, until the first step.
+    starts_at: Option<Time>,
+}
+
+pub enum Next {
+    Work(Chunk),
+    /// With the webhook to make active, if any.
+    End(Option<Webhook>),
 }
 
 impl Bulk {
-    /// Goes on to the next webhook. False if there is none.
-    async fn advance(&mut self, context: &Context) -> Result<bool> {
-        let scope = self.order.merchant_id.clone().map_or(Scope::All, Scope::Merchant);
-        let filter = WebhookFilter { id: self.order.webhook_id, ..WebhookFilter::default() };
-        let paging = Paging { limit: 1, cursor: self.webhook_id.map(Cursor) };
-        let found = webhooks::list(&context.db, &context.cipher, &scope, self.walk.sieve.mode, &filter, paging).await?;
-        let Some(webhook) = found.data.first() else { return Ok(false) };
-        (self.webhook_id, self.walk.webhook_number, self.walk.after) = (Some(webhook.id), webhook.number, self.start);
-        self.is_walking = !matches!(self.order.action, JobAction::Replay | JobAction::Recover)
-            || webhook.settings.status != WebhookStatus::Disabled;
-        Ok(true)
-    }
-
-    /// `None` at the end, and else the next deliveries, if any were found.
-    async fn next(&mut self, context: &Context) -> Result<Option<Chunk>> {
-        for _ in 0..IDLE_WEBHOOKS {
-            if self.is_walking {
-                use DeliveryStatus::{Failed, Pending, Retrying, Succeeded};
-                let chunk = match self.order.action {
-                    JobAction::Retry => self.walk.next_of(context, &[Failed, Retrying], true).await?,
-                    JobAction::Resend => self.walk.next_of(context, &[Succeeded], true).await?,
-                    JobAction::Cancel => self.walk.next_of(context, &[Pending, Retrying], false).await?,
-                    JobAction::Replay => self.walk.next_missed(context, false).await?,
-                    JobAction::Recover => self.walk.next_missed(context, true).await?,
-                };
-                if chunk.is_some() {
-                    return Ok(Some(chunk));
-                }
-                self.is_walking = false;
-            }
-            if !self.advance(context).await? {
-                return Ok(None);
-            }
+    async fn count_on(&mut self, context: &Context, reads: usize) -> Result<()> {
+        if let Some(counter) = &mut self.counter
+            && counter.count_on(context, &self.order, reads).await?
+        {
+            (self.total, self.counter) = (Some(counter.so_far().matched), None);
         }
-        Ok(Some(None))
+        Ok(())
     }
 }
 
 impl Task for Bulk {
     const KIND: &str = "bulk";
-    type Prepared = Option<Chunk>;
+    type Prepared = Next;
 
-    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Option<Chunk>> {
-        self.next(context).await
+    fn starts_at(&self) -> Option<Time> {
+        self.starts_at
     }
 
-    async fn apply(&mut self, prepared: Option<Chunk>, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
-        let Some(chunk) = prepared else { return Ok(Flow::Finished) };
-        if let Some((webhook, jobs)) = chunk.filter(|(_, jobs)| !jobs.is_empty()) {
-            self.walk.so_far.queued += match self.order.action {
-                JobAction::Retry => recover::retry(tx, &webhook, &jobs, Some(DeliveryStatus::Failed), effects).await?,
-                JobAction::Resend => {
-                    recover::retry(tx, &webhook, &jobs, Some(DeliveryStatus::Succeeded), effects).await?
+    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Next> {
+        if self.starts_at.take().is_some() {
+            // Whatever is published from here on has its delivery.
+            self.sweep.walk.end = Walk::end_of(self.order.until, context.clock.now());
+        }
+        self.count_on(context, READS_A_STEP).await?;
+        Ok(match (self.sweep.next(context, &self.order).await?, self.order.webhook_id.filter(|_| self.activates)) {
+            (Some(chunk), _) => Next::Work(chunk),
+            (None, Some(id)) => {
+                Next::End(webhooks::find((&context.db).into(), &context.cipher, &Scope::All, id).await?)
+            }
+            (None, None) => Next::End(None),
+        })
+    }
+
+    async fn apply(&mut self, next: Next, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
+        match next {
+            Next::Work(Some(found)) => self.sweep.walk.apply(self.order.action, found, tx, effects).await?,
+            Next::Work(None) => self.sweep.walk.end(tx, effects).await?,
+            Next::End(webhook) => {
+                if let Some(webhook) = webhook.filter(|webhook| !webhook.settings.secrets.secret.is_empty()) {
+                    activate(tx, &webhook, effects).await?;
                 }
-                JobAction::Replay => recover::replay(tx, &webhook, &jobs, effects).await?,
-                JobAction::Recover => {
-                    let (missed, failed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.replayed);
-                    recover::retry(tx, &webhook, &failed, Some(DeliveryStatus::Failed), effects).await?
-                        + recover::replay(tx, &webhook, &missed, effects).await?
-                }
-                JobAction::Cancel => {
-                    webhooks::touch(tx, webhook.number, effects).await?;
-                    cancel::cancel(tx, jobs.iter().map(|job| job.id).collect(), effects).await? as u64
-                }
-            };
+                return Ok(Flow::Finished);
+            }
         }
         Ok(Flow::More)
     }
 }
 
+async fn activate(tx: &mut Tx, webhook: &Webhook, effects: &mut Effects) -> Result<()> {
+    if !webhooks::resume(tx, webhook.number, effects).await? {
+        return Ok(());
+    }
+    health::restart(tx, webhook.number, effects.now).await?;
+    let deed = Deed::to_webhook("webhook.updated", webhook);
+    let deed = deed.changing(&json!({"status": "paused"}), &json!({"status": "active"}));
+    audit::insert(tx, &Actor::named("payhook"), deed, effects.now).await
+}
+
 fn shown(job: &StoredJob) -> Result<BulkJob> {
-    let Bulk { order, walk, .. } = task::state_of(job)?;
+    let Bulk { order, sweep, total, .. } = task::state_of(job)?;
     let status = match (&job.owner, job.steps) {
         (None, _) if job.stopped => JobStatus::Stopped,
         (None, _) => JobStatus::Finished,
         (Some(_), 0) => JobStatus::Waiting,
         (Some(_), _) => JobStatus::Running,
     };
-    let (done, overtaken) = (walk.so_far.queued, walk.so_far.overtaken);
-    Ok(BulkJob { id: job.id, status, done, overtaken, created_at: id::time_of(job.id), order })
+    let DryRun { matched: done, overtaken, disabled_webhooks } = sweep.so_far();
+    // Deliveries come and go between the count and the work.
+    let total = if status == JobStatus::Finished { Some(done) } else { total.map(|total| total.max(done)) };
+    Ok(BulkJob {
+        id: job.id,
+        status,
+        done,
+        total,
+        overtaken,
+        disabled_webhooks,
+        created_at: id::time_of(job.id),
+        order,
+    })
+}
+
+fn scope_of(order: &Order) -> Scope {
+    order.merchant_id.clone().map_or(Scope::All, Scope::Merchant)
 }
 
 impl Store {
-    fn bulk(&self, order: Order) -> Bulk {
+    fn sweep(&self, order: &Order) -> Sweep {
         let walk = self.walk(0, Period { since: Some(order.since), until: order.until }, order.skip_overtaken);
         let sieve = Sieve { mode: self.mode, event_type: order.event_type.clone(), error_kind: order.error_kind };
-        Bulk { order, start: walk.after, webhook_id: None, is_walking: false, walk: Walk { sieve, ..walk } }
+        Sweep::new(Walk { sieve, ..walk })
     }
 
     /// How many deliveries the job would queue or cancel now.
     pub async fn count_matches(&self, order: Order) -> Result<u64> {
-        let (scope, mut matched) = (order.merchant_id.clone().map_or(Scope::All, Scope::Merchant), 0);
-        let mut bulk = self.bulk(order);
+        Ok(self.dry_run(&order).await?.matched)
+    }
+
+    pub async fn dry_run(&self, order: &Order) -> Result<DryRun> {
+        let mut sweep = self.sweep(order);
         loop {
-            let _turn = self.reading(&scope).await?;
-            let Some(chunk) = Box::pin(bulk.next(self)).await? else { return Ok(matched) };
-            matched += chunk.map_or(0, |(_, jobs)| jobs.len() as u64);
-            tokio::task::yield_now().await;
+            let _turn = self.reading(&scope_of(order)).await?;
+            if sweep.count_on(self, order, 1).await? {
+                return Ok(sweep.so_far());
+            }
         }
     }
 
-    /// Stores the job, which any process's housekeeping then runs.
+    /// Stores the job, which any process's housekeeping then runs. `None` if the webhook to resume is gone.
     pub async fn start_job(&self, order: Order) -> Result<Option<BulkJob>> {
-        let (mut tx, id, merchant_id) = (self.write().await?, self.new_id(), order.merchant_id.clone());
+        let (sweep, id, merchant_id) = (self.sweep(&order), self.new_id(), order.merchant_id.clone());
         let deed = Deed::new("job.started", merchant_id.as_deref(), Some(id)).changing(&Value::Null, &json!(order));
-        if let Order { action: JobAction::Recover, webhook_id: Some(id), until: None, event_type: None, since, .. } =
-            order
-            && let Some(webhook) = webhooks::find((&mut tx).into(), &self.cipher, &Scope::All, id).await?
-        {
-            outages::settle(&mut tx, webhook.number, if since <= webhook.created_at() { Time(0) } else { since })
-                .await?;
+        let mut bulk =
+            Bulk { order, counter: Some(sweep.clone()), sweep, total: None, activates: false, starts_at: None };
+        for _ in 0..READS_AT_THE_START {
+            let _turn = self.reading(&scope_of(&bulk.order)).await?;
+            bulk.count_on(self, 1).await?;
         }
-        task::start(&mut tx, id, merchant_id.as_deref().unwrap_or(ALL_MERCHANTS), &self.bulk(order)).await?;
-        if jobs::list_for(&mut tx, id, merchant_id.as_deref(), self.mode).await? {
-            self.audit(&mut tx, deed.in_mode(self.mode)).await?;
+
+        let (mut tx, webhook) = match bulk.order.webhook_id.filter(|_| bulk.order.action == JobAction::Recover) {
+            Some(webhook_id) => match self.begin_change(&Scope::All, webhook_id).await? {
+                Some((tx, webhook)) => (tx, Some(webhook)),
+                None => return Ok(None),
+            },
+            None => (self.write().await?, None),
+        };
+        let status = webhook.as_ref().map(|webhook| webhook.settings.status);
+        let reopens = bulk.order.resume && status == Some(WebhookStatus::Disabled);
+        bulk.activates = bulk.order.resume && status != Some(WebhookStatus::Active);
+        bulk.starts_at = reopens.then(|| self.clock.now() + SETTLING);
+        task::start(&mut tx, id, merchant_id.as_deref().unwrap_or(ALL_MERCHANTS), &bulk).await?;
+        if !jobs::list_for(&mut tx, id, merchant_id.as_deref(), self.mode).await? {
+            drop(tx);
+            return self.job(&Scope::All, id).await;
         }
-        tx.commit().await?;
-        self.job(&Scope::All, id).await
+        self.audit(&mut tx, deed.in_mode(self.mode)).await?;
+        match webhook.filter(|_| reopens || status != Some(WebhookStatus::Disabled)) {
+            Some(webhook) => self.begin_recovery(tx, webhook, &bulk.order).await?,
+            None => tx.commit().await?,
+        }
+        let job = self.job(&Scope::All, id).await;
+        self.new_job.notify_one();
+        job
+    }
+
+    /// A disabled webhook is paused meanwhile, so that new events wait behind those that the job queues.
+    async fn begin_recovery(&self, mut tx: Tx, mut webhook: Webhook, order: &Order) -> Result<()> {
+        if order.until.is_none() && order.event_type.is_none() {
+            let since = if order.since <= webhook.created_at() { Time(0) } else { order.since };
+            outages::settle(&mut tx, webhook.number, since).await?;
+        }
+        if webhook.settings.status != WebhookStatus::Disabled {
+            return tx.commit().await;
+        }
+        let before = webhook.settings.clone();
+        (webhook.settings.status, webhook.settings.disabled_reason) = (WebhookStatus::Paused, None);
+        self.note_change(&mut tx, &before, &mut webhook).await?;
+        self.finish_change(tx, &webhook).await
     }
 
     pub async fn jobs(&self, scope: &Scope, paging: Paging) -> Result<Page<BulkJob>> {
@@ -172,11 +226,12 @@ impl Store {
 
     /// What it has done stays done. Does nothing if it has ended.
     pub async fn stop_job(&self, job: &BulkJob) -> Result<()> {
-        let mut tx = self.write().await?;
-        if let Some(mode) = jobs::stop(&mut tx, job.id).await? {
-            self.audit(&mut tx, Deed::new("job.stopped", job.order.merchant_id.as_deref(), Some(job.id)).in_mode(mode))
-                .await?;
+        let (mut tx, mut effects) = self.begin().await?;
+        if let Some((stopped, mode)) = jobs::stop(&mut tx, job.id).await? {
+            task::state_of::<Bulk>(&stopped)?.sweep.walk.end(&mut tx, &mut effects).await?;
+            let deed = Deed::new("job.stopped", job.order.merchant_id.as_deref(), Some(job.id));
+            self.audit(&mut tx, deed.in_mode(mode)).await?;
         }
-        tx.commit().await
+        self.commit(tx, effects).await
     }
 }

@@ -29,6 +29,7 @@ impl Task for Erase {
     type Prepared = Option<(Erasure, Cipher)>;
 
     async fn prepare(&mut self, context: &Context, id: Uuid) -> Result<Self::Prepared> {
+        context.scrub_soon();
         Ok(erasures::find(&context.db, id).await?.map(|erasure| (erasure, context.cipher.clone())))
     }
 

@@ -9,6 +9,7 @@ mod reorder;
 mod requests;
 mod runner;
 mod spread;
+mod sweep;
 mod task;
 
 pub(super) use reorder::Reorder;

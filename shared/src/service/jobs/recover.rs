@@ -1,6 +1,7 @@
-//! Bulk retry and replay. Both walk a range of events, oldest first.
+//! Walking one webhook through a range of events, oldest first, and doing one action on what that finds.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
@@ -8,6 +9,8 @@ use uuid::Uuid;
 use super::task::{Flow, Task};
 use crate::base::id;
 use crate::base::json::Node;
+use crate::base::time::Time;
+use crate::domain::bulk::JobAction;
 use crate::domain::delivery::{DeliveryStatus, ErrorKind};
 use crate::domain::effects::Effects;
 use crate::domain::mode::Mode;
@@ -19,13 +22,13 @@ use crate::service::context::Context;
 use crate::store::config::routes::unreadable_filter;
 use crate::store::config::{erasures, webhooks};
 use crate::store::log::{attempts, events, order};
-use crate::store::queue::recovery;
+use crate::store::queue::{cancel, recovery};
 use crate::store::sql::{Result, Tx};
 
 /// A replay passes this many chunks with nothing to add before it spends a commit on its progress.
 const EMPTY_CHUNKS: usize = 8;
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Walk {
     pub webhook_number: i64,
     pub after: Uuid,
@@ -34,10 +37,14 @@ pub struct Walk {
     #[serde(default)]
     pub sieve: Sieve,
     pub so_far: Recovered,
+    /// An ordered webhook sends nothing from the walk's first change to its end. Else what one step has freed would pass
+    /// what the next is to queue, or go out before the next can cancel it.
+    #[serde(default)]
+    pub holds_webhook: bool,
 }
 
 /// What a walk is narrowed to.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Sieve {
     pub mode: Mode,
     /// A type or a pattern.
@@ -63,13 +70,83 @@ pub struct Replay(pub Walk);
 pub type Chunk = Option<(Webhook, Vec<Job>)>;
 
 impl Walk {
+    /// The present at the latest, or a busy publisher could keep a walk going for ever.
+    pub fn end_of(until: Option<Time>, now: Time) -> Uuid {
+        let present = id::time_of(id::new(now)) + Duration::from_millis(100);
+        id::first_at(until.map_or(present, |until| until.min(present)))
+    }
+
     async fn webhook(&self, context: &Context) -> Result<Option<Webhook>> {
         let found = webhooks::by_numbers(&context.db, &context.cipher, vec![self.webhook_number]).await?.pop();
         Ok(found.filter(|webhook| !webhook.deleted))
     }
 
+    pub async fn next(&mut self, context: &Context, action: JobAction) -> Result<Chunk> {
+        use DeliveryStatus::{Cancelled, Failed, Pending, Retrying, Succeeded};
+        match action {
+            JobAction::Retry => self.next_of(context, &[Failed, Retrying], true).await,
+            JobAction::Resend => self.next_of(context, &[Succeeded], true).await,
+            JobAction::Restore => self.next_of(context, &[Cancelled], true).await,
+            JobAction::Cancel => self.next_of(context, &[Pending, Retrying], false).await,
+            JobAction::Replay => self.next_missed(context, false).await,
+            JobAction::Recover => self.next_missed(context, true).await,
+        }
+    }
+
+    /// Does the action on what `next` has found.
+    pub async fn apply(
+        &mut self,
+        action: JobAction,
+        (mut webhook, jobs): (Webhook, Vec<Job>),
+        tx: &mut Tx,
+        effects: &mut Effects,
+    ) -> Result<()> {
+        use DeliveryStatus::{Cancelled, Failed, Succeeded};
+        if jobs.is_empty() {
+            return Ok(());
+        }
+        // It may have been switched since it was read.
+        webhook.settings.ordered = !webhooks::ordered_among(tx, [webhook.number].into()).await?.is_empty();
+        if webhook.settings.ordered && !std::mem::replace(&mut self.holds_webhook, true) {
+            webhooks::touch(tx, webhook.number, effects).await?;
+            webhooks::count_reordering(tx, webhook.number, 1).await?;
+        }
+        self.so_far.queued += match action {
+            JobAction::Retry => retry(tx, &webhook, &jobs, Some(Failed), effects).await?,
+            JobAction::Resend => retry(tx, &webhook, &jobs, Some(Succeeded), effects).await?,
+            JobAction::Restore => retry(tx, &webhook, &jobs, Some(Cancelled), effects).await?,
+            JobAction::Replay => replay(tx, &webhook, &jobs, effects).await?,
+            JobAction::Recover => {
+                let (missed, failed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.replayed);
+                retry(tx, &webhook, &failed, Some(Failed), effects).await?
+                    + replay(tx, &webhook, &missed, effects).await?
+            }
+            JobAction::Cancel => {
+                webhooks::touch(tx, webhook.number, effects).await?;
+                cancel::cancel(tx, jobs.iter().map(|job| job.id).collect(), effects).await? as u64
+            }
+        };
+        Ok(())
+    }
+
+    /// Lets the webhook send again.
+    pub async fn end(&mut self, tx: &mut Tx, effects: &mut Effects) -> Result<()> {
+        if std::mem::take(&mut self.holds_webhook) {
+            webhooks::touch(tx, self.webhook_number, effects).await?;
+            webhooks::count_reordering(tx, self.webhook_number, -1).await?;
+        }
+        Ok(())
+    }
+
+    async fn step(&mut self, action: JobAction, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
+        match chunk {
+            Some(found) => self.apply(action, found, tx, effects).await.map(|()| Flow::More),
+            None => self.end(tx, effects).await.map(|()| Flow::Finished),
+        }
+    }
+
     /// The next deliveries of these statuses. If they `are_sent`, only those that the webhook still takes.
-    pub async fn next_of(&mut self, context: &Context, statuses: &[DeliveryStatus], are_sent: bool) -> Result<Chunk> {
+    async fn next_of(&mut self, context: &Context, statuses: &[DeliveryStatus], are_sent: bool) -> Result<Chunk> {
         let Some(webhook) = self.webhook(context).await? else { return Ok(None) };
         let ids = recovery::next_of(&context.db, webhook.number, statuses, self.after, self.end).await?;
         let Some(&last) = ids.last() else { return Ok(None) };
@@ -82,11 +159,14 @@ impl Walk {
             let kinds = attempts::last_error_kinds(&context.db, &ids).await?;
             jobs.retain(|job| kinds.get(&job.id) == Some(&self.sieve.error_kind));
         }
+        if are_sent && statuses != [DeliveryStatus::Succeeded] {
+            jobs = not_arrived(context, jobs).await?;
+        }
         if are_sent { self.sift_overtaken(context, webhook, jobs).await } else { Ok(Some((webhook, jobs))) }
     }
 
     /// The next events that the webhook takes and never had, as replays, and if `with_failed` those that failed.
-    pub async fn next_missed(&mut self, context: &Context, with_failed: bool) -> Result<Chunk> {
+    async fn next_missed(&mut self, context: &Context, with_failed: bool) -> Result<Chunk> {
         let db = &context.db;
         let Some(webhook) = self.webhook(context).await? else { return Ok(None) };
         let erased = erasures::ends(db.into()).await?.remove(&webhook.merchant_id);
@@ -99,7 +179,7 @@ impl Walk {
             if with_failed {
                 let (statuses, end) = ([DeliveryStatus::Failed, DeliveryStatus::Retrying], id::delivery_range(last).1);
                 let ids = recovery::next_of(db, webhook.number, &statuses, id::delivery_range(uids[0]).0, end).await?;
-                let failed = recovery::jobs(db, webhook.number, &ids).await?.into_iter();
+                let failed = not_arrived(context, recovery::jobs(db, webhook.number, &ids).await?).await?.into_iter();
                 jobs.extend(
                     failed.filter(|job| {
                         !job.test && self.sieve.passes(job) && webhook.settings.mode.admits(job.livemode)
@@ -126,6 +206,13 @@ impl Walk {
     }
 }
 
+/// What has once arrived is not missing, however sending it again has gone.
+async fn not_arrived(context: &Context, mut jobs: Vec<Job>) -> Result<Vec<Job>> {
+    let arrived = attempts::arrived((&context.db).into(), jobs.iter().map(|job| job.id).collect()).await?;
+    jobs.retain(|job| !arrived.contains(&job.id));
+    Ok(jobs)
+}
+
 /// Retries the jobs, all of the webhook, and gives how many it could. `only` is the status of finished ones to take.
 pub async fn retry(
     tx: &mut Tx,
@@ -135,8 +222,8 @@ pub async fn retry(
     effects: &mut Effects,
 ) -> Result<u64> {
     let is_quiet = webhook.quiet_until.is_some_and(|until| until > effects.now);
-    if webhook.settings.ordered || is_quiet {
-        // Its dispatcher may have read ahead what must now wait for these.
+    if webhook.settings.ordered || is_quiet || jobs.iter().any(|job| job.test) {
+        // Its dispatcher may have read ahead what must now wait for these, or past where a test stands.
         webhooks::touch(tx, webhook.number, effects).await?;
     }
     if is_quiet {
@@ -160,15 +247,11 @@ impl Task for Retry {
     type Prepared = Chunk;
 
     async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Chunk> {
-        self.0.next_of(context, &[DeliveryStatus::Failed, DeliveryStatus::Retrying], true).await
+        self.0.next(context, JobAction::Retry).await
     }
 
     async fn apply(&mut self, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
-        let Some((webhook, jobs)) = chunk else { return Ok(Flow::Finished) };
-        if !jobs.is_empty() {
-            self.0.so_far.queued += retry(tx, &webhook, &jobs, Some(DeliveryStatus::Failed), effects).await?;
-        }
-        Ok(Flow::More)
+        self.0.step(JobAction::Retry, chunk, tx, effects).await
     }
 }
 
@@ -177,15 +260,11 @@ impl Task for Replay {
     type Prepared = Chunk;
 
     async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Chunk> {
-        self.0.next_missed(context, false).await
+        self.0.next(context, JobAction::Replay).await
     }
 
     async fn apply(&mut self, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
-        let Some((webhook, jobs)) = chunk else { return Ok(Flow::Finished) };
-        if !jobs.is_empty() {
-            self.0.so_far.queued += replay(tx, &webhook, &jobs, effects).await?;
-        }
-        Ok(Flow::More)
+        self.0.step(JobAction::Replay, chunk, tx, effects).await
     }
 }
 

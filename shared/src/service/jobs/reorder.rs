@@ -22,6 +22,11 @@ pub struct Reorder {
 }
 
 impl Reorder {
+    /// No merchant's id starts so, and so the webhook does not wait for its merchant's other jobs.
+    pub fn owner(webhook_number: i64) -> String {
+        format!("\x0b{webhook_number}")
+    }
+
     /// If `ordered`, this also holds the webhook's sending back until the job has ended.
     pub async fn begin(tx: &mut Tx, webhook_number: i64, ordered: bool) -> Result<Reorder> {
         webhooks::count_reordering(tx, webhook_number, ordered.into()).await?;
@@ -40,6 +45,10 @@ impl Task for Reorder {
     async fn apply(&mut self, (): (), tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
         let number = self.webhook_number;
         if !self.ordered {
+            // It has been switched on again, and that job may have run first.
+            if !webhooks::ordered_among(tx, [number].into()).await?.is_empty() {
+                return Ok(Flow::Finished);
+            }
             // What was parked is due again from when it first was.
             effects.wake(number, Time(1));
             return Ok(if ordering::remove_keys(tx, number).await? { Flow::More } else { Flow::Finished });

@@ -1,7 +1,5 @@
 //! Asking for a retry, a replay or an erasure.
 
-use std::time::Duration;
-
 use serde_json::{Value, json};
 use uuid::Uuid;
 
@@ -10,16 +8,20 @@ use super::recover::{self, Replay, Retry, Sieve, Walk};
 use super::runner::see_through;
 use super::task::{self, Task};
 use crate::base::id;
+use crate::base::json::Node;
 use crate::base::time::Period;
 use crate::domain::audit::Deed;
+use crate::domain::event::Event;
 use crate::domain::recovery::Recovered;
 use crate::domain::route::Rule;
+use crate::domain::routing::{SkipReason, Subscription};
+use crate::domain::sending::Job;
 use crate::domain::webhook::Webhook;
 use crate::service::handle::Store;
 use crate::store::config::erasures::{self, Erasure};
 use crate::store::config::routes::unreadable_filter;
 use crate::store::config::{jobs, keys, merchants, outages, passes, requests, state, webhooks};
-use crate::store::log::events;
+use crate::store::log::{events, order};
 use crate::store::queue::{outbox, recovery};
 use crate::store::sql::{Lock, Result, despite_races};
 
@@ -44,6 +46,27 @@ impl Store {
             }
         })
         .await
+    }
+
+    /// Makes the event's delivery to the webhook, unless it has one. The inner error is why it does not take the event.
+    pub async fn replay_event(&self, webhook: &Webhook, event: &Event) -> Result<Result<Recovered, SkipReason>> {
+        let (subscription, content) = (Subscription::of(&webhook.settings), event.content.clone());
+        if let Some(reason) = self.compute(move || subscription.refusal(&content, &Node::new(&content.data))).await? {
+            return Ok(Err(reason));
+        }
+        let jobs = [Job { replayed: true, ..Job::new(event, webhook.number) }];
+        let is_overtaken = !order::overtaken(&self.db, &jobs, webhook.settings.ordered).await?.is_empty();
+        let queued = despite_races(|| async {
+            let (mut tx, mut effects) = self.begin().await?;
+            let queued = recover::replay(&mut tx, webhook, &jobs, &mut effects).await?;
+            if queued > 0 {
+                let deed = Deed::to_webhook("webhook.replayed", webhook);
+                self.audit(&mut tx, deed.changing(&Value::Null, &json!({"eventId": event.id}))).await?;
+                self.commit(tx, effects).await?;
+            }
+            Ok(queued)
+        });
+        Ok(Ok(queued.await.map(|queued| Recovered { queued, overtaken: queued * u64::from(is_overtaken) })?))
     }
 
     /// `bulk_retry`, with nothing left out.
@@ -76,16 +99,15 @@ impl Store {
         jobs::count_of((&self.db).into(), merchant_id).await
     }
 
-    /// Ends at the present at the latest, or a busy publisher could keep the walk going for ever.
     pub(super) fn walk(&self, webhook_number: i64, period: Period, skip_overtaken: bool) -> Walk {
-        let present = id::first_at(id::time_of(id::new(self.clock.now())) + Duration::from_millis(100));
         Walk {
             webhook_number,
             sieve: Sieve::default(),
             after: period.since.map_or(Uuid::nil(), id::first_at),
-            end: period.until.map_or(present, |until| id::first_at(until).min(present)),
+            end: Walk::end_of(period.until, self.clock.now()),
             skip_overtaken,
             so_far: Recovered::default(),
+            holds_webhook: false,
         }
     }
 

@@ -1,5 +1,7 @@
 //! Taking the steps of jobs: one job at a time for each owner, and the owners in turn.
 
+use std::time::Duration;
+
 use uuid::Uuid;
 
 use super::backfill::Backfill;
@@ -18,7 +20,11 @@ pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Opt
     let _turn = context.job_turns.take(owner).await;
     loop {
         match jobs::find(&context.db, id).await? {
-            Some(job) if job.owner.is_some() => Box::pin(step(context, owner)).await?,
+            Some(job) if job.owner.is_some() => {
+                if !Box::pin(step(context, owner)).await? {
+                    tokio::time::sleep(Duration::from_millis(50)).await;
+                }
+            }
             ended => return Ok(ended),
         }
     }
@@ -30,7 +36,7 @@ pub async fn step_each(context: &Context) -> Result<bool> {
     while let Some(owner) = jobs::next_owner(&context.db, &after).await? {
         if let Some(_turn) = context.job_turns.try_take(&owner) {
             match Box::pin(step(context, &owner)).await {
-                Ok(()) => stepped = true,
+                Ok(was_taken) => stepped |= was_taken,
                 // It holds up no other owner.
                 Err(error) if error.is_about_data() => tracing::error!(%error, "a job cannot take its next step"),
                 Err(error) => return Err(error),
@@ -41,8 +47,9 @@ pub async fn step_each(context: &Context) -> Result<bool> {
     Ok(stepped)
 }
 
-async fn step(context: &Context, owner: &str) -> Result<()> {
-    let Some(job) = jobs::first_of(&context.db, owner).await? else { return Ok(()) };
+/// False if there is none to take now.
+async fn step(context: &Context, owner: &str) -> Result<bool> {
+    let Some(job) = jobs::first_of(&context.db, owner).await? else { return Ok(false) };
     despite_races(|| async {
         match job.kind.as_str() {
             Backfill::KIND => task::step::<Backfill>(context, &job).await,

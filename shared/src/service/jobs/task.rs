@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 use serde_json::json;
 use uuid::Uuid;
 
+use crate::base::time::Time;
 use crate::domain::effects::Effects;
 use crate::service::context::Context;
 use crate::service::pacing::gently;
@@ -23,6 +24,11 @@ pub trait Task: Serialize + DeserializeOwned {
     const KIND: &str;
     type Prepared;
 
+    /// No step is taken before this.
+    fn starts_at(&self) -> Option<Time> {
+        None
+    }
+
     /// Reads and works out what the step needs, outside any transaction.
     async fn prepare(&mut self, context: &Context, id: Uuid) -> Result<Self::Prepared>;
 
@@ -39,15 +45,19 @@ pub fn state_of<T: Task>(job: &StoredJob) -> Result<T> {
     serde_json::from_str(&job.state).map_err(|error| StoreError::Unreadable(format!("job {}: {error}", job.id)))
 }
 
-pub async fn step<T: Task>(context: &Context, job: &StoredJob) -> Result<()> {
+/// False if its time has not come.
+pub async fn step<T: Task>(context: &Context, job: &StoredJob) -> Result<bool> {
     let mut task: T = state_of(job)?;
+    if task.starts_at().is_some_and(|start| start > context.clock.now()) {
+        return Ok(false);
+    }
     let prepare = async {
         let _turn = context.budgets.read(job.owner.as_deref().unwrap_or_default().trim_start()).await?;
         task.prepare(context, job.id).await
     };
     let prepared = gently(prepare).await?;
     let _turn = context.job_step.lock().await;
-    gently(commit(context, job, task, prepared)).await
+    gently(commit(context, job, task, prepared)).await.map(|()| true)
 }
 
 async fn commit<T: Task>(context: &Context, job: &StoredJob, mut task: T, prepared: T::Prepared) -> Result<()> {

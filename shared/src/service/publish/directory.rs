@@ -12,8 +12,7 @@ use crate::domain::event::{Content, NewEvent};
 use crate::domain::key::Key;
 use crate::domain::route::Route;
 use crate::service::context::Context;
-use crate::store::config::erasures;
-use crate::store::config::routes;
+use crate::store::config::{erasures, merchants, routes};
 use crate::store::sql::{On, Result};
 
 /// Roughly; past it the cache starts again from empty.
@@ -46,6 +45,8 @@ impl PublishingKeys {
 struct Entry {
     /// Whether the merchant is known to have a row.
     exists: bool,
+    /// The name is another merchant's alias, so none may be made with it.
+    is_alias: bool,
     /// Events up to this uid belong to an erased merchant with the same id.
     erased: Option<Uuid>,
     routes: Vec<Route>,
@@ -82,13 +83,17 @@ impl Directory {
         }
         let known = |hash| context.rules.get(hash);
         for (merchant_id, route) in
-            routes::of_merchants(on, &context.providers, &known, loaded.keys().collect()).await?
+            routes::of_merchants((&mut on).into(), &context.providers, &known, loaded.keys().collect()).await?
         {
             context.rules.keep(&route.rule);
             self.bytes += ENTRY_BYTES + route.rule.bytes();
             let entry = loaded.entry(merchant_id).or_default();
             entry.exists = true;
             entry.routes.push(route);
+        }
+        let unknown = loaded.iter().filter(|(_, entry)| !entry.exists).map(|(id, _)| &**id).collect();
+        for alias in merchants::aliases_among(on, unknown).await? {
+            loaded.entry(alias.into()).or_default().is_alias = true;
         }
         loaded.values_mut().for_each(|entry| entry.routes.sort_by_key(|route| route.number));
         self.bytes += ENTRY_BYTES * loaded.len();
@@ -109,6 +114,10 @@ impl Directory {
     /// Whether the event's place in an order is likely to matter.
     pub fn orders(&self, content: &Content) -> bool {
         content.ordering_key.is_some() || self.routes(content).iter().any(|route| route.ordered)
+    }
+
+    pub fn is_alias(&self, merchant_id: &str) -> bool {
+        self.merchants.get(merchant_id).is_some_and(|entry| entry.is_alias)
     }
 
     pub fn is_erased(&self, merchant_id: &str, event_uid: Uuid) -> bool {

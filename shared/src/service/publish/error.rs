@@ -13,6 +13,12 @@ pub enum PublishError {
         "`callbackUrl` needs a webhook that takes this event and whose provider allows one; this merchant has none"
     )]
     NoCallbackWebhook { index: usize },
+    #[error(
+        "`callbackUrl` on a test event needs a webhook of mode test; one for both modes would send its live signature there"
+    )]
+    NoTestCallbackWebhook { index: usize },
+    #[error("{}", StoreError::NameTaken)]
+    NameTaken { index: usize },
     #[error("the key has been revoked")]
     Revoked,
     #[error("the database refused the event: {0}")]

@@ -188,6 +188,9 @@ fn route_batch<'a>(
     }
     let mut answers = Vec::with_capacity(batch.len());
     for (index, input) in batch.iter().enumerate() {
+        if directory.is_alias(&input.content.merchant_id) {
+            return Err(PublishError::NameTaken { index });
+        }
         match earlier.answer(input, index, homework, &mut questions) {
             Ok(None) => {}
             Ok(Some(first)) => {
@@ -199,8 +202,13 @@ fn route_batch<'a>(
             Err(conflict) => return Err(conflict),
         }
         let routes = homework.routes(directory, index, &input.content);
-        if input.content.callback_url.is_some() && !routes.iter().any(|route| route.allows_callback_url) {
-            return Err(PublishError::NoCallbackWebhook { index });
+        if input.content.callback_url.is_some() {
+            let mut willing = routes.iter().filter(|route| route.allows_callback_url).peekable();
+            if willing.peek().is_none() {
+                return Err(PublishError::NoCallbackWebhook { index });
+            } else if !willing.any(|route| route.rule.mode.trusts(input.content.livemode)) {
+                return Err(PublishError::NoTestCallbackWebhook { index });
+            }
         }
         let event = Event::new(input.id.clone(), input.content.clone(), now);
         let deliveries = routes

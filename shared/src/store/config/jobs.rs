@@ -94,13 +94,13 @@ pub async fn listed(
     query.newest_of_merchant(scope.merchant_id(), "id", paging.rows()).map(db, read_job).await
 }
 
-/// Gives the job's mode, unless it had ended. A step that is under way then commits nothing.
-pub async fn stop(tx: &mut Tx, id: Uuid) -> Result<Option<Mode>> {
+/// Gives the job and its mode, unless it had ended. A step that is under way then commits nothing.
+pub async fn stop(tx: &mut Tx, id: Uuid) -> Result<Option<(StoredJob, Mode)>> {
     let sql = format!(
-        "UPDATE payhook_jobs SET owner = NULL, stopped = TRUE, steps = steps + 1 WHERE id = $1 AND {} IS NOT NULL RETURNING mode",
+        "UPDATE payhook_jobs SET owner = NULL, stopped = TRUE, steps = steps + 1 WHERE id = $1 AND {} IS NOT NULL RETURNING *",
         unindexed_text("owner")
     );
-    Ok(tx.query(sql).bind(id).map(tx, |row| row.name("mode")).await?.pop())
+    Ok(tx.query(sql).bind(id).map(tx, |row| Ok((read_job(row)?, row.name("mode")?))).await?.pop())
 }
 
 /// Also deletes those that show in lists.

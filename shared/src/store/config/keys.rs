@@ -50,7 +50,9 @@ pub async fn insert(
     now: Time,
 ) -> Result<Option<Key>> {
     let text = key.text.expose_secret();
-    merchants::first_use(key.merchant_id.as_deref(), now).insert(tx).await?;
+    if let Some(merchant_id) = &key.merchant_id {
+        merchants::admit(tx, merchant_id, now).await?;
+    }
     let query = tx
         .query("INSERT INTO api_keys (id, key_hash, role, merchant_id, name, mode, hint, created_by, expires_at)")
         .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING RETURNING *")

@@ -8,13 +8,31 @@ use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::key::Scope;
 use crate::domain::merchant::{Merchant, Profile};
-use crate::store::sql::{Database, On, Result, Row, Rows, Tx, Value};
+use crate::store::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
 
 /// Rows that add those of the merchants who are not there yet.
 pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time) -> Rows {
     let mut rows = Rows::new("merchants", "id, uid").on_conflict("DO NOTHING");
     merchant_ids.into_iter().for_each(|merchant_id| rows.push([merchant_id.into(), id::new(now).into()]));
     rows
+}
+
+/// Adds the merchant if it is not there, unless its id is another's alias.
+pub async fn admit(tx: &mut Tx, merchant_id: &str, now: Time) -> Result<()> {
+    if !aliases_among(tx.into(), vec![merchant_id]).await?.is_empty() {
+        return Err(StoreError::NameTaken);
+    }
+    first_use([merchant_id], now).insert(tx).await
+}
+
+/// Those of the names that are one merchant's alias, and no merchant's id.
+pub async fn aliases_among(on: On<'_>, names: Vec<&str>) -> Result<Vec<String>> {
+    if names.is_empty() {
+        return Ok(Vec::new());
+    }
+    let query = on.query("SELECT alias FROM merchants m WHERE alias IS NOT NULL AND").one_of("alias", names);
+    let query = query.push("AND (SELECT 1 FROM merchants WHERE id = m.alias) IS NULL");
+    query.map(on, |row| row.get("alias")).await
 }
 
 fn read_merchant(row: &Row) -> Result<Merchant> {

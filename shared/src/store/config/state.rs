@@ -23,13 +23,13 @@ fn wrong_master_key() -> StoreError {
 
 pub async fn config_version<'a>(on: impl Into<On<'a>>) -> Result<i64> {
     let on = on.into();
-    on.query("SELECT revision FROM payhook_state").one(on).await?.get("revision")
+    on.query("SELECT config_revision FROM payhook_state").one(on).await?.get("config_revision")
 }
 
 /// Also takes the row's lock, so changes to webhooks and keys commit in the order of their versions.
 pub async fn next_config_version(tx: &mut Tx) -> Result<i64> {
-    let sql = "UPDATE payhook_state SET revision = revision + 1 RETURNING revision";
-    tx.query(sql).one(tx).await?.get("revision")
+    let sql = "UPDATE payhook_state SET config_revision = config_revision + 1 RETURNING config_revision";
+    tx.query(sql).one(tx).await?.get("config_revision")
 }
 
 /// Inserts everything in one transaction, unless the configuration has moved on from `version`, or an event has a
@@ -40,7 +40,7 @@ pub async fn insert_if_current(
     first_uid: Option<Uuid>,
     tables: Vec<Rows>,
 ) -> Result<bool> {
-    let check = "SELECT coalesce(revision = $1, TRUE)
+    let check = "SELECT coalesce(config_revision = $1, TRUE)
         AND (SELECT uid FROM events WHERE uid > $2 ORDER BY uid LIMIT 1) IS NULL AS holds FROM payhook_state";
     db.insert_if(check, [version.into(), first_uid.unwrap_or(Uuid::max()).into()], tables).await
 }

@@ -118,7 +118,7 @@ pub async fn end_quiet(tx: &mut Tx, number: i64) -> Result<()> {
     tx.query("UPDATE webhooks SET quiet_until = 0 WHERE number = $1").bind(number).execute(tx).await.map(drop)
 }
 
-/// Counts a job that is to put its backlog in order, or with -1 one that has.
+/// Counts a job that holds its sending back, or with -1 one that has let it go.
 pub async fn count_reordering(tx: &mut Tx, number: i64, change: i64) -> Result<()> {
     let query = tx.query("UPDATE webhooks SET reorderings = reorderings + $1 WHERE number = $2");
     query.bind(change).bind(number).execute(tx).await.map(drop)
@@ -130,15 +130,22 @@ pub async fn changed_since(db: &Database, version: i64) -> Result<Vec<(i64, i64)
     query.map(db, |row| Ok((row.get("number")?, row.get("version")?))).await
 }
 
-/// Gives its mode, or `None` if it is not active, or has had its URL changed since the attempt.
+/// Gives its mode, or `None` if it is not active, or has had its URL or mode changed since the attempt.
 pub async fn disable(tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut Effects) -> Result<Option<Mode>> {
     touch(tx, cause.job.webhook_number, effects).await?;
     subscriptions::keep(tx, cause.job.webhook_number, effects.now).await?;
     let query = tx
         .query("UPDATE webhooks SET status = 'disabled', disabled_reason = $1, updated_at = $4")
-        .push("WHERE number = $2 AND status = 'active' AND url = $3 RETURNING mode");
+        .push("WHERE number = $2 AND status = 'active' AND url = $3 AND (mode = 'test' OR $5) RETURNING mode");
     let query = query.bind(reason).bind(cause.job.webhook_number).bind(cause.attempt.url.as_str()).bind(effects.now);
-    Ok(query.map(tx, |row| row.name("mode")).await?.pop())
+    Ok(query.bind(cause.job.livemode).map(tx, |row| row.name("mode")).await?.pop())
+}
+
+/// Makes a paused webhook active. False if it is not paused.
+pub async fn resume(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<bool> {
+    touch(tx, number, effects).await?;
+    let sql = "UPDATE webhooks SET status = 'active', quiet_until = 0, updated_at = $1 WHERE number = $2 AND status = 'paused'";
+    Ok(tx.query(sql).bind(effects.now).bind(number).execute(tx).await? > 0)
 }
 
 /// Takes the merchant's webhooks from it. Gives the number of each, and whether it had yet to be deleted. The rows

@@ -1,6 +1,6 @@
 //! Rows of `delivery_attempts`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use serde_json::json;
 use uuid::Uuid;
@@ -8,7 +8,7 @@ use uuid::Uuid;
 use crate::base::page::{Page, Paging};
 use crate::domain::delivery::{Attempt, ErrorKind, Notes, SentRequest};
 use crate::domain::sending::Outcome;
-use crate::store::sql::{Database, Result, Row, Rows, Tx, Value};
+use crate::store::sql::{Database, On, Result, Row, Rows, Tx, Value, unindexed_text};
 
 pub fn rows() -> Rows {
     let columns = "delivery_id, number, attempted_at, duration_ms, response_status, fingerprint, merchant_id, url, \
@@ -73,19 +73,42 @@ pub async fn list(db: &Database, delivery_id: Uuid, paging: Paging) -> Result<Pa
     Ok(paging.page(attempts, |attempt| Uuid::from_u128(attempt.number.into())))
 }
 
-/// An error about an answer's body may quote the event, as the answer may.
-const ERASE: &str = "UPDATE delivery_attempts SET response_body = NULL, notes = NULL,
-    error = CASE WHEN error_kind = 'body' THEN 'the answer did not count as success' ELSE error END WHERE";
+/// An error may quote the answer, a redirect's `Location` or the event.
+const ERASE: &str = "UPDATE delivery_attempts SET response_body = NULL, notes = NULL, error = CASE
+    WHEN error_kind = 'body' THEN 'the answer did not count as success'
+    WHEN error_kind = 'status' AND response_status IS NOT NULL THEN 'answered ' || CAST(response_status AS TEXT)
+    WHEN error_kind IS NOT NULL THEN 'its details have been erased' END";
 
 pub async fn erase_answer(tx: &mut Tx, delivery_id: Uuid, number: u32) -> Result<()> {
-    tx.query(ERASE).push("delivery_id = $1 AND number = $2").bind(delivery_id).bind(number).execute(tx).await.map(drop)
+    let query = tx.query(ERASE).push("WHERE delivery_id = $1 AND number = $2");
+    query.bind(delivery_id).bind(number).execute(tx).await.map(drop)
 }
 
-pub async fn erase_answers(tx: &mut Tx, delivery_ids: Vec<Uuid>) -> Result<()> {
+/// Erases the answers, and all that was kept of the requests, as any of it may have been made from the event.
+pub async fn erase_exchanges(tx: &mut Tx, delivery_ids: Vec<Uuid>, callback_url: Option<&str>) -> Result<()> {
+    let query = tx.query(ERASE).push(", request_headers = NULL, signature = NULL, fingerprint = NULL,");
+    let query = query.push("url = CASE WHEN url = $1 THEN '' ELSE url END WHERE").bind(callback_url);
+    query.one_of("delivery_id", delivery_ids).execute(tx).await.map(drop)
+}
+
+/// The SQL for when the delivery with this id first succeeded.
+pub fn first_success(delivery_id: &str) -> String {
+    let succeeded = unindexed_text("error_kind");
+    format!(
+        "(SELECT attempted_at FROM delivery_attempts WHERE delivery_id = {delivery_id} AND {succeeded} IS NULL
+          ORDER BY number LIMIT 1)"
+    )
+}
+
+/// Those of the deliveries that have ever succeeded.
+pub async fn arrived(on: On<'_>, delivery_ids: Vec<Uuid>) -> Result<HashSet<Uuid>> {
     if delivery_ids.is_empty() {
-        return Ok(());
+        return Ok(HashSet::new());
     }
-    tx.query(ERASE).one_of("delivery_id", delivery_ids).execute(tx).await.map(drop)
+    let query = on
+        .query(format!("SELECT delivery_id FROM delivery_attempts WHERE {} IS NULL AND", unindexed_text("error_kind")));
+    let ids = query.one_of("delivery_id", delivery_ids).map(on, |row| row.get("delivery_id")).await?;
+    Ok(ids.into_iter().collect())
 }
 
 /// Of each delivery's last attempt.

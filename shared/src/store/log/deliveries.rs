@@ -81,6 +81,7 @@ pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec
         .query("SELECT d.*, e.id AS event_id, e.test, w.id AS webhook_id, w.status AS webhook_status, w.mode,")
         .push("w.provider, w.ordered, w.reorderings, w.quiet_until, w.rate_limit,")
         .push("a.attempted_at, a.url, a.response_status, a.response_body, a.error_kind, a.error, a.notes,")
+        .push(&format!("{} AS arrived_at,", attempts::first_success("d.id")))
         .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL)")
         .push("OR (SELECT paused_at IS NOT NULL FROM payhook_state) AS lacks_dispatcher")
         .bind(reader.lease_now)
@@ -136,6 +137,7 @@ fn read_delivery(row: &Row, reader: &Reader<'_>) -> Result<Delivery> {
         attempts: row.number("attempts")?,
         next_attempt_at: holds.map(next_attempt),
         last_attempt_at: row.optional_time("attempted_at")?,
+        arrived_at: row.optional_time("arrived_at")?,
         response_status: row.optional_number("response_status")?,
         response_body: row.get("response_body")?,
         error_kind: row.optional_name("error_kind")?,

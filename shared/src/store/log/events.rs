@@ -223,8 +223,9 @@ async fn read_page(db: &Database, mut page: Page<Uuid>) -> Result<Page<Event>> {
 
 /// False if it had been erased already.
 pub async fn erase_data(tx: &mut Tx, uid: Uuid, now: Time) -> Result<bool> {
-    let query = tx.query("UPDATE events SET data = '{}', erased_at = $1 WHERE uid = $2 AND erased_at IS NULL");
-    Ok(query.bind(now).bind(uid).execute(tx).await? > 0)
+    let sql = "UPDATE events SET data = '{}', callback_url = NULL, erased_at = coalesce(erased_at, $1)
+        WHERE uid = $2 RETURNING erased_at";
+    Ok(tx.query(sql).bind(now).bind(uid).map(tx, |row| row.time("erased_at")).await? == [now])
 }
 
 pub async fn is_erased(tx: &mut Tx, uid: Uuid) -> Result<bool> {

@@ -7,18 +7,20 @@ use uuid::Uuid;
 use crate::domain::sending::Job;
 use crate::store::sql::{Database, Result, Rows, unindexed_text};
 
-/// The id of the first waiting delivery of a key, given the SQL for its webhook's number and for the key.
-pub fn first_of_key(webhook: &str, key: &str) -> String {
+/// The id of the first waiting delivery of a key, given the SQL for its webhook's number, for the key and for the mode.
+/// Live and test data each have an order of their own.
+pub fn first_of_key(webhook: &str, key: &str, livemode: &str) -> String {
     format!(
         "(SELECT id FROM delivery_queue
-            WHERE webhook_number = {webhook} AND ordering_key = {key} AND ordering_key IS NOT NULL
-            ORDER BY place, id LIMIT 1)"
+          WHERE webhook_number = {webhook} AND ordering_key = {key} AND ordering_key IS NOT NULL AND livemode = {livemode}
+          ORDER BY place, id LIMIT 1)"
     )
 }
 
 /// True for a row `q` of the queue that has an earlier one with its key. `q` itself is kept off the index of keys.
 pub fn blocked() -> String {
-    let (key, first) = (unindexed_text("q.ordering_key"), first_of_key("q.webhook_number", "q.ordering_key"));
+    let (key, first) =
+        (unindexed_text("q.ordering_key"), first_of_key("q.webhook_number", "q.ordering_key", "q.livemode"));
     format!("({key} IS NOT NULL AND q.id <> {first})")
 }
 

@@ -6,20 +6,29 @@ use uuid::Uuid;
 
 use super::ordering;
 use super::rows::{self, SHARED_COLUMNS};
-use crate::base::time::Time;
 use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
-use crate::store::sql::{Database, QUEUE, Result, Tx};
+use crate::store::log::attempts;
+use crate::store::sql::{Database, On, QUEUE, Result, Tx};
 
 const CHUNK: usize = 500;
 
-/// Gives how many of them were still waiting.
+/// Gives how many of them were still waiting. One that was being sent again goes back to having succeeded.
 pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Result<usize> {
     let taken = tx.query("DELETE FROM delivery_queue WHERE").one_of("id", ids);
-    let taken = taken.push(&format!("RETURNING {SHARED_COLUMNS}, ordering_key")).all(&mut *tx).await?;
+    let own_key = "(SELECT ordering_key FROM events WHERE uid = event_uid AND NOT test)";
+    let returned = format!(
+        "RETURNING {SHARED_COLUMNS}, ordering_key, place, {} AS arrived_at,
+         CASE WHEN attempts > 0 THEN coalesce(ordering_key, {own_key}) END AS success_key",
+        attempts::first_success("id")
+    );
+    let taken = taken.push(&returned).all(&mut *tx).await?;
     let (mut finished, mut keys) = (rows::finished_rows(), BTreeSet::new());
     for row in &taken {
         let (number, livemode): (i64, bool) = (row.get("webhook_number")?, row.get("livemode")?);
+        let has_arrived = row.optional_time("arrived_at")?.is_some();
+        let status = if has_arrived { DeliveryStatus::Succeeded } else { DeliveryStatus::Cancelled };
+        let (key, place) = (row.get::<Option<&str>>("success_key")?.filter(|_| has_arrived), row.time("place")?);
         finished.push([
             row.get::<Uuid>("id")?.into(),
             row.get::<Uuid>("event_uid")?.into(),
@@ -29,15 +38,15 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
             row.get::<&str>("merchant_id")?.into(),
             row.get::<&str>("event_type")?.into(),
             livemode.into(),
-            DeliveryStatus::Cancelled.as_str().into(),
-            None::<Time>.into(),
-            None::<&str>.into(),
+            status.as_str().into(),
+            key.map(|_| place).into(),
+            key.into(),
             effects.now.into(),
         ]);
-        keys.extend(row.get::<Option<String>>("ordering_key")?.map(|key| (number, key)));
+        keys.extend(row.get::<Option<String>>("ordering_key")?.map(|key| (number, key, livemode)));
         let tally = effects.tally(number, livemode);
         tally.waiting -= 1;
-        tally.counts.count_finished(DeliveryStatus::Cancelled, 1);
+        tally.counts.count_finished(status, 1);
     }
     finished.insert(tx).await?;
     ordering::unpark_next(tx, &keys, effects).await?;
@@ -50,8 +59,8 @@ pub async fn some_of_webhook(db: &Database, webhook_number: i64) -> Result<Vec<U
     some.bind(webhook_number).map(db, |row| row.get("id")).await
 }
 
-pub async fn has_live_deliveries(db: &Database, webhook_number: i64) -> Result<bool> {
+pub async fn has_live_deliveries(on: On<'_>, webhook_number: i64) -> Result<bool> {
     let live =
-        db.query(format!("SELECT id {} webhook_number = $1 AND livemode LIMIT 1", db.dialect().by_webhook(QUEUE)));
-    Ok(live.bind(webhook_number).optional(db).await?.is_some())
+        on.query(format!("SELECT id {} webhook_number = $1 AND livemode LIMIT 1", on.dialect().by_webhook(QUEUE)));
+    Ok(live.bind(webhook_number).optional(on).await?.is_some())
 }

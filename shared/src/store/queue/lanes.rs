@@ -108,7 +108,7 @@ pub struct Outlook {
 
 /// All that a dispatcher polls for, in one cheap read.
 pub async fn look(db: &Database, providers: &Providers, lookout: Lookout) -> Result<Outlook> {
-    let sql = "SELECT revision, paused_at IS NOT NULL AS paused,
+    let sql = "SELECT config_revision, paused_at IS NOT NULL AS paused,
             EXISTS (SELECT 1 FROM lane_wakeups WHERE id >= $6 AND (origin <> $1 OR created_at < $2))
                 OR EXISTS (SELECT 1 FROM lanes WHERE owner = $3 AND due_at IS NOT NULL)
                 OR EXISTS (SELECT 1 FROM dispatchers WHERE lease_until < $4) AS wants_turn,
@@ -121,7 +121,7 @@ pub async fn look(db: &Database, providers: &Providers, lookout: Lookout) -> Res
     let row =
         servable(query, providers).push("ORDER BY due_at LIMIT 1) AS next_due FROM payhook_state").one(db).await?;
     Ok(Outlook {
-        config_version: row.get("revision")?,
+        config_version: row.get("config_revision")?,
         paused: row.get("paused")?,
         wants_turn: row.get("wants_turn")?,
         next_due: row.optional_time("next_due")?,

@@ -20,19 +20,23 @@ const ADD_KEY: &str = "UPDATE delivery_queue SET ordering_key =
 /// A publish that began before its webhook became ordered may queue a delivery without a key for this long.
 const SETTLING: Duration = Duration::from_secs(60);
 
-/// Call after deleting from the queue rows with these webhook numbers and keys. Gives the numbers where one was parked.
-pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<(i64, String)>, effects: &mut Effects) -> Result<Vec<i64>> {
+/// A webhook's number, an ordering key and a `livemode`.
+pub type Line = (i64, String, bool);
+
+/// Call after deleting rows of these lines from the queue. Gives the numbers where one was parked.
+pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<Line>, effects: &mut Effects) -> Result<Vec<i64>> {
     if finished.is_empty() {
         return Ok(Vec::new());
     }
-    tx.lock_orders(finished.iter().map(|(number, _)| *number).collect()).await?;
-    let mut keys = Rows::new("finished", "webhook, name");
-    finished.iter().for_each(|(number, key)| keys.push([(*number).into(), key.as_str().into()]));
+    tx.lock_orders(finished.iter().map(|(number, ..)| *number).collect()).await?;
+    let mut keys = Rows::new("finished", "webhook, name, live");
+    finished.iter().for_each(|(number, key, live)| keys.push([(*number).into(), key.as_str().into(), (*live).into()]));
     // Not in the past, where its lane has stopped looking.
     let (due_at, parked) = (tx.dialect().greatest("next_attempt_at, $1"), unindexed_number("due_at"));
     let mut query =
         tx.query(format!("UPDATE delivery_queue SET due_at = {due_at} WHERE {parked} IS NULL AND")).bind(effects.now);
-    let firsts = format!("(SELECT {} FROM {})", first_of_key("webhook", "name"), keys.bind_as_table(&mut query));
+    let firsts =
+        format!("(SELECT {} FROM {})", first_of_key("webhook", "name", "live"), keys.bind_as_table(&mut query));
     let query = query.push(&tx.dialect().among("id", &firsts)).push("RETURNING webhook_number");
     let numbers: Vec<i64> = query.map(tx, |row| row.get("webhook_number")).await?;
     numbers.iter().for_each(|number| effects.wake(*number, effects.now));
@@ -45,9 +49,9 @@ pub async fn first_of_their_keys<'a>(
     jobs: impl Iterator<Item = &'a Job>,
     now: Time,
 ) -> Result<HashSet<Uuid>> {
-    let (mut wanted, mut seen) = (Rows::new("wanted", "delivery, webhook, name"), HashSet::new());
-    for job in jobs.filter(|job| seen.insert((job.webhook_number, job.key(true)))) {
-        wanted.push([job.id.into(), job.webhook_number.into(), job.key(true).into()]);
+    let (mut wanted, mut seen) = (Rows::new("wanted", "delivery, webhook, name, live"), HashSet::new());
+    for job in jobs.filter(|job| seen.insert((job.webhook_number, job.key(true), job.livemode))) {
+        wanted.push([job.id.into(), job.webhook_number.into(), job.key(true).into(), job.livemode.into()]);
     }
     if wanted.is_empty() {
         return Ok(HashSet::new());
@@ -55,7 +59,7 @@ pub async fn first_of_their_keys<'a>(
     let mut query = db.query("SELECT delivery FROM").bind(now - SETTLING);
     let wanted = wanted.bind_as_table(&mut query);
     let settled = "SELECT reorderings = 0 AND coalesce(updated_at, 0) < $1 FROM webhooks WHERE number = webhook";
-    let first = first_of_key("webhook", "name");
+    let first = first_of_key("webhook", "name", "live");
     let query = query.push(&format!("{wanted} WHERE coalesce({first}, delivery) = delivery AND ({settled})"));
     Ok(query.map(db, |row| row.get("delivery")).await?.into_iter().collect())
 }
@@ -88,7 +92,7 @@ pub async fn remove_keys(tx: &mut Tx, webhook_number: i64) -> Result<bool> {
     tx.lock_orders([webhook_number].into()).await?;
     let last = format!(
         "(SELECT id FROM delivery_queue WHERE webhook_number = $1 AND ordering_key IS NOT NULL
-          ORDER BY ordering_key DESC, place DESC, id DESC LIMIT {CHUNK})"
+          ORDER BY ordering_key DESC, livemode DESC, place DESC, id DESC LIMIT {CHUNK})"
     );
     let query = tx.query("UPDATE delivery_queue SET ordering_key = NULL, due_at = next_attempt_at WHERE");
     Ok(query.push(&tx.dialect().among("id", &last)).bind(webhook_number).execute(tx).await? > 0)

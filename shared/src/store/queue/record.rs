@@ -9,7 +9,7 @@ use crate::domain::delivery::DeliveryStatus;
 use crate::domain::effects::Effects;
 use crate::domain::sending::{Job, Outcome, Verdict};
 use crate::store::log::{attempts, events};
-use crate::store::sql::{QUEUE, Result, Tx, unindexed_text};
+use crate::store::sql::{QUEUE, Result, Tx};
 
 /// The rows that were still as the dispatcher had read them. Matching on the count of attempts makes it safe to
 /// record a batch again after a commit whose answer was lost.
@@ -17,8 +17,8 @@ use crate::store::sql::{QUEUE, Result, Tx, unindexed_text};
 struct Matched {
     /// Each with whether it left the queue of an ordered webhook.
     ids: HashMap<Uuid, bool>,
-    /// The webhook and ordering key of each that left the queue.
-    keys: BTreeSet<(i64, String)>,
+    /// Of those that left the queue.
+    keys: BTreeSet<ordering::Line>,
 }
 
 /// Deletes the rows that finish, and locks those that stay.
@@ -31,7 +31,7 @@ async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
     for ((stays, attempts), ids) in groups {
         let (start, end) = match stays {
             true => ("SELECT id", tx.dialect().lock_for_change(QUEUE)),
-            false => ("DELETE", "RETURNING id, webhook_number, ordering_key".to_owned()),
+            false => ("DELETE", "RETURNING id, webhook_number, ordering_key, livemode".to_owned()),
         };
         let query =
             tx.query(start).push("FROM delivery_queue WHERE attempts = $1 AND").bind(attempts).one_of("id", ids);
@@ -39,7 +39,7 @@ async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
             let key: Option<String> = if stays { None } else { row.get("ordering_key")? };
             matched.ids.insert(row.get("id")?, key.is_some());
             if let Some(key) = key {
-                matched.keys.insert((row.get("webhook_number")?, key));
+                matched.keys.insert((row.get("webhook_number")?, key, row.get("livemode")?));
             }
         }
     }
@@ -49,25 +49,24 @@ async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
 /// The delivery was cancelled with this request in flight. The attempt still happened, and may have succeeded.
 async fn record_after_cancel(tx: &mut Tx, outcome: &Outcome, effects: &mut Effects) -> Result<bool> {
     let (job, succeeded) = (&outcome.job, outcome.verdict == Verdict::Succeeded);
-    let sql = format!(
-        "UPDATE webhook_deliveries SET attempts = attempts + 1, status = $1, ordering_key = $4, place = $5
-         WHERE id = $2 AND attempts = $3 AND {} = 'cancelled'",
-        unindexed_text("status")
+    let found = tx.query(
+        "UPDATE webhook_deliveries SET attempts = attempts + 1 WHERE id = $1 AND attempts = $2 RETURNING status",
     );
-    let status = if succeeded { DeliveryStatus::Succeeded } else { DeliveryStatus::Cancelled };
-    let key = job.key(false).filter(|_| succeeded);
-    let query = tx.query(sql).bind(status.as_str()).bind(job.id).bind(job.attempts);
-    let found = query.bind(key).bind(key.map(|_| job.place())).execute(tx).await? > 0;
-    if found && succeeded {
+    let Some(found) = found.bind(job.id).bind(job.attempts).optional(&mut *tx).await? else { return Ok(false) };
+    if succeeded && found.name::<DeliveryStatus>("status")? == DeliveryStatus::Cancelled {
+        let key = job.key(false);
+        let query =
+            tx.query("UPDATE webhook_deliveries SET status = 'succeeded', ordering_key = $1, place = $2 WHERE id = $3");
+        query.bind(key).bind(key.map(|_| job.place())).bind(job.id).execute(tx).await?;
         let counts = &mut effects.tally(job.webhook_number, job.livemode).counts;
         counts.count_finished(DeliveryStatus::Cancelled, -1);
         counts.count_finished(DeliveryStatus::Succeeded, 1);
     }
-    Ok(found)
+    Ok(true)
 }
 
 pub struct Recorded<'a> {
-    /// The outcomes whose delivery was still waiting for them.
+    /// The outcomes whose delivery was still waiting for them, but for refusals of what had arrived before.
     pub applied: Vec<&'a Outcome>,
     /// The numbers of the webhooks where a parked delivery may now go.
     pub unblocked: Vec<i64>,
@@ -75,6 +74,9 @@ pub struct Recorded<'a> {
 
 pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effects) -> Result<Recorded<'a>> {
     let matched = match_rows(tx, outcomes).await?;
+    let refused_again =
+        outcomes.iter().filter(|outcome| outcome.verdict != Verdict::Succeeded && outcome.job.attempts > 0);
+    let arrived = attempts::arrived(tx.into(), refused_again.map(|outcome| outcome.job.id).collect()).await?;
     let reschedule = "(id) DO UPDATE SET attempts = excluded.attempts, step = excluded.step, status = excluded.status,
             next_attempt_at = excluded.next_attempt_at, due_at = excluded.due_at, resumes_at = NULL";
     let (mut logged, mut finished, mut waiting) =
@@ -86,19 +88,21 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
             // An attempt that was brought forward is one beside the schedule.
             let step = step + u32::from(resumes_at.is_none());
             let job = Job { attempts: outcome.attempt.number, step, ..outcome.job.clone() };
+            let has_arrived = arrived.contains(&job.id);
             if let Verdict::RetryAt(time) = outcome.verdict {
                 waiting.push(rows::waiting_row(&job, time, false));
             } else {
-                finished.push(rows::finished_row(&job, outcome.verdict.status(), ordered, effects.now));
+                let status = if has_arrived { DeliveryStatus::Succeeded } else { outcome.verdict.status() };
+                finished.push(rows::finished_row(&job, status, ordered, effects.now));
                 let tally = effects.tally(number, livemode);
                 tally.waiting -= 1;
-                tally.counts.count_finished(outcome.verdict.status(), 1);
+                tally.counts.count_finished(status, 1);
             }
-            applied.push(outcome);
+            applied.extend((!has_arrived).then_some(outcome));
         } else if !record_after_cancel(tx, outcome, effects).await? {
             continue;
         } else if events::is_erased(tx, outcome.job.event_uid).await? {
-            erased.push(outcome.job.id);
+            erased.push(&outcome.job);
         }
         logged.push(attempts::row(outcome));
         effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
@@ -107,6 +111,8 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
     for rows in [logged, finished, waiting] {
         rows.insert(tx).await?;
     }
-    attempts::erase_answers(tx, erased).await?;
+    for job in erased {
+        attempts::erase_exchanges(tx, vec![job.id], job.callback_url.as_deref()).await?;
+    }
     Ok(Recorded { applied, unblocked })
 }

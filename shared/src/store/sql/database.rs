@@ -97,6 +97,14 @@ impl Database {
         self.engine() == Engine::Postgres
     }
 
+    /// Leaves no earlier state of a page in SQLite's log; PostgreSQL's is beyond reach. False if that has to wait.
+    pub(crate) async fn empty_log(&self) -> Result<bool> {
+        match &self.writers {
+            Pools::Sqlite(pool) => pool.empty_log().await,
+            Pools::Postgres(_) => Ok(true),
+        }
+    }
+
     pub async fn close(&self) {
         for pools in [&self.readers, &self.writers, &self.publisher] {
             match pools {

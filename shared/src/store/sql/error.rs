@@ -17,6 +17,8 @@ pub enum StoreError {
     /// Stops the start; the text says how to mend it.
     #[error("{0}")]
     Setup(String),
+    #[error("`merchantId` is another merchant's `uid`; use that merchant's id, or another name")]
+    NameTaken,
 }
 
 /// The driver's own text ends with a line number of PostgreSQL's source.

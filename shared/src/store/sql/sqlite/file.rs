@@ -8,9 +8,10 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use crate::store::sql::{Result, StoreError};
 
-/// Most commits walk the whole cache, so a larger one is slower.
-const WRITER_SETTINGS: &str =
-    "PRAGMA cache_size = -8192; PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_size_limit = 67108864";
+/// Most commits walk the whole cache, so a larger one is slower. What is deleted is overwritten, since an event that is
+/// erased later may have been an outbox row before.
+const WRITER_SETTINGS: &str = "PRAGMA cache_size = -8192; PRAGMA wal_autocheckpoint = 10000;
+    PRAGMA journal_size_limit = 67108864; PRAGMA secure_delete = ON";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Access {
@@ -70,6 +71,14 @@ pub fn connect(path: &Path, access: Access) -> rusqlite::Result<Connection> {
         tries += 1;
     }
     connection.execute_batch(WRITER_SETTINGS).map(|()| connection)
+}
+
+/// Moves the log into the file and cuts it to nothing. False if a reader is in the way: publishing waits for none.
+pub fn empty_log(connection: &mut Connection) -> rusqlite::Result<bool> {
+    connection.busy_handler(None::<fn(i32) -> bool>)?;
+    let is_busy = connection.query_one("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| row.get::<_, bool>(0));
+    connection.busy_handler(Some(wait_for_lock))?;
+    Ok(!is_busy?)
 }
 
 /// False after five seconds. A busy process frees the lock only for an instant, which SQLite's own long sleeps miss.

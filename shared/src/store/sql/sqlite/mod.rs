@@ -61,6 +61,10 @@ impl SqlitePool {
         Ok(Lent { connection: Some(RollsBack(connection)), begin })
     }
 
+    pub async fn empty_log(&self) -> Result<bool> {
+        self.lend(None).await?.run(file::empty_log).await
+    }
+
     pub fn path(&self) -> &Path {
         &self.0.manager().path
     }
@@ -102,12 +106,12 @@ pub(super) struct Lent {
 impl Lent {
     async fn run<T: Send + 'static>(
         &mut self,
-        work: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
+        work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (connection, begin) = (self.connection.take().ok_or(StoreError::TimedOut)?, self.begin.take());
+        let (mut connection, begin) = (self.connection.take().ok_or(StoreError::TimedOut)?, self.begin.take());
         let (connection, result) = blocking(move || -> rusqlite::Result<_> {
             begin.map_or(Ok(0), |begin| connection.0.prepare_cached(begin)?.raw_execute())?;
-            let result = work(&connection.0);
+            let result = work(&mut connection.0);
             Ok((connection, result))
         })
         .await??;

@@ -1,0 +1,368 @@
+//! Takes steps against the real program and the model side by side, and compares them after each.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
+
+use payhook_shared::provider::{Providers, Received as Request, SigningKey, Verification};
+
+use super::reference::{Expected, Model, WAITS};
+use super::steps::{FLOOD, Step};
+use crate::support::*;
+
+const LONG_AGO: &str = "2020-01-01T00:00:00Z";
+const SIGNED_BY_KEY: &str = "standard-ed25519";
+const HOUR: u32 = 3600;
+
+/// How a run is made and judged.
+#[derive(Clone)]
+pub struct Setup {
+    /// `api` and `dispatcher`, and not `serve`.
+    pub is_split: bool,
+    /// How long nothing may happen while something is owed.
+    pub patience: Duration,
+    /// The names of fields that are not compared, and `signature` for the check of those.
+    pub unchecked: Vec<String>,
+}
+
+pub struct Run {
+    setup: Setup,
+    model: Model,
+    processes: Vec<Process>,
+    api: Api,
+    clock: Clock,
+    receiver: Receiver,
+    /// By webhook number, as in the model.
+    answers: Arc<Mutex<Vec<[u16; 2]>>>,
+    requests_seen: usize,
+    has_crashed: bool,
+    providers: Providers,
+    webhook_ids: Vec<String>,
+    event_ids: Vec<String>,
+    /// By webhook id and event id.
+    delivery_ids: HashMap<(String, String), String>,
+    /// Every version, for each webhook.
+    secrets: Vec<Vec<String>>,
+    signing_keys: Vec<Value>,
+    _site: Site,
+}
+
+fn webhook_of(request: &Received) -> usize {
+    request.uri.query().unwrap().parse().unwrap()
+}
+
+impl Run {
+    /// The error says after which step the two differ, and how.
+    pub async fn check(site: Site, setup: &Setup, steps: &[Step]) -> Result<(), (usize, String)> {
+        let mut run = Run::start(site, setup).await;
+        let mut index = 0;
+        while let Some(&step) = steps.get(index) {
+            let crashes = step != Step::Kill && steps.get(index + 1) == Some(&Step::Kill) && run.may_crash_in(step);
+            index += usize::from(crashes);
+            match run.take(step, crashes).await {
+                Ok(true) => index += 1,
+                Ok(false) => return Ok(()),
+                Err(difference) => return Err((index, difference)),
+            }
+        }
+        quiet_period().await;
+        run.settle().await.map_err(|difference| (steps.len() - 1, difference))
+    }
+
+    async fn start(mut site: Site, setup: &Setup) -> Run {
+        let (clock, examples) = (site.clock(), repository_path("examples/providers"));
+        let file = std::fs::read(examples.join(format!("{SIGNED_BY_KEY}.toml"))).unwrap();
+        site.write(&format!("providers/{SIGNED_BY_KEY}.toml"), file);
+        let folder = site.path("providers");
+        site.set("providers-dir", folder.display()).set("lease-seconds", 2);
+        let mut processes = Vec::new();
+        for command in if setup.is_split { &["api", "dispatcher"][..] } else { &["serve"] } {
+            processes.push(site.payhook(command).start().await);
+        }
+        let (api, answers) = (processes[0].api.clone(), Arc::<Mutex<Vec<[u16; 2]>>>::default());
+        let script = answers.clone();
+        let receiver = Receiver::scripted(move |request| {
+            let is_live = request.header("webhook-livemode").is_none();
+            Answer::status(script.lock().unwrap()[webhook_of(request)][usize::from(is_live)])
+        });
+        let key = api.post("signing-keys", json!({"name": SIGNED_BY_KEY, "algorithm": "ed25519"})).await.expect(201);
+        Run {
+            setup: setup.clone(),
+            model: Model::default(),
+            processes,
+            api,
+            clock,
+            receiver,
+            answers,
+            requests_seen: 0,
+            has_crashed: false,
+            providers: Providers::load(Some(&folder)).unwrap(),
+            webhook_ids: Vec::new(),
+            event_ids: Vec::new(),
+            delivery_ids: HashMap::new(),
+            secrets: Vec::new(),
+            signing_keys: vec![key],
+            _site: site,
+        }
+    }
+
+    /// A 410 that is not recorded may or may not be met again before another disables the webhook.
+    fn may_crash_in(&self, step: Step) -> bool {
+        !matches!(step, Step::Answer { .. })
+            && !self.model.webhooks.iter().any(|webhook| webhook.answers.contains(&410))
+    }
+
+    /// False if the promises leave open what happens next, which ends the run.
+    async fn take(&mut self, step: Step, crashes: bool) -> Result<bool, String> {
+        let target = self.target_of(step);
+        let expected = self.model.apply(step);
+        if self.model.is_ambiguous() {
+            return Ok(false);
+        }
+        *self.answers.lock().unwrap() = self.model.webhooks.iter().map(|webhook| webhook.answers).collect();
+        let reply = if expected.is_some() { self.perform(step, target).await } else { None };
+        if crashes || step == Step::Kill {
+            self.processes.iter_mut().for_each(Process::kill);
+            futures_util::future::join_all(self.processes.iter_mut().map(Process::restart)).await;
+        }
+        self.has_crashed = crashes;
+        if let Some((reply, expected)) = reply.zip(expected) {
+            self.compare_answer(reply, expected).await?;
+        }
+        self.settle().await?;
+        if self.model.webhooks.iter().any(|webhook| webhook.is_closing) {
+            // What had been started when it was disabled is not recalled.
+            quiet_period().await;
+            self.settle().await?;
+            self.model.end_step();
+            self.settle().await?;
+        }
+        self.model.end_step();
+        Ok(true)
+    }
+
+    /// The number of the step's webhook, and the id of its event.
+    fn target_of(&self, step: Step) -> (Option<usize>, Option<String>) {
+        let fields = json!(step).as_object().and_then(|step| step.values().next().cloned()).unwrap_or_default();
+        let number = |name: &str| fields[name].as_u64().map(|number| number as usize);
+        let event = number("back").and_then(|back| self.model.event_at(back));
+        (number("hook").and_then(|hook| self.model.webhook_at(hook)), event.map(|event| self.event_ids[event].clone()))
+    }
+
+    fn new_event(&mut self, fields: Value) -> Value {
+        self.event_ids.push(format!("e{}", self.event_ids.len()));
+        Api::event(merged(fields, json!({"id": self.event_ids.last()})))
+    }
+
+    /// `None` if the step is no request to payhook.
+    async fn perform(&mut self, step: Step, (number, event_id): (Option<usize>, Option<String>)) -> Option<Reply> {
+        let (api, event_id) = (self.api.clone(), event_id.unwrap_or_default());
+        let webhook_id = number.map(|number| self.webhook_ids[number].clone());
+        let path = |rest: &str| format!("webhooks/{}{rest}", webhook_id.as_deref().unwrap());
+        let delivery_id = self.delivery_ids.get(&(webhook_id.clone().unwrap_or_default(), event_id.clone())).cloned();
+        let range = |skip: bool| json!({"since": LONG_AGO, "skipOvertaken": skip});
+        let job = |fields, skip| {
+            merged(merged(range(skip), fields), json!({"merchantId": MERCHANT, "webhookId": webhook_id}))
+        };
+        let rotation = |overlap| json!({"overlapSeconds": if overlap { HOUR } else { 0 }});
+        Some(match step {
+            Step::Create { mode, ordered, .. } => {
+                let number = self.webhook_ids.len();
+                let provider = if self.model.webhooks[number].uses_signing_key { SIGNED_BY_KEY } else { "standard" };
+                let reply = api.try_create_webhook(json!({
+                    "url": format!("{}?{number}", self.receiver.url()), "provider": provider, "mode": mode, "ordered": ordered,
+                    "retrySchedule": vec![HOUR; WAITS as usize], "timeoutMs": 60_000,
+                }));
+                let reply = reply.await;
+                self.webhook_ids.push(reply.expect(201).id().to_owned());
+                self.secrets.push(vec![reply.json().text("secret").to_owned()]);
+                reply
+            }
+            Step::Delete { .. } => api.delete(&path("")).await,
+            Step::SetStatus { status, .. } => api.patch(&path(""), json!({"status": status})).await,
+            Step::SetMode { mode, .. } => api.patch(&path(""), json!({"mode": mode})).await,
+            Step::SetOrdered { ordered, .. } => api.patch(&path(""), json!({"ordered": ordered})).await,
+            Step::RotateSecret { overlap, .. } => {
+                let reply = api.post(&path("/secret/rotate"), rotation(overlap)).await;
+                self.secrets[number?].push(reply.expect(200).text("secret").to_owned());
+                reply
+            }
+            Step::RotateSigningKey { overlap } => {
+                let reply = api.post(&format!("signing-keys/{SIGNED_BY_KEY}/rotate"), rotation(overlap)).await;
+                self.signing_keys.push(reply.json());
+                // This, and a pause, hold for sending within a second.
+                quiet_period().await;
+                reply
+            }
+            Step::PauseSending { paused } => {
+                let reply = api.put("sending", json!({"paused": paused})).await;
+                quiet_period().await;
+                reply
+            }
+            Step::Publish { key, live, later } => {
+                let deliver_at = later.then(|| rfc3339(self.clock.now() + minutes(60)));
+                let key = key.map(|key| key.to_string());
+                api.post(
+                    "events",
+                    self.new_event(json!({"orderingKey": key, "livemode": live, "deliverAt": deliver_at})),
+                )
+                .await
+            }
+            Step::Flood => {
+                let events = Vec::from_iter((0..FLOOD).map(|_| self.new_event(json!({"orderingKey": "flood"}))));
+                api.post("events/batch", json!({"events": events})).await
+            }
+            Step::Test { .. } => {
+                let reply = api.post_empty(&path("/test")).await;
+                self.event_ids.push(reply.expect(202).text("eventId").to_owned());
+                reply
+            }
+            Step::RetryOne { .. } => api.post(&path("/retry"), json!({"deliveryId": delivery_id})).await,
+            Step::CancelOne { .. } => api.post_empty(&format!("deliveries/{}/cancel", delivery_id.unwrap())).await,
+            Step::ReplayOne { .. } => api.post(&path("/replay"), json!({"eventId": event_id})).await,
+            Step::Job { action, skip_overtaken, .. } => {
+                api.post("jobs", job(json!({"action": action}), skip_overtaken)).await
+            }
+            Step::RecoverAndResume { skip_overtaken, .. } => {
+                api.post("jobs", job(json!({"action": "recover", "resume": true}), skip_overtaken)).await
+            }
+            Step::RetryAll { skip_overtaken, .. } => api.post(&path("/retry"), range(skip_overtaken)).await,
+            Step::ReplayAll { skip_overtaken, .. } => api.post(&path("/replay"), range(skip_overtaken)).await,
+            Step::EraseEvent { .. } => api.delete(&format!("events/{event_id}/data?merchantId={MERCHANT}")).await,
+            Step::EraseMerchant => api.delete(&format!("merchants/{MERCHANT}")).await,
+            Step::Tick => {
+                self.clock.advance(minutes(120)).await;
+                return None;
+            }
+            Step::Answer { .. } | Step::Kill => return None,
+        })
+    }
+
+    fn checked(&self, mut fields: Value) -> Value {
+        fields.as_object_mut().unwrap().retain(|name, _| !self.setup.unchecked.contains(name));
+        fields
+    }
+
+    async fn compare_answer(&self, reply: Reply, (status, fields): Expected) -> Result<(), String> {
+        let mut answer = reply.json();
+        if reply.status == 202 && answer["action"].is_string() {
+            answer = self.api.wait_for(&format!("jobs/{}", answer.id()), json!({"status": "finished"})).await;
+        }
+        let is_right = reply.status == status && answer.has(&self.checked(fields.clone()));
+        if is_right {
+            Ok(())
+        } else {
+            Err(format!("the answer should be {status} {fields}, but is {} {answer}", reply.status))
+        }
+    }
+
+    /// Waits until all that is owed has arrived, and the API says what the model does.
+    async fn settle(&mut self) -> Result<(), String> {
+        let mut last_news = Instant::now();
+        loop {
+            while self.requests_seen < self.receiver.count() {
+                self.receive(&self.receiver.request(self.requests_seen))?;
+                (self.requests_seen, last_news) = (self.requests_seen + 1, Instant::now());
+            }
+            let difference = match self.model.owed() {
+                Some((number, event)) => format!("{} should be sent to webhook {number}", self.event_ids[event]),
+                None => match self.compare_log().await {
+                    Ok(()) if self.requests_seen == self.receiver.count() => return Ok(()),
+                    Ok(()) => continue,
+                    Err(difference) => difference,
+                },
+            };
+            if last_news.elapsed() > self.setup.patience && self.requests_seen == self.receiver.count() {
+                return Err(difference);
+            }
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    }
+
+    fn receive(&mut self, request: &Received) -> Result<(), String> {
+        let (number, id) = (webhook_of(request), request.event_id());
+        let wrong = |reason: &str| format!("{id} was sent to webhook {number}, but {reason}");
+        let event = self.event_ids.iter().position(|known| known == id).ok_or_else(|| wrong("nobody published it"))?;
+        self.model.receive(number, event, self.has_crashed).map_err(wrong)?;
+        let live = self.model.events[event].live;
+        if request.header("webhook-livemode").is_none() != live {
+            return Err(wrong("it is marked as of the other mode"));
+        }
+        let (found, expected) = (self.signers_of(request, number), self.model.signers(number));
+        let is_own_mode = |(_, for_live): &(usize, Option<bool>)| for_live.is_none_or(|for_live| for_live == live);
+        let is_right = found.iter().all(is_own_mode) && found.iter().map(|(version, _)| version).eq(&expected);
+        if is_right || self.setup.unchecked.iter().any(|name| name == "signature") {
+            return Ok(());
+        }
+        Err(wrong(&format!("with livemode {live} it should be signed by {expected:?}, and not by {found:?}")))
+    }
+
+    /// The versions that verify the request. That of a signing key comes with whether it is the live one, or the twin.
+    fn signers_of(&self, request: &Received, number: usize) -> Vec<(usize, Option<bool>)> {
+        let verifies = |provider: &str, secret: Option<&SigningKey>, public_key: Option<&str>| {
+            let request =
+                Request { url: None, headers: &request.headers, body: request.text(), secret, values: &[], public_key };
+            matches!(
+                self.providers.get(provider).unwrap().verify_received(request),
+                Ok(Verification::Signed { holds: true, .. })
+            )
+        };
+        if !self.model.webhooks[number].uses_signing_key {
+            let secrets = self.secrets[number].iter().enumerate();
+            let key_of = |secret| self.providers.get("standard").unwrap().signing_key(secret).unwrap();
+            return secrets
+                .filter(|(_, secret)| verifies("standard", Some(&key_of(secret)), None))
+                .map(|(version, _)| (version, None))
+                .collect();
+        }
+        let halves = self.signing_keys.iter().enumerate().flat_map(|(version, key)| {
+            [("publicKey", true), ("testPublicKey", false)].map(|(field, live)| (version, live, key[field].as_str()))
+        });
+        let valid = halves.filter(|(.., key)| key.is_some() && verifies(SIGNED_BY_KEY, None, *key));
+        valid.map(|(version, live, _)| (version, Some(live))).collect()
+    }
+
+    async fn compare_log(&mut self) -> Result<(), String> {
+        let (deliveries, webhooks) =
+            (format!("deliveries?merchantId={MERCHANT}"), format!("webhooks?merchantId={MERCHANT}"));
+        let (deliveries, webhooks) = tokio::join!(self.api.list(&deliveries), self.api.list(&webhooks));
+        for delivery in &deliveries {
+            let names = (delivery.text("webhookId").to_owned(), delivery.text("eventId").to_owned());
+            self.delivery_ids.insert(names, delivery.id().to_owned());
+        }
+        for (number, (expected, id)) in self.model.webhooks.iter().zip(&self.webhook_ids).enumerate() {
+            let found = match webhooks.iter().find(|webhook| webhook.id() == id) {
+                None if expected.is_deleted => continue,
+                Some(found) if !expected.is_deleted && found["status"] == json!(expected.status) => found,
+                found => {
+                    return Err(format!(
+                        "webhook {number} should be {:?}, but is {}",
+                        expected.status,
+                        json!(found.map(|found| &found["status"]))
+                    ));
+                }
+            };
+            if !found["failingSince"].is_null() && !expected.may_be_failing {
+                return Err(format!("webhook {number} is failing, though nothing that speaks for it has failed"));
+            }
+            let own = deliveries.iter().filter(|delivery| delivery["webhookId"] == **id);
+            let mut found = BTreeMap::from_iter(own.map(|found| {
+                let shown = json!({"status": found["status"], "attempts": found["attempts"], "arrivedAt": found["arrivedAt"].is_string()});
+                (found.text("eventId"), self.checked(shown))
+            }));
+            for (event, delivery) in &expected.deliveries {
+                let (id, expected) = (&self.event_ids[*event], self.checked(delivery.shown()));
+                let found = json!(found.remove(id.as_str()));
+                if found != expected {
+                    return Err(format!(
+                        "the delivery of {id} to webhook {number} should be {expected}, but is {found}"
+                    ));
+                }
+            }
+            if let Some((id, _)) = found.pop_first() {
+                return Err(format!("webhook {number} should have no delivery of {id}"));
+            }
+        }
+        Ok(())
+    }
+}
