@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use payhook_shared::brand::{Brand, Color, Logo};
+use payhook_shared::brand::{Brand, Color, Logo, Theme};
 use payhook_shared::input;
 use payhook_shared::provider::Providers;
 use secrecy::SecretString;
@@ -21,6 +21,18 @@ pub struct PortalSettings {
     /// An image file of up to 256 KiB, or its URL
     #[arg(long, env = "PAYHOOK_BRAND_LOGO", value_parser = logo, value_name = "FILE|URL")]
     brand_logo: Option<Logo>,
+
+    /// The logo for the dark theme [default: the same]
+    #[arg(long, env = "PAYHOOK_BRAND_LOGO_DARK", value_parser = logo, value_name = "FILE|URL", requires = "brand_logo")]
+    brand_logo_dark: Option<Logo>,
+
+    /// Show the logo without the name beside it
+    #[arg(long, env = "PAYHOOK_BRAND_LOGO_ALONE", value_parser = clap::builder::BoolishValueParser::new())]
+    brand_logo_alone: bool,
+
+    /// light or dark [default: as the visitor's system]
+    #[arg(long, env = "PAYHOOK_BRAND_THEME", value_name = "THEME")]
+    brand_theme: Option<Theme>,
     /// In hex, such as '#0a7d55'; text gets a shade of it that can be read
     #[arg(long, env = "PAYHOOK_BRAND_COLOR", value_name = "COLOR")]
     brand_color: Option<Color>,
@@ -87,7 +99,14 @@ fn frame_origins(text: &str) -> Result<Origins, String> {
 
 impl PortalSettings {
     pub fn brand(&self) -> Brand {
-        Brand { name: self.brand_name.clone(), logo: self.brand_logo.clone(), color: self.brand_color }
+        Brand {
+            name: self.brand_name.clone(),
+            logo: self.brand_logo.clone(),
+            color: self.brand_color,
+            dark_logo: self.brand_logo_dark.clone(),
+            logo_alone: self.brand_logo_alone,
+            theme: self.brand_theme,
+        }
     }
 
     pub fn for_api(&self) -> payhook_api::Portal {
@@ -101,7 +120,8 @@ impl PortalSettings {
         }
     }
 
-    pub fn check_providers(&self, providers: &Providers) -> Result<()> {
+    pub fn check(&self, providers: &Providers) -> Result<()> {
+        ensure!(self.brand_logo.is_some() || !self.brand_logo_alone, "--brand-logo-alone needs --brand-logo");
         let payhook_api::Portal { default_provider, offered_providers: offered, .. } = self.for_api();
         let named = default_provider.iter().map(|name| ("default-provider", name));
         for (flag, name) in named.chain(offered.iter().map(|name| ("offered-providers", name))) {

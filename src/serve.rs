@@ -52,7 +52,7 @@ impl Server {
         settings.check()?;
         let files = rlimit::increase_nofile_limit(u64::MAX).unwrap_or(u64::MAX);
         let providers = Providers::load(settings.providers_dir.as_deref())?;
-        settings.portal.check_providers(&providers)?;
+        settings.portal.check(&providers)?;
         let mailer = settings.mailer()?;
         for provider in providers.iter() {
             provider.warnings().iter().for_each(|warning| tracing::warn!(provider = provider.name(), "{warning}"));

@@ -126,6 +126,12 @@ async fn the_demo_shows_live_traffic_and_leaves_nothing_behind() {
         }
     }
 
+    for day in 0..7 {
+        let (since, until) = (chrono::Utc::now() - days(day + 1), chrono::Utc::now() - days(day));
+        let path = format!("deliveries?status=succeeded&since={}&until={}", rfc3339(since), rfc3339(until));
+        assert!(!api.list(&path).await.is_empty(), "nothing {day} days ago");
+    }
+
     let webhook = &api.list("webhooks/merchant/coffee-cart").await[0];
     api.change_webhook(webhook, json!({"secret": "not the receiver's"})).await;
     let outcome = api.post_empty(&format!("webhooks/{}/test?wait=true", webhook.id())).await.expect(200);

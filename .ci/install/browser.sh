@@ -1,4 +1,4 @@
 #!/usr/bin/env bash
 source .ci/lib.sh
 
-apt_install chromium fonts-liberation
+apt_install chromium firefox-esr fonts-liberation

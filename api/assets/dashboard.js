@@ -36,7 +36,7 @@ function showLiveState() {
   for (const button of document.querySelectorAll("[data-live-switch]")) {
     button.setAttribute("aria-pressed", String(!isPaused));
     button.toggleAttribute("data-offline", isOffline);
-    button.textContent = isOffline ? "Offline" : "Live";
+    button.textContent = isOffline ? "Offline" : "Auto-refresh";
   }
 }
 
@@ -70,10 +70,10 @@ function replace(region, fresh) {
 }
 
 async function refresh() {
-  // A frame has a session of its own.
+  // A frame's cookies and dead ends are not a tab's.
   const headers = new Headers(self === top ? {} : { "X-Framed": "1" });
   const response = await fetch(location.href, { headers, signal: AbortSignal.timeout(15_000) });
-  if (response.redirected) return location.reload();
+  if (response.redirected || response.status === 401) return location.reload();
   if (response.status >= 500) throw new Error("the server is not well");
   if (!response.ok) return;
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
@@ -195,11 +195,41 @@ on("input", "[list=test-types]", (field) => {
   const { value, list, form } = /** @type {HTMLInputElement} */ (field);
   const example = [...(list?.options ?? [])].find((option) => option.value === value)?.dataset.example;
   const data = form?.querySelector("textarea");
-  if (example && data) data.value = example;
+  // With no data, the server sends the type's own. What somebody has typed is kept for a type that has none here.
+  if (data && (example || !("typed" in data.dataset))) {
+    data.value = example ?? "";
+    delete data.dataset.typed;
+  }
+  document.getElementById("unsigned")?.remove();
   document.getElementById("test-type")?.replaceChildren(value);
 });
 
+on("input", "textarea[name=data]", (data) => (data.dataset.typed = ""));
+
 // Small things.
+
+// A count holds for the form as it was.
+on("input", "#job-form", () => document.getElementById("counted")?.remove());
+
+// A new tab has none of a frame's cookies, so a link that may open in one takes the session along.
+const rootElsewhere = document.querySelector("meta[name=root-elsewhere]")?.getAttribute("content");
+for (const type of /** @type {const} */ (["click", "auxclick", "contextmenu"])) {
+  on(type, "a[href^='/dashboard/as/']", (link, event) => {
+    const isHere = type === "click" && !(event.ctrlKey || event.metaKey || event.shiftKey);
+    if (rootElsewhere && !isHere) link.setAttribute("href", link.getAttribute("href")?.replace(/^\/dashboard\/as\/\w+/, rootElsewhere) ?? "");
+  });
+}
+
+// A frame from another site may not use `autofocus`.
+const wrongName = document.querySelector("[data-wrong]")?.getAttribute("data-wrong");
+const wrong = /** @type {HTMLElement | null} */ (
+  document.querySelector("[aria-invalid=true]") ?? [...document.getElementsByName(wrongName ?? "")].find((field) => !field.matches("[type=hidden]")) ?? null
+);
+if (wrong) {
+  wrong.closest("details")?.setAttribute("open", "");
+  /** @type {HTMLElement | null} */ (wrong.closest("[popover]"))?.showPopover();
+  wrong.focus();
+}
 
 // On a phone, filters that are not in use would fill the first screen.
 if (matchMedia("(width < 720px)").matches) document.querySelector("[data-folds]")?.removeAttribute("open");

@@ -61,7 +61,7 @@ pub async fn run(settings: &ServerSettings, strays: &[String]) -> Result<()> {
         }
     }
     if let Some(providers) = &providers {
-        report.need("providers", settings.portal.check_providers(providers), "correct that setting");
+        report.need("providers", settings.portal.check(providers), "correct that setting");
     }
     check_mail(&mut report, settings).await;
     let connect = async {

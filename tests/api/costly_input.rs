@@ -22,7 +22,7 @@ async fn a_recursive_schema_is_held_to_a_budget(site: Site) {
         json!({"description": "", "schema": tree_schema(json!({"unevaluatedProperties": true}))}),
     )
     .await
-    .expect(201);
+    .expect(200);
     api.publish(json!({"type": "tree", "data": tree(json!({"b": 1}))})).await;
     for name in ["tree", "closed"] {
         let refused = api.post("events", Api::event(json!({"type": name, "data": tree(json!(7))}))).await;

@@ -110,3 +110,21 @@ async fn deleting_cancels_what_waits_and_keeps_the_log(site: Site) {
     assert_eq!(api.attempts(retrying.delivery_id()).await[0]["responseStatus"], 500);
     assert_eq!(receiver.count(), 2);
 }
+
+#[apply(on_both_databases)]
+async fn a_change_with_if_match_holds_only_for_the_webhook_as_it_was_read(site: Site) {
+    let server = site.serve().await;
+    let path = format!("webhooks/{}", server.api.create_webhook(json!({})).await.id());
+    let change = async |tag: &str, description: &str| {
+        let request = server.api.json_request("PATCH", &path, json!({"description": description}));
+        Reply::to(request.header("if-match", tag)).await
+    };
+    let read = server.api.get(&path).await;
+    let tag = read.header("etag").unwrap();
+    let racers = futures_util::future::join_all(["a", "b", "c", "d"].map(|text| change(tag, text))).await;
+    assert_eq!(sorted(racers.iter().map(|reply| reply.status)), [200, 412, 412, 412]);
+    let winner = racers.iter().find(|reply| reply.status == 200).unwrap();
+    assert_eq!(server.api.get(&path).await.json()["description"], winner.json()["description"]);
+    change(&format!("W/{}", winner.header("etag").unwrap()), "next").await.expect(200);
+    change("*", "any").await.expect(200);
+}

@@ -51,7 +51,7 @@ async fn each_row_becomes_one_event_in_order_through_kills_of_every_process(site
 async fn a_row_takes_the_optional_fields_of_an_event(mut site: Site) {
     let clock = site.clock();
     let (cluster, callback) = (site.cluster().await, Receiver::answering(200));
-    cluster.api.create_webhook(json!({"provider": "qbitpay"})).await;
+    cluster.api.create_webhook(json!({"provider": "qbitpay", "mode": "test"})).await;
     let (due, url) = (rfc3339(clock.now() + days(1)), callback.url());
     let row = format!(
         r#"INSERT INTO payhook_outbox (merchant_id, type, data, id, livemode, ordering_key, deliver_at, callback_url)

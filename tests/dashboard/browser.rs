@@ -8,11 +8,11 @@ use crate::support::*;
 static ONE_AT_A_TIME: Mutex<()> = Mutex::const_new(());
 
 async fn run(script: &str, site: Site) {
-    run_beside(script, site, 0).await;
+    run_with(script, site, &[]).await;
 }
 
-/// The script may start a platform's own site on `platform_port`.
-async fn run_beside(script: &str, mut site: Site, platform_port: u16) {
+/// The script runs in the site's folder.
+async fn run_with(script: &str, mut site: Site, environment: &[(&str, String)]) {
     let (Some(node), Some(chromium)) = (needs_program("node"), needs_program("chromium")) else { return };
     if !repository_path(".ci/node/node_modules/playwright-core").exists() {
         return skip("playwright-core (npm ci --prefix .ci/node)");
@@ -25,9 +25,26 @@ async fn run_beside(script: &str, mut site: Site, platform_port: u16) {
     command.arg(repository_path("tests/dashboard/browser").join(script)).kill_on_drop(true);
     command.env("CHROMIUM", chromium).env("ORIGIN", server.api.url("/").trim_end_matches('/'));
     command.env("ADMIN_KEY", ADMIN_KEY).env("CLOCK_FILE", site.path("clock"));
-    command.env("PLATFORM_PORT", platform_port.to_string());
+    command.envs(environment.iter().cloned()).current_dir(site.path(""));
     let output = tokio::time::timeout(10 * PATIENCE, command.output()).await.unwrap().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&[output.stdout, output.stderr].concat()));
+}
+
+/// Lets the example platform frame the portal, and gives the variable with its port.
+fn admit_platform(site: &mut Site) -> (&'static str, String) {
+    let port = unused_port();
+    site.set("frame-origins", format!("http://localhost:{port}")).set("brand-name", "Acme Pay");
+    ("PLATFORM_PORT", port.to_string())
+}
+
+fn offer_mail(site: &mut Site) {
+    site.set("smtp-url", format!("smtp://127.0.0.1:{}", unused_port())).set("mail-from", "hooks@pay.example");
+}
+
+fn write_logo(site: &Site, width: u32) -> String {
+    let shape = r#"<path d="M0 80l40-80 40 80z" fill="teal"/>"#;
+    let svg = format!(r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="80">{shape}</svg>"#);
+    site.write(&format!("logo-{width}.svg"), svg)
 }
 
 #[apply(on_both_databases)]
@@ -48,19 +65,67 @@ async fn markup_stays_text() {
 #[tokio::test]
 async fn every_page_passes_axe_and_fits_a_phone() {
     let mut site = Site::sqlite();
-    site.set("smtp-url", format!("smtp://127.0.0.1:{}", unused_port())).set("mail-from", "hooks@pay.example");
+    offer_mail(&mut site);
     site.set("egress-ranges", "203.0.113.0/28");
     run("pages.mjs", site).await;
 }
 
 #[tokio::test]
 async fn the_portal_works_in_the_platforms_frame_and_in_no_other() {
+    let mut site = Site::sqlite();
+    let (platform, logo) = (admit_platform(&mut site), write_logo(&site, 80));
+    site.set("offered-providers", "standard").set("brand-color", "#ffe600").set("brand-logo", logo);
+    run_with("frame.mjs", site, &[platform]).await;
+}
+
+#[tokio::test]
+async fn every_tab_and_frame_keeps_its_own_visitor() {
+    let mut site = Site::sqlite();
+    let platform = admit_platform(&mut site);
+    run_with("tabs.mjs", site, &[platform]).await;
+}
+
+#[tokio::test]
+async fn the_frame_works_behind_an_https_proxy_in_chromium_and_firefox() {
+    let Some(firefox) = needs_program("firefox-esr") else { return };
     let (mut site, port) = (Site::sqlite(), unused_port());
-    let logo = site.write(
-        "logo.svg",
-        r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 2 2"><path d="M0 2l1-2 1 2z" fill="teal"/></svg>"#,
-    );
-    site.set("frame-origins", format!("http://localhost:{port}")).set("offered-providers", "standard");
-    site.set("brand-name", "Acme Pay").set("brand-color", "#ffe600").set("brand-logo", logo);
-    run_beside("frame.mjs", site, port).await;
+    site.write("server.pem", Identity::self_signed("127.0.0.1").pem());
+    let platform = admit_platform(site.set("public-url", format!("https://127.0.0.1:{port}")));
+    let environment = [platform, ("PROXY_PORT", port.to_string()), ("FIREFOX", firefox.display().to_string())];
+    run_with("proxied.mjs", site, &environment).await;
+}
+
+#[apply(on_both_databases)]
+async fn a_button_does_what_was_shown(mut site: Site) {
+    offer_mail(&mut site);
+    run("buttons.mjs", site).await;
+}
+
+#[apply(on_both_databases)]
+async fn a_page_tells_the_truth(mut site: Site) {
+    site.set("offered-providers", "sbtcpay,standard,qiwi");
+    run("truth.mjs", site).await;
+}
+
+#[tokio::test]
+async fn the_form_sets_up_mutual_tls_and_oauth2() {
+    let (mut site, authority) = (Site::sqlite(), Authority::generate());
+    site.write("server.pem", authority.issue("127.0.0.1").pem());
+    site.write("client.pem", authority.issue("shop.example").pem());
+    let ca_file = site.write("ca.pem", authority.pem());
+    site.set("ca-file", ca_file);
+    run("credentials.mjs", site).await;
+}
+
+#[tokio::test]
+async fn a_wide_logo_fits_beside_the_name_or_alone_in_either_theme() {
+    for is_alone in [false, true] {
+        let mut site = Site::sqlite();
+        let (light, dark) = (write_logo(&site, 400), write_logo(&site, 401));
+        site.set("brand-name", "Acme Payments").set("brand-logo", light).set("brand-logo-dark", dark);
+        if is_alone {
+            site.set("brand-logo-alone", true).set("brand-theme", "dark");
+        }
+        run("brand.mjs", site).await;
+    }
 }

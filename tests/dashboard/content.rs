@@ -6,7 +6,7 @@ use super::*;
 async fn the_export_has_every_page_and_no_formula(site: Site) {
     let (server, receiver) = (site.serve().await, Receiver::scripted(|_| Answer::status(200).body("=1+1")));
     server.api.create_webhook(json!({"url": receiver.url()})).await;
-    server.api.publish_all((0..450).map(|n| json!({"id": format!("@{n}")}))).await;
+    server.api.publish_all((0..450).map(|n| json!({"id": format!("@{n}"), "references": ["order-1"]}))).await;
     server.api.publish(json!({"type": "refund.created"})).await;
     server.api.wait_for_list("deliveries?status=succeeded", 451).await;
 
@@ -14,7 +14,7 @@ async fn the_export_has_every_page_and_no_formula(site: Site) {
     let csv = visitor.read("/deliveries.csv?eventType=payment.succeeded").await;
     let rows: Vec<Vec<&str>> = csv.lines().skip(1).map(|line| line.split(',').collect()).collect();
     assert_eq!(sorted(rows.iter().map(|row| row[3].to_owned())), sorted((0..450).map(|n| format!("\"'@{n}\""))));
-    assert!(rows.iter().all(|row| row[14] == "\"'=1+1\""));
+    assert!(rows.iter().all(|row| row[14] == "\"'=1+1\"" && row[17] == "\"order-1\""));
     visitor.get("/deliveries.csv?status=lost").await.expect(422);
 }
 

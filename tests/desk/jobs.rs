@@ -42,9 +42,10 @@ async fn one_job_retries_resends_replays_or_cancels_for_every_merchant(site: Sit
         .expect_problem(422, "errorKind");
 
     let visitor = Visitor::as_role(api, "support", None).await;
-    let form = |step| [("action", "retry"), ("since", "2020-01-01T00:00"), ("do", step)];
-    assert!(visitor.post("/jobs", &form("count")).await.text.contains("3 deliveries match"));
-    assert_eq!(visitor.post("/jobs", &form("start")).await.status, 303);
+    let form = |counted| [("action", "retry"), ("since", "2020-01-01T00:00"), ("counted", counted)];
+    assert!(visitor.post("/jobs", &form("")).await.text.contains("3 deliveries match"));
+    assert!(visitor.post("/jobs", &form("2")).await.text.contains("more now than were counted"));
+    assert_eq!(visitor.post("/jobs", &form("3")).await.status, 303);
     api.wait_for_list("deliveries?status=succeeded", 6).await;
     let page = visitor.read(&format!("/webhooks/{}", held.id())).await;
     assert!(page.contains("Recover") && !page.contains("Signing secret") && !page.contains("Delete"));

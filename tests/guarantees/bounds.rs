@@ -74,9 +74,14 @@ async fn finding_due_work_reads_neither_history_nor_next_weeks_work(site: Site) 
     for table in tables {
         multiply(&site, table).await;
     }
-    let with_many = pages_to_deliver_one(&site, &receiver).await;
-    // The indexes are a level or two deeper. To scan the smallest of them would take over 300 pages.
-    assert!(with_none > 0 && with_many < with_none + 150, "{with_none} pages, then {with_many}");
+    // The indexes are a level or two deeper. To scan the smallest of them would take over 300 pages. Background work adds
+    // pages to some runs, while a scan would show in every one.
+    assert!(with_none > 0);
+    eventually(&format!("not many more than {with_none} pages"), async || {
+        let with_many = pages_to_deliver_one(&site, &receiver).await;
+        if with_many < with_none + 150 { Ok(()) } else { Err(with_many) }
+    })
+    .await;
 }
 
 #[track_caller]

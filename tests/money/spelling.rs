@@ -84,11 +84,13 @@ async fn what_is_probably_not_meant_gets_a_warning_in_the_answer_and_the_form() 
         assert!(warnings.contains(word), "no {word} in {warnings}");
     }
     assert_eq!(api.publish(json!({"data": {"livemode": true}})).await.items("deliveries").len(), 3);
-    let form =
-        [("merchantId", "m"), ("url", "https://shop.example/"), ("events", "*"), ("filter", r#"{"livemode": true}"#)];
-    assert!(
-        Visitor::with_key(api, ADMIN_KEY).await.post("/webhooks/new", &form).await.text.contains("<code>mode</code>")
-    );
+    let form = [
+        ("merchantId", MERCHANT),
+        ("url", "https://shop.example/"),
+        ("events", "*"),
+        ("filter", r#"{"livemode": true}"#),
+    ];
+    assert!(Visitor::with_key(api, ADMIN_KEY).await.post("/webhooks/new", &form).await.text.contains("“Mode”"));
 }
 
 #[tokio::test]

@@ -10,14 +10,15 @@ fn with_mail(site: &mut Site) -> u16 {
     port
 }
 
-async fn smtp_server(site: &Site, port: u16, certificate: Option<String>) -> Option<Helper> {
+async fn smtp_server(site: &Site, port: u16, tls: &[&str]) -> Option<Helper> {
     let python = repository_path(".venv/bin/python");
     if !repository_path(".venv/bin/aiosmtpd").exists() {
         skip("aiosmtpd (run .ci/install/interop.sh)");
         return None;
     }
     let paths = [repository_path("tests/portal/smtp_server.py"), site.path("")].map(|path| path.display().to_string());
-    let arguments = [paths[0].clone(), port.to_string(), paths[1].clone()].into_iter().chain(certificate);
+    let port_text = port.to_string();
+    let arguments = [&[&*paths[0], &port_text, &paths[1]], tls].concat();
     Some(Helper::start(&python, arguments, port).await)
 }
 
@@ -45,7 +46,7 @@ async fn deliver(api: &Api, status: &str) {
 #[apply(on_both_databases)]
 async fn one_outage_is_one_mail_and_holds_no_secret(mut site: Site) {
     let (port, logo) = (with_mail(&mut site), site.write("logo.png", b"\x89PNG\r\n"));
-    let Some(_smtp) = smtp_server(&site, port, None).await else { return };
+    let Some(_smtp) = smtp_server(&site, port, &[]).await else { return };
     let cluster = site.set("brand-logo", logo).cluster().await;
     let (api, receiver) =
         (&cluster.api, Receiver::scripted(|_| Answer::status(403).body("<html>hush-query denied</html>")));
@@ -73,13 +74,13 @@ async fn one_outage_is_one_mail_and_holds_no_secret(mut site: Site) {
     deliver(api, "failed").await;
     let mails = inbox(&site, api, 3).await;
     assert_eq!(subjects(&mails), ["is failing", "has recovered", "has been disabled"]);
-    assert!(mails[1].text("plain").contains("Some events were given up"));
+    assert!(mails[1].text("plain").contains("may have been missed"));
 }
 
 #[apply(on_both_databases)]
 async fn a_flapping_webhook_is_told_of_only_when_it_stays_down(mut site: Site) {
     let (port, clock) = (with_mail(&mut site), site.clock());
-    let Some(_smtp) = smtp_server(&site, port, None).await else { return };
+    let Some(_smtp) = smtp_server(&site, port, &[]).await else { return };
     let (server, receiver) = (site.serve().await, Receiver::answering(200));
     server.api.put("merchants/acme", json!({"alertEmails": ["dev@shop.example"]})).await.expect(200);
     server.api.create_webhook(json!({"url": receiver.url(), "retrySchedule": []})).await;
@@ -114,7 +115,7 @@ async fn mail_outlasts_a_dead_server_and_a_crash_and_delays_no_delivery(mut site
 
     server.kill();
     let certificate = site.write("smtp.pem", authority.issue("localhost").pem());
-    let Some(_smtp) = smtp_server(&site, port, Some(certificate)).await else { return };
+    let Some(_smtp) = smtp_server(&site, port, &["starttls", &certificate]).await else { return };
     clock.advance(minutes(2)).await;
     server.restart().await;
     assert_eq!(subjects(&inbox(&site, &server.api, 2).await), ["is failing", "has recovered"]);
@@ -163,7 +164,7 @@ async fn a_merchant_sets_its_addresses_and_nothing_else(mut site: Site) {
 #[apply(on_both_databases)]
 async fn a_failed_test_event_does_not_take_the_mail_of_a_live_outage(mut site: Site) {
     let port = with_mail(&mut site);
-    let Some(_smtp) = smtp_server(&site, port, None).await else { return };
+    let Some(_smtp) = smtp_server(&site, port, &[]).await else { return };
     let (server, receiver) = (site.serve().await, Receiver::answering(500));
     let api = &server.api;
     api.put("merchants/acme", json!({"alertEmails": ["dev@shop.example"]})).await.expect(200);
@@ -171,4 +172,25 @@ async fn a_failed_test_event_does_not_take_the_mail_of_a_live_outage(mut site: S
     api.wait_for_delivery(api.publish(json!({"livemode": false})).await.delivery_id(), "failed", 1).await;
     deliver(api, "failed").await;
     assert_eq!(subjects(&inbox(&site, api, 1).await), ["is failing"]);
+}
+
+#[apply(on_both_databases)]
+async fn mail_that_waited_goes_over_tls_to_the_present_address_and_names_the_merchant(mut site: Site) {
+    let (port, clock, authority) = (with_mail(&mut site), site.clock(), Authority::generate());
+    let ca_file = site.write("ca.pem", authority.pem());
+    site.set("smtp-url", format!("smtps://hooks:p%40ss@localhost:{port}")).set("ca-file", ca_file);
+    let (server, receiver) = (site.serve().await, Receiver::answering(500));
+    let api = &server.api;
+    api.put("merchants/acme", json!({"name": "Tea House", "alertEmails": ["left@shop.example"]})).await.expect(200);
+    api.create_webhook(json!({"url": receiver.url(), "retrySchedule": []})).await;
+    deliver(api, "failed").await;
+    eventually("a failed try", async || server.stderr().contains("could not send mail")).await;
+    api.put("merchants/acme", json!({"alertEmails": ["dev@shop.example"]})).await.expect(200);
+
+    let certificate = site.write("smtp.pem", authority.issue("localhost").pem());
+    let Some(_smtp) = smtp_server(&site, port, &["smtps", &certificate]).await else { return };
+    clock.advance(minutes(2)).await;
+    let mails = inbox(&site, api, 1).await;
+    assert_eq!((mails.len(), &mails[0]["to"]), (1, &json!(["dev@shop.example"])));
+    assert!(mails[0].text("plain").contains("Tea House"), "{}", mails[0]);
 }

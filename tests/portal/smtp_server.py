@@ -1,4 +1,4 @@
-"""A mail server: `PORT FOLDER [CERTIFICATE_AND_KEY]`. Each mail becomes a JSON file, read as a mail program would."""
+"""A mail server: `PORT FOLDER [starttls|smtps PEM]`. Each mail becomes a JSON file, read as a mail program would."""
 
 import email.policy
 import json
@@ -37,7 +37,11 @@ def authenticate(server, session, envelope, mechanism, given):
 options = {}
 if len(sys.argv) > 3:
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    context.load_cert_chain(sys.argv[3])
-    options = {"tls_context": context, "require_starttls": True, "auth_required": True, "authenticator": authenticate}
+    context.load_cert_chain(sys.argv[4])
+    options = {"auth_required": True, "authenticator": authenticate}
+    if sys.argv[3] == "smtps":
+        options |= {"ssl_context": context, "auth_require_tls": False}
+    else:
+        options |= {"tls_context": context, "require_starttls": True}
 Controller(Handler(), hostname="127.0.0.1", port=int(sys.argv[1]), ready_timeout=60, **options).start()
 threading.Event().wait()

@@ -4,10 +4,11 @@ use actix_web::HttpResponse;
 use askama::Template;
 use payhook_shared::mode::Mode;
 
+use super::response::{mendable, page};
 use super::visit::Visit;
-use super::{assets, format, if_found, mendable, page};
+use super::{assets, format};
 use crate::ops::merchants::{self, MOST_ALERT_EMAILS, MerchantInput};
-use crate::problem::{Problem, Result};
+use crate::problem::{Problem, Result, if_found};
 
 #[derive(Template)]
 #[template(path = "alerts.html")]
@@ -37,22 +38,36 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
     render(&visit, &merchant.map(|merchant| merchant.profile.alert_emails.join("\n")).unwrap_or_default(), None)
 }
 
+/// Drops the name before an address, as a mail program copies it: `"Doe, Jo" <jo@shop.example>`. All else is kept, to be
+/// checked.
+fn addresses(typed: &str) -> Vec<String> {
+    let unquoted =
+        |line: &str| if line.contains("\" <") { line.split('"').step_by(2).collect() } else { line.to_owned() };
+    let lines = Vec::from_iter(typed.lines().map(unquoted));
+    let words =
+        lines.iter().flat_map(|line| line.split([',', ';'])).flat_map(|entry| entry.split_inclusive('>')).flat_map(
+            |entry| {
+                let (name, address) = entry.split_once('<').unwrap_or(("", entry));
+                name.split_whitespace()
+                    .filter(|word| word.contains('@'))
+                    .chain(address.trim_end_matches('>').split_whitespace())
+            },
+        );
+    words.map(str::to_owned).collect()
+}
+
 pub async fn save(visit: Visit) -> Result<HttpResponse> {
     let typed = visit.form.text("alertEmails");
-    let addresses = typed.split(['\n', ',', ';']).flat_map(str::split_whitespace);
-    // As a mail program copies them: `Name <address>`.
-    let addresses = addresses
-        .filter(|word| word.contains('@') || !typed.contains('<'))
-        .map(|word| word.trim_matches(['<', '>']).to_owned());
-    let addresses: Vec<String> = addresses.collect();
+    let addresses = addresses(typed);
     let input = MerchantInput { alert_emails: Some(Some(addresses.clone())), ..MerchantInput::default() };
     match mendable(merchants::put(&visit.app, &visit.caller, merchant_id(&visit)?, input, |_| Ok(())).await)? {
         Ok(_) => Ok(visit.finish("/alerts", "saved")),
         Err(mut problem) => {
-            for (index, address) in addresses.iter().enumerate().take(MOST_ALERT_EMAILS) {
-                problem.detail = problem.detail.replacen(&format!("alertEmails[{index}]"), address, 1);
+            for (number, address) in (1..).zip(&addresses).take(MOST_ALERT_EMAILS) {
+                problem.detail =
+                    problem.detail.replacen(&format!("item {number} of “Mail addresses”"), &format!("`{address}`"), 1);
             }
-            problem.detail = problem.detail.replacen("`alertEmails`", "the list", 1);
+            problem.field = Some("alertEmails".to_owned());
             render(&visit, typed, Some(&problem))
         }
     }

@@ -8,7 +8,7 @@ use actix_web::web::{Data, Path};
 use actix_web::{HttpRequest, HttpResponse};
 use payhook_shared::brand::{Brand, Logo};
 
-use super::look;
+use super::colors;
 use crate::ops::App;
 
 const STYLESHEET: &str = concat!(
@@ -32,16 +32,16 @@ pub fn url(name: &str) -> String {
 }
 
 fn of_brand(brand: &Brand, name: &str) -> Option<(&'static str, Vec<u8>)> {
-    match (name, &brand.logo) {
-        ("logo", Some(Logo::Image { media_type, bytes })) => Some((media_type, bytes.to_vec())),
-        ("dot.svg", _) => Some(("image/svg+xml", look::dot(brand.color).into())),
-        ("brand.css", _) => Some(("text/css; charset=utf-8", look::stylesheet(brand.color?).into())),
+    match (name, if name == "logo" { &brand.logo } else { &brand.dark_logo }) {
+        ("logo" | "logo-dark", Some(Logo::Image { media_type, bytes })) => Some((media_type, bytes.to_vec())),
+        ("dot.svg", _) => Some(("image/svg+xml", colors::dot(brand.color).into())),
+        ("brand.css", _) => Some(("text/css; charset=utf-8", colors::stylesheet(brand.color?).into())),
         _ => None,
     }
 }
 
 pub async fn serve(name: Path<String>, app: Data<App>, request: HttpRequest) -> HttpResponse {
-    if let Some((content_type, body)) = of_brand(look::brand(&app), &name) {
+    if let Some((content_type, body)) = of_brand(&app.config.portal.brand, &name) {
         // An SVG that is opened by itself would be a page of this origin.
         let policy = (CONTENT_SECURITY_POLICY, "sandbox; default-src data: 'unsafe-inline'; script-src 'none'");
         return HttpResponse::Ok()

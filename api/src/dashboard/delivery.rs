@@ -6,19 +6,20 @@ use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
 use payhook_shared::delivery::{Attempt, Delivery, SignedWith, WaitingFor};
-use payhook_shared::diagnosis::Diagnosis;
+
 use payhook_shared::page::Cursor;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::Webhook;
 
 use super::code::Code;
-use super::format::Prose;
+
+use super::response::page;
 use super::sent::Sent;
 use super::visit::Visit;
-use super::{assets, events, fields, format, page};
+use super::{advice, assets, fields, format};
 use crate::ops::Action;
-use crate::ops::deliveries;
 use crate::ops::webhooks::actions::{self, RetryInput};
+use crate::ops::{deliveries, events};
 use crate::problem::{Problem, Result};
 
 /// Later attempts are summed up in one line.
@@ -35,6 +36,7 @@ struct DeliveryPage<'a> {
     next_cursor: Option<Cursor>,
     shown: Option<&'a Attempt>,
     sent: Option<Sent>,
+    is_erased: bool,
     /// Soonest first.
     upcoming: Vec<Upcoming>,
     /// How many follow the `upcoming`, and when the last would be.
@@ -56,6 +58,10 @@ impl DeliveryPage<'_> {
         let number = attempt.number.to_string();
         let kept = ["merchantId", "cursor"].map(|name| (name, self.visit.query.text(name)));
         fields::link(&self.visit.path, kept.into_iter().chain([("attempt", number.as_str())]))
+    }
+
+    fn was_signed(&self) -> bool {
+        self.sent.as_ref().and_then(|sent| sent.content.as_ref().ok()).is_none_or(|content| content.signed.is_some())
     }
 
     fn is_held(&self) -> bool {
@@ -93,7 +99,7 @@ pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let delivery = deliveries::find(app, caller, Action::Read, &id).await?;
     let webhook = deliveries::webhooks(app, caller, std::slice::from_ref(&delivery)).await?.pop();
     let webhook = webhook.ok_or_else(|| Problem::not_found("delivery"))?;
-    let event = events::of_delivery(&visit, &delivery).await?;
+    let event = events::of_delivery(app, caller, &delivery).await?;
     let attempts = deliveries::attempts(app, caller, &id, visit.paging()?).await?;
     let wanted = visit.query.number("attempt")?;
     let shown = attempts.data.iter().find(|attempt| Some(attempt.number) == wanted).or(attempts.data.first());
@@ -110,6 +116,7 @@ pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
         next_cursor: attempts.next_cursor,
         shown,
         sent: shown.and_then(|attempt| Sent::of(&visit, &webhook, &delivery, event.as_ref(), attempt)),
+        is_erased: event.as_ref().is_none_or(|event| event.content.erased),
         upcoming,
         beyond: beyond.last().map(|last| (beyond.len(), last.at)),
     };
@@ -128,37 +135,6 @@ fn upcoming(delivery: &Delivery, schedule: &[u32], now: Time) -> Vec<Upcoming> {
         Upcoming { number, at, is_next: number == delivery.attempts + 1 }
     });
     attempts.collect()
-}
-
-/// What a delivery waits for, in a few words and in a sentence.
-pub fn waiting_for(reason: &WaitingFor) -> (&'static str, &'static str) {
-    match reason {
-        WaitingFor::Schedule => ("Scheduled", "It waits for the time of its next attempt."),
-        WaitingFor::Order => ("Waits for its turn", "It waits for an earlier event with the same ordering key."),
-        WaitingFor::Paused => ("Held: paused", "The webhook is paused, so this delivery is held until it is resumed."),
-        WaitingFor::Disabled => {
-            ("Held: disabled", "The webhook is disabled, so this delivery is held until it is resumed.")
-        }
-        WaitingFor::RateLimit => ("Waits for the rate limit", "It waits for its turn under the webhook's rate limit."),
-        WaitingFor::RetryAfter => {
-            ("Waits for Retry-After", "Your server asked, with Retry-After, for nothing to be sent for now.")
-        }
-        WaitingFor::Provider => {
-            ("Held: no provider", "The webhook's provider is not installed. The operator must add its file.")
-        }
-        WaitingFor::Operator => {
-            ("Held by the operator", "Sending has stopped on the operator's side. Waiting uses no attempt.")
-        }
-    }
-}
-
-/// What to try, beside the cause.
-pub fn advice(visit: &Visit, delivery: &Delivery) -> Prose {
-    let Some(diagnosis) = Diagnosis::of_delivery(delivery) else { return format::prose("") };
-    match visit.egress() {
-        ranges if ranges.is_empty() || !diagnosis.suggests_allowing() => format::prose(&diagnosis.advice()),
-        ranges => format::prose(&format!("{} Allow these addresses: `{}`.", diagnosis.advice(), ranges.join("`, `"))),
-    }
 }
 
 pub async fn retry(visit: Visit, id: Path<String>) -> Result<HttpResponse> {

@@ -5,12 +5,19 @@ use std::sync::Arc;
 use actix_web::HttpResponse;
 use askama::Template;
 use payhook_shared::catalogue::EventType;
+use payhook_shared::page::Paging;
+use payhook_shared::webhook::Webhook;
 
 use super::code::Code;
+use super::response::page;
 use super::visit::Visit;
-use super::{assets, format, page};
-use crate::ops::event_types;
+use super::webhook::actions;
+use super::{assets, format};
+use crate::ops::{event_types, webhooks};
 use crate::problem::Result;
+
+const PAGE_TYPES: usize = 20;
+const MOST_WEBHOOKS: usize = 50;
 
 #[derive(Template)]
 #[template(path = "event_types.html")]
@@ -19,6 +26,10 @@ struct TypesPage<'a> {
     described: Vec<Arc<EventType>>,
     /// Without a catalogue.
     seen: Vec<String>,
+    /// The name after which the next page starts.
+    next: Option<String>,
+    /// Those that a type can be added to or sent to.
+    webhooks: Vec<Webhook>,
 }
 
 fn schema(known: &EventType) -> Option<Code> {
@@ -26,7 +37,24 @@ fn schema(known: &EventType) -> Option<Code> {
 }
 
 pub async fn list(visit: Visit) -> Result<HttpResponse> {
-    let known = event_types::known(&visit.app, &visit.caller, visit.chosen_merchant()).await?;
-    let seen = known.types.into_iter().filter(|_| !known.is_catalogue).map(|(name, _)| name).collect();
-    page(&TypesPage { visit: &visit, described: event_types::current(&visit.app, &visit.caller).await?, seen }, None)
+    let Visit { app, caller, query, .. } = &visit;
+    let (part, cursor) = (query.text("name").to_lowercase(), query.text("cursor"));
+    let is_wanted = |name: &str| name > cursor && name.to_lowercase().contains(&part);
+    let known = event_types::known(app, caller, visit.chosen_merchant()).await?;
+    let seen =
+        known.types.into_iter().map(|(name, _)| name).filter(|name| !known.is_catalogue && is_wanted(name)).collect();
+    let mut described = event_types::current(app, caller).await?;
+    described.retain(|known| is_wanted(&known.name));
+    let next = (described.len() > PAGE_TYPES).then(|| described[PAGE_TYPES - 1].name.clone());
+    described.truncate(PAGE_TYPES);
+    let webhooks = match visit.may_resend() && !visit.spans_merchants() {
+        true => webhooks::list(app, caller, visit.chosen_merchant(), Paging::first(MOST_WEBHOOKS)).await?.data,
+        false => Vec::new(),
+    };
+    page(&TypesPage { visit: &visit, described, seen, next, webhooks }, None)
+}
+
+/// Subscribes a webhook to a type, or sends it the type's example.
+pub async fn act(visit: Visit) -> Result<HttpResponse> {
+    actions::perform(&visit, visit.form.text("webhookId")).await
 }

@@ -3,7 +3,7 @@
 use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
-use payhook_shared::delivery::Delivery;
+
 use payhook_shared::event::Event;
 use payhook_shared::page::{Cursor, Page, Paging};
 use payhook_shared::routing::SkipReason;
@@ -11,11 +11,13 @@ use payhook_shared::webhook::Webhook;
 
 use super::code::Code;
 use super::log::Table;
+use super::response::{mendable, page, redirect};
 use super::visit::Visit;
-use super::{assets, format, if_found, mendable, page, redirect};
+use super::{assets, format};
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::events::{self, EventParams};
 use crate::ops::webhooks;
+use crate::ops::webhooks::actions::{self, ReplayInput};
 use crate::problem::{Problem, Result};
 
 const PREVIEW_LENGTH: usize = 120;
@@ -112,7 +114,8 @@ pub async fn erase_data(visit: Visit, id: Path<String>) -> Result<HttpResponse> 
     Ok(redirect(&visit.to_event(merchant_id.unwrap_or_default(), &id)))
 }
 
-/// `None` if it has been erased.
-pub async fn of_delivery(visit: &Visit, delivery: &Delivery) -> Result<Option<Event>> {
-    if_found(events::find(&visit.app, &visit.caller, Some(&delivery.merchant_id), &delivery.event_id).await)
+pub async fn send(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
+    let input = ReplayInput { event_id: Some(id.into_inner()), ..ReplayInput::default() };
+    actions::replay(&visit.app, &visit.caller, visit.form.text("webhookId"), input).await?;
+    Ok(visit.finish(&format!("/webhooks/{}", visit.form.id("webhookId")?.unwrap_or_default()), "sent"))
 }

@@ -15,7 +15,7 @@ const PAGE_ROWS: u32 = 200;
 
 /// The byte-order mark makes Excel read UTF-8.
 const HEADER: &str = "\u{feff}id,createdAt,merchantId,eventId,eventType,webhookId,webhookUrl,status,attempts,\
-    lastAttemptAt,nextAttemptAt,responseStatus,errorKind,error,responseBody,livemode,waitingFor\r\n";
+    lastAttemptAt,nextAttemptAt,responseStatus,errorKind,error,responseBody,livemode,waitingFor,reference\r\n";
 
 pub async fn download(visit: Visit) -> Result<HttpResponse> {
     let wanted = DeliveryParams { limit: Some(PAGE_ROWS), cursor: None, ..log::filters(&visit)? };
@@ -35,12 +35,14 @@ pub async fn download(visit: Visit) -> Result<HttpResponse> {
 /// One page, and what asks for the next.
 async fn rows(visit: &Visit, wanted: DeliveryParams) -> Result<(String, Option<DeliveryParams>)> {
     let page = deliveries::list(&visit.app, &visit.caller, wanted.clone()).await?;
-    let urls = log::webhook_urls(visit, &page.data).await?;
-    let text = page.data.iter().map(|delivery| row(delivery, urls.get(&delivery.webhook_id))).collect();
+    let webhooks = log::webhooks_of(visit, &page.data).await?;
+    let references = deliveries::references(&visit.app, &visit.caller, &page.data).await?;
+    let url = |delivery: &Delivery| webhooks.get(&delivery.webhook_id).map(|webhook| &webhook.settings.url);
+    let text = page.data.iter().zip(references).map(|(delivery, own)| row(delivery, url(delivery), &own)).collect();
     Ok((text, page.next_cursor.map(|cursor| DeliveryParams { cursor: Some(cursor.to_string()), ..wanted })))
 }
 
-fn row(delivery: &Delivery, url: Option<&String>) -> String {
+fn row(delivery: &Delivery, url: Option<&String>, references: &[String]) -> String {
     fn optional(value: Option<impl ToString>) -> String {
         value.map(|value| value.to_string()).unwrap_or_default()
     }
@@ -62,6 +64,7 @@ fn row(delivery: &Delivery, url: Option<&String>) -> String {
         optional(delivery.response_body.as_ref()),
         delivery.livemode.to_string(),
         optional(delivery.waiting_for),
+        references.join(" | "),
     ];
     values.map(|value| cell(&value)).join(",") + "\r\n"
 }

@@ -10,6 +10,7 @@ use payhook_shared::time::Time;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC};
 use serde_json::value::RawValue;
 use url::form_urlencoded;
+use uuid::Uuid;
 
 use crate::body::Body;
 use crate::ops::{App, Caller};
@@ -66,6 +67,10 @@ impl Fields {
         self.parse(name).map_err(|_| Problem::invalid(name, "must be a whole number, in digits alone"))
     }
 
+    pub fn id(&self, name: &str) -> Result<Option<Uuid>> {
+        self.parse(name).map_err(|_| Problem::invalid(name, "must be a whole id, of 36 characters"))
+    }
+
     pub fn whole(&self, name: &str) -> Result<Option<Whole>> {
         Ok(self.number(name)?.map(Whole))
     }
@@ -76,7 +81,11 @@ impl Fields {
 
     pub fn json(&self, name: &str) -> Result<Option<Box<RawValue>>> {
         let parsed = self.owned(name).map(RawValue::from_string).transpose();
-        parsed.map_err(|error| Problem::invalid(name, format!("is not valid JSON: {error}")))
+        let place = |error: serde_json::Error| match error.is_eof() {
+            true => "it ends before every bracket and quote is closed".to_owned(),
+            false => format!("look near character {} of line {}", error.column(), error.line()),
+        };
+        parsed.map_err(|error| Problem::invalid(name, format!("is not valid JSON: {}", place(error))))
     }
 
     /// A browser's date field has no zone, and the pages label it as UTC.
@@ -84,7 +93,9 @@ impl Fields {
         let read = |form| NaiveDateTime::parse_from_str(self.text(name), form).ok();
         match read("%Y-%m-%dT%H:%M").or_else(|| read("%Y-%m-%dT%H:%M:%S%.f")) {
             Some(time) => Ok(Some(Time(time.and_utc().timestamp_millis()))),
-            None => self.parse(name),
+            None => self
+                .parse(name)
+                .map_err(|_| Problem::invalid(name, "must be a date and a time, such as 2030-01-31T09:00")),
         }
     }
 

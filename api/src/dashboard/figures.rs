@@ -77,9 +77,10 @@ impl Report {
             Tile {
                 name: "Backlog",
                 value: format::count(backlog),
-                note: oldest_due_seconds.map_or("None is due now".to_owned(), |seconds| {
-                    format!("Oldest due for {}", format::roughly(seconds as u64))
-                }),
+                note: oldest_due_seconds.map_or(
+                    if *backlog > 0 { "Held, or waiting for a retry" } else { "Nothing waits" }.to_owned(),
+                    |seconds| format!("Oldest due for {}", format::roughly(seconds as u64)),
+                ),
             },
         ]
     }

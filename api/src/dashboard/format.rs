@@ -5,6 +5,8 @@ use askama::filters::HtmlSafe;
 use chrono::{DateTime, Datelike, Utc};
 use payhook_shared::time::Time;
 use payhook_shared::time::UNITS;
+use payhook_shared::webhook::Webhook;
+use uuid::Uuid;
 
 use crate::ops::stats::Pulse;
 
@@ -117,6 +119,18 @@ pub fn capital(text: &str) -> String {
 /// A URL as a list shows it.
 pub fn short_url(url: &str) -> &str {
     url.strip_prefix("https://").unwrap_or(url)
+}
+
+/// What tells a webhook from another with its URL.
+pub fn distinction(description: Option<&str>, id: &Uuid) -> String {
+    let (id, line) = (id.to_string(), description.and_then(|text| text.lines().next()));
+    let words = line.map(|line| line.chars().take(40).chain(", ".chars()).collect::<String>());
+    format!("{}…{}", words.unwrap_or_default(), &id[id.len() - 6..])
+}
+
+/// A webhook in one line.
+pub fn webhook(Webhook { id, settings, .. }: &Webhook) -> String {
+    format!("{} ({})", short_url(&settings.url), distinction(settings.description.as_deref(), id))
 }
 
 /// One of the API's sentences, with what stands in backticks set as code.

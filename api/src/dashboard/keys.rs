@@ -5,9 +5,13 @@ use actix_web::web::Path;
 use askama::Template;
 use payhook_shared::key::Key;
 use payhook_shared::page::{Cursor, Page};
+use uuid::Uuid;
 
+use super::look::Stranger;
+use super::response::{mendable, page};
 use super::visit::Visit;
-use super::{assets, format, mendable, page};
+use super::{assets, format};
+use crate::ops::Action;
 use crate::ops::keys::{self, CreatedKey, KeyInput};
 use crate::problem::{Problem, Result};
 
@@ -18,13 +22,37 @@ struct KeysPage<'a> {
     keys: Vec<Key>,
     next_cursor: Option<Cursor>,
     created: Option<&'a CreatedKey>,
+    /// The one admin key that still works, if there is no other.
+    last_admin: Option<Uuid>,
     problem: Option<&'a Problem>,
+}
+
+impl KeysPage<'_> {
+    /// What revoking the key costs the visitor, and the way back in.
+    fn warning(&self, key: &Key) -> Option<&'static str> {
+        if self.last_admin == Some(key.id) {
+            Some(
+                "This is the last admin key. Without it nobody can administer payhook, until you run `payhook keys create --role admin` on the server. Better create another first.",
+            )
+        } else {
+            let own = "You are signed in with this key, so you will be signed out. Sign in again with another admin key; `payhook keys create --role admin` on the server makes one.";
+            (self.visit.caller.key_id == Some(key.id)).then_some(own)
+        }
+    }
+}
+
+#[derive(Template)]
+#[template(path = "locked_out.html")]
+struct LockedOutPage {
+    visit: Stranger,
+    which: &'static str,
 }
 
 async fn render(visit: &Visit, created: Option<&CreatedKey>, problem: Option<&Problem>) -> Result<HttpResponse> {
     let Page { data: keys, next_cursor } =
         keys::list(&visit.app, &visit.caller, visit.chosen_merchant(), visit.paging()?).await?;
-    page(&KeysPage { visit, keys, next_cursor, created, problem }, problem)
+    let last_admin = keys::last_admin(&visit.app, &visit.caller).await?;
+    page(&KeysPage { visit, keys, next_cursor, created, last_admin, problem }, problem)
 }
 
 pub async fn list(visit: Visit) -> Result<HttpResponse> {
@@ -35,6 +63,8 @@ pub async fn list(visit: Visit) -> Result<HttpResponse> {
 pub async fn create(visit: Visit) -> Result<HttpResponse> {
     let form = &visit.form;
     let created = async {
+        visit.caller.require(Action::Administer)?;
+        visit.require_known(form.get("merchantId")).await?;
         let role = form.parse("role")?.ok_or_else(|| Problem::invalid("role", "is required"))?;
         let input = KeyInput {
             role,
@@ -55,7 +85,16 @@ pub async fn revoke(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
 }
 
 pub async fn revoke_by_value(visit: Visit) -> Result<HttpResponse> {
-    match keys::revoke_by_value(&visit.app, &visit.caller, visit.form.text("key")).await {
+    let Visit { app, caller, form, .. } = &visit;
+    let (key, last_admin) =
+        (keys::with_value(app, caller, form.text("key")).await?, keys::last_admin(app, caller).await?);
+    if let Some(key) = key.filter(|key| [last_admin, caller.key_id].contains(&Some(key.id))) {
+        // It has leaked, so it goes at once. The warning is the last page that its holder gets.
+        keys::revoke_by_value(app, caller, form.text("key")).await?;
+        let which = if last_admin == Some(key.id) { "the last admin key" } else { "the key that you signed in with" };
+        return page(&LockedOutPage { visit: Stranger { app: app.clone() }, which }, None);
+    }
+    match keys::revoke_by_value(app, caller, form.text("key")).await {
         Err(problem) if matches!(problem.status, 404 | 409) => render(&visit, None, Some(&problem)).await,
         revoked => revoked.map(|()| visit.finish("/keys", "revoked")),
     }

@@ -7,10 +7,12 @@ use askama::Template;
 use askama::filters::HtmlSafe;
 use payhook_shared::delivery::{Delivery, DeliveryStatus, ErrorKind};
 use payhook_shared::page::{Cursor, Page, Paging};
+use payhook_shared::webhook::Webhook;
 use uuid::Uuid;
 
+use super::response::{mendable, page};
 use super::visit::Visit;
-use super::{assets, delivery, fields, format, mendable, page};
+use super::{advice, assets, fields, format};
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::webhooks;
 use crate::params;
@@ -36,32 +38,28 @@ pub struct Table<'a> {
     visit: &'a Visit,
     deliveries: Vec<Delivery>,
     /// Empty if the page is about one webhook.
-    urls: HashMap<Uuid, String>,
+    webhooks: HashMap<Uuid, Webhook>,
 }
 
 impl HtmlSafe for Table<'_> {}
 
 impl Table<'_> {
     pub fn of_one_webhook(visit: &Visit, deliveries: Vec<Delivery>) -> Table<'_> {
-        Table { visit, deliveries, urls: HashMap::new() }
+        Table { visit, deliveries, webhooks: HashMap::new() }
     }
 
     pub async fn across_webhooks(visit: &Visit, deliveries: Vec<Delivery>) -> Result<Table<'_>> {
-        Ok(Table { visit, urls: webhook_urls(visit, &deliveries).await?, deliveries })
+        Ok(Table { visit, webhooks: webhooks_of(visit, &deliveries).await?, deliveries })
     }
 
     pub fn is_empty(&self) -> bool {
         self.deliveries.is_empty()
     }
-
-    fn url(&self, delivery: &Delivery) -> &str {
-        self.urls.get(&delivery.webhook_id).map_or("", |url| format::short_url(url))
-    }
 }
 
-pub async fn webhook_urls(visit: &Visit, deliveries: &[Delivery]) -> Result<HashMap<Uuid, String>> {
+pub async fn webhooks_of(visit: &Visit, deliveries: &[Delivery]) -> Result<HashMap<Uuid, Webhook>> {
     let webhooks = deliveries::webhooks(&visit.app, &visit.caller, deliveries).await?;
-    Ok(webhooks.into_iter().map(|webhook| (webhook.id, webhook.settings.url)).collect())
+    Ok(webhooks.into_iter().map(|webhook| (webhook.id, webhook)).collect())
 }
 
 #[derive(Template)]
@@ -70,7 +68,7 @@ struct LogPage<'a> {
     visit: &'a Visit,
     table: Table<'a>,
     next_cursor: Option<Cursor>,
-    /// The id and URL of each webhook that the filter offers.
+    /// The id and name of each webhook that the filter offers.
     choices: Vec<(String, String)>,
     is_filtered: bool,
     export: String,
@@ -109,10 +107,10 @@ pub async fn show(visit: Visit) -> Result<HttpResponse> {
     let mut choices = Vec::new();
     if !visit.spans_merchants() {
         let webhooks = webhooks::list(app, caller, visit.chosen_merchant(), Paging::first(MOST_CHOICES)).await?;
-        choices.extend(webhooks.data.into_iter().map(|webhook| (webhook.id.to_string(), webhook.settings.url)));
+        choices.extend(webhooks.data.into_iter().map(|webhook| (webhook.id.to_string(), format::webhook(&webhook))));
     }
     if let Some(chosen) = query.get("webhookId").filter(|chosen| choices.iter().all(|(id, _)| id != chosen)) {
-        choices.push((chosen.to_owned(), table.urls.values().next().map_or(chosen, String::as_str).to_owned()));
+        choices.push((chosen.to_owned(), table.webhooks.values().next().map_or(chosen.to_owned(), format::webhook)));
     }
     let kept = query.pairs().filter(|(name, _)| *name == "merchantId" || FILTERS.contains(name));
     let (export, is_filtered) = (fields::link("/dashboard/deliveries.csv", kept), query.has_any(&FILTERS));

@@ -1,13 +1,10 @@
 //! The platform's brand on the pages.
 
 use actix_web::web::Data;
-use payhook_shared::brand::{Brand, Color, Logo};
+use payhook_shared::brand::{Brand, Logo, Theme};
 
 use super::assets;
 use crate::ops::App;
-
-/// Of base.css: the darkest ground that text has in the light theme, and the lightest in the dark one.
-const GROUNDS: [Color; 2] = [Color([0xf1, 0xf3, 0xf7]), Color([0x20, 0x24, 0x2f])];
 
 /// What a page needs of a visitor who is not signed in.
 pub struct Stranger {
@@ -18,35 +15,36 @@ pub fn brand(app: &App) -> &Brand {
     &app.config.portal.brand
 }
 
+/// What a link back to the platform calls it.
+pub fn platform(app: &App) -> &str {
+    brand(app).name.as_deref().unwrap_or("your account")
+}
+
+/// As `color-scheme` takes it.
+pub fn theme(app: &App) -> &'static str {
+    brand(app).theme.map_or("light dark", Theme::as_str)
+}
+
+fn address(logo: &Logo, asset: &str) -> String {
+    logo.url().map_or_else(|| format!("/dashboard/assets/{asset}"), ToString::to_string)
+}
+
 /// `None` for a brand that has only a name.
 pub fn logo(app: &App) -> Option<String> {
-    match &brand(app).logo {
-        Some(Logo::Url(url)) => Some(url.to_string()),
-        Some(Logo::Image { .. }) => Some("/dashboard/assets/logo".to_owned()),
-        None => brand(app).name.is_none().then(|| assets::url("icon.svg")),
-    }
+    let own = brand(app).logo.as_ref().map(|logo| address(logo, "logo"));
+    own.or_else(|| brand(app).name.is_none().then(|| assets::url("icon.svg")))
+}
+
+/// The logo for a dark ground, and the media query under which it is shown.
+pub fn dark_logo(app: &App) -> Option<(String, &'static str)> {
+    let when = match brand(app).theme {
+        Some(Theme::Light) => return None,
+        Some(Theme::Dark) => "all",
+        None => "(prefers-color-scheme: dark)",
+    };
+    Some((address(brand(app).dark_logo.as_ref()?, "logo-dark"), when))
 }
 
 pub fn icon(app: &App) -> String {
     logo(app).unwrap_or_else(|| "/dashboard/assets/dot.svg".to_owned())
-}
-
-/// The icon of a brand that has no logo.
-pub fn dot(color: Option<Color>) -> String {
-    let fill = color.unwrap_or(Color([0x43, 0x53, 0xd9]));
-    format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 2 2"><circle cx="1" cy="1" r="1" fill="{fill}"/></svg>"#
-    )
-}
-
-/// Buttons get the colour itself, and text the nearest shade that can be read.
-pub fn stylesheet(color: Color) -> String {
-    let [light, dark] = GROUNDS.map(|ground| ground.mixed(color, 10));
-    let (on_light, on_dark) =
-        (color.readable_on(light).readable_on(GROUNDS[0]), color.readable_on(dark).readable_on(GROUNDS[1]));
-    let (ink, hover) = (color.ink(), color.mixed(color.ink().ink(), 10));
-    format!(
-        ":root {{ --accent: light-dark({on_light}, {on_dark}); --accent-soft: light-dark({light}, {dark}); --accent-fill: {color}; \
-         --accent-hover: {hover}; --accent-ink: {ink}; --accent-chart: var(--accent); }}\n"
-    )
 }

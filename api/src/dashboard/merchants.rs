@@ -5,8 +5,9 @@ use askama::Template;
 use payhook_shared::page::{Cursor, Page};
 use payhook_shared::store::Merchant;
 
+use super::response::page;
 use super::visit::Visit;
-use super::{assets, format, page};
+use super::{assets, format};
 use crate::ops::Action;
 use crate::ops::merchants;
 use crate::ops::stats::{self, Pulse};

@@ -1,10 +1,13 @@
 //! The dashboard: pages over the operations, which hold every rule.
 
+mod advice;
 mod alerts;
 mod assets;
 mod audit;
 mod chart;
 mod code;
+mod colors;
+mod cookies;
 mod delivery;
 mod event_types;
 mod events;
@@ -12,9 +15,10 @@ mod export;
 mod fields;
 mod figures;
 mod format;
-mod frame;
+
 mod jobs;
 mod keys;
+mod labels;
 mod log;
 mod look;
 mod merchants;
@@ -22,21 +26,23 @@ mod notice;
 mod overview;
 mod protection;
 mod reference;
+mod response;
 mod search;
 mod sent;
 mod session;
+mod tab;
 mod visit;
 mod webhook;
 
 use actix_web::http::StatusCode;
-use actix_web::http::header::{ContentType, LOCATION};
+
 use actix_web::middleware::from_fn;
 use actix_web::web::{self, ServiceConfig, get, post};
 use actix_web::{HttpRequest, HttpResponse};
-use askama::Template;
 
+use self::response::{origin, redirect};
 use crate::ops::App;
-use crate::problem::{Problem, Result, if_found};
+use crate::problem::{Problem, Result};
 
 pub fn routes(services: &mut ServiceConfig) {
     let pages = web::scope("/dashboard")
@@ -59,6 +65,7 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/webhooks/{id}/recover", get().to(webhook::recover::show))
         .route("/webhooks/{id}/recover", post().to(webhook::recover::start))
         .route("/event-types", get().to(event_types::list))
+        .route("/event-types", post().to(event_types::act))
         .route("/alerts", get().to(alerts::show))
         .route("/alerts", post().to(alerts::save))
         .route("/deliveries", get().to(log::show))
@@ -69,6 +76,7 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/events", get().to(events::list))
         .route("/events/{id}", get().to(events::show))
         .route("/events/{id}/erase", post().to(events::erase_data))
+        .route("/events/{id}/send", post().to(events::send))
         .route("/jobs", get().to(jobs::list))
         .route("/jobs", post().to(jobs::start))
         .route("/jobs/{id}/stop", post().to(jobs::stop))
@@ -84,40 +92,10 @@ pub fn routes(services: &mut ServiceConfig) {
     services.route("/", get().to(async || redirect("/dashboard")));
 }
 
-/// Where browsers reach the dashboard.
-fn origin(app: &App, request: &HttpRequest) -> String {
-    app.config.public_url.clone().unwrap_or_else(|| {
-        let connection = request.connection_info();
-        format!("{}://{}", connection.scheme(), connection.host())
-    })
-}
-
 pub fn portal_link(app: &App, request: &HttpRequest, token: &str) -> String {
     format!("{}/dashboard/portal?token={token}", origin(app, request))
 }
 
 async fn no_such_page(_: visit::Visit) -> Result<HttpResponse> {
     Err(Problem::new(StatusCode::NOT_FOUND, "not_found", "there is no such page"))
-}
-
-/// A page that shows a problem answers with its status.
-fn page(template: &impl Template, problem: Option<&Problem>) -> Result<HttpResponse> {
-    let html = template.render().map_err(|error| {
-        tracing::error!(%error, "could not write a page");
-        Problem::new(StatusCode::INTERNAL_SERVER_ERROR, "internal", "the page could not be written")
-    })?;
-    let status = problem.map_or(StatusCode::OK, actix_web::ResponseError::status_code);
-    Ok(HttpResponse::build(status).content_type(ContentType::html()).body(html))
-}
-
-fn redirect(to: &str) -> HttpResponse {
-    HttpResponse::SeeOther().insert_header((LOCATION, to)).finish()
-}
-
-/// Separates what the visitor can mend on the page, with what they typed still there, from what needs the error page.
-fn mendable<T>(result: Result<T>) -> Result<Result<T>> {
-    match result {
-        Err(problem) if matches!(problem.status, 401 | 403 | 404) => Err(problem),
-        result => Ok(result),
-    }
 }

@@ -14,6 +14,9 @@ pub fn text(done: &str) -> Option<&'static str> {
         "started" => "Job started. It goes on if you leave this page.",
         "stopped" => "Job stopped. What it had queued is still sent.",
         "sending" => "Sending has resumed.",
+        "finished" => "The job had already finished, so there was nothing to stop.",
+        "sent" => "The event is on its way to that webhook.",
+        "subscribed" => "This webhook now takes that event type.",
         "recovering" => "Recovery has started, and goes on if you leave this page. Jobs shows how far it has come.",
         _ => return None,
     })

@@ -8,8 +8,9 @@ use payhook_shared::page::Paging;
 
 use super::figures::Report;
 use super::log::Table;
+use super::response::page;
 use super::visit::Visit;
-use super::{assets, format, page, webhook};
+use super::{assets, format, webhook};
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::installation;
 use crate::ops::webhooks::{self, WebhookView};
@@ -37,7 +38,9 @@ struct Failing {
 
 pub async fn show(visit: Visit) -> Result<HttpResponse> {
     let Visit { app, caller, .. } = &visit;
-    let found = webhooks::longest_failing(app, caller, visit.chosen_merchant(), MOST_FAILING + 1).await?;
+    let found =
+        webhooks::longest_failing(app, caller, visit.chosen_merchant(), visit.query.livemode()?, MOST_FAILING + 1)
+            .await?;
     let (more_are_failing, mut failing) = (found.len() > MOST_FAILING, Vec::new());
     for found in found.into_iter().take(MOST_FAILING) {
         let latest = webhook::latest_failure(&visit, &found).await?;

@@ -10,8 +10,10 @@ use askama::Template;
 use payhook_shared::brand::Logo;
 
 use super::look::Stranger;
+use super::response::{page, redirect};
+use super::tab::{self, Tab};
 use super::visit::Visit;
-use super::{assets, fields, format, frame, page, redirect, session};
+use super::{assets, cookies, format, labels, session};
 use crate::ops::{App, Portal};
 use crate::problem::{Problem, Result};
 
@@ -40,33 +42,53 @@ pub async fn protect(
     mut request: ServiceRequest,
     next: Next<impl MessageBody + 'static>,
 ) -> actix_web::Result<ServiceResponse<BoxBody>> {
-    let address = request.uri().path_and_query().map_or(String::new(), ToString::to_string);
-    let carried = frame::split(&address);
-    if let Some((token, plain)) = &carried {
-        // Outside a frame, an address that was copied from one signs nobody in.
-        let has_cookie = session::token(request.request()).as_deref() == Some(token);
-        if !frame::is_framed(request.request()) || (has_cookie && request.method().is_safe()) {
-            return Ok(request.into_response(redirect(plain)));
-        }
-        frame::take_token(&mut request, token);
+    let tab = Tab::split(request.path()).map(|(tab, _)| tab);
+    if let Some(mut onward) = send_to_own_tab(&app, request.request(), tab.as_ref()) {
+        onward.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        return Ok(request.into_response(onward));
     }
+    tab.iter().for_each(|tab| tab.take(&mut request));
     let mut response = if request.method().is_safe() || is_same_origin(&app, request.request()) {
         next.call(request).await?.map_into_boxed_body()
     } else {
         request.error_response(Problem::forbidden("this form was sent from another site"))
     };
     if let Some(problem) = response.response().error().and_then(|error| error.as_error::<Problem>()) {
-        let mut shown = show(&app, response.request(), problem)?;
+        let mut shown = show(&app, response.request(), problem).await?;
         if let Some(wait) = response.headers().get(header::RETRY_AFTER) {
             shown.headers_mut().insert(header::RETRY_AFTER, wait.clone());
         }
         response = response.into_response(shown);
     }
     secure(&app, &mut response);
-    Ok(match carried {
-        Some((token, _)) => frame::carry_on(response, token),
+    if matches!(tab, Some(Tab::Carrying(_))) {
+        cookies::probe(&app, &response.request().clone(), response.response_mut());
+    }
+    Ok(match tab {
+        Some(tab) => tab.keep(response),
         None => response,
     })
+}
+
+/// Gives a plain address its session's name, and takes a token out of an address where a cookie can hold it.
+fn send_to_own_tab(app: &App, request: &HttpRequest, tab: Option<&Tab>) -> Option<HttpResponse> {
+    let (plain, opens_page) = (tab::plain_address(request), request.method().is_safe() && tab::is_navigation(request));
+    let is_from_here = request.headers().get("sec-fetch-site").is_some_and(|site| site == "same-origin");
+    match tab {
+        None if opens_page => {
+            let token = cookies::token(app, request)?;
+            let is_common = Tab::of_session(app, &token).address(&plain) == plain;
+            (!is_common).then(|| cookies::enter(app, request, &token, &plain))
+        }
+        // An address that was copied and pasted signs nobody in.
+        Some(Tab::Carrying(token)) if !is_from_here && !tab::is_framed(request) => {
+            Some(redirect(&Tab::of_session(app, token).address(&plain)))
+        }
+        Some(Tab::Carrying(token)) if opens_page && cookies::are_taken(request) => {
+            Some(cookies::enter(app, request, token, &plain))
+        }
+        _ => None,
+    }
 }
 
 fn secure(app: &App, response: &mut ServiceResponse) {
@@ -74,7 +96,7 @@ fn secure(app: &App, response: &mut ServiceResponse) {
     let is_operators = response.request().extensions().get::<Visit>().is_some_and(Visit::may_oversee);
     let may_be_framed = !frame_origins.is_empty() && !is_operators;
     let mut policy = POLICY.to_owned();
-    if let Some(Logo::Url(url)) = &brand.logo {
+    for url in [&brand.logo, &brand.dark_logo].into_iter().flatten().filter_map(Logo::url) {
         policy += &format!(" {}", url.origin().ascii_serialization());
     }
     policy +=
@@ -99,19 +121,17 @@ fn is_same_origin(app: &App, request: &HttpRequest) -> bool {
         (Some(site), _) => site == "same-origin" || site == "none",
         (None, Some(origin)) => {
             origin.split_once("://").is_some_and(|(_, host)| Some(host) == header("host"))
-                || origin == super::origin(app, request)
+                || origin == super::response::origin(app, request)
         }
         (None, None) => true,
     }
 }
 
-fn show(app: &Data<App>, request: &HttpRequest, problem: &Problem) -> Result<HttpResponse> {
+async fn show(app: &Data<App>, request: &HttpRequest, problem: &Problem) -> Result<HttpResponse> {
     if problem.status == 401 {
-        let wanted = request.uri().path_and_query().map(|path| path.as_str());
-        let next =
-            wanted.filter(|path| request.method().is_safe() && *path != "/dashboard" && !frame::is_framed(request));
-        return Ok(redirect(&fields::link("/dashboard/sign-in", [("next", next.unwrap_or_default())])));
+        return session::ask_to_sign_in(app, request).await;
     }
+    let problem = &labels::reworded(problem.clone());
     let title = match problem.status {
         403 => "Not allowed",
         404 => "Not found",

@@ -8,13 +8,16 @@ use serde_json::Value;
 
 use super::code::{self, Code};
 use super::look::Stranger;
-use super::{assets, format, page};
+use super::response::page;
+use super::{assets, fields, format};
 use crate::openapi::Description;
 use crate::ops::App;
+use crate::ops::providers::{self, ProviderView};
 use crate::problem::Result;
 
 const FIRST_SECTIONS: [&str; 4] = ["Events", "Webhooks", "Deliveries", "Event types"];
 
+const GATEWAY_SECTIONS: [&str; 2] = ["QIWI", "QbitPay"];
 /// Every route with a key has these, so the page lists them once.
 const COMMON_ANSWERS: [&str; 7] = ["400", "401", "403", "408", "422", "429", "503"];
 
@@ -24,6 +27,7 @@ struct ReferencePage<'a> {
     visit: Stranger,
     sections: IndexMap<&'a str, Vec<Operation<'a>>>,
     problem: Option<Code>,
+    providers: Vec<ProviderView>,
 }
 
 struct Operation<'a> {
@@ -41,7 +45,7 @@ struct Operation<'a> {
 }
 
 struct Field<'a> {
-    name: &'a str,
+    name: String,
     kind: String,
     is_required: bool,
     description: &'a str,
@@ -87,15 +91,22 @@ impl<'a> Document<'a> {
 
     fn fields(self, schema: &'a Value) -> Vec<Field<'a>> {
         let schema = self.resolve(schema);
-        let own = members(&schema["properties"]).map(|(name, field)| Field {
-            name,
-            kind: self.kind(field),
-            is_required: items(&schema["required"]).any(|required| required == name.as_str()),
-            description: [field]
+        let own = members(&schema["properties"]).flat_map(|(name, field)| {
+            let own = Field {
+                name: name.clone(),
+                kind: self.kind(field),
+                is_required: items(&schema["required"]).any(|required| required == name.as_str()),
+                description: [field]
+                    .into_iter()
+                    .chain(items(&field["oneOf"]))
+                    .find_map(|part| part["description"].as_str())
+                    .unwrap_or_default(),
+            };
+            let within = self
+                .fields(field)
                 .into_iter()
-                .chain(items(&field["oneOf"]))
-                .find_map(|part| part["description"].as_str())
-                .unwrap_or_default(),
+                .map(move |inner| Field { name: format!("{name}.{}", inner.name), ..inner });
+            [own].into_iter().chain(within)
         });
         items(&schema["allOf"]).flat_map(|part| self.fields(part)).chain(own).collect()
     }
@@ -116,7 +127,7 @@ impl<'a> Document<'a> {
         let parameters = |place: &str| {
             let own = items(&operation["parameters"]).filter(|parameter| parameter["in"] == place);
             Vec::from_iter(own.map(|parameter| Field {
-                name: text(parameter, "name"),
+                name: text(parameter, "name").to_owned(),
                 kind: self.kind(&parameter["schema"]),
                 is_required: parameter["required"] == true,
                 description: text(parameter, "description"),
@@ -127,10 +138,18 @@ impl<'a> Document<'a> {
         let success = answers()
             .find(|(status, _)| status.starts_with('2'))
             .map(|(_, answer)| &answer["content"]["application/json"]["schema"]);
-        let mut curl = vec![format!(
-            "curl {}{origin}{path}",
-            if method == "GET" { String::new() } else { format!("-X {method} ") }
-        )];
+        let required = items(&operation["parameters"])
+            .filter(|parameter| parameter["in"] == "query" && parameter["required"] == true);
+        let query = Vec::from_iter(required.map(|parameter| {
+            let example = parameter.get("example").or(parameter["schema"].get("minimum")).unwrap_or(&Value::Null);
+            (text(parameter, "name"), example.as_str().map_or_else(|| example.to_string(), str::to_owned))
+        }));
+        let url = fields::link(&format!("{origin}{path}"), query.iter().map(|(name, value)| (*name, value.as_str())));
+        let (verb, quote) = (
+            if method == "GET" { String::new() } else { format!("-X {method} ") },
+            if query.is_empty() { "" } else { "'" },
+        );
+        let mut curl = vec![format!("curl {verb}{quote}{url}{quote}")];
         curl.extend(items(&operation["security"]).next().map(|_| r#"-H "Authorization: Bearer $KEY""#.to_owned()));
         curl.extend(self.example(body).map(|example| format!("-d '{}'", code::editable_json(&example))));
         Operation {
@@ -148,13 +167,19 @@ impl<'a> Document<'a> {
                 self.fields(self.resolve(schema).pointer("/properties/data/items").unwrap_or(schema))
             }),
             curl: curl.join(" \\\n  "),
-            example: success.and_then(|schema| self.example(schema)).map(|example| Code::json(&example)),
+            example: success.and_then(|schema| self.example(schema)).map(|example| {
+                match text(operation, "operationId") {
+                    // Only this answer has the secret.
+                    "create_webhook" => Code::json(&example.replacen('{', r#"{"secret":"whsec_…","#, 1)),
+                    _ => Code::json(&example),
+                }
+            }),
         }
     }
 }
 
 pub async fn show(app: Data<App>, description: Data<Description>, request: HttpRequest) -> Result<HttpResponse> {
-    let (document, origin) = (Document(&description.document), super::origin(&app, &request));
+    let (document, origin) = (Document(&description.document), super::response::origin(&app, &request));
     let mut sections: IndexMap<&str, Vec<Operation<'_>>> =
         FIRST_SECTIONS.into_iter().map(|name| (name, Vec::new())).collect();
     for (path, methods) in members(&document.0["paths"]) {
@@ -163,6 +188,11 @@ pub async fn show(app: Data<App>, description: Data<Description>, request: HttpR
             section.push(document.operation(&origin, method, path, operation));
         }
     }
+    // The routes that imitate a gateway are in a section of its name.
+    let providers = providers::offered(&app);
+    let is_offered =
+        |gateway: &str| providers.iter().any(|provider| provider.name.starts_with(&gateway.to_lowercase()));
+    sections.retain(|name, _| !GATEWAY_SECTIONS.contains(name) || is_offered(name));
     let problem = document.example(&document.0["components"]["schemas"]["Problem"]).map(|example| Code::json(&example));
-    page(&ReferencePage { visit: Stranger { app }, sections, problem }, None)
+    page(&ReferencePage { visit: Stranger { app }, sections, problem, providers }, None)
 }

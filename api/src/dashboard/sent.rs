@@ -1,6 +1,8 @@
 //! The request that an attempt sent. Its headers are stored. Its body and signed text are built again, and shown only
 //! if they have the fingerprint that was taken when it was sent.
 
+use std::time::Duration;
+
 use payhook_shared::delivery::{Attempt, Delivery, SentRequest};
 use payhook_shared::event::Event;
 use payhook_shared::provider::{Message, Provider, Rebuilt, Recipient};
@@ -9,6 +11,8 @@ use payhook_shared::webhook::{MASK, Webhook};
 use super::code::Code;
 use super::format;
 use super::visit::Visit;
+
+const USUAL_TOLERANCE: Duration = Duration::from_secs(300);
 
 pub struct Sent {
     pub method: String,
@@ -25,6 +29,8 @@ pub struct Content {
     pub signed: Option<Signed>,
     /// `None` for a role that may not see the signature.
     pub curl: Option<Code>,
+    /// Why the command may be refused where the request was not.
+    pub curl_caveats: Vec<&'static str>,
 }
 
 pub struct Signed {
@@ -65,7 +71,11 @@ impl Sent {
                     provider.with_base().find_map(|provider| rebuild(provider, &message, to, request, shows_signature));
                 rebuilt.ok_or_else(changed).map(|rebuilt| {
                     let url = rebuilt.url.unwrap_or_else(|| attempt.url.clone());
+                    let signed_at =
+                        |now_ms| provider.rebuild_for(&Message { now_ms, ..message }, to, MASK).ok()?.signed_text;
+                    let is_timed = signed_at(message.now_ms) != signed_at(message.now_ms + 86_400_000);
                     Content {
+                        curl_caveats: caveats(webhook, is_timed, visit.now.since(attempt.attempted_at)),
                         body: Code::exact(&rebuilt.body),
                         curl: shows_signature.then(|| Code::exact(&curl(&method, &url, &headers, &rebuilt.body))),
                         url,
@@ -109,6 +119,23 @@ fn rebuild(
     let rebuilt = provider.rebuild_for(message, to, &request.signature).ok();
     let rebuilt = rebuilt.filter(|rebuilt| rebuilt.fingerprint == request.fingerprint)?;
     if shows_signature { Some(rebuilt) } else { provider.rebuild_for(message, to, MASK).ok() }
+}
+
+fn caveats(webhook: &Webhook, is_timed: bool, age: Duration) -> Vec<&'static str> {
+    let (secrets, is_old) = (&webhook.settings.secrets, age > USUAL_TOLERANCE);
+    let caveats = [
+        (
+            is_timed && is_old,
+            "Its signed timestamp has expired: most receivers refuse one after five minutes. Send the event again for a new one.",
+        ),
+        (is_timed && !is_old, "Its signed timestamp expires: most receivers refuse one after five minutes."),
+        (
+            secrets.auth.is_some(),
+            "It lacks the OAuth2 token, which is not stored: give `Authorization` one of your own.",
+        ),
+        (secrets.client_certificate.is_some(), "It lacks the client certificate: add `--cert` and `--key`."),
+    ];
+    caveats.into_iter().filter(|(holds, _)| *holds).map(|(_, text)| text).collect()
 }
 
 /// For a POSIX shell.

@@ -1,111 +1,139 @@
 //! Signing in with a key or a portal link, and out again.
 
-use actix_web::cookie::{Cookie, SameSite};
-use actix_web::http::header::{HeaderValue, SET_COOKIE};
 use actix_web::web::Data;
-use actix_web::{HttpMessage, HttpRequest, HttpResponse};
+use actix_web::{HttpRequest, HttpResponse};
 use askama::Template;
 
-use super::fields::Fields;
-use super::frame::{self, Carried};
+use super::fields::{self, Fields};
 use super::look::Stranger;
+use super::response::{page, redirect};
+use super::tab::{self, ROOT, Tab};
 use super::visit::Visit;
-use super::{assets, format, page, redirect};
+use super::{assets, cookies, format};
 use crate::body::Body;
 use crate::ops::passes;
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 
-const COOKIE: &str = "payhook_session";
 const SIGN_IN_BYTES: usize = 16 << 10;
+const SIGN_IN: &str = "/dashboard/sign-in";
 
 #[derive(Template)]
 #[template(path = "sign_in.html")]
 struct SignInPage<'a> {
     visit: Stranger,
-    /// Nobody types a key into another site's frame.
-    is_framed: bool,
     next: &'a str,
+    /// Whose session `next` would open in, if the browser has one.
+    signed_in_for: Option<String>,
     problem: Option<&'a Problem>,
 }
 
-fn sign_in_page(app: Data<App>, request: &HttpRequest, next: &str, problem: Option<&Problem>) -> Result<HttpResponse> {
-    page(&SignInPage { visit: Stranger { app }, is_framed: frame::is_framed(request), next, problem }, problem)
+/// For a visitor who came from the platform, and has no key to type.
+#[derive(Template)]
+#[template(path = "ended.html")]
+struct EndedPage<'a> {
+    visit: Stranger,
+    title: &'a str,
+    return_url: Option<String>,
 }
 
-pub fn token(request: &HttpRequest) -> Option<String> {
-    if let Some(Carried(token)) = request.extensions().get() {
-        return Some(token.clone());
-    }
-    let name = if frame::is_framed(request) { frame::COOKIE } else { COOKIE };
-    // Not `request.cookie`, which finds nothing if another application on the host has set a malformed one.
-    let headers = request.headers().get_all("cookie").map(|header| String::from_utf8_lossy(header.as_bytes()));
-    headers.into_iter().find_map(|header| {
-        header.split(';').find_map(|pair| Some(pair.trim().strip_prefix(name)?.strip_prefix('=')?.to_owned()))
-    })
+/// A step on this site, after which the address that holds a token is accepted.
+#[derive(Template)]
+#[template(path = "onward.html")]
+struct OnwardPage {
+    visit: Stranger,
+    address: String,
 }
 
-/// An empty token removes the cookie.
-fn redirect_with_cookie(app: &App, request: &HttpRequest, to: &str, token: &str) -> HttpResponse {
-    let secure = super::origin(app, request).starts_with("https:");
-    // Lax, as a portal link is followed from the platform's own site.
-    let cookie = Cookie::build(COOKIE, token).path("/dashboard").http_only(true).same_site(SameSite::Lax);
-    let mut cookie = cookie.secure(secure).finish();
-    if token.is_empty() {
-        cookie.make_removal();
-    }
-    redirect_setting(to, cookie.to_string())
+fn sign_in_page(app: Data<App>, next: &str, problem: &Problem) -> Result<HttpResponse> {
+    page(&SignInPage { visit: Stranger { app }, next, signed_in_for: None, problem: Some(problem) }, Some(problem))
 }
 
-fn redirect_setting(to: &str, cookie: String) -> HttpResponse {
-    let mut response = redirect(to);
-    if let Ok(cookie) = HeaderValue::try_from(cookie) {
-        response.headers_mut().insert(SET_COOKIE, cookie);
-    }
-    response
+/// The way back to the platform for a token that has ended. Nobody types a key into another site's frame.
+async fn dead_end(app: &Data<App>, request: &HttpRequest, token: &str, title: &str) -> Result<Option<HttpResponse>> {
+    let return_url = passes::return_url(app, token).await?;
+    let has_no_key = return_url.is_some() || tab::is_framed(request);
+    let ended = EndedPage { visit: Stranger { app: app.clone() }, title, return_url };
+    has_no_key.then(|| page(&ended, Some(&Problem::unauthorized(title)))).transpose()
 }
 
-async fn start(app: &App, request: &HttpRequest, caller: Caller, next: &str) -> Result<HttpResponse> {
-    let token = passes::start_session(app, &caller).await?;
-    let next = if is_own_page(next) { next } else { "/dashboard" };
-    Ok(match frame::is_framed(request) {
-        true => redirect_setting(&frame::carrying(&token, next), frame::cookie(&token)),
-        false => redirect_with_cookie(app, request, next, &token),
-    })
+/// The answer to a request with no session.
+pub async fn ask_to_sign_in(app: &Data<App>, request: &HttpRequest) -> Result<HttpResponse> {
+    let token = cookies::token(app, request).unwrap_or_default();
+    let next = Some(tab::plain_address(request)).filter(|address| request.method().is_safe() && address != ROOT);
+    let to_form = || redirect(&fields::link(SIGN_IN, [("next", next.as_deref().unwrap_or_default())]));
+    Ok(dead_end(app, request, &token, "Your session has ended").await?.unwrap_or_else(to_form))
 }
 
-fn is_own_page(path: &str) -> bool {
-    path.strip_prefix("/dashboard").is_some_and(|rest| rest.starts_with(['/', '?']))
-        && path.bytes().all(|byte| byte.is_ascii_graphic())
+/// One of the dashboard's own plain addresses.
+fn own_page(asked: &str) -> String {
+    let is_own = asked.strip_prefix(ROOT).is_some_and(|rest| rest.starts_with(['/', '?']))
+        && asked.bytes().all(|byte| byte.is_ascii_graphic())
+        && Tab::split(asked).is_none();
+    if is_own { asked } else { ROOT }.to_owned()
 }
 
 pub async fn show_sign_in(app: Data<App>, request: HttpRequest) -> Result<HttpResponse> {
-    sign_in_page(app, &request, Fields::of_query(&request)?.text("next"), None)
+    if tab::is_framed(&request) {
+        return ask_to_sign_in(&app, &request).await;
+    }
+    let query = Fields::of_query(&request)?;
+    let holder = match cookies::token(&app, &request).filter(|_| query.get("next").is_some()) {
+        Some(token) => passes::holder_of_session(&app, &token).await.ok(),
+        None => None,
+    };
+    let signed_in_for = holder.map(|caller| caller.merchant_id.unwrap_or("all merchants".to_owned()));
+    let next = &own_page(query.text("next"));
+    page(&SignInPage { visit: Stranger { app }, next, signed_in_for, problem: None }, None)
 }
 
 pub async fn sign_in(app: Data<App>, request: HttpRequest, body: Body) -> Result<HttpResponse> {
     let form = Fields::of_form(&app, None, body, SIGN_IN_BYTES).await?;
-    let (key_hash, next) = (app.hash(form.text("key")), form.text("next"));
+    let (key_hash, next) = (app.hash(form.text("key")), own_page(form.text("next")));
     match Caller::identify(&app, key_hash).await.and_then(|caller| caller.require(Action::Read).map(|_| caller)) {
-        Ok(caller) => start(&app, &request, caller, next).await,
-        Err(problem) => sign_in_page(app, &request, next, Some(&problem)),
+        Ok(caller) => Ok(cookies::begin(&app, &request, &passes::start_session(&app, &caller).await?, &next)),
+        Err(problem) => sign_in_page(app, &next, &problem),
     }
 }
 
 /// A link works until it expires, not just once, as mail and chat programs open links to look at them.
 pub async fn follow_link(app: Data<App>, request: HttpRequest) -> Result<HttpResponse> {
     let query = Fields::of_query(&request)?;
-    match passes::holder_of_link(&app, query.text("token")).await {
-        Ok(caller) => start(&app, &request, caller, query.text("next")).await,
+    let caller = match passes::holder_of_link(&app, query.text("token")).await {
         Err(problem) if problem.status == 401 => {
+            let ended = dead_end(&app, &request, query.text("token"), "This link has expired").await?;
             let problem = Problem::unauthorized("this link has expired; go back to where you found it for a new one");
-            sign_in_page(app, &request, "", Some(&problem))
+            return ended.map_or_else(|| sign_in_page(app, "", &problem), Ok);
         }
-        Err(problem) => Err(problem),
+        found => found?,
+    };
+    let lacks_cookies = tab::is_navigation(&request) && !cookies::are_taken(&request);
+    if lacks_cookies && query.get("probed").is_none() {
+        let mut again = redirect(&format!("{}&probed=1", tab::plain_address(&request)));
+        cookies::probe(&app, &request, &mut again);
+        return Ok(again);
+    }
+    let (token, next) = (passes::start_session(&app, &caller).await?, own_page(query.text("next")));
+    if !lacks_cookies {
+        return Ok(cookies::begin(&app, &request, &token, &next));
+    }
+    let address = Tab::Carrying(token).address(&next);
+    if tab::is_framed(&request) {
+        Ok(redirect(&address))
+    } else {
+        page(&OnwardPage { visit: Stranger { app }, address }, None)
     }
 }
 
 pub async fn sign_out(visit: Visit, request: HttpRequest) -> Result<HttpResponse> {
-    passes::end(&visit.app, &token(&request).unwrap_or_default()).await?;
-    Ok(redirect_with_cookie(&visit.app, &request, "/dashboard/sign-in", ""))
+    let Visit { app, caller, .. } = visit;
+    let token = cookies::token(&app, &request).unwrap_or_default();
+    passes::end(&app, &token).await?;
+    let response = match caller.return_url {
+        None => redirect(SIGN_IN),
+        return_url => {
+            page(&EndedPage { visit: Stranger { app: app.clone() }, title: "You are signed out", return_url }, None)?
+        }
+    };
+    Ok(cookies::forget(&app, &request, &token, response))
 }

@@ -6,6 +6,8 @@ use actix_web::{FromRequest, HttpMessage, HttpRequest, HttpResponse};
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use futures_util::future::LocalBoxFuture;
+use payhook_shared::event::OPERATOR;
+use payhook_shared::key::Role;
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Cursor, Paging};
 use payhook_shared::time::Time;
@@ -13,11 +15,13 @@ use payhook_shared::webhook::Webhook;
 
 use super::fields::{self, Fields};
 use super::format::Moment;
-use super::{frame, if_found, notice, redirect, session};
+use super::response::redirect;
+use super::tab::{self, Tab};
+use super::{cookies, notice};
 use crate::body::Body;
 use crate::ops::{Action, App, Caller};
 use crate::ops::{installation, merchants, passes};
-use crate::problem::{Problem, Result};
+use crate::problem::{Problem, Result, if_found};
 use crate::{observe, params};
 
 /// Room in a form for the fields beside a test event's data.
@@ -30,6 +34,10 @@ pub struct Visit {
     pub now: Time,
     pub path: String,
     pub is_framed: bool,
+    /// Where a link leads that is opened from a frame in a new tab, which gets none of the frame's cookies.
+    pub root_elsewhere: Option<String>,
+    /// The chosen merchant does not exist.
+    pub chose_nobody: bool,
     /// Of the one merchant that the visitor is confined to.
     pub merchant_name: Option<String>,
     pub query: Fields,
@@ -48,12 +56,14 @@ impl FromRequest for Visit {
         let (request, body) = (request.clone(), Body::from_request(request, payload));
         Box::pin(async move {
             let app = request.app_data::<Data<App>>().cloned().ok_or_else(Problem::unavailable)?;
-            let token = session::token(&request).ok_or_else(|| Problem::unauthorized("sign in first"))?;
+            let token = cookies::token(&app, &request).ok_or_else(|| Problem::unauthorized("sign in first"))?;
             let mut visit = Visit {
                 caller: passes::holder_of_session(&app, &token).await?,
                 now: app.now(),
-                path: frame::split(request.path()).map_or(request.path().to_owned(), |(_, plain)| plain),
-                is_framed: frame::is_framed(&request),
+                path: Tab::split(request.path()).map_or(request.path().to_owned(), |(_, plain)| plain),
+                is_framed: tab::is_framed(&request),
+                root_elsewhere: tab::is_framed(&request).then(|| Tab::Carrying(token.clone()).root()),
+                chose_nobody: false,
                 merchant_name: None,
                 query: Fields::default(),
                 form: Fields::default(),
@@ -71,6 +81,8 @@ impl FromRequest for Visit {
             request.extensions_mut().insert(visit.clone());
             visit.caller.throttle(&visit.app)?;
             visit.query = Fields::of_query(&request)?;
+            visit.chose_nobody =
+                visit.require_known(visit.chosen_merchant()).await.is_err_and(|problem| problem.status == 422);
             if !request.method().is_safe() {
                 visit.read_form(body.await?).await?;
             }
@@ -91,6 +103,30 @@ impl Visit {
             return Ok(());
         }
         Err(Problem::forbidden("this form is from an earlier session; go back, reload the page and try again"))
+    }
+
+    /// The API makes a merchant at its first use, which would turn an operator's slip into a merchant.
+    pub async fn require_known(&self, merchant_id: Option<&str>) -> Result<()> {
+        let Some(id) = merchant_id.filter(|id| self.may_oversee() && *id != OPERATOR) else { return Ok(()) };
+        let unknown = || Problem::invalid("merchantId", "").saying(&format!("no such merchant: “{id}”"));
+        if_found(merchants::find(&self.app, &self.caller, id).await)?.map(drop).ok_or_else(unknown)
+    }
+
+    /// Why some buttons are missing.
+    pub fn limits(&self) -> Option<String> {
+        let role = match self.caller.role {
+            Role::Read => "The role read can only look. Sending again takes support; changes and secrets take manage. ",
+            Role::Support => {
+                "The role support can look, test and send again. Changes and secrets take the role manage. "
+            }
+            _ => "",
+        };
+        let mode = match self.caller.mode {
+            Mode::Both => "",
+            Mode::Live => "You see live data only, and not the webhooks that also take test events.",
+            Mode::Test => "You see test data only, and cannot change what also holds for live data, such as alerts.",
+        };
+        Some(format!("{role}{mode}")).filter(|text| !text.is_empty())
     }
 
     pub fn may_manage(&self) -> bool {

@@ -179,7 +179,10 @@ impl Caller {
             Action::Oversee => "the role admin, or read or support for all merchants",
             Action::Administer => "the role admin",
         };
-        Err(Problem::forbidden(format!("this needs a key with {needed}; yours has the role {}", self.role)))
+        Err(Problem::forbidden(match self.by_link {
+            true => format!("this needs {needed}; you are signed in with the role {}", self.role),
+            false => format!("this needs a key with {needed}; yours has the role {}", self.role),
+        }))
     }
 
     /// Whether the key is this merchant's, or no merchant's.

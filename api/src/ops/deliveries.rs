@@ -138,6 +138,12 @@ pub async fn webhooks(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Re
     Ok(webhooks.into_iter().map(|webhook| super::webhooks::shown_to(caller, webhook)).collect())
 }
 
+/// For each of these deliveries, what its event can be searched by.
+pub async fn references(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Vec<Vec<String>>> {
+    let scope = caller.require(Action::Read)?;
+    Ok(caller.store(app).references(&scope, deliveries, &app.rules().reference_paths).await?)
+}
+
 pub async fn erase_answer(app: &App, caller: &Caller, id: &str, number: u32) -> Result<()> {
     Ok(caller.store(app).erase_answer(&find(app, caller, Action::Administer, id).await?, number).await?)
 }

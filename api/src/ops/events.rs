@@ -1,5 +1,6 @@
 //! Reading events back, and erasing their data.
 
+use payhook_shared::delivery::Delivery;
 use payhook_shared::event::Event;
 use payhook_shared::input;
 use payhook_shared::key::Scope;
@@ -14,7 +15,7 @@ use utoipa::IntoParams;
 
 use crate::ops::{Action, App, Caller};
 use crate::params;
-use crate::problem::{Problem, Result};
+use crate::problem::{Problem, Result, if_found};
 
 #[derive(Debug, Clone, Default, Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
@@ -100,4 +101,9 @@ pub async fn stored_id(app: &App, caller: &Caller, scope: &Scope, id: Option<Str
     let as_given = EventFilter { id, ..EventFilter::default() };
     let is_own = !caller.store(app).events(scope, &as_given, Paging::first(1)).await?.data.is_empty();
     Ok(if is_own { as_given.id } else { canonical })
+}
+
+/// `None` if it has been erased with its merchant, or pruned.
+pub async fn of_delivery(app: &App, caller: &Caller, delivery: &Delivery) -> Result<Option<Event>> {
+    if_found(find(app, caller, Some(&delivery.merchant_id), &delivery.event_id).await)
 }

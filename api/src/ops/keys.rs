@@ -8,6 +8,7 @@ use payhook_shared::time::Time;
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
+use uuid::Uuid;
 
 use crate::ops::{Action, App, Caller};
 use crate::params;
@@ -56,6 +57,17 @@ pub async fn create(app: &App, caller: &Caller, input: KeyInput) -> Result<Creat
 pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
     let scope = caller.require_for(Action::Administer, merchant_id)?;
     Ok(caller.store(app).keys(scope.merchant_id(), paging).await?)
+}
+
+pub async fn with_value(app: &App, caller: &Caller, key: &str) -> Result<Option<Key>> {
+    caller.require(Action::Administer)?;
+    Ok(app.store.find_key(app.hash(key.trim())).await?.filter(|key| caller.mode.covers(key.mode)))
+}
+
+/// The only key that can do all that an admin can, if there is just one.
+pub async fn last_admin(app: &App, caller: &Caller) -> Result<Option<Uuid>> {
+    caller.require(Action::Administer)?;
+    Ok(if app.admin_hash.is_some() { None } else { app.store.only_admin_key().await? })
 }
 
 pub async fn revoke(app: &App, caller: &Caller, id: &str) -> Result<()> {

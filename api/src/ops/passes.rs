@@ -115,6 +115,11 @@ pub async fn start_session(app: &App, caller: &Caller) -> Result<String> {
     Ok(caller.store(app).issue_pass(PassKind::Session, &pass).await?)
 }
 
+/// The way back to the platform, also for a link or a session that has lately ended.
+pub async fn return_url(app: &App, token: &str) -> Result<Option<String>> {
+    Ok(if token.is_empty() { None } else { app.store.return_url(token).await? })
+}
+
 /// Whoever holds the token of a session or a link may end it.
 pub async fn end(app: &App, token: &str) -> Result<()> {
     Ok(app.store.end_pass(token).await?)

@@ -107,6 +107,16 @@ pub(super) async fn choose(
     }
 }
 
+/// What anybody may know of: those of `--offered-providers`, or else all.
+pub fn offered(app: &App) -> Vec<ProviderView> {
+    let offered = &app.config.portal.offered_providers;
+    let all = app
+        .providers()
+        .iter()
+        .filter(|provider| offered.is_empty() || offered.iter().any(|name| name == provider.name()));
+    all.map(|provider| ProviderView::of(provider)).collect()
+}
+
 pub async fn list(app: &App, caller: &Caller, has: Option<&str>) -> Result<Vec<ProviderView>> {
     caller.require(Action::Read)?;
     Ok(choices(app, caller, has).await?.into_iter().map(|provider| ProviderView::of(provider)).collect())

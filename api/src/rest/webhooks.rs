@@ -1,6 +1,7 @@
 //! Registering, reading, changing and deleting webhooks.
 
 use actix_web::http::StatusCode;
+use actix_web::http::header::{ETag, EntityTag, IF_MATCH};
 use actix_web::web::{Data, Json, Path};
 use actix_web::{HttpRequest, HttpResponse, delete, get, patch, post};
 use payhook_shared::page::Page;
@@ -49,21 +50,46 @@ pub async fn list_webhooks(
 }
 
 /// Get a webhook
-#[utoipa::path(tag = "Webhooks", responses((status = 200, description = "The webhook, without its secret.", body = WebhookView)))]
+#[utoipa::path(tag = "Webhooks", responses((status = 200, description = "The webhook, without its secret, and its `ETag`.", body = WebhookView)))]
 #[get("/api/v1/webhooks/{id}")]
-pub async fn get_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Result<Json<WebhookView>> {
-    Ok(Json(WebhookView::of(&app, webhooks::find(&app, &caller, Action::Read, &id).await?)))
+pub async fn get_webhook(app: Data<App>, caller: Caller, id: Path<String>) -> Result<HttpResponse> {
+    let (webhook, tag) = webhooks::find_tagged(&app, &caller, Action::Read, &id).await?;
+    Ok(HttpResponse::Ok().insert_header(ETag(EntityTag::new_strong(tag))).json(WebhookView::of(&app, webhook)))
 }
 
 /// Change, pause or resume a webhook
 ///
 /// A field that is absent keeps its value, and `null` resets it.
-#[utoipa::path(tag = "Webhooks", request_body = WebhookInput, responses((status = 200, description = "The webhook.", body = WebhookView)))]
+#[utoipa::path(tag = "Webhooks", request_body = WebhookInput,
+    params(("If-Match" = Option<String>, Header, nullable = false, description = "The `ETag` that the webhook was read with, to change it only if nobody else has.")),
+    responses(
+        (status = 200, description = "The webhook, with its new `ETag`.", body = WebhookView),
+        (status = 412, description = "It has changed since the `ETag` in `If-Match`."),
+    ),
+)]
 #[patch("/api/v1/webhooks/{id}")]
-pub async fn update_webhook(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<Json<WebhookView>> {
+pub async fn update_webhook(
+    app: Data<App>,
+    caller: Caller,
+    id: Path<String>,
+    request: HttpRequest,
+    body: Body,
+) -> Result<HttpResponse> {
     caller.require(Action::Manage)?;
-    let Saved { webhook, warnings } = webhooks::update(&app, &caller, &id, body.json(&app, &caller).await?).await?;
-    Ok(Json(WebhookView { warnings: Some(warnings), ..WebhookView::of(&app, webhook) }))
+    // A proxy that compresses makes the tag weak, and people drop its quotes.
+    let given = Vec::from_iter(
+        request.headers().get_all(IF_MATCH).flat_map(|tags| tags.to_str().unwrap_or_default().split(',')),
+    );
+    let is_expected = |tag: &str| {
+        given.is_empty()
+            || given.iter().any(|one| [tag, "*"].contains(&one.trim().trim_start_matches("W/").trim_matches('"')))
+    };
+    let Saved { webhook, warnings } =
+        webhooks::update_if(&app, &caller, &id, body.json(&app, &caller).await?, is_expected).await?;
+    let tag = ETag(EntityTag::new_strong(webhooks::tag_of(&app, &webhook.settings)));
+    Ok(HttpResponse::Ok()
+        .insert_header(tag)
+        .json(WebhookView { warnings: Some(warnings), ..WebhookView::of(&app, webhook) }))
 }
 
 /// Delete a webhook

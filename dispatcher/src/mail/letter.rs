@@ -40,7 +40,7 @@ fn happened(notice: &Notice) -> Vec<String> {
         News::Failing if notice.gave_up => {
             "An event has failed for good, and is not tried again. Later events are still tried."
         }
-        News::Failing => "Events are not reaching your server. They are tried again for a while, and then given up.",
+        News::Failing => "Events are not reaching your server. Each is tried again for a while.",
         News::Failed => "The event has failed for good, and is not tried again.",
         News::Disabled => "No more events are sent to it. They are kept, so you can have them sent later.",
         News::Recovered => "Events are reaching your server again.",
@@ -63,7 +63,7 @@ fn steps(notice: &Notice, settings: &MailSettings) -> Vec<String> {
             "Nothing. Events that were waiting go out at their next retry.".to_owned()
         }
         News::Recovered => {
-            format!("Some events were given up meanwhile. {open}, and choose Recover to have them sent.")
+            format!("Some events may have been missed meanwhile. {open}, and choose Recover to count and send them.")
         }
         News::Disabled => format!("{open} and send a test event. Once that works, choose Recover and resume."),
         _ => format!("{open} and send a test event. Once that works, choose Recover to get what you missed."),
@@ -81,7 +81,7 @@ impl Letter<'_> {
 }
 
 pub fn write(
-    Mail { id, recipient, notice, .. }: &Mail,
+    Mail { id, recipient, merchant_name, notice, .. }: &Mail,
     from: &Mailbox,
     settings: &MailSettings,
 ) -> Result<Message, Box<dyn Error>> {
@@ -102,7 +102,7 @@ pub fn write(
         happened: happened(notice),
         steps: steps(notice, settings),
         facts: [
-            ("Account", notice.merchant_id.clone()),
+            ("Account", merchant_name.as_ref().unwrap_or(&notice.merchant_id).clone()),
             ("Webhook", notice.webhook_id.to_string()),
             ("Event type", notice.event_type.clone()),
             ("Time", notice.at.to_string().replace('T', " ").chars().take(19).chain(" UTC".chars()).collect()),

@@ -10,6 +10,40 @@ use super::mode::Mode;
 use super::webhook::{Settings, Webhook};
 use crate::base::time::Time;
 
+/// Every action that is recorded.
+pub const ACTIONS: [&str; 30] = [
+    "attempt.erased",
+    "delivery.cancelled",
+    "delivery.retried",
+    "event.erased",
+    "event_type.created",
+    "event_type.deleted",
+    "event_type.updated",
+    "job.started",
+    "job.stopped",
+    "key.created",
+    "key.revoked",
+    "master_key.reset",
+    "master_key.rotated",
+    "merchant.erased",
+    "merchant.updated",
+    "portal_link.created",
+    "secret.revealed",
+    "secret.rotated",
+    "sending.paused",
+    "sending.resumed",
+    "signing_key.created",
+    "signing_key.deleted",
+    "signing_key.rotated",
+    "webhook.created",
+    "webhook.deleted",
+    "webhook.disabled",
+    "webhook.replayed",
+    "webhook.retried",
+    "webhook.tested",
+    "webhook.updated",
+];
+
 #[derive(Debug, Clone, Default, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Actor {
@@ -57,6 +91,7 @@ pub(crate) struct Deed {
 
 impl Deed {
     pub fn new(action: &'static str, merchant_id: Option<&str>, target_id: Option<impl ToString>) -> Deed {
+        debug_assert!(ACTIONS.contains(&action), "{action} is not among the actions");
         let (merchant_id, target_id) = (merchant_id.map(Into::into), target_id.map(|id| id.to_string()));
         Deed { action, merchant_id, target_id, mode: Mode::Both, changes: Map::new() }
     }

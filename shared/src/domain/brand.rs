@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use url::Url;
 
+use crate::base::named::named_enum;
+
 /// WCAG's level AA for text, with a margin for rounding.
 const READABLE: f64 = 4.6;
 
@@ -14,12 +16,25 @@ pub struct Brand {
     pub name: Option<String>,
     pub logo: Option<Logo>,
     pub color: Option<Color>,
+    /// In place of `logo` on a dark ground.
+    pub dark_logo: Option<Logo>,
+    /// The logo holds the name, which is then not written beside it.
+    pub logo_alone: bool,
+    /// `None` follows the visitor's system.
+    pub theme: Option<Theme>,
 }
 
 #[derive(Debug, Clone)]
 pub enum Logo {
     Url(Url),
     Image { media_type: &'static str, bytes: Arc<[u8]> },
+}
+
+named_enum! {
+    Theme {
+        Light = "light",
+        Dark = "dark",
+    }
 }
 
 impl Brand {
@@ -29,6 +44,10 @@ impl Brand {
 }
 
 impl Logo {
+    pub fn url(&self) -> Option<&Url> {
+        if let Logo::Url(url) = self { Some(url) } else { None }
+    }
+
     /// `None` unless the bytes are a PNG, JPEG, GIF, WebP or SVG image.
     pub fn of_image(bytes: &[u8]) -> Option<Logo> {
         let media_type = match bytes {

@@ -96,6 +96,8 @@ pub struct Delivery {
     pub step: u32,
     #[serde(skip)]
     pub(crate) webhook_number: i64,
+    #[serde(skip)]
+    pub(crate) event_uid: Uuid,
     /// Where the last attempt went.
     #[serde(skip)]
     pub(crate) last_url: String,

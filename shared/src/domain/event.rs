@@ -174,10 +174,21 @@ impl Content {
         reference::own(self.references.as_deref())
     }
 
+    /// Its own references and the values at `paths`, each once.
+    pub(crate) fn references_with(&self, paths: &[String]) -> Vec<String> {
+        let mut texts = Vec::from_iter(self.own_references().map(Cow::into_owned));
+        reference::each_in_data(&self.data, paths, |text| {
+            if !texts.iter().any(|known| known == text) {
+                texts.push(text.to_owned());
+            }
+        });
+        texts
+    }
+
     /// Of its own references, and of the values at `paths`.
     pub(crate) fn reference_hashes(&self, paths: &[String]) -> Vec<u64> {
-        let mut hashes = self.own_references().map(|text| reference::hash(&text)).collect();
-        reference::add_from_data(&mut hashes, &self.data, paths);
+        let mut hashes = Vec::from_iter(self.own_references().map(|text| reference::hash(&text)));
+        reference::each_in_data(&self.data, paths, |text| hashes.push(reference::hash(text)));
         hashes
     }
 

@@ -41,6 +41,7 @@ pub struct Notice {
 pub struct Mail {
     pub id: Uuid,
     pub recipient: String,
+    pub merchant_name: Option<String>,
     pub notice: Notice,
     /// With the one at hand.
     pub attempts: u32,

@@ -46,8 +46,8 @@ pub fn own(own: Option<&str>) -> impl Iterator<Item = Cow<'_, str>> {
     json::elements(own.unwrap_or_default()).map(json::plain_text)
 }
 
-/// Of the values at `paths`. Reads the data once, as every publish does this.
-pub fn add_from_data(hashes: &mut Vec<u64>, data: &str, paths: &[String]) {
+/// Visits the values at `paths`. Reads the data once, as every publish does this.
+pub fn each_in_data(data: &str, paths: &[String], mut visit: impl FnMut(&str)) {
     for (key, value) in json::members(if paths.is_empty() { "" } else { data }) {
         let key = json::plain_text(key);
         let rests = paths.iter().filter_map(|path| path.strip_prefix(&*key));
@@ -55,6 +55,6 @@ pub fn add_from_data(hashes: &mut Vec<u64>, data: &str, paths: &[String]) {
             rests.filter_map(
                 |rest| if rest.is_empty() { Some(value) } else { json::lookup(value, rest.strip_prefix('.')?) },
             );
-        hashes.extend(found.filter_map(text_of).map(|text| hash(&text)));
+        found.filter_map(text_of).for_each(|text| visit(&text));
     }
 }

@@ -105,6 +105,12 @@ impl Provider {
         signed_text(true).zip(signed_text(false)).is_some_and(|(live, test)| live != test)
     }
 
+    /// False if the protocol sends a test with this type and data unsigned.
+    pub fn signs_test(&self, event_type: &str, data: &str, to: Recipient<'_>) -> bool {
+        let message = Message { event_type, data, livemode: false, test: true, ..SAMPLE };
+        self.rebuilt(&message, Some(to), "").map_or(true, |rebuilt| rebuilt.signed_text.is_some())
+    }
+
     pub(super) fn explain(&self, failure: Failure) -> Unsendable {
         Unsendable(match failure {
             Failure::Render(error) => error.to_string(),

@@ -39,6 +39,12 @@ impl Store {
         keys::list(&self.db, self.mode, merchant_id, paging).await
     }
 
+    /// The one admin key for both modes that has not expired, unless there are more or none.
+    pub async fn only_admin_key(&self) -> Result<Option<Uuid>> {
+        let ids = keys::some_admins(&self.db, self.clock.now()).await?;
+        Ok(ids.first().copied().filter(|_| ids.len() == 1))
+    }
+
     /// `None` if a key with this text exists.
     pub async fn create_key(&self, key: &NewKey) -> Result<Option<Key>> {
         let mut tx = self.write().await?;
@@ -95,6 +101,11 @@ impl Store {
     /// `None` if it is unknown or has expired. The caller must still check its key.
     pub async fn find_pass(&self, kind: PassKind, token: &str) -> Result<Option<Pass>> {
         passes::find(&self.db, self.hash_key(token), kind, self.clock.now()).await
+    }
+
+    /// Also of one that has expired, for a week.
+    pub async fn return_url(&self, token: &str) -> Result<Option<String>> {
+        passes::return_url(&self.db, self.hash_key(token)).await
     }
 
     pub async fn end_pass(&self, token: &str) -> Result<()> {

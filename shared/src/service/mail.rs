@@ -13,7 +13,9 @@ const LONGEST_WAIT: Duration = Duration::from_secs(60);
 impl Store {
     /// The next mail to send, which no other process gets for the length of `lease`.
     pub async fn claim_mail(&self, lease: Duration) -> Result<Option<Mail>> {
-        while let Some(next) = mail::next_due(&self.db, self.clock.now()).await? {
+        while let Some(mut next) = mail::next_due(&self.db, self.clock.now()).await? {
+            next.merchant_name =
+                self.merchant(&next.notice.merchant_id).await?.and_then(|merchant| merchant.profile.name);
             let mut tx = self.write().await?;
             if mail::claim(&mut tx, &next, self.clock.now() + lease).await? {
                 return tx.commit().await.map(|()| Some(next));

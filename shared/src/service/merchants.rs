@@ -9,7 +9,7 @@ use super::handle::Store;
 use crate::domain::audit::Deed;
 use crate::domain::key::Scope;
 use crate::domain::merchant::{Merchant, Profile};
-use crate::store::config::{merchants, state};
+use crate::store::config::{mail, merchants, state, webhooks};
 use crate::store::sql::{Result, StoreError};
 
 impl Store {
@@ -62,6 +62,10 @@ impl Store {
         if is_new || merchant.profile != before {
             merchant.updated_at = now.max(merchant.created_at);
             merchants::save(&mut tx, &merchant).await?;
+            if !is_new && merchant.profile.alert_emails != before.alert_emails {
+                let numbers = webhooks::numbers_of_merchant(&mut tx, id).await?;
+                mail::readdress(&mut tx, numbers, &before.alert_emails, &merchant.profile.alert_emails, now).await?;
+            }
             let deed = Deed::new("merchant.updated", Some(id), Some(id));
             self.audit(&mut tx, deed.changing(&json!(before), &json!(merchant.profile))).await?;
             tx.commit().await?;

@@ -62,6 +62,29 @@ impl Store {
         Ok(wanted)
     }
 
+    /// For each delivery, its event's own references and the values at `paths`.
+    pub async fn references(
+        &self,
+        scope: &Scope,
+        deliveries: &[Delivery],
+        paths: &[String],
+    ) -> Result<Vec<Vec<String>>> {
+        let mut found: HashMap<Uuid, Vec<String>> = HashMap::new();
+        let mut unread = Vec::from_iter(BTreeSet::from_iter(deliveries.iter().map(|delivery| delivery.event_uid)));
+        // Large events come a few at a time, newest first.
+        while !unread.is_empty() {
+            let _turn = self.reading(scope).await?;
+            let page = events::read_page(&self.db, Page { data: unread.clone(), next_cursor: None }).await?;
+            unread.retain(|uid| page.next_cursor.is_some_and(|cursor| *uid < cursor.0));
+            let paths = paths.to_vec();
+            let texts = move || {
+                Vec::from_iter(page.data.iter().map(|event| (event.uid, event.content.references_with(&paths))))
+            };
+            found.extend(self.compute(texts).await?);
+        }
+        Ok(deliveries.iter().map(|delivery| found.get(&delivery.event_uid).cloned().unwrap_or_default()).collect())
+    }
+
     /// `None` if the event has been erased.
     pub async fn event_data(&self, uid: Uuid) -> Result<Option<Arc<str>>> {
         events::data(On::Pool(&self.db), uid).await

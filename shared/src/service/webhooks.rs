@@ -60,7 +60,12 @@ impl Store {
 
     /// Those that have been failing longest.
     pub async fn failing_webhooks(&self, scope: &Scope, limit: usize) -> Result<Vec<Webhook>> {
-        let numbers = health::longest_failing(&self.db, scope, self.mode, limit).await?;
+        self.failing_with(scope, None, limit).await
+    }
+
+    /// As `failing_webhooks`, those that fail with live or with test data.
+    pub async fn failing_with(&self, scope: &Scope, livemode: Option<bool>, limit: usize) -> Result<Vec<Webhook>> {
+        let numbers = health::longest_failing(&self.db, scope, self.mode, livemode, limit).await?;
         let mut webhooks = webhooks::by_numbers(&self.db, &self.cipher, numbers).await?;
         webhooks.retain(|webhook| !webhook.deleted && !webhook.settings.hidden);
         webhooks.sort_by_key(|webhook| webhook.failing_since);

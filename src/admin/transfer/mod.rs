@@ -62,7 +62,7 @@ pub struct ExportOptions {
 
 async fn with_console(settings: &ServerSettings, work: impl AsyncFnOnce(Console) -> Result<()>) -> Result<()> {
     let providers = Providers::load(settings.providers_dir.as_deref())?;
-    settings.portal.check_providers(&providers)?;
+    settings.portal.check(&providers)?;
     with_store(&settings.database, providers, async |store| {
         work(Console::new(store.clone(), settings.api(), actor())).await
     })

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use anyhow::{Result, ensure};
+use reqwest::Method;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 
@@ -21,8 +22,16 @@ impl Client {
     }
 
     pub async fn post(&self, route: &str, body: Value) -> Result<Value> {
-        let request = self.http.post(format!("{}/api/v1/{route}", self.origin));
-        let response = request.bearer_auth(self.admin_key.expose_secret()).body(body.to_string()).send().await?;
+        self.send(Method::POST, route, body.to_string()).await
+    }
+
+    pub async fn get(&self, route: &str) -> Result<Value> {
+        self.send(Method::GET, route, String::new()).await
+    }
+
+    async fn send(&self, method: Method, route: &str, body: String) -> Result<Value> {
+        let request = self.http.request(method, format!("{}/api/v1/{route}", self.origin));
+        let response = request.bearer_auth(self.admin_key.expose_secret()).body(body).send().await?;
         let (status, answer) = (response.status(), response.text().await?);
         ensure!(status.is_success(), "the demo's request to /api/v1/{route} was answered {status}: {answer}");
         Ok(serde_json::from_str(&answer)?)

@@ -1,4 +1,4 @@
-//! `payhook demo`: a throwaway server with live traffic.
+//! `payhook demo`: a throwaway server with a week of history and live traffic.
 
 mod client;
 mod shops;
@@ -12,9 +12,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::{Args, FromArgMatches};
+use payhook_shared::clock::Clock;
 use payhook_shared::provider::{Provider, Providers};
 use secrecy::{ExposeSecret, SecretString};
-use serde_json::json;
+use serde_json::{Value, json};
 use tokio::net::TcpSocket;
 use tokio::task::JoinSet;
 use tokio::time::MissedTickBehavior;
@@ -30,6 +31,10 @@ use crate::settings::ServerSettings;
 
 const ANY_LOOPBACK_PORT: (Ipv4Addr, u16) = (Ipv4Addr::LOCALHOST, 0);
 const PAYMENT_INTERVAL: Duration = Duration::from_millis(300);
+/// As wide as a bar of the week's chart.
+const HISTORY_STEP_MS: i64 = 3 * 3_600_000;
+const STEPS_A_DAY: i64 = 8;
+const HISTORY_STEPS: i64 = 7 * STEPS_A_DAY;
 /// Short enough to watch.
 const RETRY_SCHEDULE: [u32; 3] = [3, 10, 30];
 
@@ -45,12 +50,13 @@ pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
         tempfile::Builder::new().prefix("payhook-demo-").tempdir().context("cannot make a temporary folder")?;
     let admin_key = SecretString::from(format!("demo_{:032x}", rand::random::<u128>()));
     let server = Server::prepare(Part::Both, settings(options, folder.path(), admin_key.clone())?).await?;
-    let client = Client::new(server.address, admin_key)?;
+    let (client, clock) = (Client::new(server.address, admin_key)?, server.store.clock().clone());
+    clock.inject_offset(-HISTORY_STEPS * HISTORY_STEP_MS);
     // The server outlives the traffic, so that a stop never breaks a request of ours.
     let traffic_ended = CancellationToken::new();
     let traffic = async {
         let _stop_the_server = traffic_ended.clone().drop_guard();
-        stop.run_until_cancelled(trade(&client)).await.unwrap_or(Ok(()))
+        stop.run_until_cancelled(trade(&client, &clock)).await.unwrap_or(Ok(()))
     };
     let (served, traded) = tokio::join!(server.run(traffic_ended.clone()), traffic);
     served.and(traded)
@@ -67,7 +73,7 @@ fn settings(options: Options, folder: &Path, admin_key: SecretString) -> Result<
 }
 
 /// Opens the shops, then publishes their payments for ever.
-async fn trade(client: &Client) -> Result<()> {
+async fn trade(client: &Client, clock: &Clock) -> Result<()> {
     let (providers, mut receivers) = (Providers::load(None)?, JoinSet::new());
     let mut greeting = format!("payhook demo listening on {}\n\nOpen a merchant's dashboard:\n\n", client.origin);
     for shop in &SHOPS {
@@ -79,6 +85,9 @@ async fn trade(client: &Client) -> Result<()> {
             "events": ["*"], "secret": secret.expose_secret(), "retrySchedule": RETRY_SCHEDULE,
         });
         client.post("webhooks", webhook).await?;
+    }
+    let next_order = trade_for_a_week(client, clock).await?;
+    for shop in &SHOPS {
         let link =
             client.post("portal-links", json!({"merchantId": shop.merchant_id, "expiresInSeconds": 86_400})).await?;
         let link = link["url"].as_str().context("the portal link has no URL")?;
@@ -90,13 +99,35 @@ async fn trade(client: &Client) -> Result<()> {
 
     let mut ticks = tokio::time::interval(PAYMENT_INTERVAL);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    for (number, shop) in (1001..).zip(SHOPS.iter().cycle()) {
+    for (number, shop) in (next_order..).zip(SHOPS.iter().cycle()) {
         ticks.tick().await;
-        let order = Order { number, cents: rand::random_range(100..20_000), paid: rand::random_bool(0.9) };
-        let (event_type, data) = (shop.event)(&order);
-        client.post("events", json!({"merchantId": shop.merchant_id, "type": event_type, "data": data})).await?;
+        client.post("events", payment(shop, number)).await?;
     }
     Ok(())
+}
+
+fn payment(shop: &Shop, number: u64) -> Value {
+    let order = Order { number, cents: rand::random_range(100..20_000), paid: rand::random_bool(0.9) };
+    let (event_type, data) = (shop.event)(&order);
+    json!({"merchantId": shop.merchant_id, "type": event_type, "data": data})
+}
+
+/// Delivers real payments while the clock hurries through the past week. Gives the next order's number.
+async fn trade_for_a_week(client: &Client, clock: &Clock) -> Result<u64> {
+    let mut numbers = 1001..;
+    for steps_left in (0..HISTORY_STEPS).rev() {
+        // The shop that is down has been so for a day. Any longer, and it would be disabled.
+        let open = SHOPS.iter().filter(|shop| shop.health != Health::Down || steps_left < STEPS_A_DAY);
+        let busy = [2, 3, 6, 9, 10, 8, 5, 3][(steps_left % STEPS_A_DAY) as usize];
+        let orders = open.flat_map(|shop| std::iter::repeat_n(shop, rand::random_range(busy / 2..=busy)));
+        let events = Vec::from_iter(orders.zip(&mut numbers).map(|(shop, number)| payment(shop, number)));
+        client.post("events/batch", json!({"events": events})).await?;
+        while client.get("deliveries?status=pending&limit=1").await?["data"] != json!([]) {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
+        clock.inject_offset(-steps_left * HISTORY_STEP_MS);
+    }
+    Ok(numbers.start)
 }
 
 fn start_receiver(

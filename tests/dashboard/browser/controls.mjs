@@ -51,7 +51,7 @@ await inBrowser(async (page) => {
   await button(page, "Rotate").click();
   await page.locator("[name=overlapSeconds]").selectOption("86400");
   await button(page, "Rotate secret").click();
-  await see(page, "previous secret");
+  await see(page, "earlier secret");
   const { secret } = await api(`webhooks/${webhook.id}/secret`);
   assert.notEqual(secret, webhook.secret);
   assert.equal(await page.locator("#secret").innerText(), secret);
@@ -64,7 +64,7 @@ await inBrowser(async (page) => {
   await page.getByText("Choose another time").click();
   await page.getByLabel("Events from").fill("2020-01-01T00:00");
   await button(page, "Count again").click();
-  await button(page, "Recover 56 events").click();
+  await button(page, "Recover 56 events, and stay paused").click();
   await eventually("the recovery", async () => (await count("pending")) === 56);
   await page.reload();
   await page.locator("tr", { hasText: "e54" }).getByRole("link").click();
@@ -98,7 +98,8 @@ await inBrowser(async (page) => {
   await button(page, "Dry run").click();
   await see(page, "0 deliveries match");
   await button(page, "Start job").click();
-  await page.locator(".badge.finished").waitFor();
+  await button(page, "Yes, start it").click();
+  await page.locator(".badge.finished").nth(1).waitFor();
   await page.context().setOffline(true);
   await button(page, "Offline").waitFor();
   await page.context().setOffline(false);
@@ -117,6 +118,7 @@ await inBrowser(async (page) => {
   await signIn(page, await page.locator("#new-key").innerText());
   await link(page, "Keys").click();
   await page.locator("tr", { hasText: "Support" }).getByRole("button", { name: "Revoke" }).click();
+  await see(page.getByRole("dialog"), /last admin key[^]*payhook keys create/);
   await button(page, "Revoke key").click();
   await page.getByLabel("API key").waitFor();
 });

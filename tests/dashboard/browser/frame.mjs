@@ -1,47 +1,23 @@
 // The example's page, on another site than the portal's, in browsers that refuse more and more cookies.
 
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
-import { fileURLToPath } from "node:url";
 
-import { ADMIN_KEY, FLAGS, ORIGIN, api, axeFaults, button, link, require, see, startReceiver } from "./rig.mjs";
+import { NO_COOKIES, NO_THIRD_PARTY_COOKIES, PLATFORM, besidePlatform, withPreferences } from "./platform.mjs";
+import { api, axeFaults, button, eventually, link, require, see, startReceiver } from "./rig.mjs";
 
-const { PLATFORM_PORT, SCREENSHOTS, CHROMIUM } = process.env;
-const PLATFORM = `http://localhost:${PLATFORM_PORT}/`;
-const env = { PAYHOOK_URL: ORIGIN, KEY: ADMIN_KEY, PORT: PLATFORM_PORT };
-const platform = spawn(process.execPath, [fileURLToPath(new URL("../../../examples/embed/server.mjs", import.meta.url))], { env });
-process.on("exit", () => platform.kill());
-await once(platform.stdout, "data");
+const { SCREENSHOTS } = process.env;
 const receiver = await startReceiver(() => [200, "OK"]);
 for (const name of ["refund.created", "refund.failed"]) await api(`event-types/${name}`, { description: "A refund.", example: { of: name } }, "PUT");
-
-/** `preferences` are those of Chromium's settings page. */
-async function withPreferences(preferences, visit) {
-  const profile = mkdtempSync(`${tmpdir()}/payhook-profile-`);
-  mkdirSync(`${profile}/Default`);
-  writeFileSync(`${profile}/Default/Preferences`, JSON.stringify({ profile: preferences }));
-  const context = await require("playwright-core").chromium.launchPersistentContext(profile, { executablePath: CHROMIUM, args: FLAGS });
-  try {
-    const [page, faults] = [await context.newPage(), []];
-    page.setDefaultTimeout(60_000);
-    page.on("pageerror", (error) => faults.push(error.message));
-    await page.goto(PLATFORM);
-    await visit(page, page.frames()[1]);
-    assert.deepEqual(faults, []);
-  } finally {
-    await context.close();
-    rmSync(profile, { recursive: true, maxRetries: 5 });
-  }
-}
 
 async function registerAndTest(portal, path) {
   await link(portal, "Webhooks").click();
   await portal.getByRole("link", { name: /^Create/ }).click();
-  await portal.getByLabel("URL", { exact: true }).fill(receiver.url + path);
   await portal.getByLabel("refund.*", { exact: true }).check();
+  await portal.getByLabel("URL", { exact: true }).fill("ftp://shop.example/");
+  await button(portal, "Create webhook").click();
+  await portal.getByRole("alert").waitFor();
+  await eventually("the focus on the wrong field", () => portal.evaluate(() => document.activeElement.name === "url"));
+  await portal.getByLabel("URL", { exact: true }).fill(receiver.url + path);
   await button(portal, "Create webhook").click();
   await button(portal, "Copy secret").click();
   await button(portal, "Copied").waitFor();
@@ -60,9 +36,9 @@ async function registerAndTest(portal, path) {
   return id;
 }
 
-await withPreferences({ cookie_controls_mode: 1, block_third_party_cookies: true }, async (page, portal) => {
+async function withPartitionedCookies(page, portal) {
   const id = await registerAndTest(portal, "/partitioned");
-  assert.equal(portal.url(), `${ORIGIN}/dashboard/deliveries`);
+  assert.match(portal.url(), /\/dashboard\/as\/\w{16}\/deliveries$/);
   await portal.evaluate(() => (document.cookie = "plain=1; Secure; SameSite=None"));
   assert.equal(await portal.evaluate(() => document.cookie), "", "third-party cookies are not blocked");
 
@@ -82,16 +58,16 @@ await withPreferences({ cookie_controls_mode: 1, block_third_party_cookies: true
     document.querySelector("iframe").contentWindow.location = "about:blank";
     document.body.insertAdjacentHTML("beforeend", `<iframe name="forged"></iframe><form method="post" target="forged" action="${action}"><input name="do" value="delete"><input name="csrf" value="${token}"></form>`);
     document.querySelector("form").submit();
-  }, [`${ORIGIN}/dashboard/webhooks/${id}`, csrf]);
+  }, [`${portal.url()}/${id}`, csrf]);
   await see(page.frameLocator("[name=forged]"), "sent from another site");
   await api(`webhooks/${id}`);
 
   const refused = page.waitForEvent("console", (message) => message.text().includes("frame-ancestors"));
   await page.goto(PLATFORM.replace("localhost", "127.0.0.1"));
   await refused;
-});
+}
 
-await withPreferences({ default_content_setting_values: { cookies: 2 } }, async (page, portal) => {
+async function withNoCookies(page, portal) {
   await registerAndTest(portal, "/cookieless");
   const address = portal.url();
   assert.match(address, /\/dashboard\/in\/\w{64}\/deliveries$/);
@@ -99,5 +75,9 @@ await withPreferences({ default_content_setting_values: { cookies: 2 } }, async 
   assert.equal(page.url(), PLATFORM);
   await page.goto(address);
   await page.getByLabel("API key").waitFor();
+}
+
+await besidePlatform(async () => {
+  await withPreferences(NO_THIRD_PARTY_COOKIES, withPartitionedCookies);
+  await withPreferences(NO_COOKIES, withNoCookies);
 });
-platform.kill();

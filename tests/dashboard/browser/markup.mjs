@@ -47,7 +47,7 @@ await inBrowser(async (page) => {
     [`webhooks?url=${typed}`, markup("typed")],
     ["merchants", merchantId],
     ["keys", markup("keyname")],
-    [`sign-in?next=${typed}`, markup("typed")],
+    [`sign-in?next=/dashboard/${typed}`, markup("typed")],
   ]) {
     await page.goto(`${ORIGIN}/dashboard/${path}`);
     await expectAsText(...texts);

@@ -2,12 +2,11 @@
 // saves a picture of each.
 
 import assert from "node:assert/strict";
-import { renameSync, writeFileSync } from "node:fs";
 import { setTimeout as pause } from "node:timers/promises";
 
-import { ADMIN_KEY, ORIGIN, api, axeFaults, button, eventually, inBrowser, require, signIn, startReceiver } from "./rig.mjs";
+import { ADMIN_KEY, ORIGIN, api, axeFaults, button, eventually, inBrowser, moveClock, require, signIn, startReceiver } from "./rig.mjs";
 
-const { CLOCK_FILE, SCREENSHOTS } = process.env;
+const { SCREENSHOTS } = process.env;
 const HOUR = 3_600_000;
 const LOOKS = [["wide", 1280, "light"], ["wide", 1280, "dark"], ["narrow", 375, "light"], ["narrow", 375, "dark"]];
 
@@ -38,12 +37,7 @@ async function tradeForADay() {
   await register("tea-house", "/hooks/payments", "sbtcpay", ["payment.*", "refund.created"], "Accounting", []);
   await register("book-shop", "/webhooks/pay", "standard", ["*"], "Storefront", []);
   for (; hour < 24; hour++) {
-    writeFileSync(`${CLOCK_FILE}.draft`, String(hour * HOUR));
-    renameSync(`${CLOCK_FILE}.draft`, CLOCK_FILE);
-    await eventually("the clock", async () => {
-      const { expiresAt } = await api("portal-links", { merchantId: "tea-house", expiresInSeconds: 1 });
-      return Date.parse(expiresAt) > Date.now() + (hour - 0.5) * HOUR;
-    });
+    await moveClock(hour * HOUR);
     const events = Array.from({ length: 24 + Math.round(16 * Math.sin(hour / 3.5)) }, (_, n) => ({
       merchantId: n % 4 === 3 ? "book-shop" : "tea-house",
       id: `evt_${(hour * 1000 + n + 7e9).toString(36)}`,
@@ -101,7 +95,7 @@ await inBrowser(async (page) => {
   });
   await page.goto(`${ORIGIN}/dashboard/webhooks/${failing.id}`);
   await button(page, "Send test event").click();
-  await page.locator("#test-outcome").waitFor();
+  await eventually("the outcome on a phone's screen", () => page.locator("#test-outcome").evaluate((it) => it.getBoundingClientRect().top >= 0 && it.getBoundingClientRect().top + 40 < innerHeight));
   await check(page, "webhook");
   const top = async (selector) => (await page.locator(selector).boundingBox()).y;
   assert.ok((await top("#secret")) < (await top("#activity")));

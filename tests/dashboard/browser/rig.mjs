@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { renameSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { createRequire } from "node:module";
 import { text } from "node:stream/consumers";
@@ -23,6 +24,21 @@ export async function eventually(what, probe) {
     assert.ok(Date.now() < deadline, `waited a minute for ${what}`);
   }
 }
+
+/** Sets the server's clock this far ahead. */
+export async function moveClock(ms) {
+  const { CLOCK_FILE } = process.env;
+  writeFileSync(`${CLOCK_FILE}.draft`, String(ms));
+  renameSync(`${CLOCK_FILE}.draft`, CLOCK_FILE);
+  await eventually("the clock", async () => {
+    const asked = Date.now();
+    const { expiresAt } = await api("portal-links", { merchantId: "tea-house", expiresInSeconds: 1 });
+    return Date.parse(expiresAt) > asked + ms - 10_000;
+  });
+}
+
+export const count = async (path) => (await api(`${path}${path.includes("?") ? "&" : "?"}limit=200`)).data.length;
+export const waitForCount = (path, wanted) => eventually(`${wanted} of ${path}`, async () => (await count(path)) === wanted);
 
 /** `answer` gives a status and a body, and can be replaced. */
 export async function startReceiver(answer) {
@@ -71,6 +87,13 @@ export async function inBrowser(visit) {
 export const button = (page, name) => page.getByRole("button", { name, exact: true });
 export const link = (page, name) => page.getByRole("link", { name, exact: true }).first();
 export const see = (page, words) => page.getByText(words).first().waitFor();
+
+export const open = (page, path) => page.goto(`${ORIGIN}/dashboard/${path}`);
+
+export async function search(page, words) {
+  await page.getByRole("searchbox").fill(words);
+  await Promise.all([page.waitForEvent("load"), page.keyboard.press("Enter")]);
+}
 
 export async function signIn(page, key) {
   await page.goto(`${ORIGIN}/dashboard/sign-in`);

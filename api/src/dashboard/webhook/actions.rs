@@ -4,8 +4,8 @@ use actix_web::HttpResponse;
 use actix_web::web::Path;
 use payhook_shared::webhook::WebhookStatus;
 
+use crate::dashboard::response::{mendable, redirect};
 use crate::dashboard::visit::Visit;
-use crate::dashboard::{mendable, redirect};
 use crate::ops::Action;
 use crate::ops::webhooks::actions::{self, TestInput};
 use crate::ops::webhooks::secret::{self, Rotation};
@@ -19,7 +19,7 @@ pub async fn act(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     }
 }
 
-async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
+pub async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
     let Visit { app, caller, form, .. } = visit;
     let webhook = webhooks::find(app, caller, Action::Resend, id).await?;
     let back = |query: &[(&str, &str)]| redirect(&visit.to_with(&format!("/webhooks/{}", webhook.id), query));
@@ -28,6 +28,13 @@ async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
         webhooks::update(app, caller, id, input).await.map(|_| back(&[("done", done)]))
     };
     match form.text("do") {
+        "subscribe" => {
+            let (webhook, tag) = webhooks::find_tagged(app, caller, Action::Manage, id).await?;
+            let added = form.owned("type").filter(|name| !actions::takes(&webhook, name));
+            let events = Some(Some(webhook.settings.events.into_iter().chain(added).collect()));
+            let input = WebhookInput { events, ..WebhookInput::default() };
+            webhooks::update_if(app, caller, id, input, |now| now == tag).await.map(|_| back(&[("done", "subscribed")]))
+        }
         "pause" => set_status(WebhookStatus::Paused, "paused").await,
         "resume" => set_status(WebhookStatus::Active, "resumed").await,
         "delete" => webhooks::remove(app, caller, id).await.map(|()| visit.finish("/webhooks", "deleted")),
@@ -40,7 +47,8 @@ async fn perform(visit: &Visit, id: &str) -> Result<HttpResponse> {
             let input = TestInput { event_type: form.owned("type"), data: data.as_deref() };
             let content = actions::test_content(app, caller, &webhook, &input).await?;
             let delivery = actions::test(app, caller, &webhook, content, true).await?;
-            Ok(back(&[("test", &delivery.id.to_string())]))
+            let page = visit.to_filtered(&format!("/webhooks/{}", webhook.id), "test", &delivery.id);
+            Ok(redirect(&format!("{page}#test-outcome")))
         }
         _ => Err(Problem::invalid("do", "is not something that this page does")),
     }

@@ -2,7 +2,9 @@
 
 pub mod actions;
 pub mod form;
+mod form_text;
 pub mod recover;
+mod signing;
 mod snippets;
 mod test;
 mod type_boxes;
@@ -12,21 +14,24 @@ use actix_web::web::Path;
 use askama::Template;
 use payhook_shared::delivery::{Delivery, DeliveryStatus};
 use payhook_shared::page::{Cursor, Page};
-use payhook_shared::time::Time;
+
 use payhook_shared::webhook::{Webhook, WebhookStatus};
 
 use self::recover::Offer;
+use self::signing::Signing;
 use self::snippets::Snippet;
 use self::test::Test;
 use super::code::Code;
 use super::figures::Report;
 use super::log::Table;
+use super::response::page;
 use super::visit::Visit;
-use super::{assets, delivery, format, page};
+use super::{advice, assets, format};
 use crate::ops::Action;
 use crate::ops::deliveries::{self, DeliveryParams};
 use crate::ops::providers::{self, ProviderView};
 use crate::ops::stats::{self, Pulse};
+use crate::ops::webhooks::filter_trial::{self, Trial};
 use crate::ops::webhooks::{self, WebhookParams, WebhookView, secret};
 use crate::problem::{Problem, Result};
 
@@ -54,33 +59,12 @@ struct WebhookPage<'a> {
     latest_failure: Option<Delivery>,
     secret: Option<String>,
     signing: Signing,
+    /// What the filter that was just saved matches.
+    filter_trial: Option<Trial>,
     test: Test,
     recovery: Option<Offer>,
     snippets: Vec<Snippet>,
     problem: Option<&'a Problem>,
-}
-
-/// Which secret signs when.
-struct Signing {
-    overlap_ends: Option<Time>,
-    /// Whether the old and the new secret can sign side by side.
-    has_room: bool,
-    /// The provider's own, in words.
-    default_overlap: String,
-}
-
-impl Signing {
-    fn of(visit: &Visit, webhook: &Webhook) -> Signing {
-        let provider = visit.app.providers().get(&webhook.settings.provider);
-        Signing {
-            overlap_ends: webhook.settings.secrets.old().map(|(_, end)| *end).filter(|end| *end > visit.now).max(),
-            has_room: provider.is_some_and(|provider| provider.has_room_for_signatures()),
-            default_overlap: match provider.map_or(0, |provider| provider.default_overlap_seconds()) {
-                0 => "not at all".to_owned(),
-                seconds => format::wait(seconds.into()),
-            },
-        }
-    }
 }
 
 impl WebhookPage<'_> {
@@ -149,6 +133,10 @@ async fn render(visit: &Visit, id: &str, problem: Option<&Problem>) -> Result<Ht
         latest_failure,
         secret: if query.is("secret", "shown") { Some(secret::read(app, caller, id).await?.secret) } else { None },
         signing: Signing::of(visit, &webhook),
+        filter_trial: match query.text("done") {
+            "created" | "saved" => filter_trial::run(app, caller, &webhook.merchant_id, &webhook.settings).await?,
+            _ => None,
+        },
         test,
         webhook: WebhookView::of(app, webhook),
         problem,

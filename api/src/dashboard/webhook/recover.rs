@@ -12,8 +12,9 @@ use payhook_shared::time::Time;
 use payhook_shared::webhook::{Webhook, WebhookStatus};
 
 use crate::dashboard::fields::Fields;
+use crate::dashboard::response::{mendable, page};
 use crate::dashboard::visit::Visit;
-use crate::dashboard::{assets, fields, format, mendable, page};
+use crate::dashboard::{assets, fields, format};
 use crate::ops::jobs::{self, JobInput, Started};
 use crate::ops::{Action, webhooks};
 use crate::problem::{Problem, Result};

@@ -1,13 +1,14 @@
 //! The test event's form, and the outcome of the one just sent.
 
 use payhook_shared::delivery::Delivery;
+use payhook_shared::provider::Recipient;
 use payhook_shared::webhook::Webhook;
 
+use crate::dashboard::code;
 use crate::dashboard::visit::Visit;
-use crate::dashboard::{code, events, if_found};
 use crate::ops::webhooks::actions::{self, TestInput};
-use crate::ops::{Action, deliveries, event_types};
-use crate::problem::Result;
+use crate::ops::{Action, deliveries, event_types, events};
+use crate::problem::{Result, if_found};
 
 const MOST_CHOICES: usize = 100;
 
@@ -18,6 +19,7 @@ pub struct Test {
     pub event_type: String,
     pub data: String,
     pub may_choose_data: bool,
+    pub is_signed: bool,
     /// The known types that the webhook takes, with their examples.
     pub choices: Vec<(String, Option<String>)>,
     pub delivery: Option<Delivery>,
@@ -31,7 +33,10 @@ impl Test {
         let delivery = delivery.filter(|delivery| delivery.webhook_id == webhook.id);
         let choices = choices(visit, webhook).await?;
         let content = match &delivery {
-            Some(delivery) => events::of_delivery(visit, delivery).await?.map(|event| event.content),
+            Some(delivery) => events::of_delivery(app, caller, delivery)
+                .await?
+                .map(|event| event.content)
+                .filter(|content| !content.erased),
             // There is none on a node that lacks the provider.
             None => actions::test_content(app, caller, webhook, &TestInput::default()).await.ok(),
         };
@@ -42,8 +47,18 @@ impl Test {
             event_type = choices.first().map(|(name, _)| name.clone()).or(made_up).unwrap_or(event_type);
         }
         let may_choose_data = actions::may_choose_data(app, caller, webhook, &event_type, &data);
-        let data = form.owned("data").unwrap_or_else(|| code::editable_json(&data));
-        Ok(Test { event_type: form.owned("type").unwrap_or(event_type), data, may_choose_data, choices, delivery })
+        let to = Recipient { url: &webhook.settings.url, values: &webhook.settings.secrets.values };
+        let provider = app.providers().get(&webhook.settings.provider);
+        let is_signed = provider.is_none_or(|provider| provider.signs_test(&event_type, &data, to));
+        let data = if form.is("do", "test") { form.text("data").to_owned() } else { code::editable_json(&data) };
+        Ok(Test {
+            event_type: form.owned("type").unwrap_or(event_type),
+            data,
+            may_choose_data,
+            is_signed,
+            choices,
+            delivery,
+        })
     }
 }
 

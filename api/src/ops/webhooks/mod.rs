@@ -2,6 +2,7 @@
 
 pub mod actions;
 mod credentials;
+pub mod filter_trial;
 mod headers;
 mod input;
 pub mod secret;
@@ -9,6 +10,7 @@ pub mod transfer;
 mod view;
 mod warnings;
 
+use actix_web::http::StatusCode;
 use payhook_shared::key::Scope;
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
@@ -107,6 +109,7 @@ pub async fn create(
 ) -> Result<Saved> {
     let (merchant_id, settings, mut warnings) = prepare(app, caller, input).await?;
     warnings.extend(twin(app, caller, &merchant_id, &settings, caller.once.map(|once| once.id)).await?);
+    warnings.extend(filter_trial::warning(app, caller, &merchant_id, &settings).await?);
     let (admit, external_id) = (
         |others: &[String]| require_room(app, others.len()).and_then(|()| admit(others)),
         settings.external_id.clone(),
@@ -166,16 +169,30 @@ pub async fn longest_failing(
     app: &App,
     caller: &Caller,
     merchant_id: Option<&str>,
+    livemode: Option<bool>,
     limit: usize,
 ) -> Result<Vec<Webhook>> {
-    let failing = caller.store(app).failing_webhooks(&caller.require_for(Action::Read, merchant_id)?, limit).await?;
+    let failing =
+        caller.store(app).failing_with(&caller.require_for(Action::Read, merchant_id)?, livemode, limit).await?;
     Ok(failing.into_iter().map(|webhook| shown_to(caller, webhook)).collect())
 }
 
 pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Result<Webhook> {
+    find_tagged(app, caller, action, id).await.map(|(webhook, _)| webhook)
+}
+
+/// Changes with any of the settings, and gives none of them away.
+pub fn tag_of(app: &App, settings: &Settings) -> String {
+    hex::encode(&app.hash(&format!("tag of {settings:?} {}", serde_json::json!(settings.secrets))).0[..16])
+}
+
+/// The webhook and its `tag_of`.
+pub async fn find_tagged(app: &App, caller: &Caller, action: Action, id: &str) -> Result<(Webhook, String)> {
     let found = caller.store(app).webhook(&caller.require(action)?, params::id(id, "webhook")?).await?;
     let found = found.filter(|webhook| !webhook.deleted && !webhook.settings.hidden);
-    found.map(|webhook| shown_to(caller, webhook)).ok_or_else(|| Problem::not_found("webhook"))
+    let webhook = found.ok_or_else(|| Problem::not_found("webhook"))?;
+    let tag = tag_of(app, &webhook.settings);
+    Ok((shown_to(caller, webhook), tag))
 }
 
 /// Changes the webhook's settings while nothing else can.
@@ -192,7 +209,18 @@ async fn change(
     caller.store(app).update_webhook(&scope, params::id(id, "webhook")?, edit).await?.ok_or_else(gone)
 }
 
-pub async fn update(app: &App, caller: &Caller, id: &str, mut input: WebhookInput) -> Result<Saved> {
+pub async fn update(app: &App, caller: &Caller, id: &str, input: WebhookInput) -> Result<Saved> {
+    update_if(app, caller, id, input, |_| true).await
+}
+
+/// As `update`, unless the caller's copy is stale: `is_expected` sees the webhook's tag while nothing can change it.
+pub async fn update_if(
+    app: &App,
+    caller: &Caller,
+    id: &str,
+    mut input: WebhookInput,
+    is_expected: impl FnOnce(&str) -> bool,
+) -> Result<Saved> {
     let own = find(app, caller, Action::Manage, id).await?;
     if let Some(named) = &input.merchant_id
         && own.merchant_id != caller.require_merchant(Action::Manage, Some(named))?
@@ -213,12 +241,24 @@ pub async fn update(app: &App, caller: &Caller, id: &str, mut input: WebhookInpu
     }
     let patterns = input.events.iter().flatten().next().map_or(Ok(Vec::new()), |given| input::check_patterns(given))?;
     let mut warnings = event_types::review(app, caller, &own.merchant_id, &patterns, &own.settings.events).await?;
-    let edit =
-        |settings: &mut Settings| input.apply(app, caller, settings).map(|raised| drop(warnings.splice(..0, raised)));
+    let edit = |settings: &mut Settings| {
+        if !is_expected(&tag_of(app, settings)) {
+            return Err(Problem::new(
+                StatusCode::PRECONDITION_FAILED,
+                "stale",
+                "the webhook has changed since it was read; read it again",
+            ));
+        }
+        input.apply(app, caller, settings).map(|raised| drop(warnings.splice(..0, raised)))
+    };
     let webhook = change(app, caller, id, edit).await?;
     if webhook.settings.url != own.settings.url {
         // The change is made, so a warning that cannot be looked for is left out.
         warnings.extend(twin(app, caller, &own.merchant_id, &webhook.settings, Some(own.id)).await.unwrap_or_default());
+    }
+    if (&webhook.settings.filter, &webhook.settings.events) != (&own.settings.filter, &own.settings.events) {
+        warnings
+            .extend(filter_trial::warning(app, caller, &own.merchant_id, &webhook.settings).await.unwrap_or_default());
     }
     Ok(Saved { webhook, warnings })
 }

@@ -73,9 +73,16 @@ pub async fn restart(tx: &mut Tx, webhook_number: i64, now: Time) -> Result<()> 
     restart.bind(now).bind(webhook_number).execute(tx).await.map(drop)
 }
 
-/// The numbers of the webhooks that have been failing longest.
-pub async fn longest_failing(db: &Database, scope: &Scope, mode: Mode, limit: usize) -> Result<Vec<i64>> {
+/// The numbers of the webhooks that have been failing longest. Test data fails only a webhook that takes nothing else.
+pub async fn longest_failing(
+    db: &Database,
+    scope: &Scope,
+    mode: Mode,
+    livemode: Option<bool>,
+    limit: usize,
+) -> Result<Vec<i64>> {
     let query = db.query("SELECT webhook_number FROM webhook_health WHERE failing").within(scope, "merchant_id");
     let query = query.and("(SELECT mode FROM webhooks WHERE number = webhook_number) =", mode.only());
+    let query = query.and("((SELECT mode FROM webhooks WHERE number = webhook_number) <> 'test') =", livemode);
     query.push(&format!("ORDER BY first_failure_at LIMIT {limit}")).map(db, |row| row.get("webhook_number")).await
 }

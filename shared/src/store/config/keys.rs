@@ -82,3 +82,10 @@ pub async fn note_use(tx: &mut Tx, id: Uuid, at: Time) -> Result<()> {
 pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<()> {
     tx.query("DELETE FROM api_keys WHERE merchant_id = $1").bind(merchant_id).execute(tx).await.map(drop)
 }
+
+/// Up to two admin keys for both modes that have not expired.
+pub async fn some_admins(db: &Database, now: Time) -> Result<Vec<Uuid>> {
+    let sql = "SELECT id FROM api_keys WHERE merchant_id IS NULL AND role = 'admin' AND mode = 'both'
+        AND (expires_at IS NULL OR expires_at > $1) LIMIT 2";
+    db.query(sql).bind(now).map(db, |row| row.get("id")).await
+}

@@ -1,5 +1,7 @@
 //! Mail that has yet to be sent.
 
+use std::collections::HashSet;
+
 use serde_json::json;
 use uuid::Uuid;
 
@@ -40,6 +42,30 @@ pub async fn withdraw(tx: &mut Tx, webhook_number: i64, now: Time) -> Result<boo
     Ok(tx.query(sql).bind(webhook_number).bind(now).execute(tx).await? > 0)
 }
 
+/// Gives the mail that waits for addresses that are no longer listed to those that are new in the list.
+pub async fn readdress(
+    tx: &mut Tx,
+    webhook_numbers: Vec<i64>,
+    before: &[String],
+    after: &[String],
+    now: Time,
+) -> Result<()> {
+    let added = Vec::from_iter(after.iter().filter(|address| !before.contains(address)).cloned());
+    let query = tx.query("SELECT * FROM payhook_mail WHERE").one_of("webhook_number", webhook_numbers);
+    let mut rows = query.all(&mut *tx).await?;
+    rows.sort_by_key(|row| row.get::<Uuid>("id").ok());
+    let (mut stale, mut moved) = (Vec::<Uuid>::new(), HashSet::<String>::new());
+    for row in rows {
+        if !after.contains(&row.get("recipient")?) {
+            stale.push(row.get("id")?);
+            if !added.is_empty() && moved.insert(row.get("notice")?) {
+                insert(tx, row.get("webhook_number")?, &added, &row.json("notice")?, now, row.time("due_at")?).await?;
+            }
+        }
+    }
+    tx.query("DELETE FROM payhook_mail WHERE").one_of("id", stale).execute(tx).await.map(drop)
+}
+
 /// The mail that has been due longest, of those that would pass no earlier one about their webhook.
 pub async fn next_due(db: &Database, now: Time) -> Result<Option<Mail>> {
     let sql = "SELECT id, recipient, notice, attempts FROM payhook_mail m WHERE due_at <= $1
@@ -47,7 +73,13 @@ pub async fn next_due(db: &Database, now: Time) -> Result<Option<Mail>> {
             ORDER BY e.id LIMIT 1) IS NULL ORDER BY due_at, id LIMIT 1";
     let read = |row: &Row| {
         let (recipient, notice) = (row.get("recipient")?, row.json("notice")?);
-        Ok(Mail { id: row.get("id")?, recipient, notice, attempts: row.number::<u32>("attempts")? + 1 })
+        Ok(Mail {
+            id: row.get("id")?,
+            recipient,
+            merchant_name: None,
+            notice,
+            attempts: row.number::<u32>("attempts")? + 1,
+        })
     };
     Ok(db.query(sql).bind(now).map(db, read).await?.pop())
 }

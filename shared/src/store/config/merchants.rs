@@ -1,5 +1,7 @@
 //! Rows of `merchants`.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
 use uuid::Uuid;
 
@@ -9,6 +11,9 @@ use crate::base::time::Time;
 use crate::domain::key::Scope;
 use crate::domain::merchant::{Merchant, Profile};
 use crate::store::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
+
+/// SQLite's parser nests calls only so deep.
+const MOST_LETTERS: usize = 24;
 
 /// Rows that add those of the merchants who are not there yet.
 pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time) -> Rows {
@@ -83,8 +88,17 @@ pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &M
 pub async fn list(db: &Database, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
     let mut query = db.query("SELECT * FROM merchants WHERE TRUE").and("id =", scope.merchant_id());
     if let Some(search) = search {
-        let found =
-            db.dialect().contains("lower(id || ' ' || coalesce(name, ''))", &query.param(search.to_ascii_lowercase()));
+        // The databases' `lower` may know only ASCII, so each other letter of the search is lowered by itself.
+        let (search, mut text) = (search.to_lowercase(), "lower(id || ' ' || coalesce(name, ''))".to_owned());
+        let letters = BTreeSet::from_iter(search.chars().filter(|letter| !letter.is_ascii() && letter.is_lowercase()));
+        for letter in letters.into_iter().filter(|letter| letter.to_uppercase().len() == 1).take(MOST_LETTERS) {
+            text = format!(
+                "replace({text}, {}, {})",
+                query.param(letter.to_uppercase().to_string()),
+                query.param(letter.to_string())
+            );
+        }
+        let found = db.dialect().contains(&text, &query.param(search));
         query = query.push("AND").push(&found);
     }
     let query = query.and("uid <", paging.before()).push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows()));

@@ -1,11 +1,15 @@
 //! Sessions of the dashboard and portal links, stored as hashes.
 
+use std::time::Duration;
+
 use crate::base::crypto::KeyHash;
 use crate::base::time::Time;
 use crate::domain::pass::{Pass, PassKind};
 use crate::store::sql::{Database, Result, Row, Tx, Value};
 
 const PRUNE_ROWS: u64 = 1000;
+/// After its end, so that it can still lead back to the platform.
+const KEPT: Duration = Duration::from_secs(7 * 24 * 3600);
 
 fn read_pass(row: &Row) -> Result<Pass> {
     Ok(Pass {
@@ -44,6 +48,11 @@ pub async fn find(db: &Database, hash: KeyHash, kind: PassKind, now: Time) -> Re
     Ok(query.bind(hash.0.to_vec()).bind(kind.as_str()).bind(now).map(db, read_pass).await?.pop())
 }
 
+pub async fn return_url(db: &Database, hash: KeyHash) -> Result<Option<String>> {
+    let query = db.query("SELECT return_url FROM dashboard_passes WHERE token_hash = $1").bind(hash.0.to_vec());
+    Ok(query.map(db, |row| row.get("return_url")).await?.pop().flatten())
+}
+
 pub async fn delete(tx: &mut Tx, hash: KeyHash) -> Result<()> {
     tx.query("DELETE FROM dashboard_passes WHERE token_hash = $1").bind(hash.0.to_vec()).execute(tx).await.map(drop)
 }
@@ -57,6 +66,6 @@ pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<bool> 
 pub async fn prune(db: &Database, now: Time) -> Result<bool> {
     let expired =
         db.query(format!("SELECT token_hash FROM dashboard_passes WHERE expires_at <= $1 LIMIT {PRUNE_ROWS}"));
-    let hashes: Vec<Vec<u8>> = expired.bind(now).map(db, |row| row.get("token_hash")).await?;
+    let hashes: Vec<Vec<u8>> = expired.bind(now - KEPT).map(db, |row| row.get("token_hash")).await?;
     db.delete_among("dashboard_passes", "token_hash", hashes).await
 }

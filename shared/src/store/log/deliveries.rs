@@ -146,6 +146,7 @@ fn read_delivery(row: &Row, reader: &Reader<'_>) -> Result<Delivery> {
         step: row.number("step")?,
         notes: attempts::read_notes(row)?,
         webhook_number: row.get("webhook_number")?,
+        event_uid: row.get("event_uid")?,
         last_url: row.get::<Option<String>>("url")?.unwrap_or_default(),
     })
 }

@@ -205,7 +205,8 @@ pub async fn some_before(db: &Database, before: Uuid) -> Result<Vec<Event>> {
     Ok(read_page(db, Page { data: uids.map(db, |row| row.get("uid")).await?, next_cursor: None }).await?.data)
 }
 
-async fn read_page(db: &Database, mut page: Page<Uuid>) -> Result<Page<Event>> {
+/// Ends early if the events are large.
+pub async fn read_page(db: &Database, mut page: Page<Uuid>) -> Result<Page<Event>> {
     let sizes = db.query("SELECT uid, octet_length(data) + CAST(0 AS BIGINT) AS size FROM events WHERE");
     let sizes = sizes.one_of("uid", page.data.iter().copied()).push("ORDER BY uid DESC");
     let mut bytes = 0;

@@ -121,7 +121,7 @@ pub async fn by_group<G: Clone + Eq + Hash>(
     Ok(sums.into_iter().map(|(group, counts)| (group.clone(), counts.figures())).collect())
 }
 
-/// Leaves out webhooks that are held back on purpose, and for one mode those that take the other too.
+/// Leaves out webhooks that are held back on purpose. One mode is looked for among a webhook's first deliveries only.
 pub(super) async fn oldest_due(
     tx: &mut Tx,
     wakeups_floor: i64,
@@ -132,10 +132,15 @@ pub(super) async fn oldest_due(
     if numbers == [ALL] {
         numbers = lanes::busy(tx, wakeups_floor, now).await?.into_iter().collect();
     }
-    let first =
-        format!("SELECT min(due_at) {} webhook_number = w.number AND due_at > 0", tx.dialect().by_webhook(QUEUE));
+    let due = format!("{} webhook_number = w.number AND due_at > 0", tx.dialect().by_webhook(QUEUE));
+    let first = match mode.livemode() {
+        None => format!("SELECT min(due_at) {due}"),
+        Some(livemode) => format!(
+            "SELECT min(due_at) FROM (SELECT due_at, livemode {due} ORDER BY due_at LIMIT 1000) d WHERE livemode = {livemode}"
+        ),
+    };
     let query = tx.query(format!("SELECT min(({first})) AS due_at FROM webhooks w WHERE status = 'active'"));
-    let query = query.and("quiet_until <=", Some(now)).and("mode =", mode.only()).push("AND");
+    let query = query.and("quiet_until <=", Some(now)).push("AND");
     Ok(query.one_of("number", numbers).one(tx).await?.optional_time("due_at")?.filter(|due_at| *due_at <= now))
 }
 
