@@ -7,7 +7,7 @@ use http::header::{ACCEPT, ACCEPT_ENCODING, CONTENT_LENGTH, HeaderMap, HeaderNam
 use payhook_shared::delivery::{SentRequest, SignedWith};
 use payhook_shared::id;
 use payhook_shared::provider::{KeyPair, Keys, Message, Recipient};
-use payhook_shared::store::Job;
+use payhook_shared::store::DueDelivery;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::MASK;
 
@@ -25,21 +25,27 @@ pub struct Built {
     pub hidden: Vec<String>,
 }
 
-pub fn build(target: &Target, job: &Job, data: &str, pairs: &[KeyPair], now: Time) -> Result<Built, String> {
+pub fn build(
+    target: &Target,
+    delivery: &DueDelivery,
+    data: &str,
+    pairs: &[KeyPair],
+    now: Time,
+) -> Result<Built, String> {
     let (prepared, settings) = (target.prepared.as_ref().map_err(Clone::clone)?, target.settings());
     let message = Message {
-        event_id: &job.event_id,
-        event_type: &job.event_type,
-        created_ms: id::time_of(job.event_uid).0,
-        livemode: job.livemode,
+        event_id: &delivery.event_id,
+        event_type: &delivery.event_type,
+        created_ms: id::time_of(delivery.event_uid).0,
+        livemode: delivery.livemode,
         data,
-        test: job.test,
+        test: delivery.test,
         webhook_id: target.webhook.id,
-        delivery_id: job.id,
-        failed_attempts: job.attempts,
+        delivery_id: delivery.id,
+        failed_attempts: delivery.attempts,
         now_ms: now.0,
     };
-    let (old_keys, callback_url) = (prepared.old_keys(now), job.callback_url.as_deref());
+    let (old_keys, callback_url) = (prepared.old_keys(now), delivery.callback_url.as_deref());
     let to = Recipient { url: callback_url.unwrap_or(&settings.url), values: &settings.secrets.values };
     let keys = Keys { current: &prepared.key, old: &old_keys, pairs };
     let rendered = target.provider.render_for(&message, to, keys).map_err(|error| error.to_string())?;
@@ -62,7 +68,7 @@ pub fn build(target: &Target, job: &Job, data: &str, pairs: &[KeyPair], now: Tim
             headers.insert(name, value);
         }
     }
-    if !job.livemode {
+    if !delivery.livemode {
         headers.insert(LIVEMODE, HeaderValue::from_static("false"));
     }
     headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
@@ -77,12 +83,12 @@ pub fn build(target: &Target, job: &Job, data: &str, pairs: &[KeyPair], now: Tim
     let request = Request {
         method,
         endpoint,
-        merchant_id: job.merchant_id.clone(),
+        merchant_id: delivery.merchant_id.clone(),
         headers,
         body: rendered.body.into(),
         timeout: target.timeout(),
         identity: prepared.identity.clone().filter(|_| is_own_origin),
-        speaks_for_operator: job.livemode,
+        speaks_for_operator: delivery.livemode,
         answer_bytes: None,
     };
     Ok(Built { request, kept, signed_with, answer: rendered.answer, hidden: rendered.hidden })

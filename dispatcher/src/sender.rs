@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use payhook_shared::delivery::{Attempt, ErrorKind, Notes};
 use payhook_shared::provider::{KeyAlgorithm, Provider, Rejection};
 use payhook_shared::signing_key;
-use payhook_shared::store::{Job, Outcome, Store, StoreError, Verdict};
+use payhook_shared::store::{DueDelivery, Outcome, Store, StoreError, Verdict};
 use payhook_shared::time::Time;
 
 use crate::answer::{Hidden, kept_headers};
@@ -16,14 +16,14 @@ use crate::outcome;
 use crate::request::{Built, build};
 use crate::target::Target;
 
-/// How long a job waits when this process, not the receiver, was unable.
+/// How long a delivery waits when this process, not the receiver, was unable.
 const AFTER_OWN_FAULT: Duration = Duration::from_millis(250);
 const AFTER_OPERATORS_FAULT: Duration = Duration::from_secs(1);
 
 pub enum Sent {
     Attempted(Box<Outcome>),
     /// Nothing reached the receiver, through no fault of its own, so no attempt is used.
-    Postponed(Box<Job>),
+    Postponed(Box<DueDelivery>),
 }
 
 pub struct Sender {
@@ -37,25 +37,25 @@ impl Sender {
     }
 
     /// Also gives the request's body, if a connection still holds it.
-    pub async fn send(&self, target: &Arc<Target>, job: Job) -> (Sent, Option<Unsent>) {
+    pub async fn send(&self, target: &Arc<Target>, delivery: DueDelivery) -> (Sent, Option<Unsent>) {
         let mut unsent = None;
-        (self.attempt(target, job, &mut unsent).await, unsent)
+        (self.attempt(target, delivery, &mut unsent).await, unsent)
     }
 
-    async fn attempt(&self, target: &Arc<Target>, mut job: Job, unsent: &mut Option<Unsent>) -> Sent {
-        let data = match job.data.take() {
+    async fn attempt(&self, target: &Arc<Target>, mut delivery: DueDelivery, unsent: &mut Option<Unsent>) -> Sent {
+        let data = match delivery.data.take() {
             Some(data) => data,
             // Rare steps are boxed, because this future is copied several times as it is spawned.
-            None => match Box::pin(self.store.event_data(job.event_uid)).await {
+            None => match Box::pin(self.store.event_data(delivery.event_uid)).await {
                 Ok(Some(data)) => data,
                 // The lane's next read cancels it.
-                Ok(None) => return postpone(job, &"its event is gone").await,
-                Err(error) => return postpone(job, &error).await,
+                Ok(None) => return postpone(delivery, &"its event is gone").await,
+                Err(error) => return postpone(delivery, &error).await,
             },
         };
-        let url = job.callback_url.as_deref().unwrap_or(&target.settings().url).to_owned();
+        let url = delivery.callback_url.as_deref().unwrap_or(&target.settings().url).to_owned();
         let mut attempt = Attempt {
-            number: job.attempts + 1,
+            number: delivery.attempts + 1,
             attempted_at: self.store.clock().now(),
             duration_ms: 0,
             url,
@@ -65,24 +65,25 @@ impl Sender {
             error: None,
             signed_with: None,
             notes: Notes {
-                manual: job.resumes_at.is_some() || (job.step == 0 && (job.attempts > 0 || job.replayed)),
+                manual: delivery.resumes_at.is_some()
+                    || (delivery.step == 0 && (delivery.attempts > 0 || delivery.replayed)),
                 ..Notes::default()
             },
             provider: target.provider.name().to_owned(),
             request: None,
         };
         let built = match target.provider.signing_keys().next().is_none() {
-            true => build(target, &job, &data, &[], attempt.attempted_at),
-            false => match Box::pin(self.build_with_keys(target, &job, &data, attempt.attempted_at)).await {
+            true => build(target, &delivery, &data, &[], attempt.attempted_at),
+            false => match Box::pin(self.build_with_keys(target, &delivery, &data, attempt.attempted_at)).await {
                 Ok(Ok(built)) => built,
-                Ok(Err(lack)) => return self.blame_operator(job, &lack).await,
-                Err(error) => return postpone(job, &error).await,
+                Ok(Err(lack)) => return self.blame_operator(delivery, &lack).await,
+                Err(error) => return postpone(delivery, &error).await,
             },
         };
-        let is_sample = match job.test {
-            true => match Box::pin(self.store.is_sample(&target.provider, &job.event_type, &data)).await {
+        let is_sample = match delivery.test {
+            true => match Box::pin(self.store.is_sample(&target.provider, &delivery.event_type, &data)).await {
                 Ok(is_sample) => is_sample,
-                Err(error) => return postpone(job, &error).await,
+                Err(error) => return postpone(delivery, &error).await,
             },
             false => false,
         };
@@ -108,9 +109,9 @@ impl Sender {
                 match result {
                     Err(SendError::OutOfFiles) => {
                         self.store.report_trouble("it is out of file descriptors; raise its limit (ulimit -n)");
-                        return postpone(job, &"out of file descriptors").await;
+                        return postpone(delivery, &"out of file descriptors").await;
                     }
-                    Err(SendError::Own(cause)) => return self.blame_operator(job, &cause).await,
+                    Err(SendError::Own(cause)) => return self.blame_operator(delivery, &cause).await,
                     Err(SendError::Failed(cause)) => failure = Some(cause),
                     Ok(mut response) => {
                         attempt.response_status = Some(response.status);
@@ -129,7 +130,7 @@ impl Sender {
             }
         }
         (attempt.error_kind, attempt.error) = failure.map(|failure| (failure.kind, failure.message)).unzip();
-        let outcome = outcome::of(target, job, attempt, retry_after.as_deref());
+        let outcome = outcome::of(target, delivery, attempt, retry_after.as_deref());
         log(&outcome);
         Sent::Attempted(outcome.into())
     }
@@ -138,11 +139,11 @@ impl Sender {
     async fn build_with_keys(
         &self,
         target: &Arc<Target>,
-        job: &Job,
+        delivery: &DueDelivery,
         data: &Arc<str>,
         now: Time,
     ) -> Result<Result<Result<Built, String>, String>, StoreError> {
-        let read = async |fresh| match job.livemode {
+        let read = async |fresh| match delivery.livemode {
             true => self.store.signing_keys(fresh).await,
             false => self.store.twinned_signing_keys(fresh).await,
         };
@@ -153,29 +154,29 @@ impl Sender {
         if let Some(lack) = signing_key::lack(&target.provider, &keys) {
             return Ok(Err(lack));
         }
-        let pairs = Vec::from_iter(keys.iter().filter_map(|key| key.pair.for_mode(job.livemode)).cloned());
+        let pairs = Vec::from_iter(keys.iter().filter_map(|key| key.pair.for_mode(delivery.livemode)).cloned());
         if target.provider.signing_keys().all(|(_, algorithm)| algorithm != KeyAlgorithm::Rsa) {
-            return Ok(Ok(build(target, job, data, &pairs, now)));
+            return Ok(Ok(build(target, delivery, data, &pairs, now)));
         }
         // RSA takes milliseconds, which on this thread every other webhook would wait for.
-        let (target, job, data) = (target.clone(), job.clone(), data.clone());
-        let store = self.store.clone().on_behalf_of(Some(&job.merchant_id));
-        store.compute(move || build(&target, &job, &data, &pairs, now)).await.map(Ok)
+        let (target, delivery, data) = (target.clone(), delivery.clone(), data.clone());
+        let store = self.store.clone().on_behalf_of(Some(&delivery.merchant_id));
+        store.compute(move || build(&target, &delivery, &data, &pairs, now)).await.map(Ok)
     }
 
-    async fn blame_operator(&self, job: Job, cause: &str) -> Sent {
+    async fn blame_operator(&self, delivery: DueDelivery, cause: &str) -> Sent {
         if self.store.report_trouble(cause) {
             tracing::error!(cause, "postponing deliveries without using their attempts");
         }
         tokio::time::sleep(AFTER_OPERATORS_FAULT).await;
-        Sent::Postponed(job.into())
+        Sent::Postponed(delivery.into())
     }
 }
 
-async fn postpone(job: Job, cause: &(dyn std::fmt::Display + Sync)) -> Sent {
-    tracing::warn!(delivery_id = %job.id, %cause, "postponed a delivery without using an attempt");
+async fn postpone(delivery: DueDelivery, cause: &(dyn std::fmt::Display + Sync)) -> Sent {
+    tracing::warn!(delivery_id = %delivery.id, %cause, "postponed a delivery without using an attempt");
     tokio::time::sleep(AFTER_OWN_FAULT).await;
-    Sent::Postponed(job.into())
+    Sent::Postponed(delivery.into())
 }
 
 fn judge(provider: &Provider, response: Response, answer: Option<&(String, String)>) -> Result<(), Failure> {
@@ -196,8 +197,8 @@ fn judge(provider: &Provider, response: Response, answer: Option<&(String, Strin
 }
 
 /// The URL and the error's text stay out, as either may hold a token.
-fn log(Outcome { job, webhook_id, attempt, verdict, .. }: &Outcome) {
-    let (delivery_id, status) = (job.id, attempt.response_status);
+fn log(Outcome { job: delivery, webhook_id, attempt, verdict, .. }: &Outcome) {
+    let (delivery_id, status) = (delivery.id, attempt.response_status);
     match attempt.error_kind.map(ErrorKind::as_str) {
         None => tracing::debug!(%webhook_id, %delivery_id, attempt = attempt.number, status, "delivered"),
         Some(error_kind) => {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use http::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use payhook_shared::provider::{Provider, SigningKey};
-use payhook_shared::store::Job;
+use payhook_shared::store::DueDelivery;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Secrets, Settings, Webhook};
 
@@ -50,8 +50,8 @@ impl Target {
     }
 
     /// A test route's URL comes from a caller who may see the secret.
-    pub fn follows_callback_url(&self, job: &Job) -> bool {
-        self.provider.allows_callback_url() && (job.test || self.settings().mode.trusts(job.livemode))
+    pub fn follows_callback_url(&self, delivery: &DueDelivery) -> bool {
+        self.provider.allows_callback_url() && (delivery.test || self.settings().mode.trusts(delivery.livemode))
     }
 
     pub fn timeout(&self) -> Duration {

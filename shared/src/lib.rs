@@ -9,45 +9,58 @@ pub mod provider;
 mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time};
-pub use domain::{
-    audit, brand, bulk, catalogue, channel, credentials, delivery, diagnosis, event, filter, finding, guard, health,
-    input, key, mail, mask, mode, routing, signing_key, stats, webhook,
-};
-pub use service::metrics;
+pub use domain::access::{audit, key, mask, mode};
+pub use domain::events::{event, event_types as catalogue};
+pub use domain::health::{failing as health, mail};
+pub use domain::history::{delivery, diagnosis, skip_reason as routing};
+pub use domain::input;
+pub use domain::jobs::bulk;
+pub use domain::merchants::brand;
+pub use domain::operator::doctor as finding;
+pub use domain::stats::figures as stats;
+pub use domain::webhooks::{address_guard as guard, channel, credentials, filter, signing_key, webhook};
+pub use service::operator::metrics;
 
 /// Sharing a budget out among merchants.
 pub mod share {
-    pub use crate::domain::ledger::Ledger;
-    pub use crate::service::shares::{Share, Shares};
+    pub use crate::domain::fairness::fair_share::Ledger;
+    pub use crate::service::fairness::fair_semaphore::{Share, Shares};
 }
 
 /// The handle to an installation, with what its methods take and give.
 pub mod store {
     // The layer of this name: SQL and nothing else. docs/architecture.md explains the tables.
-    pub(crate) mod config;
-    pub(crate) mod log;
+    pub(crate) mod access;
+    pub(crate) mod events;
+    pub(crate) mod health;
+    pub(crate) mod history;
+    pub(crate) mod jobs;
+    pub(crate) mod merchants;
+    pub(crate) mod publish;
     pub(crate) mod queue;
     pub(crate) mod sql;
+    pub(crate) mod state;
     pub(crate) mod stats;
+    pub(crate) mod webhooks;
 
     pub use self::queue::due::LaneRead;
     pub use self::queue::leases::{LeaseLost, Session};
     pub use self::sql::{Copied, CopySource, Database, Engine, Migration, Pooler, Result, Storage, StoreError};
-    pub use crate::domain::accepted::{Accepted, DeliveryRef};
-    pub use crate::domain::merchant::{Merchant, Profile};
-    pub use crate::domain::once::{Answer, Once};
-    pub use crate::domain::outage::Outage;
-    pub use crate::domain::outbox::RejectedRow;
-    pub use crate::domain::overview::Overview;
-    pub use crate::domain::pass::{Pass, PassKind};
-    pub use crate::domain::peers::Peers;
-    pub use crate::domain::recovery::Recovered;
-    pub use crate::domain::search::{AuditFilter, DeliveryFilter, EventFilter, WebhookFilter};
-    pub use crate::domain::sending::{Job, Outcome, Verdict};
+    pub use crate::domain::access::idempotency::{Answer, Once};
+    pub use crate::domain::access::session::{Pass, PassKind};
+    pub use crate::domain::health::outage::Outage;
+    pub use crate::domain::history::search::{AuditFilter, DeliveryFilter, EventFilter, WebhookFilter};
+    pub use crate::domain::jobs::recovery::Recovered;
+    pub use crate::domain::merchants::merchant::{Merchant, Profile};
+    pub use crate::domain::operator::overview::Overview;
+    pub use crate::domain::publish::accepted::{Accepted, DeliveryRef};
+    pub use crate::domain::publish::outbox::RejectedRow;
+    pub use crate::domain::queue::peers::Peers;
+    pub use crate::domain::queue::sending::{DueDelivery, DueDelivery as Job, Outcome, Verdict};
     #[doc(hidden)]
     pub use crate::service::context::Context as Shared;
-    pub use crate::service::dispatch::{LaneWork, Poll, Turn, TurnRequest};
     pub use crate::service::handle::Store;
     pub use crate::service::publish::PublishError;
-    pub use crate::service::signals::{Offer, Signal};
+    pub use crate::service::queue::wake::local::{Offer, Signal};
+    pub use crate::service::queue::{LaneWork, Poll, Turn, TurnRequest};
 }

@@ -14,7 +14,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use payhook_shared::share::Ledger;
-use payhook_shared::store::{Job, LaneWork, LeaseLost, Offer, Poll, Signal, Store, StoreError, Turn};
+use payhook_shared::store::{DueDelivery, LaneWork, LeaseLost, Offer, Poll, Signal, Store, StoreError, Turn};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
@@ -31,7 +31,7 @@ use crate::sender::{Sender, Sent};
 
 const TICK: Duration = Duration::from_millis(100);
 
-/// Past their merchant's share of this, lanes read only a few jobs at a time, without their data.
+/// Past their merchant's share of this, lanes read only a few deliveries at a time, without their data.
 const READ_AHEAD_BYTES: usize = 12 << 20;
 
 /// Offers stop sooner, or the lanes that keep up would leave no room for those that are behind to catch up.
@@ -52,7 +52,7 @@ enum Report {
     Read(Vec<i64>, Result<HashMap<i64, LaneWork>, StoreError>),
     Recorded(Recorded),
     /// A delivery that was set aside may be read again.
-    Rested(Box<Job>),
+    Rested(Box<DueDelivery>),
     Polled(Instant, Result<Poll, StoreError>),
     Turned(Result<Turn, StoreError>),
     LeaseLost,
@@ -69,7 +69,7 @@ pub struct Scheduler {
     lanes: HashMap<i64, Lane>,
     ownership: Ownership,
     capacity: Capacity,
-    /// Lanes with a job to send, served in turn.
+    /// Lanes with a delivery to send, served in turn.
     to_send: VecDeque<i64>,
     /// Lanes that wait for their rate limit.
     timers: BinaryHeap<Reverse<(Instant, i64)>>,
@@ -189,12 +189,12 @@ impl Scheduler {
         match signal {
             Signal::Changed => self.ownership.wants_poll = true,
             Signal::Work(numbers) => self.on_work(numbers),
-            Signal::Offer(Offer { began, jobs, unoffered }) => {
-                for (job, version) in jobs {
-                    let has_room = self.read_ahead.room_below(&job.merchant_id, OFFERED_BYTES) > 0;
-                    self.read_ahead.take(&job.merchant_id, if has_room { lane::bytes_of(&job) } else { 0 });
+            Signal::Offer(Offer { began, jobs: deliveries, unoffered }) => {
+                for (delivery, version) in deliveries {
+                    let has_room = self.read_ahead.room_below(&delivery.merchant_id, OFFERED_BYTES) > 0;
+                    self.read_ahead.take(&delivery.merchant_id, if has_room { lane::bytes_of(&delivery) } else { 0 });
                     self.ownership.wants_turn |=
-                        !self.with_lane(job.webhook_number, |lane| lane.offer(job, version, began, has_room));
+                        !self.with_lane(delivery.webhook_number, |lane| lane.offer(delivery, version, began, has_room));
                 }
                 self.on_work(unoffered);
             }
@@ -218,7 +218,7 @@ impl Scheduler {
             }
             Report::Read(numbers, result) => self.on_read(numbers, result, now),
             Report::Recorded(recorded) => self.on_recorded(recorded, now),
-            Report::Rested(job) => self.read_again(&job, now),
+            Report::Rested(delivery) => self.read_again(&delivery, now),
             Report::Polled(asked, result) => self.on_polled(asked, result),
             Report::Turned(result) => self.on_turned(result, now),
             Report::LeaseLost => return Err(LeaseLost),
@@ -237,7 +237,7 @@ impl Scheduler {
 }
 
 fn list(number: i64, lane: &mut Lane, to_send: &mut VecDeque<i64>, to_read: &mut VecDeque<i64>) {
-    if !lane.listed.to_send && lane.next_job().is_some() {
+    if !lane.listed.to_send && lane.next_delivery().is_some() {
         lane.listed.to_send = true;
         to_send.push_back(number);
     }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use payhook_shared::delivery::{Attempt, ErrorKind};
-use payhook_shared::store::Job;
+use payhook_shared::store::DueDelivery;
 use payhook_shared::webhook::Webhook;
 
 const FIRST_WINDOW: usize = 4;
@@ -61,13 +61,13 @@ pub struct Pace {
 }
 
 /// The name of its place among the `others`.
-fn origin_of(job: &Job) -> Option<&str> {
-    let Some(url) = job.callback_url.as_deref() else { return (!job.livemode).then_some("test data") };
+fn origin_of(delivery: &DueDelivery) -> Option<&str> {
+    let Some(url) = delivery.callback_url.as_deref() else { return (!delivery.livemode).then_some("test data") };
     Some(url.match_indices('/').nth(2).map_or(url, |(end, _)| &url[..end]))
 }
 
-pub fn goes_elsewhere(job: &Job) -> bool {
-    job.callback_url.is_some() || !job.livemode
+pub fn goes_elsewhere(delivery: &DueDelivery) -> bool {
+    delivery.callback_url.is_some() || !delivery.livemode
 }
 
 impl Pace {
@@ -101,16 +101,16 @@ impl Pace {
         self.url == url
     }
 
-    fn place(&self, job: &Job) -> &Place {
-        origin_of(job).map_or(&self.own, |origin| self.others.get(origin).unwrap_or(&Place::NEW))
+    fn place(&self, delivery: &DueDelivery) -> &Place {
+        origin_of(delivery).map_or(&self.own, |origin| self.others.get(origin).unwrap_or(&Place::NEW))
     }
 
-    fn place_mut(&mut self, job: &Job) -> &mut Place {
-        origin_of(job).map_or(&mut self.own, |origin| self.others.entry(origin.into()).or_insert(Place::NEW))
+    fn place_mut(&mut self, delivery: &DueDelivery) -> &mut Place {
+        origin_of(delivery).map_or(&mut self.own, |origin| self.others.entry(origin.into()).or_insert(Place::NEW))
     }
 
-    pub fn speed_for(&self, job: &Job) -> Speed {
-        self.place(job).speed
+    pub fn speed_for(&self, delivery: &DueDelivery) -> Speed {
+        self.place(delivery).speed
     }
 
     pub fn has_other_places(&self) -> bool {
@@ -126,21 +126,21 @@ impl Pace {
         self.own.window.saturating_sub(self.own.in_flight)
     }
 
-    /// Gives the test for whether a job's place can take it now. Places that are not known to answer share half of
+    /// Gives the test for whether a delivery's place can take it now. Places that are not known to answer share half of
     /// `maxConcurrency`, so that they leave the rest to those that do.
-    pub fn admits(&self) -> impl Fn(&Job) -> bool {
+    pub fn admits(&self) -> impl Fn(&DueDelivery) -> bool {
         let doubtful = self.others.values().filter(|place| !place.is_answering());
         let may_try = doubtful.map(|place| place.in_flight).sum::<usize>() < self.widest.div_ceil(2);
-        move |job| {
-            let place = self.place(job);
-            place.in_flight < place.window && (may_try || !goes_elsewhere(job) || place.is_answering())
+        move |delivery| {
+            let place = self.place(delivery);
+            place.in_flight < place.window && (may_try || !goes_elsewhere(delivery) || place.is_answering())
         }
     }
 
-    /// Whether the job waits for a place that does not answer.
-    pub fn is_stuck(&self, job: &Job) -> bool {
-        let place = self.place(job);
-        place.speed != Speed::Quick && (place.in_flight > 0 || goes_elsewhere(job))
+    /// Whether the delivery waits for a place that does not answer.
+    pub fn is_stuck(&self, delivery: &DueDelivery) -> bool {
+        let place = self.place(delivery);
+        place.speed != Speed::Quick && (place.in_flight > 0 || goes_elsewhere(delivery))
     }
 
     /// The windows of the places that answer quickly, and of those that answer slowly.
@@ -156,7 +156,7 @@ impl Pace {
         if self.own.speed == Speed::Slow || now > self.last_progress + SLOW { self.in_flight } else { 0 }
     }
 
-    pub fn sent(&mut self, job: &Job, now: Instant) {
+    pub fn sent(&mut self, delivery: &DueDelivery, now: Instant) {
         if self.others.len() >= MOST_ORIGINS {
             self.others.retain(|_, place| place.in_flight > 0);
         }
@@ -164,25 +164,25 @@ impl Pace {
             self.last_progress = now;
         }
         self.in_flight += 1;
-        self.place_mut(job).in_flight += 1;
+        self.place_mut(delivery).in_flight += 1;
         if let Some(interval) = self.interval {
             let late = now.saturating_duration_since(self.next_send);
             self.next_send = if late > TIMER_SLACK.max(interval / 10) { now } else { self.next_send } + interval;
         }
     }
 
-    pub fn ended(&mut self, job: &Job) {
+    pub fn ended(&mut self, delivery: &DueDelivery) {
         self.in_flight -= 1;
-        self.place_mut(job).in_flight -= 1;
+        self.place_mut(delivery).in_flight -= 1;
     }
 
     /// `crowded` means that this process, not the receiver, is what holds sending back.
-    pub fn answered(&mut self, job: &Job, attempt: &Attempt, crowded: bool, now: Instant) {
+    pub fn answered(&mut self, delivery: &DueDelivery, attempt: &Attempt, crowded: bool, now: Instant) {
         let (widest, is_slow) = (self.widest, u128::from(attempt.duration_ms) >= SLOW.as_millis());
         if !is_slow {
             self.last_progress = now;
         }
-        let place = self.place_mut(job);
+        let place = self.place_mut(delivery);
         place.speed = match attempt.error_kind {
             Some(ErrorKind::Timeout) => Speed::Stalled,
             Some(ErrorKind::Dns) if is_slow => Speed::Stalled,

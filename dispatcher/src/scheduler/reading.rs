@@ -81,8 +81,8 @@ impl Scheduler {
             if work.as_ref().is_some_and(|work| work.blocked) {
                 self.unrecorded.hurry(now);
             }
-            if let Some(jobs @ [first, ..]) = work.as_ref().map(|work| work.jobs.as_slice()) {
-                self.read_ahead.take(&first.merchant_id, jobs.iter().map(lane::bytes_of).sum());
+            if let Some(deliveries @ [first, ..]) = work.as_ref().map(|work| work.jobs.as_slice()) {
+                self.read_ahead.take(&first.merchant_id, deliveries.iter().map(lane::bytes_of).sum());
             }
             self.with_lane(number, |lane| {
                 lane.finish_read(work, store.providers(), now);

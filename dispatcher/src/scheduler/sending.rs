@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use payhook_shared::share::Ledger;
-use payhook_shared::store::{Job, Outcome, Verdict};
+use payhook_shared::store::{DueDelivery, Outcome, Verdict};
 use payhook_shared::time::Time;
 
 use super::capacity::Claim;
@@ -79,23 +79,23 @@ impl Scheduler {
         let mut refused = VecDeque::new();
         while let Some(number) = self.to_send.pop_front() {
             let Some(lane) = self.lanes.get_mut(&number) else { continue };
-            if let Some((index, job)) = lane.next_job() {
+            if let Some((index, delivery)) = lane.next_delivery() {
                 let claim = Claim {
-                    merchant_id: job.merchant_id.clone(),
-                    speed: lane.pace.speed_for(job),
+                    merchant_id: delivery.merchant_id.clone(),
+                    speed: lane.pace.speed_for(delivery),
                     extra: lane.pace.in_flight > 0,
-                    event_bytes: job.size,
+                    event_bytes: delivery.size,
                 };
                 if now < lane.pace.next_send {
                     self.timers.push(Reverse((lane.pace.next_send, number)));
                     continue;
-                } else if self.unrecorded.ledger.room(&job.merchant_id) == 0 || !self.capacity.try_take(&claim) {
+                } else if self.unrecorded.ledger.room(&delivery.merchant_id) == 0 || !self.capacity.try_take(&claim) {
                     refused.push_back(number);
                     continue;
-                } else if let Some((target, job)) = lane.start(index, now) {
+                } else if let Some((target, delivery)) = lane.start(index, now) {
                     let sender = self.sender.clone();
                     self.tasks
-                        .spawn(async move { Report::Sent(claim, now.elapsed(), sender.send(&target, job).await) });
+                        .spawn(async move { Report::Sent(claim, now.elapsed(), sender.send(&target, delivery).await) });
                 }
             }
             lane.listed.to_send = false;
@@ -114,17 +114,17 @@ impl Scheduler {
         self.free(claim, unsent);
         self.lacked_cores |= lag > CROWDED_LAG;
         let crowded = lag > CROWDED_LAG && self.capacity.in_flight() > CROWD + self.waiting;
-        let job = match &sent {
+        let delivery = match &sent {
             Sent::Attempted(outcome) => &outcome.job,
-            Sent::Postponed(job) => job,
+            Sent::Postponed(delivery) => delivery,
         };
         // Somebody waits for the record of a test, and the next of its key for that of an ordered delivery.
-        let mut urgent = job.test || self.stopping;
-        self.with_lane(job.webhook_number, |lane| {
-            lane.pace.ended(job);
+        let mut urgent = delivery.test || self.stopping;
+        self.with_lane(delivery.webhook_number, |lane| {
+            lane.pace.ended(delivery);
             urgent |= lane.has_followers();
             if let Sent::Attempted(outcome) = &sent {
-                lane.pace.answered(job, &outcome.attempt, crowded, now);
+                lane.pace.answered(delivery, &outcome.attempt, crowded, now);
                 if let Some(until) = outcome.quiet_until.filter(|_| lane.pace.is_for(&outcome.attempt.url)) {
                     lane.keep_quiet(until);
                     urgent = true;
@@ -132,7 +132,7 @@ impl Scheduler {
             }
         });
         match sent {
-            Sent::Postponed(job) => self.read_again(&job, now),
+            Sent::Postponed(delivery) => self.read_again(&delivery, now),
             Sent::Attempted(outcome) => {
                 let unrecorded = &mut self.unrecorded;
                 unrecorded.ledger.take(&outcome.job.merchant_id, 1);
@@ -169,9 +169,9 @@ impl Scheduler {
     pub(super) fn on_recorded(&mut self, Recorded { stored, refused, unblocked }: Recorded, now: Instant) {
         self.unrecorded.being_written = 0;
         stored.iter().chain(&refused).for_each(|outcome| self.unrecorded.ledger.give_back(&outcome.job.merchant_id, 1));
-        for Outcome { job, verdict, .. } in stored {
+        for Outcome { job: delivery, verdict, .. } in stored {
             let retry_at = if let Verdict::RetryAt(time) = verdict { Some(time) } else { None };
-            self.with_lane(job.webhook_number, |lane| lane.recorded(job.id, retry_at, now));
+            self.with_lane(delivery.webhook_number, |lane| lane.recorded(delivery.id, retry_at, now));
         }
         refused.into_iter().for_each(|outcome| self.rest(outcome.job));
         for number in unblocked {
@@ -180,18 +180,18 @@ impl Scheduler {
     }
 
     /// Keeps the delivery held for a while, so that it is not sent over and over.
-    fn rest(&mut self, job: Job) {
+    fn rest(&mut self, delivery: DueDelivery) {
         self.tasks.spawn(async move {
             tokio::time::sleep(REST).await;
-            Report::Rested(Box::new(job))
+            Report::Rested(Box::new(delivery))
         });
     }
 
     /// Lets go of a delivery whose row is as it was.
-    pub(super) fn read_again(&mut self, job: &Job, now: Instant) {
-        self.with_lane(job.webhook_number, |lane| {
+    pub(super) fn read_again(&mut self, delivery: &DueDelivery, now: Instant) {
+        self.with_lane(delivery.webhook_number, |lane| {
             // As a retry that has long been due, so that it is looked for even if a read is under way.
-            lane.recorded(job.id, Some(Time(0)), now);
+            lane.recorded(delivery.id, Some(Time(0)), now);
             lane.wake();
         });
     }

@@ -2,8 +2,8 @@
 
 use url::Url;
 
-use crate::domain::guard::Guard;
-use crate::domain::typed_url;
+use super::webhooks::address_guard::Guard;
+use super::webhooks::url_typos;
 
 /// Readable but wrong. Displays as a sentence that starts with the field.
 #[derive(Debug, Clone, thiserror::Error)]
@@ -71,11 +71,11 @@ impl Rules {
             ));
         }
         let mut url = Url::parse(text).map_err(|error| match error {
-            url::ParseError::InvalidPort if text.contains('@') => Invalid::new(field, typed_url::ESCAPE_CREDENTIALS),
+            url::ParseError::InvalidPort if text.contains('@') => Invalid::new(field, url_typos::ESCAPE_CREDENTIALS),
             _ => Invalid::new(field, format!("must be a whole URL such as https://example.com/hook: {error}")),
         })?;
         self.guard.check_url(&url).map_err(|refusal| Invalid::new(field, format!("is refused: {refusal}")))?;
-        if let Some(reason) = typed_url::misreading(text, &url) {
+        if let Some(reason) = url_typos::misreading(text, &url) {
             return Err(Invalid::new(field, reason));
         }
         url.set_fragment(None);

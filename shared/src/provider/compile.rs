@@ -1,4 +1,4 @@
-//! Turns a file into the plan of its requests. This is where a placeholder's name gets its meaning.
+//! KeyedMutex a file into the plan of its requests. This is where a placeholder's name gets its meaning.
 
 use std::collections::HashMap;
 
@@ -140,7 +140,7 @@ impl<'a> Compiler<'a> {
             let inputs = vec![self.url_with(Vec::new())?, self.plan.body];
             self.plan.full_url = Some(self.add("body", "url", Node::WithForm, inputs)?);
         }
-        // One that is no template is the very text to expect, and `doubts` speaks of it.
+        // One that is no template is the very text to expect, and `warnings` speaks of it.
         let answer = file.success.body.as_deref().filter(|body| body.contains("${"));
         self.plan.answer = answer.and_then(|body| self.sendable("success.body", body, false).ok());
         Ok(())

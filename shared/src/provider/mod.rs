@@ -6,11 +6,9 @@
 
 mod builder;
 mod capture;
-mod catalog;
 mod compile;
 mod definition;
 mod digests;
-mod doubts;
 mod error;
 mod facts;
 mod fields;
@@ -21,6 +19,7 @@ mod key_pair;
 mod message;
 mod outcome;
 mod recipe;
+mod registry;
 mod render;
 mod schedule;
 mod scope;
@@ -32,8 +31,8 @@ mod tests;
 mod value;
 mod vectors;
 mod verify;
+mod warnings;
 
-pub use catalog::{ProviderFileError, Providers};
 pub use definition::Provider;
 pub use error::{RenderError, Unsendable};
 pub use file::{ValueRule, is_name};
@@ -42,6 +41,7 @@ pub(crate) use key_pair::{read_private_pem, tidy_pem};
 pub use message::{Message, Recipient};
 pub use outcome::Rejection;
 pub use recipe::Recipe;
+pub use registry::{ProviderFileError, Providers};
 pub use render::{Rebuilt, Rendered};
 pub use secret::{SecretError, SigningKey};
 pub use signing::Keys;

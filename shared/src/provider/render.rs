@@ -1,4 +1,4 @@
-//! Turns an event into a signed request.
+//! KeyedMutex an event into a signed request.
 
 use std::borrow::Cow;
 

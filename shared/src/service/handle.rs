@@ -6,36 +6,36 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use uuid::Uuid;
 
-use super::budgets::Budgets;
 use super::context::Context;
-use super::hints;
-use super::merchant_names::MerchantNames;
-use super::metrics::Metrics;
+use super::fairness::budgets::Budgets;
+use super::fairness::fair_semaphore::Share;
+use super::fairness::keyed_mutex::KeyedMutex;
+use super::merchants::alias_cache::AliasCache;
+use super::operator::metrics::Metrics;
 use super::publish::Publisher;
-use super::shares::Share;
-use super::signals::{Signal, Signals};
-use super::turns::Turns;
+use super::queue::wake::local::{Signal, Signals};
+use super::queue::wake::remote;
 use crate::base::clock::Clock;
 use crate::base::crypto::MasterKey;
 use crate::base::id;
 use crate::base::time::Time;
-use crate::domain::audit::{Actor, Deed};
-use crate::domain::effects::Effects;
-use crate::domain::key::Scope;
-use crate::domain::mode::Mode;
-use crate::domain::once::Once;
+use crate::domain::access::audit::{Actor, Deed};
+use crate::domain::access::idempotency::Once;
+use crate::domain::access::key::Scope;
+use crate::domain::access::mode::Mode;
+use crate::domain::queue::effects::Effects;
 use crate::provider::Providers;
-use crate::store::config::state;
-use crate::store::log::audit;
+use crate::store::access::audit;
 use crate::store::sql::{Database, Result, Tx};
+use crate::store::state;
 
 /// A cheap handle; clones share everything.
 #[derive(Clone)]
 pub struct Store {
-    pub(super) context: Arc<Context>,
-    pub(super) publisher: Arc<Publisher>,
+    pub(crate) context: Arc<Context>,
+    pub(crate) publisher: Arc<Publisher>,
     /// Whatever is of the other mode does not exist for this handle.
-    pub(super) mode: Mode,
+    pub(crate) mode: Mode,
     once: Option<Once>,
     /// The merchant whose request it serves, and whose budgets it draws on.
     owner: Option<Arc<str>>,
@@ -59,13 +59,13 @@ impl Store {
         db.set_clock(&clock).await?;
         let context = Arc::new(Context {
             budgets: Budgets::new(&db),
-            rules: Default::default(),
+            subscription_cache: Default::default(),
             write_fault: Default::default(),
             trouble: Default::default(),
             key_cache: Default::default(),
             catalogue_cache: Default::default(),
             key_uses: Default::default(),
-            merchant_names: MerchantNames::new(),
+            alias_cache: AliasCache::new(),
             reference_paths: Default::default(),
             db,
             clock,
@@ -73,13 +73,13 @@ impl Store {
             providers,
             metrics: Metrics::new(),
             signals,
-            job_turns: Turns::default(),
+            job_owners: KeyedMutex::default(),
             job_step: Default::default(),
-            request_turns: Turns::default(),
+            idempotency_keys: KeyedMutex::default(),
             new_job: Default::default(),
             wants_scrub: Default::default(),
         });
-        tokio::spawn(hints::broadcast(context.clone(), outgoing));
+        tokio::spawn(remote::broadcast(context.clone(), outgoing));
         Ok(Store {
             publisher: Arc::new(Publisher::new(context.clone())),
             context,
@@ -105,27 +105,27 @@ impl Store {
         Store { actor: Some(actor.into()), ..self }
     }
 
-    pub(super) fn actor(&self) -> Arc<Actor> {
+    pub(crate) fn actor(&self) -> Arc<Actor> {
         self.actor.clone().unwrap_or_else(|| Actor::named("payhook").into())
     }
 
     /// Records a deed, in the transaction that does it.
-    pub(super) async fn audit(&self, tx: &mut Tx, deed: Deed) -> Result<()> {
+    pub(crate) async fn audit(&self, tx: &mut Tx, deed: Deed) -> Result<()> {
         audit::insert(tx, &self.actor(), deed, self.clock.now()).await
     }
 
-    pub(super) async fn write(&self) -> Result<Tx> {
+    pub(crate) async fn write(&self) -> Result<Tx> {
         let Some(owner) = &self.owner else { return self.db.write().await };
         let turn = self.budgets.change(owner).await?;
         Ok(self.db.write().await?.holding(turn))
     }
 
-    pub(super) async fn begin(&self) -> Result<(Tx, Effects)> {
+    pub(crate) async fn begin(&self) -> Result<(Tx, Effects)> {
         Ok((self.write().await?, Effects::at(self.clock.now())))
     }
 
     /// A turn at a read that the scope's data can make long.
-    pub(super) async fn reading(&self, scope: &Scope) -> Result<Share> {
+    pub(crate) async fn reading(&self, scope: &Scope) -> Result<Share> {
         self.budgets.read(self.owner.as_deref().or(scope.merchant_id()).unwrap_or_default()).await
     }
 
@@ -135,19 +135,19 @@ impl Store {
     }
 
     /// The id for the one thing that a request makes.
-    pub(super) fn new_id(&self) -> Uuid {
+    pub(crate) fn new_id(&self) -> Uuid {
         self.once.map_or_else(|| id::new(self.clock.now()), |once| once.id)
     }
 
     /// The id of what an earlier run of the request may have made.
-    pub(super) fn earlier_id(&self) -> Option<Uuid> {
+    pub(crate) fn earlier_id(&self) -> Option<Uuid> {
         self.once.map(|once| once.id)
     }
 
     /// Starts listening for this process's one dispatcher.
     pub async fn signals(&self) -> mpsc::UnboundedReceiver<Signal> {
         let signals = self.signals.subscribe();
-        hints::listen(self.context.clone()).await;
+        remote::listen(self.context.clone()).await;
         signals
     }
 

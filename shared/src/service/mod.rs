@@ -1,38 +1,19 @@
 //! What runs and decides: transactions that span the store's rooms, loops, caches and signals.
 //!
-//! `context` is what all of it shares. `handle` is the `Store` that other crates hold, and each file after it adds the
-//! methods for one subject.
+//! `context` is what all of it shares. `handle` is the `Store` that other crates hold, and each room adds the methods
+//! for its subject.
 
-mod budgets;
-mod cancel;
-mod catalogue;
-mod checks;
+pub mod access;
 pub mod context;
-pub mod dispatch;
-mod emergency;
-mod events;
+pub mod events;
+pub mod fairness;
 pub mod handle;
-mod hints;
-mod housekeeping;
-mod jobs;
-mod key_uses;
-mod keys;
-mod mail;
-mod merchant_names;
-mod merchants;
-pub mod metrics;
-mod once;
-mod outages;
-mod outbox;
-mod pacing;
+pub mod health;
+pub mod history;
+pub mod jobs;
+pub mod merchants;
+pub mod operator;
 pub mod publish;
-mod reading;
-mod retention;
-mod rules;
-mod scrub;
-pub mod shares;
-pub mod signals;
-mod signing_keys;
-mod support;
-mod turns;
-mod webhooks;
+pub mod queue;
+pub mod stats;
+pub mod webhooks;

@@ -302,7 +302,7 @@ fn check_filter(text: &str, stored: Option<&str>, warnings: &mut Vec<String>) ->
     let filter = filter
         .ok_or_else(|| Problem::invalid("filter", format!("may be at most {FILTER_BYTES} bytes and 16 levels deep")))?;
     match Filter::parse(&filter).and_then(|parsed| parsed.review()) {
-        Ok(doubts) => warnings.extend(doubts),
+        Ok(found) => warnings.extend(found),
         // It may be sent back with other changes.
         Err(error) if stored.is_some_and(|stored| json::same_value(stored, &filter)) => {
             warnings.push(format!("The filter is kept, but {error}."));

@@ -56,7 +56,7 @@ pub fn of_twin(settings: &Settings, Webhook { id, settings: other, .. }: &Webhoo
 }
 
 pub fn of_pattern(pattern: &str) -> Option<String> {
-    let doubt = if has_invisible(pattern) {
+    let cause = if has_invisible(pattern) {
         "holds an invisible character"
     } else if pattern.contains([',', ';', '|', ' ']) {
         "counts as one event type; give each of several as an item of its own"
@@ -69,7 +69,7 @@ pub fn of_pattern(pattern: &str) -> Option<String> {
     } else {
         return None;
     };
-    Some(format!("In `events`, `{pattern}` {doubt}."))
+    Some(format!("In `events`, `{pattern}` {cause}."))
 }
 
 pub fn of_change(before: &Settings, after: &Settings) -> impl Iterator<Item = String> + use<> {

@@ -4,22 +4,22 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
-use payhook_shared::store::Job;
+use payhook_shared::store::DueDelivery;
 use uuid::Uuid;
 
 use crate::scheduler::pace::goes_elsewhere;
 
 const JOB_BYTES: usize = 600;
 
-pub fn bytes_of(job: &Job) -> usize {
-    JOB_BYTES + job.data.as_ref().map_or(0, |data| data.len())
+pub fn bytes_of(delivery: &DueDelivery) -> usize {
+    JOB_BYTES + delivery.data.as_ref().map_or(0, |data| data.len())
 }
 
 pub struct Held {
     /// Buffered, in flight or unrecorded. Each with when it was read, unless it was offered.
     ids: HashMap<Uuid, Option<Instant>>,
     /// Those that are yet to be sent.
-    buffer: VecDeque<Job>,
+    buffer: VecDeque<DueDelivery>,
     buffered_bytes: usize,
     /// How many of them go to another place than live events do.
     elsewhere: usize,
@@ -66,7 +66,7 @@ impl Held {
         self.elsewhere > 0
     }
 
-    pub fn unsent(&self) -> impl Iterator<Item = &Job> {
+    pub fn unsent(&self) -> impl Iterator<Item = &DueDelivery> {
         self.buffer.iter()
     }
 
@@ -74,33 +74,36 @@ impl Held {
         began > self.offers_from
     }
 
-    pub fn add(&mut self, job: Job, read_at: Option<Instant>) {
-        self.ids.insert(job.id, read_at);
-        self.buffered_bytes += bytes_of(&job);
-        self.elsewhere += usize::from(goes_elsewhere(&job));
-        self.buffer.push_back(job);
+    pub fn add(&mut self, delivery: DueDelivery, read_at: Option<Instant>) {
+        self.ids.insert(delivery.id, read_at);
+        self.buffered_bytes += bytes_of(&delivery);
+        self.elsewhere += usize::from(goes_elsewhere(&delivery));
+        self.buffer.push_back(delivery);
     }
 
     /// The first that may be sent and that `has_room`, with its index. If `ordered`, that is none whose key has one on
     /// its way: a retry can put an earlier delivery before one that has been started.
-    pub fn next(&self, ordered: bool, has_room: impl Fn(&Job) -> bool) -> Option<(usize, &Job)> {
-        let is_free = |job: &Job| {
+    pub fn next(&self, ordered: bool, has_room: impl Fn(&DueDelivery) -> bool) -> Option<(usize, &DueDelivery)> {
+        let is_free = |delivery: &DueDelivery| {
             !ordered
-                || job.test
-                || self.started.values().all(|(key, livemode)| *key != job.ordering_key || *livemode != job.livemode)
+                || delivery.test
+                || self
+                    .started
+                    .values()
+                    .all(|(key, livemode)| *key != delivery.ordering_key || *livemode != delivery.livemode)
         };
-        self.buffer.iter().enumerate().find(|(_, job)| has_room(job) && is_free(job))
+        self.buffer.iter().enumerate().find(|(_, delivery)| has_room(delivery) && is_free(delivery))
     }
 
     /// It stays held.
-    pub fn take(&mut self, index: usize) -> Option<Job> {
-        let job = self.buffer.remove(index)?;
-        self.buffered_bytes -= bytes_of(&job);
-        self.elsewhere -= usize::from(goes_elsewhere(&job));
-        if !job.test {
-            self.started.insert(job.id, (job.ordering_key.clone(), job.livemode));
+    pub fn take(&mut self, index: usize) -> Option<DueDelivery> {
+        let delivery = self.buffer.remove(index)?;
+        self.buffered_bytes -= bytes_of(&delivery);
+        self.elsewhere -= usize::from(goes_elsewhere(&delivery));
+        if !delivery.test {
+            self.started.insert(delivery.id, (delivery.ordering_key.clone(), delivery.livemode));
         }
-        Some(job)
+        Some(delivery)
     }
 
     pub fn let_go(&mut self, id: Uuid) {
@@ -113,8 +116,8 @@ impl Held {
     /// Lets go of all that are yet to be sent. True if there were any.
     pub fn drop_buffer(&mut self) -> bool {
         let had_any = !self.buffer.is_empty();
-        for job in self.buffer.drain(..) {
-            self.ids.remove(&job.id);
+        for delivery in self.buffer.drain(..) {
+            self.ids.remove(&delivery.id);
         }
         (self.buffered_bytes, self.elsewhere) = (0, 0);
         had_any

@@ -38,7 +38,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use payhook_shared::provider::Providers;
-use payhook_shared::store::{Job, LaneWork};
+use payhook_shared::store::{DueDelivery, LaneWork};
 use payhook_shared::time::Time;
 use payhook_shared::webhook::WebhookStatus;
 use uuid::Uuid;
@@ -149,10 +149,10 @@ impl Lane {
     }
 
     /// Takes a delivery straight from the publisher if that is safe and fair; otherwise it will be read.
-    pub fn offer(&mut self, job: Job, version: i64, began: Instant, has_room: bool) {
+    pub fn offer(&mut self, delivery: DueDelivery, version: i64, began: Instant, has_room: bool) {
         self.saw_version(version);
         let current = self.webhook.target.as_ref().filter(|target| target.webhook.version == version);
-        if self.held.contains(job.id)
+        if self.held.contains(delivery.id)
             || self.webhook.quiet_until.is_some()
             || current.is_some_and(|target| target.settings().status != WebhookStatus::Active)
         {
@@ -165,17 +165,17 @@ impl Lane {
             && self.held.trusts_offer(began)
             && self.held.buffered() < self.most_jobs()
         {
-            self.hold(job, None);
+            self.hold(delivery, None);
         } else {
             self.reads.dirty = true;
         }
     }
 
-    /// From here on a job has a `callback_url` only if its request goes there.
-    fn hold(&mut self, mut job: Job, read_at: Option<Instant>) {
-        let allowed = self.webhook.target.as_ref().is_some_and(|target| target.follows_callback_url(&job));
-        job.callback_url.take_if(|url| !allowed || self.pace.is_for(url));
-        self.held.add(job, read_at);
+    /// From here on a delivery has a `callback_url` only if its request goes there.
+    fn hold(&mut self, mut delivery: DueDelivery, read_at: Option<Instant>) {
+        let allowed = self.webhook.target.as_ref().is_some_and(|target| target.follows_callback_url(&delivery));
+        delivery.callback_url.take_if(|url| !allowed || self.pace.is_for(url));
+        self.held.add(delivery, read_at);
     }
 
     /// The queue may have due work that is not held.
@@ -228,7 +228,7 @@ impl Lane {
     fn is_clogged(&self) -> bool {
         self.pace.has_other_places()
             && self.held.buffered() < MOST_JOBS
-            && self.held.unsent().filter(|job| !self.pace.is_stuck(job)).nth(self.read_size() / 2).is_none()
+            && self.held.unsent().filter(|delivery| !self.pace.is_stuck(delivery)).nth(self.read_size() / 2).is_none()
     }
 
     /// Twice what the last read found, within what the receiver can take.
@@ -282,15 +282,15 @@ impl Lane {
             self.reads.floor.raise(time);
         }
         work.next_due.into_iter().for_each(|due_at| self.wake_at(due_at));
-        for job in work.jobs.into_iter().filter(|job| job.test || !is_quiet) {
-            if self.webhook.target.is_some() && !self.held.contains(job.id) {
-                self.hold(job, Some(now));
+        for delivery in work.jobs.into_iter().filter(|delivery| delivery.test || !is_quiet) {
+            if self.webhook.target.is_some() && !self.held.contains(delivery.id) {
+                self.hold(delivery, Some(now));
             }
         }
     }
 
     /// The next that can be sent, with its index for `start`.
-    pub fn next_job(&self) -> Option<(usize, &Job)> {
+    pub fn next_delivery(&self) -> Option<(usize, &DueDelivery)> {
         if self.webhook.target.is_none() || self.pace.is_full(self.held.has_other_work()) {
             return None;
         }
@@ -298,10 +298,10 @@ impl Lane {
     }
 
     /// Its delivery stays held until it is `recorded`.
-    pub fn start(&mut self, index: usize, now: Instant) -> Option<(Arc<Target>, Job)> {
-        let (target, job) = (self.webhook.target.clone()?, self.held.take(index)?);
-        self.pace.sent(&job, now);
-        Some((target, job))
+    pub fn start(&mut self, index: usize, now: Instant) -> Option<(Arc<Target>, DueDelivery)> {
+        let (target, delivery) = (self.webhook.target.clone()?, self.held.take(index)?);
+        self.pace.sent(&delivery, now);
+        Some((target, delivery))
     }
 
     /// Lets go of a delivery whose row is up to date. `retry_at` is when it is due, if it still waits.

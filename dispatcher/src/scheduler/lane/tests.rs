@@ -81,14 +81,14 @@ struct World {
     offers: Vec<(Uuid, i64, Instant, bool)>,
     wakeups: Vec<Time>,
     read: Option<Read>,
-    in_flight: Vec<Job>,
-    answered: Vec<(Job, bool)>,
+    in_flight: Vec<DueDelivery>,
+    answered: Vec<(DueDelivery, bool)>,
     committed: Vec<(Uuid, Option<Time>)>,
     sent: HashSet<(Uuid, u32)>,
 }
 
-fn job(id: Uuid, attempts: u32) -> Job {
-    Job {
+fn delivery(id: Uuid, attempts: u32) -> DueDelivery {
+    DueDelivery {
         id,
         webhook_number: 1,
         attempts,
@@ -167,7 +167,7 @@ impl World {
             }
             Step::Offer(pick, has_room) => match take(&mut self.offers, pick)? {
                 (.., true) => self.lane.wake(),
-                (id, version, began, false) => self.lane.offer(job(id, 0), version, began, has_room),
+                (id, version, began, false) => self.lane.offer(delivery(id, 0), version, began, has_room),
             },
             Step::Read => self.advance_read(),
             Step::FailRead => {
@@ -177,23 +177,23 @@ impl World {
             }
             Step::Send => self.send()?,
             Step::Answer(pick, succeeds) => {
-                let job = take(&mut self.in_flight, pick)?;
-                self.lane.pace.ended(&job);
-                self.answered.push((job, succeeds));
+                let delivery = take(&mut self.in_flight, pick)?;
+                self.lane.pace.ended(&delivery);
+                self.answered.push((delivery, succeeds));
             }
             Step::Postpone(pick) => {
-                let job = take(&mut self.in_flight, pick)?;
-                self.sent.remove(&(job.id, job.attempts));
-                self.lane.pace.ended(&job);
-                self.lane.recorded(job.id, Some(Time(0)), self.now);
+                let delivery = take(&mut self.in_flight, pick)?;
+                self.sent.remove(&(delivery.id, delivery.attempts));
+                self.lane.pace.ended(&delivery);
+                self.lane.recorded(delivery.id, Some(Time(0)), self.now);
                 self.lane.wake();
             }
             Step::Commit(pick) => {
-                let (job, succeeded) = take(&mut self.answered, pick)?;
-                let retry_at = (self.queue.remove(&job.id).is_some() && !succeeded)
+                let (delivery, succeeded) = take(&mut self.answered, pick)?;
+                let retry_at = (self.queue.remove(&delivery.id).is_some() && !succeeded)
                     .then_some(Time(self.time.0 + TICK * (pick as i64 % 2)));
-                self.queue.extend(retry_at.map(|time| (job.id, (job.attempts + 1, time))));
-                self.committed.push((job.id, retry_at));
+                self.queue.extend(retry_at.map(|time| (delivery.id, (delivery.attempts + 1, time))));
+                self.committed.push((delivery.id, retry_at));
             }
             Step::Report(pick) => {
                 let (id, retry_at) = take(&mut self.committed, pick)?;
@@ -249,7 +249,7 @@ impl World {
                     webhook: (known != Some(self.version)).then(|| webhook(self.version)),
                     more: due.len() >= limit,
                     blocked: !blocked.is_empty(),
-                    jobs: free.iter().map(|(_, id, attempts)| job(*id, *attempts)).collect(),
+                    deliveries: free.iter().map(|(_, id, attempts)| delivery(*id, *attempts)).collect(),
                     seen_until: Some(end.map_or(self.time, |(due_at, ..)| *due_at)),
                     quiet_until: None,
                     next_due: self.queue.values().map(|(_, due_at)| *due_at).filter(|due_at| *due_at > self.time).min(),
@@ -263,15 +263,18 @@ impl World {
     }
 
     fn send(&mut self) -> Option<()> {
-        let (index, _) = self.lane.next_job()?;
-        let (_, job) = self.lane.start(index, self.now)?;
-        assert!(self.sent.insert((job.id, job.attempts)), "sent twice: {job:?}");
-        assert!(!self.is_blocked(job.id), "sent out of order: {job:?}");
-        match self.cancelled.get(&job.id) {
-            Some(version) => assert!(*version > self.heard, "sent after its cancelling was heard of: {job:?}"),
-            None => assert!(self.queue[&job.id].0 == job.attempts && self.queue[&job.id].1 <= self.time, "{job:?}"),
+        let (index, _) = self.lane.next_delivery()?;
+        let (_, delivery) = self.lane.start(index, self.now)?;
+        assert!(self.sent.insert((delivery.id, delivery.attempts)), "sent twice: {delivery:?}");
+        assert!(!self.is_blocked(delivery.id), "sent out of order: {delivery:?}");
+        match self.cancelled.get(&delivery.id) {
+            Some(version) => assert!(*version > self.heard, "sent after its cancelling was heard of: {delivery:?}"),
+            None => assert!(
+                self.queue[&delivery.id].0 == delivery.attempts && self.queue[&delivery.id].1 <= self.time,
+                "{delivery:?}"
+            ),
         }
-        self.in_flight.push(job);
+        self.in_flight.push(delivery);
         Some(())
     }
 

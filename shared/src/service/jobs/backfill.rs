@@ -4,15 +4,15 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::task::{Flow, Task};
-use crate::domain::effects::Effects;
+use crate::domain::queue::effects::Effects;
 use crate::service::context::Context;
-use crate::store::log::{events, references};
+use crate::store::events::{self, references};
 use crate::store::sql::{Result, Tx};
 
 /// Goes from the newest to the oldest. The job's id is the uid of the newest.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Backfill {
+pub(crate) struct Backfill {
     before: Option<Uuid>,
 }
 

@@ -12,17 +12,18 @@ use super::task::{self, Flow, Task};
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::{Period, Time};
-use crate::domain::audit::{Actor, Deed};
-use crate::domain::bulk::{BulkJob, DryRun, JobAction, JobStatus, Order};
-use crate::domain::effects::Effects;
-use crate::domain::key::Scope;
-use crate::domain::webhook::{Webhook, WebhookStatus};
+use crate::domain::access::audit::{Actor, Deed};
+use crate::domain::access::key::Scope;
+use crate::domain::jobs::bulk::{BulkJob, DryRun, JobAction, JobStatus, Order};
+use crate::domain::queue::effects::Effects;
+use crate::domain::webhooks::webhook::{Webhook, WebhookStatus};
 use crate::service::context::Context;
 use crate::service::handle::Store;
-use crate::store::config::jobs::{self, StoredJob};
-use crate::store::config::{health, outages, webhooks};
-use crate::store::log::audit;
+use crate::store::access::audit;
+use crate::store::health::{self, outages};
+use crate::store::jobs::{self, StoredJob};
 use crate::store::sql::{Result, Tx};
+use crate::store::webhooks;
 
 /// No merchant has this id.
 const ALL_MERCHANTS: &str = "\rall";

@@ -3,16 +3,15 @@
 
 mod backfill;
 mod bulk;
-mod erase;
 mod recover;
 mod reorder;
 mod requests;
 mod runner;
 mod spread;
 mod sweep;
-mod task;
+pub mod task;
 
-pub(super) use reorder::Reorder;
-pub(super) use runner::{see_through, step_each};
-pub(super) use spread::Spread;
-pub(super) use task::start;
+pub(crate) use reorder::Reorder;
+pub(crate) use runner::{see_through, step_each};
+pub(crate) use spread::Spread;
+pub(crate) use task::start;

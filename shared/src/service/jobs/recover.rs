@@ -10,20 +10,22 @@ use super::task::{Flow, Task};
 use crate::base::id;
 use crate::base::json::Node;
 use crate::base::time::Time;
-use crate::domain::bulk::JobAction;
-use crate::domain::delivery::{DeliveryStatus, ErrorKind};
-use crate::domain::effects::Effects;
-use crate::domain::mode::Mode;
-use crate::domain::recovery::Recovered;
-use crate::domain::route::{LIGHT_COST, Rule};
-use crate::domain::sending::Job;
-use crate::domain::webhook::{Webhook, subscribes};
+use crate::domain::access::mode::Mode;
+use crate::domain::history::delivery::{DeliveryStatus, ErrorKind};
+use crate::domain::jobs::bulk::JobAction;
+use crate::domain::jobs::recovery::Recovered;
+use crate::domain::queue::effects::Effects;
+use crate::domain::queue::sending::DueDelivery;
+use crate::domain::webhooks::subscription::{LIGHT_COST, Rule};
+use crate::domain::webhooks::webhook::{Webhook, subscribes};
 use crate::service::context::Context;
-use crate::store::config::routes::unreadable_filter;
-use crate::store::config::{erasures, webhooks};
-use crate::store::log::{attempts, events, order};
-use crate::store::queue::{cancel, recovery};
+use crate::store::history::{attempts, order};
+use crate::store::jobs::recovery;
+use crate::store::merchants::erasure;
+use crate::store::queue::cancel;
 use crate::store::sql::{Result, Tx};
+use crate::store::webhooks::subscriptions::unreadable_filter;
+use crate::store::{events, webhooks};
 
 /// A replay passes this many chunks with nothing to add before it spends a commit on its progress.
 const EMPTY_CHUNKS: usize = 8;
@@ -54,7 +56,7 @@ pub struct Sieve {
 }
 
 impl Sieve {
-    fn passes(&self, job: &Job) -> bool {
+    fn passes(&self, job: &DueDelivery) -> bool {
         self.mode.admits(job.livemode)
             && self.event_type.as_ref().is_none_or(|pattern| subscribes(pattern, &job.event_type))
     }
@@ -67,7 +69,7 @@ pub struct Retry(pub Walk);
 pub struct Replay(pub Walk);
 
 /// What one step is to queue; `None` at the end.
-pub type Chunk = Option<(Webhook, Vec<Job>)>;
+pub type Chunk = Option<(Webhook, Vec<DueDelivery>)>;
 
 impl Walk {
     /// The present at the latest, or a busy publisher could keep a walk going for ever.
@@ -97,7 +99,7 @@ impl Walk {
     pub async fn apply(
         &mut self,
         action: JobAction,
-        (mut webhook, jobs): (Webhook, Vec<Job>),
+        (mut webhook, jobs): (Webhook, Vec<DueDelivery>),
         tx: &mut Tx,
         effects: &mut Effects,
     ) -> Result<()> {
@@ -169,7 +171,7 @@ impl Walk {
     async fn next_missed(&mut self, context: &Context, with_failed: bool) -> Result<Chunk> {
         let db = &context.db;
         let Some(webhook) = self.webhook(context).await? else { return Ok(None) };
-        let erased = erasures::ends(db.into()).await?.remove(&webhook.merchant_id);
+        let erased = erasure::ends(db.into()).await?.remove(&webhook.merchant_id);
         self.after = self.after.max(erased.unwrap_or_default());
         let (rule, mut jobs) = (Arc::new(Rule::of(&webhook).map_err(unreadable_filter)?), Vec::new());
         for _ in 0..EMPTY_CHUNKS {
@@ -188,7 +190,7 @@ impl Walk {
             }
             for job in recovery::missed(db, &webhook, &uids).await? {
                 if self.sieve.passes(&job) && takes(context, &rule, &job).await? {
-                    jobs.push(Job { data: None, ..job });
+                    jobs.push(DueDelivery { data: None, ..job });
                 }
             }
             if !jobs.is_empty() {
@@ -198,7 +200,12 @@ impl Walk {
         self.sift_overtaken(context, webhook, jobs).await
     }
 
-    async fn sift_overtaken(&mut self, context: &Context, webhook: Webhook, mut jobs: Vec<Job>) -> Result<Chunk> {
+    async fn sift_overtaken(
+        &mut self,
+        context: &Context,
+        webhook: Webhook,
+        mut jobs: Vec<DueDelivery>,
+    ) -> Result<Chunk> {
         let overtaken = order::overtaken(&context.db, &jobs, webhook.settings.ordered).await?;
         self.so_far.overtaken += overtaken.len() as u64;
         jobs.retain(|job| !(self.skip_overtaken && overtaken.contains(&job.id)));
@@ -207,7 +214,7 @@ impl Walk {
 }
 
 /// What has once arrived is not missing, however sending it again has gone.
-async fn not_arrived(context: &Context, mut jobs: Vec<Job>) -> Result<Vec<Job>> {
+async fn not_arrived(context: &Context, mut jobs: Vec<DueDelivery>) -> Result<Vec<DueDelivery>> {
     let arrived = attempts::arrived((&context.db).into(), jobs.iter().map(|job| job.id).collect()).await?;
     jobs.retain(|job| !arrived.contains(&job.id));
     Ok(jobs)
@@ -217,7 +224,7 @@ async fn not_arrived(context: &Context, mut jobs: Vec<Job>) -> Result<Vec<Job>> 
 pub async fn retry(
     tx: &mut Tx,
     webhook: &Webhook,
-    jobs: &[Job],
+    jobs: &[DueDelivery],
     only: Option<DeliveryStatus>,
     effects: &mut Effects,
 ) -> Result<u64> {
@@ -234,7 +241,7 @@ pub async fn retry(
 }
 
 /// Adds the jobs, all of the webhook, and gives how many it never had.
-pub async fn replay(tx: &mut Tx, webhook: &Webhook, jobs: &[Job], effects: &mut Effects) -> Result<u64> {
+pub async fn replay(tx: &mut Tx, webhook: &Webhook, jobs: &[DueDelivery], effects: &mut Effects) -> Result<u64> {
     if webhook.settings.ordered {
         // Its dispatcher may have read ahead what must now wait for these.
         webhooks::touch(tx, webhook.number, effects).await?;
@@ -268,7 +275,7 @@ impl Task for Replay {
     }
 }
 
-async fn takes(context: &Context, rule: &Arc<Rule>, job: &Job) -> Result<bool> {
+async fn takes(context: &Context, rule: &Arc<Rule>, job: &DueDelivery) -> Result<bool> {
     if job.test || !rule.subscribes(&job.event_type, job.livemode) {
         return Ok(false);
     }

@@ -5,12 +5,12 @@ use uuid::Uuid;
 
 use super::task::{Flow, Task};
 use crate::base::time::Time;
-use crate::domain::delivery::DeliveryStatus;
-use crate::domain::effects::Effects;
+use crate::domain::history::delivery::DeliveryStatus;
+use crate::domain::queue::effects::Effects;
 use crate::service::context::Context;
-use crate::store::config::webhooks;
 use crate::store::queue::ordering;
 use crate::store::sql::{Result, Tx};
+use crate::store::webhooks;
 
 #[derive(Serialize, Deserialize)]
 pub struct Reorder {

@@ -1,29 +1,26 @@
-//! Asking for a retry, a replay or an erasure.
+//! Asking for a retry or a replay.
 
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::erase::Erase;
 use super::recover::{self, Replay, Retry, Sieve, Walk};
 use super::runner::see_through;
 use super::task::{self, Task};
 use crate::base::id;
 use crate::base::json::Node;
 use crate::base::time::Period;
-use crate::domain::audit::Deed;
-use crate::domain::event::Event;
-use crate::domain::recovery::Recovered;
-use crate::domain::route::Rule;
-use crate::domain::routing::{SkipReason, Subscription};
-use crate::domain::sending::Job;
-use crate::domain::webhook::Webhook;
+use crate::domain::access::audit::Deed;
+use crate::domain::events::event::Event;
+use crate::domain::history::skip_reason::{SkipReason, Subscription};
+use crate::domain::jobs::recovery::Recovered;
+use crate::domain::queue::sending::DueDelivery;
+use crate::domain::webhooks::subscription::Rule;
+use crate::domain::webhooks::webhook::Webhook;
 use crate::service::handle::Store;
-use crate::store::config::erasures::{self, Erasure};
-use crate::store::config::routes::unreadable_filter;
-use crate::store::config::{jobs, keys, merchants, outages, passes, requests, state, webhooks};
-use crate::store::log::{events, order};
-use crate::store::queue::{outbox, recovery};
-use crate::store::sql::{Lock, Result, despite_races};
+use crate::store::history::order;
+use crate::store::jobs::{self, recovery};
+use crate::store::sql::{Result, despite_races};
+use crate::store::webhooks::subscriptions::unreadable_filter;
 
 impl Store {
     /// Retries one of the webhook's deliveries, whatever its outcome. Gives 0 if it has yet to be tried, or is of a
@@ -54,7 +51,7 @@ impl Store {
         if let Some(reason) = self.compute(move || subscription.refusal(&content, &Node::new(&content.data))).await? {
             return Ok(Err(reason));
         }
-        let jobs = [Job { replayed: true, ..Job::new(event, webhook.number) }];
+        let jobs = [DueDelivery { replayed: true, ..DueDelivery::new(event, webhook.number) }];
         let is_overtaken = !order::overtaken(&self.db, &jobs, webhook.settings.ordered).await?.is_empty();
         let queued = despite_races(|| async {
             let (mut tx, mut effects) = self.begin().await?;
@@ -99,7 +96,7 @@ impl Store {
         jobs::count_of((&self.db).into(), merchant_id).await
     }
 
-    pub(super) fn walk(&self, webhook_number: i64, period: Period, skip_overtaken: bool) -> Walk {
+    pub(crate) fn walk(&self, webhook_number: i64, period: Period, skip_overtaken: bool) -> Walk {
         Walk {
             webhook_number,
             sieve: Sieve::default(),
@@ -119,52 +116,5 @@ impl Store {
         task::start(&mut tx, id, merchant_id, &task).await?;
         tx.commit().await?;
         see_through(self, merchant_id, id).await?.map_or(Ok(task), |job| task::state_of(&job))
-    }
-
-    /// One transaction takes away the merchant's keys and webhooks and hides the rest, which a job then deletes.
-    /// False if there is nothing of such a merchant.
-    pub async fn erase_merchant(&self, merchant_id: &str) -> Result<bool> {
-        let (mut tx, mut effects) = self.begin().await?;
-        tx.lock(Lock::Outbox).await?;
-        let version = state::next_config_version(&mut tx).await?;
-        let begun = erasures::ends((&mut tx).into()).await?.remove(merchant_id);
-        let last = events::last_of_merchant(&mut tx, merchant_id).await?;
-        let rejected =
-            outbox::rejected_of_merchant(&mut tx, merchant_id, begun.unwrap_or_default(), Uuid::max()).await?;
-        let found = [
-            merchants::delete(&mut tx, merchant_id).await?,
-            // A portal link rests on the platform's key, so it would outlive the merchant's own.
-            passes::delete_of_merchant(&mut tx, merchant_id).await?,
-            outbox::delete_of_merchant(&mut tx, merchant_id).await?,
-            last > begun,
-            !rejected.is_empty(),
-        ];
-        if !found.contains(&true) {
-            return Ok(begun.is_some());
-        }
-        keys::delete_of_merchant(&mut tx, merchant_id).await?;
-        requests::delete_of_merchant(&mut tx, merchant_id).await?;
-        jobs::end_all_of(&mut tx, merchant_id).await?;
-        let mut webhook_numbers = Vec::new();
-        for (number, was_in_use) in webhooks::disown(&mut tx, merchant_id, version).await? {
-            webhook_numbers.push(number);
-            // A deleted one's lane has been woken already, and a merchant may have any number of those.
-            if was_in_use {
-                webhooks::blank(&mut tx, &self.cipher, number, id::new(effects.now)).await?;
-                outages::forget(&mut tx, &[number]).await?;
-                effects.changed(number);
-            }
-        }
-        last.into_iter().chain(begun).chain(rejected).for_each(id::follow);
-        let uid = id::new(self.clock.now());
-        let erasure = Erasure { uid, merchant_id: merchant_id.to_owned(), last_event_uid: uid, webhook_numbers };
-        erasures::insert(&mut tx, &erasure).await?;
-        // The merchant's id is among what is erased.
-        self.audit(&mut tx, Deed::new("merchant.erased", None, Some(uid))).await?;
-        // No merchant has this owner, so a new one with the same id does not wait for the erasure.
-        task::start(&mut tx, uid, &format!("\n{merchant_id}"), &Erase::default()).await?;
-        self.commit(tx, effects).await?;
-        self.merchant_names.clear();
-        Ok(true)
     }
 }

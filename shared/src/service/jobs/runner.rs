@@ -6,18 +6,18 @@ use uuid::Uuid;
 
 use super::backfill::Backfill;
 use super::bulk::Bulk;
-use super::erase::Erase;
 use super::recover::{Replay, Retry};
 use super::reorder::Reorder;
 use super::spread::Spread;
 use super::task::{self, Task};
 use crate::service::context::Context;
-use crate::store::config::jobs::{self, StoredJob};
+use crate::service::merchants::erasure::Erase;
+use crate::store::jobs::{self, StoredJob};
 use crate::store::sql::{Result, StoreError, despite_races};
 
 /// Takes the owner's steps until the job with this id has ended, and gives it as it ended.
 pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Option<StoredJob>> {
-    let _turn = context.job_turns.take(owner).await;
+    let _turn = context.job_owners.take(owner).await;
     loop {
         match jobs::find(&context.db, id).await? {
             Some(job) if job.owner.is_some() => {
@@ -34,7 +34,7 @@ pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Opt
 pub async fn step_each(context: &Context) -> Result<bool> {
     let (mut after, mut stepped) = (String::new(), false);
     while let Some(owner) = jobs::next_owner(&context.db, &after).await? {
-        if let Some(_turn) = context.job_turns.try_take(&owner) {
+        if let Some(_turn) = context.job_owners.try_take(&owner) {
             match Box::pin(step(context, &owner)).await {
                 Ok(was_taken) => stepped |= was_taken,
                 // It holds up no other owner.

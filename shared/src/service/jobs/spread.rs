@@ -8,15 +8,15 @@ use uuid::Uuid;
 
 use super::task::{self, Flow, Task};
 use crate::base::id;
-use crate::domain::accepted::DeliveryRef;
-use crate::domain::effects::Effects;
-use crate::domain::event::Event;
-use crate::domain::route::Route;
-use crate::domain::sending::Job;
+use crate::domain::events::event::Event;
+use crate::domain::publish::accepted::DeliveryRef;
+use crate::domain::queue::effects::Effects;
+use crate::domain::queue::sending::DueDelivery;
+use crate::domain::webhooks::subscription::Route;
 use crate::service::context::Context;
-use crate::store::config::{jobs, webhooks};
-use crate::store::queue::recovery;
+use crate::store::jobs::{self, recovery};
 use crate::store::sql::{Result, Tx};
+use crate::store::webhooks;
 
 const ROWS_A_STEP: usize = 500;
 
@@ -85,9 +85,9 @@ impl Spread {
 
 impl Task for Spread {
     const KIND: &str = "spread";
-    type Prepared = Vec<Job>;
+    type Prepared = Vec<DueDelivery>;
 
-    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Vec<Job>> {
+    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Vec<DueDelivery>> {
         let (mut sets, mut rows) = (HashMap::new(), 0);
         while rows < ROWS_A_STEP
             && let Some((uid, index)) = self.events.pop_front()
@@ -99,7 +99,7 @@ impl Task for Spread {
         // A delivery to the number 0 has its event's uid for an id.
         let events = recovery::jobs(&context.db, 0, &Vec::from_iter(sets.keys().copied())).await?;
         let jobs = events.iter().flat_map(|event| {
-            sets.get(&event.event_uid).copied().into_iter().flatten().map(|&webhook_number| Job {
+            sets.get(&event.event_uid).copied().into_iter().flatten().map(|&webhook_number| DueDelivery {
                 id: id::of_delivery(event.event_uid, webhook_number),
                 webhook_number,
                 ..event.clone()
@@ -108,7 +108,7 @@ impl Task for Spread {
         Ok(jobs.collect())
     }
 
-    async fn apply(&mut self, jobs: Vec<Job>, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
+    async fn apply(&mut self, jobs: Vec<DueDelivery>, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
         let ordered = webhooks::ordered_among(tx, jobs.iter().map(|job| job.webhook_number).collect()).await?;
         recovery::add_missing(tx, &jobs, |number| ordered.contains(&number), effects).await?;
         if !self.events.is_empty() {

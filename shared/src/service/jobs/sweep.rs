@@ -6,13 +6,13 @@ use uuid::Uuid;
 use super::recover::{Chunk, Walk};
 use crate::base::id;
 use crate::base::page::{Cursor, Paging};
-use crate::domain::bulk::{DryRun, JobAction, Order};
-use crate::domain::key::Scope;
-use crate::domain::search::WebhookFilter;
-use crate::domain::webhook::WebhookStatus;
+use crate::domain::access::key::Scope;
+use crate::domain::history::search::WebhookFilter;
+use crate::domain::jobs::bulk::{DryRun, JobAction, Order};
+use crate::domain::webhooks::webhook::WebhookStatus;
 use crate::service::context::Context;
-use crate::store::config::webhooks;
 use crate::store::sql::Result;
+use crate::store::webhooks;
 
 /// A step passes this many webhooks with nothing to do before it spends a commit on its progress.
 const IDLE_WEBHOOKS: usize = 50;

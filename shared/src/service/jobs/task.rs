@@ -6,10 +6,10 @@ use serde_json::json;
 use uuid::Uuid;
 
 use crate::base::time::Time;
-use crate::domain::effects::Effects;
+use crate::domain::queue::effects::Effects;
 use crate::service::context::Context;
-use crate::service::pacing::gently;
-use crate::store::config::jobs::{self, StoredJob};
+use crate::service::operator::background::gently;
+use crate::store::jobs::{self, StoredJob};
 use crate::store::sql::{Result, StoreError, Tx};
 
 pub enum Flow {

@@ -2,21 +2,21 @@
 
 use std::collections::HashMap;
 
-use super::directory::Directory;
+use super::routing_cache::RoutingCache;
 use super::submission::Submission;
 
 /// Events and their deliveries, with 2 KiB of data counting as one more.
 pub const GROUP_ROWS: usize = 2000;
 
-fn rows(submission: &Submission, directory: &Directory) -> usize {
+fn rows(submission: &Submission, routing_cache: &RoutingCache) -> usize {
     let events = submission.events.iter();
-    events.map(|event| 1 + directory.routes(&event.content).len() + event.content.data.len() / 2048).sum()
+    events.map(|event| 1 + routing_cache.routes(&event.content).len() + event.content.data.len() / 2048).sum()
 }
 
 /// Takes all if they fit. Else the merchants who ask least go first, but for the one that has waited longest if
 /// `oldest_first`, which every other group is, so that neither large nor small ones starve.
-pub fn gather(waiting: &mut Vec<Submission>, directory: &Directory, oldest_first: bool) -> Vec<Submission> {
-    let sizes: Vec<usize> = waiting.iter().map(|submission| rows(submission, directory)).collect();
+pub fn gather(waiting: &mut Vec<Submission>, routing_cache: &RoutingCache, oldest_first: bool) -> Vec<Submission> {
+    let sizes: Vec<usize> = waiting.iter().map(|submission| rows(submission, routing_cache)).collect();
     if sizes.iter().sum::<usize>() <= GROUP_ROWS {
         return std::mem::take(waiting);
     }

@@ -1,17 +1,19 @@
 //! Accepting events. Concurrent publishes join one transaction, which commits as soon as the writer is free.
 
-mod directory;
-mod earlier;
+mod costly_work;
+mod duplicates;
 mod error;
 mod gathering;
-mod homework;
+pub mod intake;
+pub mod outbox;
 mod plan;
 mod publisher;
+mod routing_cache;
 mod submission;
 mod writer;
 
-pub(super) use directory::Directory;
+pub(crate) use costly_work::CostlyWork;
 pub use error::PublishError;
-pub(super) use homework::Homework;
-pub(super) use plan::{Answer, Batch, Plan, Reply};
-pub(super) use publisher::Publisher;
+pub(crate) use plan::{Answer, Batch, Plan, Reply};
+pub(crate) use publisher::Publisher;
+pub(crate) use routing_cache::RoutingCache;

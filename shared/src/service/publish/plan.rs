@@ -1,24 +1,25 @@
-//! Turns batches of events into the rows to insert and the answers to give.
+//! KeyedMutex batches of events into the rows to insert and the answers to give.
 
 use std::time::Duration;
 
 use uuid::Uuid;
 
-use super::directory::Directory;
-use super::earlier::{Check, Earlier};
+use super::costly_work::{CostlyWork, Questions};
+use super::duplicates::{Check, Duplicates};
 use super::error::PublishError;
-use super::homework::{Homework, Questions};
+use super::routing_cache::RoutingCache;
 use crate::base::id;
 use crate::base::time::Time;
-use crate::domain::accepted::{Accepted, DeliveryRef};
-use crate::domain::effects::Effects;
-use crate::domain::event::{Event, NewEvent};
-use crate::domain::route::{LIGHT_COST, Route};
-use crate::domain::sending::Job;
+use crate::domain::events::event::{Event, NewEvent};
+use crate::domain::publish::accepted::{Accepted, DeliveryRef};
+use crate::domain::queue::effects::Effects;
+use crate::domain::queue::sending::DueDelivery;
+use crate::domain::webhooks::subscription::{LIGHT_COST, Route};
 use crate::service::context::Context;
 use crate::service::jobs::Spread;
-use crate::store::config::merchants;
-use crate::store::log::{batch_keys, events, references};
+use crate::store::events::{self, references};
+use crate::store::merchants;
+use crate::store::publish::batch_keys;
 use crate::store::queue::rows;
 use crate::store::sql::{On, Result, Rows, Tx};
 
@@ -30,7 +31,7 @@ const MOST_DELIVERIES: usize = 4000;
 
 pub struct Batch<'a> {
     pub events: &'a [NewEvent],
-    pub homework: Option<&'a Homework>,
+    pub costly_work: Option<&'a CostlyWork>,
 }
 
 pub enum Reply {
@@ -51,9 +52,9 @@ pub struct Plan {
     spreads: Vec<(Uuid, Spread)>,
     pub effects: Effects,
     /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
-    pub jobs: Vec<(Job, i64)>,
+    pub jobs: Vec<(DueDelivery, i64)>,
     /// As `jobs`, once they are known to be the first of their keys.
-    pub ordered: Vec<(Job, i64)>,
+    pub ordered: Vec<(DueDelivery, i64)>,
     /// Webhooks that got deliveries for later.
     pub unoffered: Vec<i64>,
     /// The insert must find no greater uid than this.
@@ -68,37 +69,37 @@ impl Plan {
     pub async fn make(
         context: &Context,
         on: On<'_>,
-        directory: &mut Directory,
+        routing_cache: &mut RoutingCache,
         batches: &[Batch<'_>],
         effects: Effects,
     ) -> Result<(Plan, Vec<Answer>)> {
-        Plan::checked(context, on, directory, batches, effects, Check::First).await
+        Plan::checked(context, on, routing_cache, batches, effects, Check::First).await
     }
 
-    pub(super) async fn checked(
+    pub(crate) async fn checked(
         context: &Context,
         mut on: On<'_>,
-        directory: &mut Directory,
+        routing_cache: &mut RoutingCache,
         batches: &[Batch<'_>],
         effects: Effects,
         check: Check,
     ) -> Result<(Plan, Vec<Answer>)> {
         let all: Vec<&NewEvent> = batches.iter().flat_map(|batch| batch.events).collect();
-        directory.load((&mut on).into(), context, &all).await?;
+        routing_cache.load((&mut on).into(), context, &all).await?;
         // The order is that of the uids, so they must follow whatever has been answered, by any node's clock.
-        let has_order = all.iter().any(|event| directory.orders(&event.content));
+        let has_order = all.iter().any(|event| routing_cache.orders(&event.content));
         if has_order && check == Check::First {
             let last = events::last((&mut on).into()).await?;
             last.filter(|last| id::time_of(*last) < effects.now + CLOCK_ERROR).into_iter().for_each(id::follow);
         }
-        let mut earlier = Earlier::find(on, directory, &all, check).await?;
+        let mut earlier = Duplicates::find(on, routing_cache, &all, check).await?;
         let (mut new, now) = (Vec::with_capacity(all.len()), effects.now);
-        let (mut answers, mut spreads, no_homework) =
-            (Vec::with_capacity(batches.len()), Vec::new(), Homework::default());
-        for Batch { events, homework } in batches {
+        let (mut answers, mut spreads, no_costly_work) =
+            (Vec::with_capacity(batches.len()), Vec::new(), CostlyWork::default());
+        for Batch { events, costly_work } in batches {
             let start = new.len();
             let mut answer =
-                route_batch(events, homework.unwrap_or(&no_homework), directory, &mut earlier, now, &mut new);
+                route_batch(events, costly_work.unwrap_or(&no_costly_work), routing_cache, &mut earlier, now, &mut new);
             match &mut answer {
                 Ok(Reply::Stored(_, job)) => {
                     earlier.add_batch(events, new[start..].iter().map(|(input, event, _)| (*input, event.uid)));
@@ -114,7 +115,7 @@ impl Plan {
             answers.push(answer);
         }
         let merchants =
-            merchants::first_use(directory.unknown(new.iter().map(|(input, ..)| &*input.content.merchant_id)), now);
+            merchants::first_use(routing_cache.unknown(new.iter().map(|(input, ..)| &*input.content.merchant_id)), now);
         let (events, batch_keys, queue) =
             (events::rows(), batch_keys::rows(earlier.new_batch_keys), rows::waiting_rows());
         let hashes =
@@ -139,7 +140,7 @@ impl Plan {
     fn add(&mut self, (input, event, routes): &Routed<'_>) {
         self.events.push(events::row(event, input.idempotency_key.as_ref()));
         for route in routes {
-            let job = Job::new(event, route.number);
+            let job = DueDelivery::new(event, route.number);
             let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &job, route.ordered);
             if due_at > self.effects.now {
                 self.unoffered.push(route.number);
@@ -175,23 +176,23 @@ impl Plan {
 
 fn route_batch<'a>(
     batch: &'a [NewEvent],
-    homework: &Homework,
-    directory: &'a Directory,
-    earlier: &mut Earlier,
+    costly_work: &CostlyWork,
+    routing_cache: &'a RoutingCache,
+    earlier: &mut Duplicates,
     now: Time,
     new: &mut Vec<Routed<'a>>,
 ) -> Answer {
     earlier.check_batch(batch)?;
-    let mut questions = homework.questions_on_rules(directory, batch, LIGHT_COST);
+    let mut questions = costly_work.questions_on_rules(routing_cache, batch, LIGHT_COST);
     if !questions.is_empty() {
         return Ok(Reply::Asks(questions));
     }
     let mut answers = Vec::with_capacity(batch.len());
     for (index, input) in batch.iter().enumerate() {
-        if directory.is_alias(&input.content.merchant_id) {
+        if routing_cache.is_alias(&input.content.merchant_id) {
             return Err(PublishError::NameTaken { index });
         }
-        match earlier.answer(input, index, homework, &mut questions) {
+        match earlier.answer(input, index, costly_work, &mut questions) {
             Ok(None) => {}
             Ok(Some(first)) => {
                 answers.push(first);
@@ -201,7 +202,7 @@ fn route_batch<'a>(
             Err(_) if !questions.is_empty() => break,
             Err(conflict) => return Err(conflict),
         }
-        let routes = homework.routes(directory, index, &input.content);
+        let routes = costly_work.routes(routing_cache, index, &input.content);
         if input.content.callback_url.is_some() {
             let mut willing = routes.iter().filter(|route| route.allows_callback_url).peekable();
             if willing.peek().is_none() {

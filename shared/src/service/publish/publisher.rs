@@ -7,19 +7,19 @@ use std::time::{Duration, Instant};
 use tokio::sync::{mpsc, oneshot};
 use uuid::Uuid;
 
-use super::directory::PublishingKeys;
+use super::costly_work::CostlyWork;
 use super::error::PublishError;
-use super::homework::Homework;
 use super::plan::{Answer, Reply};
+use super::routing_cache::PublishingKeys;
 use super::submission::{Credential, LONGEST_WAIT, Submission};
 use super::writer::Writer;
-use crate::domain::accepted::{Accepted, DeliveryRef};
-use crate::domain::event::NewEvent;
-use crate::domain::ledger::Ledger;
+use crate::domain::events::event::NewEvent;
+use crate::domain::fairness::fair_share::Ledger;
+use crate::domain::publish::accepted::{Accepted, DeliveryRef};
 use crate::service::context::Context;
+use crate::service::fairness::fair_semaphore::Shares;
 use crate::service::jobs::{self, Spread};
-use crate::service::shares::Shares;
-use crate::store::log::links;
+use crate::store::history::links;
 use crate::store::sql::{Result, StoreError};
 
 const WAITING_SUBMISSIONS: usize = 8192;
@@ -54,9 +54,9 @@ impl Publisher {
 
     pub async fn publish(&self, events: Vec<NewEvent>, key: Option<Credential>) -> Result<Vec<Accepted>, PublishError> {
         let Some(owner) = events.first().map(|event| event.content.merchant_id.clone()) else { return Ok(Vec::new()) };
-        let (events, mut homework): (Arc<[NewEvent]>, Option<Arc<Homework>>) = (events.into(), None);
+        let (events, mut costly_work): (Arc<[NewEvent]>, Option<Arc<CostlyWork>>) = (events.into(), None);
         for round in 1..=2 * ROUNDS {
-            match self.submit(&owner, events.clone(), homework.clone(), key).await? {
+            match self.submit(&owner, events.clone(), costly_work.clone(), key).await? {
                 Reply::Stored(mut accepted, job) => {
                     self.context.metrics.count_accepted(&accepted);
                     if job.is_some() || accepted.iter().any(|event| event.repeated) {
@@ -65,9 +65,9 @@ impl Publisher {
                     return Ok(accepted);
                 }
                 Reply::Asks(questions) => {
-                    let homework = Arc::make_mut(homework.get_or_insert_default());
-                    homework.is_final = round >= ROUNDS;
-                    Box::pin(homework.answer(&self.context, &events, questions)).await.map_err(unavailable)?;
+                    let costly_work = Arc::make_mut(costly_work.get_or_insert_default());
+                    costly_work.is_final = round >= ROUNDS;
+                    Box::pin(costly_work.answer(&self.context, &events, questions)).await.map_err(unavailable)?;
                 }
             }
         }
@@ -78,12 +78,12 @@ impl Publisher {
         &self,
         owner: &Arc<str>,
         events: Arc<[NewEvent]>,
-        homework: Option<Arc<Homework>>,
+        costly_work: Option<Arc<CostlyWork>>,
         key: Option<Credential>,
     ) -> Answer {
         let ((reply, answer), place) =
             (oneshot::channel(), self.places.try_take(owner, 1).ok_or(PublishError::Overloaded)?);
-        let submission = Submission { events, homework, key, arrived: Instant::now(), reply, _place: place };
+        let submission = Submission { events, costly_work, key, arrived: Instant::now(), reply, _place: place };
         self.submissions.send(submission).map_err(|_| PublishError::Overloaded)?;
         // The writer cannot time out a call to SQLite that a stuck disk holds.
         let answer = tokio::time::timeout(LONGEST_WAIT + LONGEST_WRITE, answer).await;

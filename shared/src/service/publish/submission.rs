@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::oneshot;
 use uuid::Uuid;
 
+use super::costly_work::CostlyWork;
 use super::error::PublishError;
-use super::homework::Homework;
 use super::plan::Reply;
 use crate::base::crypto::KeyHash;
-use crate::domain::event::NewEvent;
-use crate::service::shares::Share;
+use crate::domain::events::event::NewEvent;
+use crate::service::fairness::fair_semaphore::Share;
 
 /// A publish that has waited this long for the writer is refused as overload.
 pub const LONGEST_WAIT: Duration = Duration::from_secs(10);
@@ -21,7 +21,7 @@ pub type Credential = (KeyHash, Option<Uuid>);
 
 pub struct Submission {
     pub events: Arc<[NewEvent]>,
-    pub homework: Option<Arc<Homework>>,
+    pub costly_work: Option<Arc<CostlyWork>>,
     pub key: Option<Credential>,
     pub arrived: Instant,
     pub reply: oneshot::Sender<Result<Reply, PublishError>>,

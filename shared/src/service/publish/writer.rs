@@ -6,20 +6,21 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
-use super::directory::{Directory, PublishingKeys};
-use super::earlier::Check;
+use super::duplicates::Check;
 use super::error::PublishError;
 use super::gathering::gather;
 use super::plan::{Answer, Batch, Plan, Reply};
+use super::routing_cache::{PublishingKeys, RoutingCache};
 use super::submission::{Credential, LONGEST_WAIT, Submission};
-use crate::domain::effects::Effects;
-use crate::domain::event::NewEvent;
-use crate::domain::sending::Job;
+use crate::domain::events::event::NewEvent;
+use crate::domain::queue::effects::Effects;
+use crate::domain::queue::sending::DueDelivery;
 use crate::service::context::Context;
-use crate::service::signals::Offer;
-use crate::store::config::{keys, state};
+use crate::service::queue::wake::local::Offer;
+use crate::store::access::keys;
 use crate::store::queue::{ordering, wakeups};
 use crate::store::sql::{On, Result};
+use crate::store::state;
 use crate::store::stats::journal;
 
 /// This many publishers are likely to be back at once. Their deliveries are held until the next commit begins, so
@@ -39,14 +40,14 @@ enum Tried {
     Answered(Vec<Answer>),
     /// It needs `Check::First`.
     Unsure,
-    /// The directory or the uids were out of date.
+    /// The routing cache or the uids were out of date.
     Outdated,
 }
 
 pub struct Writer {
     context: Arc<Context>,
     keys: PublishingKeys,
-    directory: Directory,
+    routing_cache: RoutingCache,
     /// Committed deliveries that no dispatcher has been told of, with the numbers of their webhooks.
     held: Option<(Offer, Vec<i64>)>,
     wary_until: Instant,
@@ -54,7 +55,7 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(context: Arc<Context>, keys: PublishingKeys) -> Writer {
-        Writer { context, keys, directory: Directory::default(), held: None, wary_until: Instant::now() }
+        Writer { context, keys, routing_cache: RoutingCache::default(), held: None, wary_until: Instant::now() }
     }
 
     pub async fn run(mut self, mut submissions: mpsc::UnboundedReceiver<Submission>) {
@@ -87,12 +88,12 @@ impl Writer {
     /// Answers a group of the submissions. After an error they are all still there.
     async fn write_some(&mut self, waiting: &mut Vec<Submission>, oldest_first: bool) -> Result<()> {
         let events: Vec<&NewEvent> = waiting.iter().flat_map(|submission| &submission.events[..]).collect();
-        match self.directory.load(On::Pool(&self.context.db), &self.context, &events).await {
+        match self.routing_cache.load(On::Pool(&self.context.db), &self.context, &events).await {
             Err(error) if !error.is_about_data() => return Err(error),
             // The submission that it is about meets it again below.
             _ => {}
         }
-        let mut group = gather(waiting, &self.directory, oldest_first);
+        let mut group = gather(waiting, &self.routing_cache, oldest_first);
         match self.write_group(&group).await {
             Ok(answers) => group.into_iter().zip(answers).for_each(|(submission, answer)| submission.answer(answer)),
             // One bad event must not fail its neighbours.
@@ -149,11 +150,11 @@ impl Writer {
                 Ok(Tried::Unsure) => {}
                 Ok(Tried::Outdated) => {
                     let version = state::config_version(&self.context.db).await?;
-                    if version == self.directory.version {
+                    if version == self.routing_cache.version {
                         self.wary_until = Instant::now() + WARY_FOR;
                     } else {
                         // Whatever is read from now on is newer than the submissions, and needs no check.
-                        (self.directory, fresh) = (Directory::at(version), true);
+                        (self.routing_cache, fresh) = (RoutingCache::at(version), true);
                         self.keys.clear();
                     }
                 }
@@ -174,12 +175,12 @@ impl Writer {
         }
         let batches = group.iter().zip(&revoked).map(|(submission, revoked)| Batch {
             events: if *revoked { &[] } else { &submission.events },
-            homework: submission.homework.as_deref(),
+            costly_work: submission.costly_work.as_deref(),
         });
         let batches: Vec<Batch<'_>> = batches.collect();
         let (began, effects) = (Instant::now(), Effects::at(self.context.clock.now()));
         let (mut plan, mut answers) =
-            Plan::checked(&self.context, On::Pool(&self.context.db), &mut self.directory, &batches, effects, check)
+            Plan::checked(&self.context, On::Pool(&self.context.db), &mut self.routing_cache, &batches, effects, check)
                 .await?;
         // What is refused might turn out to be a repeat.
         if check == Check::OnInsert
@@ -190,7 +191,7 @@ impl Writer {
         let (ordered, woken) = (std::mem::take(&mut plan.ordered), plan.effects.woken());
         let mut offer =
             Offer { began, jobs: std::mem::take(&mut plan.jobs), unoffered: std::mem::take(&mut plan.unoffered) };
-        let version = (!fresh).then_some(self.directory.version);
+        let version = (!fresh).then_some(self.routing_cache.version);
         self.hand_over();
         let may_offer = plan.is_only_rows() && self.context.signals.has_dispatcher();
         let ((), committed) =
@@ -208,7 +209,7 @@ impl Writer {
             self.hand_over();
         }
         let stored = batches.iter().zip(&answers).filter(|(_, answer)| matches!(answer, Ok(Reply::Stored(..))));
-        self.directory.saw_commit(stored.flat_map(|(batch, _)| batch.events));
+        self.routing_cache.saw_commit(stored.flat_map(|(batch, _)| batch.events));
         answers
             .iter_mut()
             .zip(revoked)
@@ -218,7 +219,7 @@ impl Writer {
     }
 
     /// Adds ordered deliveries to the offer. Those that may stand behind another are left for the dispatcher to read.
-    async fn offer_firsts(&self, ordered: Vec<(Job, i64)>, may_offer: bool, offer: &mut Offer) {
+    async fn offer_firsts(&self, ordered: Vec<(DueDelivery, i64)>, may_offer: bool, offer: &mut Offer) {
         let jobs = ordered.iter().map(|(job, _)| job).filter(|_| may_offer);
         let firsts =
             ordering::first_of_their_keys(&self.context.db, jobs, self.context.clock.now()).await.unwrap_or_default();

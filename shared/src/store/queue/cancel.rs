@@ -6,9 +6,9 @@ use uuid::Uuid;
 
 use super::ordering;
 use super::rows::{self, SHARED_COLUMNS};
-use crate::domain::delivery::DeliveryStatus;
-use crate::domain::effects::Effects;
-use crate::store::log::attempts;
+use crate::domain::history::delivery::DeliveryStatus;
+use crate::domain::queue::effects::Effects;
+use crate::store::history::attempts;
 use crate::store::sql::{Database, On, QUEUE, Result, Tx};
 
 const CHUNK: usize = 500;

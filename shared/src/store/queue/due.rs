@@ -6,8 +6,8 @@ use uuid::Uuid;
 
 use super::rows::{self, EVENT_COLUMNS, TEST_DUE_AT};
 use crate::base::time::Time;
-use crate::domain::sending::{INLINE_BYTES, Job};
-use crate::store::log::order::blocked;
+use crate::domain::queue::sending::{DueDelivery, INLINE_BYTES};
+use crate::store::history::order::blocked;
 use crate::store::sql::{Database, QUEUE, Query, Result, Row, Rows};
 
 #[derive(Debug)]
@@ -18,7 +18,7 @@ pub struct LaneRead {
     pub floors: HashMap<i64, Time>,
     /// Deliveries that the caller already has.
     pub held: Vec<Uuid>,
-    /// The most jobs for each lane.
+    /// The most deliveries for each lane.
     pub limit: usize,
     /// Whether small events come with their data.
     pub with_data: bool,
@@ -33,13 +33,13 @@ pub struct Due {
     pub quiet_until: Option<Time>,
     pub next_due: Option<Time>,
     /// Each with the time when it fell due.
-    pub jobs: Vec<(Time, Job)>,
+    pub deliveries: Vec<(Time, DueDelivery)>,
     /// How many due rows were read, sendable or not.
     pub rows: usize,
     /// Whether it was read for all that is due, and not for tests alone.
     pub is_open: bool,
     pub last_due: Option<Time>,
-    /// When the first fell due that is not among the jobs.
+    /// When the first fell due that is not among the deliveries.
     pub first_left: Option<Time>,
     /// Some of them wait for an earlier one of their key.
     pub blocked: bool,
@@ -68,7 +68,7 @@ impl Due {
             self.first_left = Some(self.first_left.map_or(due_at, |first| first.min(due_at)));
             return Ok(());
         }
-        let job = Job {
+        let delivery = DueDelivery {
             attempts: row.number("attempts")?,
             step: row.number("step")?,
             replayed: row.get("replayed")?,
@@ -76,10 +76,10 @@ impl Due {
             data: row.get::<Option<&str>>("data")?.map(Into::into),
             ..rows::read_job(row, number)?
         };
-        if row.get("unkeyed")? && !job.test {
-            self.unkeyed.push(job.id);
+        if row.get("unkeyed")? && !delivery.test {
+            self.unkeyed.push(delivery.id);
         }
-        self.jobs.push((due_at, job));
+        self.deliveries.push((due_at, delivery));
         Ok(())
     }
 }
@@ -93,11 +93,13 @@ pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i
         let number = row.get("number")?;
         lanes.entry(number).or_default().add(number, &row)?;
     }
-    lanes.values_mut().for_each(|lane| lane.jobs.sort_unstable_by_key(|(due_at, job)| (*due_at, job.id)));
+    lanes
+        .values_mut()
+        .for_each(|lane| lane.deliveries.sort_unstable_by_key(|(due_at, delivery)| (*due_at, delivery.id)));
     Ok(lanes)
 }
 
-/// One statement, so that each webhook's version is of the same moment as its jobs.
+/// One statement, so that each webhook's version is of the same moment as its deliveries.
 fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
     let (test_due_at, queue) = (TEST_DUE_AT.0, db.dialect().by_webhook(QUEUE));
     let mut query = db.query("").bind(now).bind(if read.with_data { INLINE_BYTES } else { 0 });

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::leases::Session;
 use super::wakeups;
 use crate::base::time::Time;
-use crate::domain::peers::Peers;
+use crate::domain::queue::peers::Peers;
 use crate::provider::Providers;
 use crate::store::sql::{Database, Passing, QUEUE, Query, Result, Row, Rows, Tx, unindexed_number};
 

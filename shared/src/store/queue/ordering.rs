@@ -7,9 +7,9 @@ use std::time::Duration;
 use uuid::Uuid;
 
 use crate::base::time::Time;
-use crate::domain::effects::Effects;
-use crate::domain::sending::Job;
-use crate::store::log::order::{blocked, first_of_key};
+use crate::domain::queue::effects::Effects;
+use crate::domain::queue::sending::DueDelivery;
+use crate::store::history::order::{blocked, first_of_key};
 use crate::store::sql::{Database, QUEUE, Result, Rows, Tx, unindexed_number};
 
 const CHUNK: usize = 1000;
@@ -43,15 +43,22 @@ pub async fn unpark_next(tx: &mut Tx, finished: &BTreeSet<Line>, effects: &mut E
     Ok(numbers)
 }
 
-/// The ids of those new jobs that nothing stands before, whether or not they have been committed yet.
+/// The ids of those new deliveries that nothing stands before, whether or not they have been committed yet.
 pub async fn first_of_their_keys<'a>(
     db: &Database,
-    jobs: impl Iterator<Item = &'a Job>,
+    deliveries: impl Iterator<Item = &'a DueDelivery>,
     now: Time,
 ) -> Result<HashSet<Uuid>> {
     let (mut wanted, mut seen) = (Rows::new("wanted", "delivery, webhook, name, live"), HashSet::new());
-    for job in jobs.filter(|job| seen.insert((job.webhook_number, job.key(true), job.livemode))) {
-        wanted.push([job.id.into(), job.webhook_number.into(), job.key(true).into(), job.livemode.into()]);
+    for delivery in
+        deliveries.filter(|delivery| seen.insert((delivery.webhook_number, delivery.key(true), delivery.livemode)))
+    {
+        wanted.push([
+            delivery.id.into(),
+            delivery.webhook_number.into(),
+            delivery.key(true).into(),
+            delivery.livemode.into(),
+        ]);
     }
     if wanted.is_empty() {
         return Ok(HashSet::new());

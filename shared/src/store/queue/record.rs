@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use uuid::Uuid;
 
 use super::{ordering, rows};
-use crate::domain::delivery::DeliveryStatus;
-use crate::domain::effects::Effects;
-use crate::domain::sending::{Job, Outcome, Verdict};
-use crate::store::log::{attempts, events};
+use crate::domain::history::delivery::DeliveryStatus;
+use crate::domain::queue::effects::Effects;
+use crate::domain::queue::sending::{DueDelivery, Outcome, Verdict};
+use crate::store::events;
+use crate::store::history::attempts;
 use crate::store::sql::{QUEUE, Result, Tx};
 
 /// The rows that were still as the dispatcher had read them. Matching on the count of attempts makes it safe to
@@ -24,8 +25,8 @@ struct Matched {
 /// Deletes the rows that finish, and locks those that stay.
 async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
     let mut groups = BTreeMap::<(bool, u32), Vec<Uuid>>::new();
-    for Outcome { job, verdict, .. } in outcomes {
-        groups.entry((verdict.status().is_waiting(), job.attempts)).or_default().push(job.id);
+    for Outcome { job: delivery, verdict, .. } in outcomes {
+        groups.entry((verdict.status().is_waiting(), delivery.attempts)).or_default().push(delivery.id);
     }
     let mut matched = Matched::default();
     for ((stays, attempts), ids) in groups {
@@ -48,17 +49,19 @@ async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
 
 /// The delivery was cancelled with this request in flight. The attempt still happened, and may have succeeded.
 async fn record_after_cancel(tx: &mut Tx, outcome: &Outcome, effects: &mut Effects) -> Result<bool> {
-    let (job, succeeded) = (&outcome.job, outcome.verdict == Verdict::Succeeded);
+    let (delivery, succeeded) = (&outcome.job, outcome.verdict == Verdict::Succeeded);
     let found = tx.query(
         "UPDATE webhook_deliveries SET attempts = attempts + 1 WHERE id = $1 AND attempts = $2 RETURNING status",
     );
-    let Some(found) = found.bind(job.id).bind(job.attempts).optional(&mut *tx).await? else { return Ok(false) };
+    let Some(found) = found.bind(delivery.id).bind(delivery.attempts).optional(&mut *tx).await? else {
+        return Ok(false);
+    };
     if succeeded && found.name::<DeliveryStatus>("status")? == DeliveryStatus::Cancelled {
-        let key = job.key(false);
+        let key = delivery.key(false);
         let query =
             tx.query("UPDATE webhook_deliveries SET status = 'succeeded', ordering_key = $1, place = $2 WHERE id = $3");
-        query.bind(key).bind(key.map(|_| job.place())).bind(job.id).execute(tx).await?;
-        let counts = &mut effects.tally(job.webhook_number, job.livemode).counts;
+        query.bind(key).bind(key.map(|_| delivery.place())).bind(delivery.id).execute(tx).await?;
+        let counts = &mut effects.tally(delivery.webhook_number, delivery.livemode).counts;
         counts.count_finished(DeliveryStatus::Cancelled, -1);
         counts.count_finished(DeliveryStatus::Succeeded, 1);
     }
@@ -83,17 +86,17 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
         (attempts::rows(), rows::finished_rows(), rows::waiting_rows().on_conflict(reschedule));
     let (mut applied, mut erased) = (Vec::with_capacity(outcomes.len()), Vec::new());
     for outcome in outcomes {
-        let Job { webhook_number: number, livemode, step, resumes_at, .. } = outcome.job;
+        let DueDelivery { webhook_number: number, livemode, step, resumes_at, .. } = outcome.job;
         if let Some(&ordered) = matched.ids.get(&outcome.job.id) {
             // An attempt that was brought forward is one beside the schedule.
             let step = step + u32::from(resumes_at.is_none());
-            let job = Job { attempts: outcome.attempt.number, step, ..outcome.job.clone() };
-            let has_arrived = arrived.contains(&job.id);
+            let delivery = DueDelivery { attempts: outcome.attempt.number, step, ..outcome.job.clone() };
+            let has_arrived = arrived.contains(&delivery.id);
             if let Verdict::RetryAt(time) = outcome.verdict {
-                waiting.push(rows::waiting_row(&job, time, false));
+                waiting.push(rows::waiting_row(&delivery, time, false));
             } else {
                 let status = if has_arrived { DeliveryStatus::Succeeded } else { outcome.verdict.status() };
-                finished.push(rows::finished_row(&job, status, ordered, effects.now));
+                finished.push(rows::finished_row(&delivery, status, ordered, effects.now));
                 let tally = effects.tally(number, livemode);
                 tally.waiting -= 1;
                 tally.counts.count_finished(status, 1);
@@ -111,8 +114,8 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
     for rows in [logged, finished, waiting] {
         rows.insert(tx).await?;
     }
-    for job in erased {
-        attempts::erase_exchanges(tx, vec![job.id], job.callback_url.as_deref()).await?;
+    for delivery in erased {
+        attempts::erase_exchanges(tx, vec![delivery.id], delivery.callback_url.as_deref()).await?;
     }
     Ok(Recorded { applied, unblocked })
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde_json::json;
 
 use crate::base::time::Time;
-use crate::domain::effects::{Effects, keep_earliest};
+use crate::domain::queue::effects::{Effects, keep_earliest};
 use crate::store::sql::{Database, Passing, Result, Row, Rows, Tx};
 
 const WAKEUPS_A_TURN: usize = 2000;

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Database, Engine, Result, postgres};
 use crate::base::time::Time;
-use crate::domain::finding::Finding;
+use crate::domain::operator::doctor::Finding;
 
 /// Holds back the removal of dead rows.
 pub struct Snapshot {

@@ -8,7 +8,7 @@ use super::database::Pools;
 use super::error::within;
 use super::transaction::Open;
 use super::{Database, Dialect, Engine, Result, Row, StoreError, Tx, Value, plans, unindexed_text};
-use crate::domain::key::Scope;
+use crate::domain::access::key::Scope;
 
 #[must_use]
 pub struct Query {

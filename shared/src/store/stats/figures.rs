@@ -6,13 +6,14 @@ use std::time::Duration;
 
 use super::journal::{ALL, SLOWEST, count_columns, read_tallies};
 use crate::base::time::{Period, Time};
-use crate::domain::key::Scope;
-use crate::domain::mode::Mode;
-use crate::domain::overview::Overview;
-use crate::domain::stats::{Counts, Figures, HOUR, Stats, Timeline, account, floor};
-use crate::store::config::{mail, webhooks};
+use crate::domain::access::key::Scope;
+use crate::domain::access::mode::Mode;
+use crate::domain::operator::overview::Overview;
+use crate::domain::stats::figures::{Counts, Figures, HOUR, Stats, Timeline, account, floor};
+use crate::store::health::mail;
 use crate::store::queue::lanes;
 use crate::store::sql::{Database, Passing, QUEUE, Result, Row, Tx, unindexed_number};
+use crate::store::webhooks;
 
 fn read_counts(row: &Row) -> Result<Counts> {
     let mut counts = Counts::default();

@@ -6,9 +6,9 @@ use super::figures::oldest_due;
 use super::journal::{ALL, SLOWEST, count_columns, read_tallies};
 use crate::base::id;
 use crate::base::time::Time;
-use crate::domain::effects::Tally;
-use crate::domain::mode::Mode;
-use crate::domain::stats::{Counts, MINUTE, MINUTES_KEPT, STORED_WIDTHS, account, floor};
+use crate::domain::access::mode::Mode;
+use crate::domain::queue::effects::Tally;
+use crate::domain::stats::figures::{Counts, MINUTE, MINUTES_KEPT, STORED_WIDTHS, account, floor};
 use crate::store::sql::{Database, Lock, Passing, Result, Rows, Tx, unindexed_number};
 
 const FOLD_ROWS: usize = 5000;

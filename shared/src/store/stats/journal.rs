@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use crate::domain::effects::{Effects, Tally};
-use crate::domain::stats::{Counts, LATENCY_BINS, TOTALS};
+use crate::domain::queue::effects::{Effects, Tally};
+use crate::domain::stats::figures::{Counts, LATENCY_BINS, TOTALS};
 use crate::store::sql::{Result, Row, Rows};
 
 /// The webhook number under which the sums over all webhooks are kept.

@@ -1,0 +1,6 @@
+//! Events, their references and their types.
+
+pub mod event;
+pub mod event_types;
+pub mod reference;
+pub mod schema;

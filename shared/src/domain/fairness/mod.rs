@@ -1,0 +1,3 @@
+//! Sharing budgets out among merchants.
+
+pub mod fair_share;

@@ -1,0 +1,7 @@
+//! Deliveries, their attempts, and how long they are kept.
+
+pub mod delivery;
+pub mod diagnosis;
+pub mod search;
+pub mod skip_reason;
+pub mod wait_reason;

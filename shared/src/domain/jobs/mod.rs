@@ -1,0 +1,4 @@
+//! Work that takes more than one transaction.
+
+pub mod bulk;
+pub mod recovery;

@@ -1,0 +1,4 @@
+//! Merchants, their brand and their erasure.
+
+pub mod brand;
+pub mod merchant;

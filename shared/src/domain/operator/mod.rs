@@ -1,0 +1,4 @@
+//! The installation as a whole, and its background work.
+
+pub mod doctor;
+pub mod overview;

@@ -1,0 +1,94 @@
+//! Rows that the platform writes to the outbox, and the events that they make.
+
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::base::few::Few;
+use crate::base::text;
+use crate::base::time::Time;
+use crate::domain::events::event::{EventInput, NewEvent};
+use crate::domain::input::{Invalid, Rules};
+
+pub const COLUMNS: [&str; 10] =
+    ["merchant_id", "type", "data", "id", "livemode", "ordering_key", "deliver_at", "callback_url", "refs", "channels"];
+
+/// A row that could not become an event. Each value is cut to 4,096 characters; the table has the whole.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct RejectedRow {
+    #[serde(skip)]
+    pub(crate) uid: Uuid,
+    pub reason: String,
+    pub rejected_at: Time,
+    pub merchant_id: Option<String>,
+    #[serde(rename = "type")]
+    pub event_type: Option<String>,
+    pub data: Option<String>,
+    pub id: Option<String>,
+    pub livemode: Option<String>,
+    pub ordering_key: Option<String>,
+    pub deliver_at: Option<String>,
+    pub callback_url: Option<String>,
+    pub references: Option<String>,
+    pub channels: Option<String>,
+}
+
+#[derive(PartialEq, Eq)]
+pub struct OutboxRow {
+    pub position: i64,
+    /// Those of `COLUMNS`, as bytes: the platform may have stored anything.
+    pub values: Vec<Option<Vec<u8>>>,
+}
+
+impl OutboxRow {
+    fn text(&self, column: &str) -> Result<Option<String>, Invalid> {
+        let bytes = COLUMNS.iter().zip(&self.values).find(|(name, _)| **name == column);
+        let text = bytes.and_then(|(_, bytes)| bytes.as_deref()).map(text::decode).transpose();
+        Ok(text.map_err(|error| Invalid::new(column, format!("is not text: {error}")))?.map(Into::into))
+    }
+
+    /// The column holds a JSON array, or else one item as it stands.
+    fn list(&self, column: &str) -> Result<Option<String>, Invalid> {
+        let text = self.text(column)?.filter(|text| !text.trim().is_empty());
+        Ok(text.map(|text| {
+            if text.trim_start().starts_with('[') { text } else { serde_json::json!([text.trim()]).to_string() }
+        }))
+    }
+
+    pub fn event(&self, rules: &Rules) -> Result<NewEvent, Invalid> {
+        let required = |column| self.text(column)?.ok_or_else(|| Invalid::new(column, "is required"));
+        let data = required("data")?;
+        let data: &RawValue =
+            serde_json::from_str(&data).map_err(|error| Invalid::new("data", format!("is not JSON: {error}")))?;
+        let livemode = match self.text("livemode")? {
+            None => None,
+            Some(given) => {
+                Some(text::boolean(&given).ok_or_else(|| Invalid::new("livemode", "must be true or false"))?)
+            }
+        };
+        let deliver_at = self.text("deliver_at")?.map(|text| text.parse::<Time>()).transpose();
+        let (references, channels) = (self.list("refs")?, self.list("channels")?);
+        let channels = channels.as_deref().map(few).transpose();
+        let references = references.as_deref().map(few).transpose();
+        let input = EventInput {
+            references: references.map_err(|error| Invalid::new("refs", format!("is not a JSON array: {error}")))?,
+            channels: channels
+                .map_err(|error| Invalid::new("channels", format!("is not a JSON array of texts: {error}")))?,
+            merchant_id: Some(required("merchant_id")?),
+            event_type: required("type")?,
+            data,
+            id: self.text("id")?,
+            livemode,
+            ordering_key: self.text("ordering_key")?,
+            deliver_at: deliver_at.map_err(|error| Invalid::new("deliver_at", error))?,
+            callback_url: self.text("callback_url")?,
+        };
+        input.check(rules)
+    }
+}
+
+fn few<'a, T: Deserialize<'a>>(list: &'a str) -> serde_json::Result<Vec<T>> {
+    serde_json::from_str::<Few<T>>(list).map(|few| few.0)
+}

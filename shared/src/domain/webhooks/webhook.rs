@@ -1,0 +1,113 @@
+//! A merchant's endpoint and how to deliver to it.
+
+use uuid::Uuid;
+
+pub use super::secrets::Secrets;
+use crate::base::id;
+use crate::base::named::named_enum;
+use crate::base::time::Time;
+pub use crate::domain::access::mask::MASK;
+use crate::domain::access::mode::Mode;
+use crate::provider::Provider;
+
+pub const DEFAULT_MAX_CONCURRENCY: u32 = 32;
+
+named_enum! {
+    WebhookStatus {
+        Active = "active",
+        /// Holds its deliveries.
+        Paused = "paused",
+        /// Holds the deliveries it has and gets no new ones.
+        Disabled = "disabled",
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Webhook {
+    pub id: Uuid,
+    /// The store's short name for it.
+    pub number: i64,
+    /// Grows with each change that its dispatcher must notice.
+    pub version: i64,
+    pub merchant_id: String,
+    pub deleted: bool,
+    /// When its present run of failures began, once that run counts as failing.
+    pub failing_since: Option<Time>,
+    /// The end of the receiver's last `Retry-After`.
+    pub quiet_until: Option<Time>,
+    /// When its settings were last changed, if they have been.
+    pub updated_at: Option<Time>,
+    pub settings: Settings,
+}
+
+/// What a merchant can change.
+#[derive(Debug, Clone)]
+pub struct Settings {
+    /// Without its credentials, which are among the secrets.
+    pub url: String,
+    pub events: Vec<String>,
+    /// With none, it takes events whatever theirs.
+    pub channels: Vec<String>,
+    pub mode: Mode,
+    pub provider: String,
+    pub status: WebhookStatus,
+    pub disabled_reason: Option<String>,
+    /// Carries test events for a merchant who has no webhook, and is in no list.
+    pub hidden: bool,
+    pub filter: Option<String>,
+    pub ordered: bool,
+    pub retry_schedule: Option<Vec<u32>>,
+    pub timeout_ms: Option<u32>,
+    pub max_concurrency: u32,
+    pub rate_limit: Option<u32>,
+    pub description: Option<String>,
+    /// The platform's own id for it.
+    pub external_id: Option<String>,
+    /// A JSON object.
+    pub metadata: Option<String>,
+    pub secrets: Secrets,
+}
+
+impl Webhook {
+    pub fn created_at(&self) -> Time {
+        id::time_of(self.id)
+    }
+}
+
+impl Settings {
+    /// The defaults, with no URL, event types or secret yet.
+    pub fn new(provider: &str) -> Settings {
+        Settings {
+            url: String::new(),
+            events: Vec::new(),
+            channels: Vec::new(),
+            mode: Mode::Both,
+            provider: provider.to_owned(),
+            status: WebhookStatus::Active,
+            disabled_reason: None,
+            hidden: false,
+            filter: None,
+            ordered: false,
+            retry_schedule: None,
+            timeout_ms: None,
+            max_concurrency: DEFAULT_MAX_CONCURRENCY,
+            rate_limit: None,
+            description: None,
+            external_id: None,
+            metadata: None,
+            secrets: Secrets::default(),
+        }
+    }
+
+    pub fn schedule<'a>(&'a self, provider: &'a Provider) -> &'a [u32] {
+        self.retry_schedule.as_deref().unwrap_or(provider.retry_schedule())
+    }
+}
+
+/// Whether a pattern (an exact type, `payment.*` or `*`) takes in an event type.
+pub fn subscribes(pattern: &str, event_type: &str) -> bool {
+    match pattern.strip_suffix('*') {
+        Some(prefix) => event_type.starts_with(prefix),
+        None => pattern == event_type,
+    }
+}

@@ -1,0 +1,7 @@
+//! Keys, roles, modes, sessions, the audit log and repeated requests.
+
+pub mod audit;
+pub mod idempotency;
+pub mod key_uses;
+pub mod keys;
+pub mod sessions;

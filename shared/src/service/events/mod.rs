@@ -1,0 +1,4 @@
+//! Events, their references and their types.
+
+pub mod erasure;
+pub mod event_types;

@@ -1,0 +1,4 @@
+//! Failing webhooks, outages, alerts and mail.
+
+pub mod mail;
+pub mod outages;

@@ -1,0 +1,139 @@
+//! Reading the log.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use uuid::Uuid;
+
+use crate::base::page::{Page, Paging};
+use crate::domain::access::key::Scope;
+use crate::domain::events::event::Event;
+use crate::domain::events::event_types::MOST_TYPES;
+use crate::domain::history::delivery::{Attempt, Delivery};
+use crate::domain::history::search::{DeliveryFilter, EventFilter};
+use crate::domain::merchants::merchant::Merchant;
+use crate::domain::publish::outbox::RejectedRow;
+use crate::domain::webhooks::webhook::Webhook;
+use crate::service::handle::Store;
+use crate::store::events::{self, seen_types};
+use crate::store::history::attempts;
+use crate::store::history::deliveries::{self, Reader};
+use crate::store::jobs::recovery;
+use crate::store::merchants;
+use crate::store::publish::outbox;
+use crate::store::sql::{On, Result};
+
+impl Store {
+    /// `search` finds those whose id or name contains it, in either case.
+    pub async fn merchants(&self, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
+        let _turn = self.reading(scope).await?;
+        merchants::list(&self.db, scope, search, paging).await
+    }
+
+    pub async fn events(&self, scope: &Scope, filter: &EventFilter, paging: Paging) -> Result<Page<Event>> {
+        let Some(mode) = self.mode.narrowed(filter.livemode) else {
+            return Ok(paging.page(Vec::new(), |event: &Event| event.uid));
+        };
+        let mut page = Page { data: Vec::new(), next_cursor: None };
+        for event_type in self.types_wanted(scope, filter).await? {
+            let (_turn, filter) =
+                (self.reading(scope).await?, EventFilter { event_type, livemode: mode.livemode(), ..filter.clone() });
+            page = page.merged(events::list(&self.db, scope, &filter, paging).await?, paging.limit, |event| event.uid);
+        }
+        Ok(page)
+    }
+
+    /// Each type that the filter takes, as the indexes serve one at a time; `None` for all.
+    async fn types_wanted(&self, scope: &Scope, filter: &EventFilter) -> Result<BTreeSet<Option<String>>> {
+        let (patterns, mut wanted) = (filter.event_type.iter().chain(&filter.other_types), BTreeSet::new());
+        if patterns.clone().next().is_none() || patterns.clone().any(|pattern| pattern == "*") {
+            return Ok([None].into());
+        }
+        for pattern in patterns {
+            match pattern.strip_suffix('*') {
+                Some(prefix) => {
+                    let _turn = self.reading(scope).await?;
+                    wanted.extend(seen_types::starting_with(&self.db, prefix, MOST_TYPES).await?.into_iter().map(Some));
+                }
+                None => wanted.extend([Some(pattern.clone())]),
+            }
+        }
+        Ok(wanted)
+    }
+
+    /// For each delivery, its event's own references and the values at `paths`.
+    pub async fn references(
+        &self,
+        scope: &Scope,
+        deliveries: &[Delivery],
+        paths: &[String],
+    ) -> Result<Vec<Vec<String>>> {
+        let mut found: HashMap<Uuid, Vec<String>> = HashMap::new();
+        let mut unread = Vec::from_iter(BTreeSet::from_iter(deliveries.iter().map(|delivery| delivery.event_uid)));
+        // Large events come a few at a time, newest first.
+        while !unread.is_empty() {
+            let _turn = self.reading(scope).await?;
+            let page = events::read_page(&self.db, Page { data: unread.clone(), next_cursor: None }).await?;
+            unread.retain(|uid| page.next_cursor.is_some_and(|cursor| *uid < cursor.0));
+            let paths = paths.to_vec();
+            let texts = move || {
+                Vec::from_iter(page.data.iter().map(|event| (event.uid, event.content.references_with(&paths))))
+            };
+            found.extend(self.compute(texts).await?);
+        }
+        Ok(deliveries.iter().map(|delivery| found.get(&delivery.event_uid).cloned().unwrap_or_default()).collect())
+    }
+
+    /// `None` if the event has been erased.
+    pub async fn event_data(&self, uid: Uuid) -> Result<Option<Arc<str>>> {
+        events::data(On::Pool(&self.db), uid).await
+    }
+
+    pub async fn deliveries(&self, scope: &Scope, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
+        let Some(mode) = self.mode.narrowed(filter.event.livemode) else {
+            return Ok(paging.page(Vec::new(), |delivery: &Delivery| delivery.id));
+        };
+        let mut page = Page { data: Vec::new(), next_cursor: None };
+        for event_type in self.types_wanted(scope, &filter.event).await? {
+            let (_turn, event) = (
+                self.reading(scope).await?,
+                EventFilter { event_type, livemode: mode.livemode(), ..filter.event.clone() },
+            );
+            let of_type =
+                deliveries::list(&self.db, &self.reader(scope), &DeliveryFilter { event, ..*filter }, paging).await?;
+            page = page.merged(of_type, paging.limit, |delivery| delivery.id);
+        }
+        Ok(page)
+    }
+
+    pub async fn delivery(&self, scope: &Scope, id: Uuid) -> Result<Option<Delivery>> {
+        let _turn = self.reading(scope).await?;
+        Ok(deliveries::by_ids(On::Pool(&self.db), &self.reader(scope), &[id]).await?.pop())
+    }
+
+    fn reader<'a>(&'a self, scope: &'a Scope) -> Reader<'a> {
+        Reader {
+            scope,
+            mode: self.mode,
+            providers: &self.providers,
+            now: self.clock.now(),
+            lease_now: self.clock.lease_now(),
+        }
+    }
+
+    pub async fn attempts(&self, delivery: &Delivery, paging: Paging) -> Result<Page<Attempt>> {
+        let _turn = self.budgets.read(&delivery.merchant_id).await?;
+        attempts::list(&self.db, delivery.id, paging).await
+    }
+
+    pub async fn rejected_outbox_rows(&self, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
+        let _turn = self.reading(scope).await?;
+        outbox::list_rejected(&self.db, scope, paging).await
+    }
+
+    /// How many of its deliveries wait for a further attempt.
+    pub async fn retrying(&self, webhook: &Webhook) -> Result<i64> {
+        let _turn = self.budgets.read(&webhook.merchant_id).await?;
+        recovery::count_retrying(&self.db, webhook.number).await
+    }
+}

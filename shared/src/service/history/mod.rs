@@ -1,0 +1,5 @@
+//! Deliveries, their attempts, and how long they are kept.
+
+pub mod lists;
+pub mod retention;
+pub mod skip_reason;

@@ -1,0 +1,6 @@
+//! Merchants, their brand and their erasure.
+
+pub mod alias_cache;
+pub mod erasure;
+pub mod profiles;
+pub mod scrub;

@@ -1,0 +1,8 @@
+//! The installation as a whole, and its background work.
+
+pub mod background;
+pub mod doctor;
+pub mod housekeeping;
+pub mod key_reset;
+pub mod metrics;
+pub mod pause;

@@ -1,0 +1,187 @@
+//! Some rows of the outbox, which are checked and routed before the transaction that makes them events.
+
+use std::collections::HashMap;
+use std::slice;
+
+use crate::domain::events::event::NewEvent;
+use crate::domain::input::Rules;
+use crate::domain::publish::outbox::OutboxRow;
+use crate::domain::queue::effects::Effects;
+use crate::domain::webhooks::subscription::LIGHT_COST;
+use crate::service::context::Context;
+use crate::service::handle::Store;
+use crate::service::publish::{Answer, Batch, CostlyWork, Plan, Reply, RoutingCache};
+use crate::store::publish::outbox::{self, Outline, Whose};
+use crate::store::sql::{Lock, On, Result, Tx};
+
+pub const CHUNK_ROWS: usize = 500;
+const CHUNK_BYTES: usize = 4 << 20;
+
+/// What one transaction takes on, in the units of `Rule::cost`. A delivery counts as `DELIVERY_COST`.
+const CHUNK_COST: usize = 50 * LIGHT_COST;
+const DELIVERY_COST: usize = 500;
+
+struct Entry {
+    outline: Outline,
+    /// `None` if it is too large to read.
+    row: Option<OutboxRow>,
+    /// Or why the row is none.
+    event: Result<NewEvent, String>,
+    costly_work: CostlyWork,
+}
+
+pub struct Chunk {
+    entries: Vec<Entry>,
+    routing_cache: RoutingCache,
+    /// More rows wait behind these.
+    is_cut_short: bool,
+}
+
+impl Chunk {
+    /// `None` if there are no rows.
+    pub async fn read(context: &Store, rules: &Rules, whose: Whose<'_>, limit: usize) -> Result<Option<Chunk>> {
+        let mut outlines = outbox::outlines(&context.db, whose, limit).await?;
+        let is_readable = |outline: &Outline| outline.bytes <= rules.limits.max_event_text_bytes();
+        let fitting =
+            prefix(outlines.iter().map(|outline| if is_readable(outline) { outline.bytes } else { 0 }), CHUNK_BYTES);
+        let is_cut_short = fitting < outlines.len() || outlines.len() == CHUNK_ROWS;
+        outlines.truncate(fitting);
+        if outlines.is_empty() {
+            return Ok(None);
+        }
+        let positions: Vec<i64> = outlines.iter().filter(|row| is_readable(row)).map(|row| row.position).collect();
+        let (rows, own_rules) = (outbox::read(On::Pool(&context.db), &positions).await?, rules.clone());
+        let owner = if let Whose::Only(merchant_id) = whose { merchant_id } else { "" };
+        let mut entries = context.budgets.compute(owner, move || check(outlines, rows, &own_rules)).await?;
+        if rules.strict_event_types {
+            let contents = entries.iter().flat_map(|entry| &entry.event).map(|event| event.content.clone()).collect();
+            let faults = context.check_types(contents).await?;
+            for (entry, fault) in entries.iter_mut().filter(|entry| entry.event.is_ok()).zip(faults) {
+                fault.into_iter().for_each(|fault| entry.event = Err(fault.to_string()));
+            }
+        }
+        let (events, mut routing_cache) =
+            (Vec::from_iter(entries.iter().flat_map(|entry| &entry.event)), RoutingCache::default());
+        routing_cache.load(On::Pool(&context.db), context, &events).await?;
+        Ok(Some(Chunk { entries, routing_cache, is_cut_short }))
+    }
+
+    fn cost(&self, entry: &Entry) -> usize {
+        let content = entry.event.as_ref().map(|event| &event.content);
+        content.map_or(0, |content| {
+            self.routing_cache.cost(content) + DELIVERY_COST * self.routing_cache.routes(content).len()
+        })
+    }
+
+    /// A merchant whose rows are more than one transaction's work, or most of a backlog.
+    pub fn heavy_merchant(&self) -> Option<String> {
+        let mut sums: HashMap<&str, (usize, usize)> = HashMap::new();
+        self.entries.iter().filter(|entry| entry.event.is_ok()).find_map(|entry| {
+            let (rows, cost) = sums.entry(&entry.outline.merchant_id).or_default();
+            (*rows, *cost) = (*rows + 1, *cost + self.cost(entry));
+            let is_heavy = *cost > CHUNK_COST || (self.is_cut_short && 2 * *rows > self.entries.len());
+            is_heavy.then(|| entry.outline.merchant_id.clone())
+        })
+    }
+
+    /// Stores the first of the rows. False if another process has taken any.
+    pub async fn store(mut self, context: &Context) -> Result<bool> {
+        self.entries.truncate(prefix(self.entries.iter().map(|entry| self.cost(entry)), CHUNK_COST));
+        for Entry { event, costly_work, .. } in &mut self.entries {
+            let events = event.as_ref().map_or(&[][..], slice::from_ref);
+            costly_work
+                .answer(context, events, costly_work.questions_on_rules(&self.routing_cache, events, LIGHT_COST / 10))
+                .await?;
+            costly_work.is_final = true;
+        }
+        loop {
+            let Some(mut tx) = self.begin(context).await? else { return Ok(false) };
+            let batches = self.entries.iter().map(|entry| Batch {
+                events: entry.event.as_ref().map_or(&[], slice::from_ref),
+                costly_work: Some(&entry.costly_work),
+            });
+            let (batches, effects) = (Vec::from_iter(batches), Effects::at(context.clock.now()));
+            let (plan, answers) =
+                Plan::make(context, On::Tx(&mut tx), &mut RoutingCache::default(), &batches, effects).await?;
+            if !answers.iter().any(|answer| matches!(answer, Ok(Reply::Asks(_)))) {
+                return self.commit(context, tx, plan, answers).await.map(|()| true);
+            }
+            drop(tx);
+            for (Entry { event, costly_work, .. }, answer) in self.entries.iter_mut().zip(answers) {
+                if let (Ok(event), Ok(Reply::Asks(questions))) = (event, answer) {
+                    costly_work.answer(context, slice::from_ref(event), questions).await?;
+                }
+            }
+        }
+    }
+
+    /// One at a time, so that rows become events in the order they were inserted. `None` if these have changed.
+    async fn begin(&self, context: &Context) -> Result<Option<Tx>> {
+        let mut tx = context.db.write().await?;
+        tx.lock(Lock::Outbox).await?;
+        let rows = || self.entries.iter().flat_map(|entry| &entry.row);
+        let present = outbox::read(On::Tx(&mut tx), &Vec::from_iter(rows().map(|row| row.position))).await?;
+        // SQLite gives a deleted row's position to the next, so one that was not read is known by its size.
+        let mut are_same = present.iter().eq(rows());
+        for Entry { outline, .. } in self.entries.iter().filter(|entry| entry.row.is_none()) {
+            are_same &= outbox::size(&mut tx, outline.position).await? == Some(outline.bytes);
+        }
+        Ok(are_same.then_some(tx))
+    }
+
+    async fn commit(&self, context: &Context, mut tx: Tx, plan: Plan, answers: Vec<Answer>) -> Result<()> {
+        for (entry, answer) in self.entries.iter().zip(&answers) {
+            if let Some(reason) = entry.event.as_ref().err().cloned().or(answer.as_ref().err().map(ToString::to_string))
+            {
+                reject(context, &mut tx, entry.outline.position, &reason).await?;
+            }
+        }
+        let stored = async {
+            let effects = plan.insert(&mut tx).await?;
+            outbox::delete(&mut tx, &Vec::from_iter(self.entries.iter().map(|entry| entry.outline.position))).await?;
+            context.commit(tx, effects).await
+        };
+        match (stored.await, self.entries.as_slice()) {
+            (Err(error), [entry]) if error.is_about_data() && !error.is_race() => {
+                // If the database refuses any event, the row stays until that is mended.
+                context.rehearse_publish().await?;
+                let Some(mut tx) = self.begin(context).await? else { return Ok(()) };
+                let reason = format!("the database refused the event: {error}");
+                reject(context, &mut tx, entry.outline.position, &reason).await?;
+                return tx.commit().await;
+            }
+            (stored, _) => stored?,
+        }
+        for answer in answers {
+            if let Ok(Reply::Stored(events, _)) = answer {
+                context.metrics.count_accepted(&events);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// How many of the sizes to take: those that begin within the limit.
+fn prefix(sizes: impl Iterator<Item = usize>, limit: usize) -> usize {
+    sizes.scan(0, |sum, size| Some(std::mem::replace(sum, *sum + size))).take_while(|before| *before < limit).count()
+}
+
+/// Leaves out those that have gone since they were outlined.
+fn check(outlines: Vec<Outline>, rows: Vec<OutboxRow>, rules: &Rules) -> Vec<Entry> {
+    let mut rows: HashMap<i64, OutboxRow> = rows.into_iter().map(|row| (row.position, row)).collect();
+    let entries = outlines.into_iter().filter_map(|outline| {
+        let row = rows.remove(&outline.position);
+        let event = match &row {
+            Some(row) => row.event(rules).map_err(|invalid| invalid.to_string()),
+            None if outline.bytes <= rules.limits.max_event_text_bytes() => return None,
+            None => Err(format!("`data` is larger than {} bytes (--max-event-bytes)", rules.limits.max_event_bytes)),
+        };
+        Some(Entry { outline, row, event, costly_work: CostlyWork::default() })
+    });
+    entries.collect()
+}
+
+async fn reject(context: &Context, tx: &mut Tx, position: i64, reason: &str) -> Result<()> {
+    tracing::warn!(reason, "set an outbox row aside; GET /api/v1/outbox/rejected lists such rows");
+    outbox::set_aside(tx, position, reason, context.clock.now()).await
+}

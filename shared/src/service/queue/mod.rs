@@ -1,0 +1,12 @@
+//! What waits, and who sends it.
+
+pub mod cancel;
+mod claim;
+mod leases;
+mod read;
+mod record;
+pub mod wake;
+
+pub(crate) use claim::fold_neglected_wakeups;
+pub use claim::{Poll, Turn, TurnRequest};
+pub use read::LaneWork;

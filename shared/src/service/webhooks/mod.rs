@@ -1,0 +1,5 @@
+//! Webhooks, their secrets and what they subscribe to.
+
+pub mod changes;
+pub mod signing_keys;
+pub mod subscription_cache;

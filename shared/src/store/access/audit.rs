@@ -1,0 +1,95 @@
+//! Rows of `payhook_audit`.
+
+use serde_json::json;
+use uuid::Uuid;
+
+use crate::base::id;
+use crate::base::page::{Page, Paging};
+use crate::base::time::Time;
+use crate::domain::access::audit::{Actor, AuditRecord, Deed};
+use crate::domain::access::key::Scope;
+use crate::domain::access::mode::Mode;
+use crate::domain::history::search::AuditFilter;
+use crate::store::events;
+use crate::store::merchants::erasure;
+use crate::store::sql::{Database, Result, Row, Rows, Tx, unindexed_text};
+
+const DELETE_ROWS: usize = 500;
+
+pub async fn insert(tx: &mut Tx, actor: &Actor, deed: Deed, now: Time) -> Result<()> {
+    let columns = "uid, action, merchant_id, target_id, mode, changes, key_id, actor_name, actor_user, request_id";
+    let mut rows = Rows::new("payhook_audit", columns);
+    rows.push([
+        id::new(now).into(),
+        deed.action.into(),
+        deed.merchant_id.into(),
+        deed.target_id.into(),
+        deed.mode.as_str().into(),
+        json!(deed.changes).to_string().into(),
+        actor.key_id.map(|id| id.to_string()).into(),
+        actor.name.as_deref().into(),
+        actor.user.as_deref().into(),
+        actor.request_id.as_deref().into(),
+    ]);
+    rows.insert(tx).await
+}
+
+fn read_record(row: &Row) -> Result<AuditRecord> {
+    let (id, key_id) = (row.get("uid")?, row.optional_name("key_id")?);
+    Ok(AuditRecord {
+        id,
+        at: id::time_of(id),
+        action: row.get("action")?,
+        actor: Actor { key_id, name: row.get("actor_name")?, user: row.get("actor_user")?, request_id: None },
+        merchant_id: row.get("merchant_id")?,
+        target_id: row.get("target_id")?,
+        changes: row.json("changes")?,
+        request_id: row.get("request_id")?,
+    })
+}
+
+pub async fn list(
+    db: &Database,
+    scope: &Scope,
+    mode: Mode,
+    filter: &AuditFilter,
+    paging: Paging,
+) -> Result<Page<AuditRecord>> {
+    let ((start, end), key_id) =
+        (events::bounds(filter.period, paging.before()), filter.key_id.map(|id| id.to_string()));
+    let mut query = db.query("SELECT * FROM payhook_audit a WHERE uid > $1 AND uid < $2 AND").bind(start).bind(end);
+    query = query.push(&erasure::spared("a")).and("mode =", mode.only());
+    // The first that is given is likely to match the fewest, so its index is the one to walk.
+    let columns = [
+        ("target_id", filter.target_id.as_deref()),
+        ("merchant_id", scope.merchant_id()),
+        ("key_id", key_id.as_deref()),
+        ("action", filter.action.as_deref()),
+    ];
+    let (mut given, mut order) = (columns.into_iter().filter(|(_, value)| value.is_some()), String::new());
+    if let Some((column, value)) = given.next() {
+        let leading = db.dialect().leading(column, &query.param(value));
+        (query, order) = (query.push("AND").push(&leading), format!("{column} DESC,"));
+    }
+    let query = given.fold(query, |query, (column, value)| query.and(&(unindexed_text(column) + " ="), value));
+    let records =
+        query.push(&format!("ORDER BY {order} uid DESC LIMIT {}", paging.rows())).map(db, read_record).await?;
+    Ok(paging.page(records, |record| record.id))
+}
+
+/// Deletes some of the merchant's records up to `last`. False if there were none.
+pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str, last: Uuid) -> Result<bool> {
+    let some = format!(
+        "SELECT uid FROM payhook_audit WHERE {} AND uid <= $2 ORDER BY merchant_id, uid LIMIT {DELETE_ROWS}",
+        tx.dialect().leading("merchant_id", "$1")
+    );
+    let uids: Vec<Uuid> = tx.query(some).bind(merchant_id).bind(last).map(&mut *tx, |row| row.get("uid")).await?;
+    Ok(tx.query("DELETE FROM payhook_audit WHERE").one_of("uid", uids).execute(tx).await? > 0)
+}
+
+/// True if there may be more.
+pub async fn prune(db: &Database, cutoff: Time) -> Result<bool> {
+    let old = db.query(format!("SELECT uid FROM payhook_audit WHERE uid < $1 ORDER BY uid LIMIT {DELETE_ROWS}"));
+    let uids: Vec<Uuid> = old.bind(id::first_at(cutoff)).map(db, |row| row.get("uid")).await?;
+    db.delete_among("payhook_audit", "uid", uids).await
+}

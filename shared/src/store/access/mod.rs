@@ -1,0 +1,6 @@
+//! Keys, roles, modes, sessions, the audit log and repeated requests.
+
+pub mod audit;
+pub mod idempotency;
+pub mod keys;
+pub mod sessions;

@@ -1,0 +1,8 @@
+//! Deliveries, their attempts, and how long they are kept.
+
+pub mod attempts;
+pub mod deliveries;
+pub mod links;
+pub mod order;
+pub mod removal;
+pub mod search;

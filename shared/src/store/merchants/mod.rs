@@ -1,0 +1,113 @@
+//! Rows of `merchants`.
+
+pub mod erasure;
+
+use std::collections::BTreeSet;
+
+use serde_json::json;
+use uuid::Uuid;
+
+use super::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
+use crate::base::id;
+use crate::base::page::{Page, Paging};
+use crate::base::time::Time;
+use crate::domain::access::key::Scope;
+use crate::domain::merchants::merchant::{Merchant, Profile};
+
+/// SQLite's parser nests calls only so deep.
+const MOST_LETTERS: usize = 24;
+
+/// Rows that add those of the merchants who are not there yet.
+pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time) -> Rows {
+    let mut rows = Rows::new("merchants", "id, uid").on_conflict("DO NOTHING");
+    merchant_ids.into_iter().for_each(|merchant_id| rows.push([merchant_id.into(), id::new(now).into()]));
+    rows
+}
+
+/// Adds the merchant if it is not there, unless its id is another's alias.
+pub async fn admit(tx: &mut Tx, merchant_id: &str, now: Time) -> Result<()> {
+    if !aliases_among(tx.into(), vec![merchant_id]).await?.is_empty() {
+        return Err(StoreError::NameTaken);
+    }
+    first_use([merchant_id], now).insert(tx).await
+}
+
+/// Those of the names that are one merchant's alias, and no merchant's id.
+pub async fn aliases_among(on: On<'_>, names: Vec<&str>) -> Result<Vec<String>> {
+    if names.is_empty() {
+        return Ok(Vec::new());
+    }
+    let query = on.query("SELECT alias FROM merchants m WHERE alias IS NOT NULL AND").one_of("alias", names);
+    let query = query.push("AND (SELECT 1 FROM merchants WHERE id = m.alias) IS NULL");
+    query.map(on, |row| row.get("alias")).await
+}
+
+fn read_merchant(row: &Row) -> Result<Merchant> {
+    let profile = Profile {
+        name: row.get("name")?,
+        alias: row.get("alias")?,
+        alert_emails: row.list("alert_emails")?,
+        default_provider: row.get("default_provider")?,
+        metadata: row.json("metadata")?,
+    };
+    let (uid, updated_at) = (row.get("uid")?, row.optional_time("updated_at")?);
+    let created_at = id::time_of(uid);
+    Ok(Merchant { id: row.get("id")?, profile, uid, created_at, updated_at: updated_at.unwrap_or(created_at) })
+}
+
+pub async fn find(on: On<'_>, merchant_id: &str) -> Result<Option<Merchant>> {
+    Ok(on.query("SELECT * FROM merchants WHERE id = $1").bind(merchant_id).map(on, read_merchant).await?.pop())
+}
+
+/// By its alias, or else its id.
+pub async fn find_named(on: On<'_>, name: &str) -> Result<Option<Merchant>> {
+    let sql = "SELECT m.*, 1 AS rank FROM merchants m WHERE id = $1
+        UNION ALL SELECT m.*, 2 FROM merchants m WHERE alias = $1 AND alias IS NOT NULL ORDER BY rank";
+    Ok(on.query(sql).bind(name).map(on, read_merchant).await?.pop())
+}
+
+pub async fn oldest(db: &Database, scope: &Scope, after: Uuid, limit: usize) -> Result<Vec<Merchant>> {
+    let query = db.query("SELECT * FROM merchants WHERE uid > $1").bind(after).and("id =", scope.merchant_id());
+    query.push(&format!("ORDER BY uid LIMIT {limit}")).map(db, read_merchant).await
+}
+
+pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &Merchant) -> Result<()> {
+    let mut rows = Rows::new("merchants", "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata")
+        .replacing(2);
+    rows.push([
+        id.as_str().into(),
+        (*uid).into(),
+        (*updated_at).into(),
+        profile.name.as_deref().into(),
+        profile.alias.as_deref().into(),
+        Value::list(&profile.alert_emails),
+        profile.default_provider.as_deref().into(),
+        profile.metadata.as_ref().map(|labels| json!(labels).to_string()).into(),
+    ]);
+    rows.insert(tx).await
+}
+
+pub async fn list(db: &Database, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
+    let mut query = db.query("SELECT * FROM merchants WHERE TRUE").and("id =", scope.merchant_id());
+    if let Some(search) = search {
+        // The databases' `lower` may know only ASCII, so each other letter of the search is lowered by itself.
+        let (search, mut text) = (search.to_lowercase(), "lower(id || ' ' || coalesce(name, ''))".to_owned());
+        let letters = BTreeSet::from_iter(search.chars().filter(|letter| !letter.is_ascii() && letter.is_lowercase()));
+        for letter in letters.into_iter().filter(|letter| letter.to_uppercase().len() == 1).take(MOST_LETTERS) {
+            text = format!(
+                "replace({text}, {}, {})",
+                query.param(letter.to_uppercase().to_string()),
+                query.param(letter.to_string())
+            );
+        }
+        let found = db.dialect().contains(&text, &query.param(search));
+        query = query.push("AND").push(&found);
+    }
+    let query = query.and("uid <", paging.before()).push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows()));
+    Ok(paging.page(query.map(db, read_merchant).await?, |merchant| merchant.uid))
+}
+
+/// False if there was none.
+pub async fn delete(tx: &mut Tx, merchant_id: &str) -> Result<bool> {
+    Ok(tx.query("DELETE FROM merchants WHERE id = $1").bind(merchant_id).execute(tx).await? > 0)
+}

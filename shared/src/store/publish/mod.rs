@@ -1,0 +1,4 @@
+//! From a request or an outbox row to a commit.
+
+pub mod batch_keys;
+pub mod outbox;

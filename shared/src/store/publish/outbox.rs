@@ -1,0 +1,142 @@
+//! Rows of the outbox, and those that were set aside.
+
+use uuid::Uuid;
+
+use crate::base::id;
+use crate::base::page::{Page, Paging};
+use crate::base::time::Time;
+use crate::domain::access::key::Scope;
+use crate::domain::publish::outbox::{COLUMNS, OutboxRow, RejectedRow};
+use crate::store::merchants::erasure;
+use crate::store::sql::{Database, Dialect, On, Passing, Result, Row, Tx};
+
+const PRUNE_ROWS: usize = 200;
+
+/// Whose rows to take.
+#[derive(Clone, Copy)]
+pub enum Whose<'a> {
+    Only(&'a str),
+    AllBut(&'a [String]),
+}
+
+pub struct Outline {
+    pub position: i64,
+    /// As far as it can be told without checking the row.
+    pub merchant_id: String,
+    pub bytes: usize,
+}
+
+fn size_of_row(dialect: Dialect) -> String {
+    let sizes = COLUMNS.map(|column| format!("coalesce(octet_length({}), 0)", dialect.outbox_text(column)));
+    format!("CAST(0 AS BIGINT) + {}", sizes.join(" + "))
+}
+
+pub async fn size(tx: &mut Tx, position: i64) -> Result<Option<usize>> {
+    let query =
+        tx.query(format!("SELECT {} AS size FROM payhook_outbox WHERE position = $1", size_of_row(tx.dialect())));
+    Ok(query.bind(position).map(tx, |row| row.number("size")).await?.pop())
+}
+
+/// The oldest rows.
+pub async fn outlines(db: &Database, whose: Whose<'_>, limit: usize) -> Result<Vec<Outline>> {
+    const MERCHANT: &str = "substr(trim(coalesce(merchant_id, '')), 1, 200)";
+    let dialect = db.dialect();
+    let merchant = dialect.bytes_of(MERCHANT);
+    let query = db.query(format!("SELECT position, {merchant} AS merchant, {} AS size", size_of_row(dialect)));
+    let query = query.push("FROM payhook_outbox WHERE position >= $1").bind(db.floor(Passing::Outbox));
+    let query = match whose {
+        Whose::Only(merchant_id) => query.and(&format!("{MERCHANT} ="), Some(merchant_id)),
+        Whose::AllBut(others) => {
+            others.iter().fold(query, |query, other| query.and(&format!("{MERCHANT} <>"), Some(other.as_str())))
+        }
+    };
+    let read = |row: &Row| {
+        let merchant_id = String::from_utf8_lossy(row.get("merchant")?).into_owned();
+        Ok(Outline { position: row.get("position")?, merchant_id, bytes: row.number("size")? })
+    };
+    query.push(&format!("ORDER BY position LIMIT {limit}")).map(db, read).await
+}
+
+pub async fn read(on: On<'_>, positions: &[i64]) -> Result<Vec<OutboxRow>> {
+    let dialect = on.dialect();
+    let values = COLUMNS.map(|column| format!("{} AS {column}", dialect.bytes_of(&dialect.outbox_text(column))));
+    let query = on.query(format!("SELECT position, {} FROM payhook_outbox WHERE", values.join(", ")));
+    let read = |row: &Row| {
+        let values = COLUMNS.iter().map(|column| row.get(column)).collect::<Result<_>>()?;
+        Ok(OutboxRow { position: row.get("position")?, values })
+    };
+    query.one_of("position", positions.iter().copied()).push("ORDER BY position").map(on, read).await
+}
+
+pub async fn delete(tx: &mut Tx, positions: &[i64]) -> Result<()> {
+    let query = tx.query("DELETE FROM payhook_outbox WHERE").one_of("position", positions.iter().copied());
+    query.execute(tx).await.map(drop)
+}
+
+pub async fn set_aside(tx: &mut Tx, position: i64, reason: &str, now: Time) -> Result<()> {
+    // The merchant as an event would have it, so that erasing that finds the row.
+    let value = |column| {
+        if column == "merchant_id" { "trim(merchant_id)".to_owned() } else { tx.dialect().outbox_text(column) }
+    };
+    let (columns, values) = (COLUMNS.join(", "), COLUMNS.map(value).join(", "));
+    let copy = format!(
+        "INSERT INTO payhook_outbox_rejected (uid, reason, {columns})
+         SELECT $1, $2, {values} FROM payhook_outbox WHERE position = $3"
+    );
+    tx.query(copy).bind(id::new(now)).bind(reason).bind(position).execute(tx).await?;
+    delete(tx, &[position]).await
+}
+
+pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
+    let start = |column| db.dialect().bytes_of(&format!("substr({column}, 1, 4096)"));
+    let values = COLUMNS.map(|column| format!("{} AS {column}", start(column))).join(", ");
+    let query = db.query(format!("SELECT uid, reason, {values} FROM payhook_outbox_rejected r WHERE"));
+    let query = query.push(&erasure::spared("r")).within(scope, "merchant_id").and("uid <", paging.before());
+    let read = |row: &Row| {
+        let text = |column| {
+            row.get::<Option<&[u8]>>(column).map(|bytes| bytes.map(|bytes| String::from_utf8_lossy(bytes).into()))
+        };
+        Ok(RejectedRow {
+            uid: row.get("uid")?,
+            reason: row.get("reason")?,
+            rejected_at: id::time_of(row.get("uid")?),
+            merchant_id: text("merchant_id")?,
+            event_type: text("type")?,
+            data: text("data")?,
+            id: text("id")?,
+            livemode: text("livemode")?,
+            ordering_key: text("ordering_key")?,
+            deliver_at: text("deliver_at")?,
+            callback_url: text("callback_url")?,
+            references: text("refs")?,
+            channels: text("channels")?,
+        })
+    };
+    let rows = query.push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows())).map(db, read).await?;
+    Ok(paging.page(rows, |row| row.uid))
+}
+
+/// Deletes the merchant's rows that have yet to become events. False if there were none. Needs `Lock::Outbox`.
+pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str) -> Result<bool> {
+    Ok(tx.query("DELETE FROM payhook_outbox WHERE trim(merchant_id) = $1").bind(merchant_id).execute(tx).await? > 0)
+}
+
+/// Some of the merchant's rejected rows between two uids, the second included.
+pub async fn rejected_of_merchant(tx: &mut Tx, merchant_id: &str, after: Uuid, last: Uuid) -> Result<Vec<Uuid>> {
+    // The `coalesce` keeps the planner from walking the range of uids.
+    let sql = format!(
+        "SELECT uid FROM payhook_outbox_rejected WHERE merchant_id = $1 AND coalesce(uid > $2 AND uid <= $3, FALSE) LIMIT {PRUNE_ROWS}"
+    );
+    tx.query(sql).bind(merchant_id).bind(after).bind(last).map(tx, |row| row.get("uid")).await
+}
+
+pub async fn delete_rejected(tx: &mut Tx, uids: Vec<Uuid>) -> Result<()> {
+    tx.query("DELETE FROM payhook_outbox_rejected WHERE").one_of("uid", uids).execute(tx).await.map(drop)
+}
+
+/// True if there may be more.
+pub async fn prune_rejected(db: &Database, cutoff: Time) -> Result<bool> {
+    let sql = format!("SELECT uid FROM payhook_outbox_rejected WHERE uid < $1 ORDER BY uid LIMIT {PRUNE_ROWS}");
+    let uids: Vec<Uuid> = db.query(sql).bind(id::first_at(cutoff)).map(db, |row| row.get("uid")).await?;
+    db.delete_among("payhook_outbox_rejected", "uid", uids).await
+}
