@@ -15,7 +15,8 @@ use crate::{observe, openapi, routes};
 
 /// Serves the whole API until `stop`, then finishes the requests in hand.
 pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: CancellationToken) -> io::Result<()> {
-    let (app, description) = (Data::new(App::new(store.clone(), config)), Data::new(openapi::Description::new()));
+    let (app, description) =
+        (Data::new(App::new(store.clone(), config)), Data::new(openapi::Description::of(routes::api)));
     let workers = std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2));
     // A lone worker starts the writer on its own thread, which spares each publish two switches. One of several
     // may not, as it could stop before the others.

@@ -3,6 +3,7 @@
 //! Its public items exist for the `payhook` binary.
 
 mod answer;
+mod config;
 mod exchange;
 mod http;
 mod lease;
@@ -18,9 +19,9 @@ mod target;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use self::config::Config;
 pub use self::http::{Egress, EgressError};
 pub use self::mail::{MailSettings, Mailer};
-use payhook_shared::health::HealthPolicy;
 use payhook_shared::store::{Signal, Store};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio_util::sync::CancellationToken;
@@ -30,13 +31,6 @@ use crate::http::Client;
 use crate::lease::Lease;
 use crate::scheduler::Scheduler;
 use crate::sender::Sender;
-
-#[derive(Debug, Clone, Copy)]
-pub struct Config {
-    pub lease: Duration,
-    pub max_in_flight: usize,
-    pub health: HealthPolicy,
-}
 
 pub struct Dispatcher {
     store: Store,

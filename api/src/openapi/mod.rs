@@ -9,9 +9,10 @@ use actix_web::{HttpResponse, get};
 use serde_json::{Map, Value, json};
 use utoipa::OpenApi;
 use utoipa_actix_web::AppExt;
+use utoipa_actix_web::service_config::ServiceConfig;
 
 use crate::problem::Problem;
-use crate::{repeatable, routes};
+use crate::repeatable;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -30,12 +31,9 @@ pub struct Description {
 }
 
 impl Description {
-    pub fn new() -> Description {
-        let (_, document) = actix_web::App::new()
-            .into_utoipa_app()
-            .openapi(Outline::openapi())
-            .configure(routes::api)
-            .split_for_parts();
+    pub fn of(routes: fn(&mut ServiceConfig)) -> Description {
+        let (_, document) =
+            actix_web::App::new().into_utoipa_app().openapi(Outline::openapi()).configure(routes).split_for_parts();
         let mut document = json!(document);
         if let Some(info) = document["info"].as_object_mut() {
             info.retain(|field, _| field != "license");

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::ops::webhooks::secret;
+use crate::ops::webhooks::secret_rules;
 use crate::ops::{Action, App, Caller};
 use crate::params;
 use crate::problem::{Problem, Result};
@@ -88,7 +88,7 @@ pub async fn start(app: &App, caller: &Caller, input: JobInput) -> Result<Starte
         let webhook = store.webhook(&scope, id).await?.filter(|webhook| !webhook.deleted && !webhook.settings.hidden);
         let webhook = webhook.ok_or_else(|| Problem::not_found("webhook"))?;
         if resume && webhook.settings.secrets.secret.is_empty() {
-            return Err(secret::lost());
+            return Err(secret_rules::lost());
         }
         merchant_id = Some(webhook.merchant_id);
     }

@@ -12,11 +12,11 @@ use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
 use url::Url;
 
-use super::Request;
 use super::SendError;
 use super::identity::Identity;
 use super::progress::Watched;
 use super::proxy::Proxy;
+use super::request::Request;
 use super::resolver::{LookupError, Resolver};
 
 pub const LONGEST_IDLE: Duration = Duration::from_secs(30);

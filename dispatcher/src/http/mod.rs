@@ -7,6 +7,7 @@ mod identity;
 mod origins;
 mod progress;
 mod proxy;
+mod request;
 mod resolver;
 // Elsewhere only 127.0.0.1 is set up on loopback.
 #[cfg(test)]
@@ -18,14 +19,14 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bytes::Bytes;
 pub use egress::{Egress, EgressError, LONGEST_STALL};
 pub use endpoint::{Endpoint, basic_credentials};
 pub use failure::{Failure, SendError};
+use http::StatusCode;
 use http::header::{HeaderMap, HeaderName, LOCATION, RETRY_AFTER};
-use http::{Method, StatusCode};
 pub use identity::Identity;
 use payhook_shared::delivery::ErrorKind;
+pub use request::Request;
 use tokio::time::{Instant, timeout_at};
 pub use upload::Unsent;
 
@@ -41,29 +42,6 @@ const STREAM_PATIENCE: Duration = Duration::from_millis(250);
 
 /// How often an HTTP/2 server may say that it did not look at a request.
 const MOST_REFUSALS: usize = 8;
-
-#[derive(Clone)]
-pub struct Request {
-    pub method: Method,
-    pub endpoint: Arc<Endpoint>,
-    pub merchant_id: Arc<str>,
-    pub headers: HeaderMap,
-    pub body: Bytes,
-    /// For the whole exchange.
-    pub timeout: Duration,
-    /// The webhook's own.
-    pub identity: Option<Arc<Identity>>,
-    /// Without that, it may present the operator's, which every merchant's receiver trusts.
-    pub speaks_for_operator: bool,
-    /// How much of the answer to keep; `--max-response-bytes` unless set.
-    pub answer_bytes: Option<usize>,
-}
-
-impl Request {
-    fn timed_out(&self, kind: ErrorKind, what: &str) -> Failure {
-        Failure { kind, message: format!("{what} within {} ms", self.timeout.as_millis()) }
-    }
-}
 
 pub struct Response {
     pub status: u16,

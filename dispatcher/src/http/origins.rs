@@ -9,8 +9,8 @@ use std::time::{Duration, Instant};
 
 use payhook_shared::share::{Ledger, Share, Shares};
 
-use super::Request;
 use super::egress::{Dialler, LONGEST_IDLE};
+use super::request::Request;
 
 /// Seconds after which a name is looked up again. They differ, so that connections are not all renewed at once.
 const LIFETIME_SECONDS: std::ops::Range<f64> = 35.0..50.0;

@@ -3,6 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpListener;
 
+use bytes::Bytes;
 use payhook_shared::guard::Guard;
 
 use super::*;

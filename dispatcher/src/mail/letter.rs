@@ -9,7 +9,7 @@ use lettre::message::{Attachment, Mailbox, MultiPart, SinglePart};
 use payhook_shared::brand::{Color, Logo};
 use payhook_shared::mail::{Mail, News, Notice};
 
-use super::MailSettings;
+use super::settings::MailSettings;
 
 const DEFAULT_COLOR: Color = Color([0x43, 0x53, 0xd9]);
 

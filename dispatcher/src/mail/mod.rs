@@ -1,18 +1,19 @@
 //! Sends the stored mail, one at a time and apart from deliveries.
 
 mod letter;
+mod settings;
 mod transport;
 
-use std::path::PathBuf;
 use std::time::Duration;
 
 use lettre::message::Mailbox;
 use lettre::transport::smtp;
 use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
-use payhook_shared::brand::Brand;
 use payhook_shared::mail::Mail;
 use payhook_shared::store::{Store, StoreError};
 use tokio_util::sync::CancellationToken;
+
+pub use self::settings::MailSettings;
 
 const INTERVAL: Duration = Duration::from_millis(500);
 
@@ -21,16 +22,6 @@ const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// A process that dies while it sends holds its mail up for this long.
 const LEASE: Duration = Duration::from_secs(30);
-
-#[derive(Clone)]
-pub struct MailSettings {
-    pub smtp_url: String,
-    pub from: String,
-    pub ca_file: Option<PathBuf>,
-    pub brand: Brand,
-    /// The addresses that deliveries come from.
-    pub egress_ranges: Vec<String>,
-}
 
 pub struct Mailer {
     transport: AsyncSmtpTransport<Tokio1Executor>,

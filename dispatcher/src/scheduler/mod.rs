@@ -2,11 +2,13 @@
 //! their own that report back, so a slow one holds up nothing else.
 
 mod capacity;
+mod claiming;
 mod lane;
 mod ownership;
 mod pace;
 mod reading;
 mod sending;
+mod unrecorded;
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap, VecDeque};
@@ -22,8 +24,8 @@ use tokio_util::sync::CancellationToken;
 use self::capacity::{Capacity, Claim};
 use self::lane::Lane;
 use self::ownership::Ownership;
-use self::sending::Unrecorded;
-use crate::Config;
+use self::unrecorded::Unrecorded;
+use crate::config::Config;
 use crate::http::Unsent;
 use crate::lease::Lease;
 use crate::recorder::{Recorded, Recorder};

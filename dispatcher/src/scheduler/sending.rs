@@ -4,26 +4,19 @@ use std::cmp::Reverse;
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use payhook_shared::share::Ledger;
 use payhook_shared::store::{DueDelivery, Outcome, Verdict};
 use payhook_shared::time::Time;
 
 use super::capacity::Claim;
 use super::lane::Lane;
+use super::unrecorded::{FULL_BATCH, GATHER, MOST_UNRECORDED};
 use super::{Report, Scheduler, list};
 use crate::http::{LONGEST_STALL, Unsent};
 use crate::recorder::Recorded;
 use crate::sender::Sent;
 
-/// Outcomes gather this long, so that recording leaves the disk to publishing. A crash sends these again.
-const GATHER: Duration = Duration::from_millis(50);
-const FULL_BATCH: usize = 1024;
-
 /// After a batch of this size the next gathers twice as long, since each writes a page or two for every webhook.
 const LARGE_BATCH: usize = 256;
-
-/// Sending stops at this many, so that a slow database bounds memory and duplicates.
-const MOST_UNRECORDED: usize = 2048;
 
 /// With this many requests in flight, each waiting this long for a core, more would take memory and gain nothing.
 const CROWD: usize = 256;
@@ -31,40 +24,6 @@ const CROWDED_LAG: Duration = Duration::from_millis(3);
 
 /// How long a delivery is left alone when its attempt cannot be recorded.
 const REST: Duration = Duration::from_secs(60);
-
-pub struct Unrecorded {
-    /// Those that wait and those being written, by merchant.
-    ledger: Ledger,
-    waiting: Vec<Outcome>,
-    due: Option<Instant>,
-    being_written: usize,
-    gathers_for: Duration,
-}
-
-impl Unrecorded {
-    pub fn new() -> Unrecorded {
-        Unrecorded {
-            ledger: Ledger::new(MOST_UNRECORDED),
-            waiting: Vec::new(),
-            due: None,
-            being_written: 0,
-            gathers_for: GATHER,
-        }
-    }
-
-    pub fn count(&self) -> usize {
-        self.ledger.used()
-    }
-
-    /// Those that wait are to be recorded without gathering more.
-    pub fn hurry(&mut self, now: Instant) {
-        self.due = self.due.map(|_| now);
-    }
-
-    pub fn deadline(&self) -> Option<Instant> {
-        self.due.filter(|_| self.being_written == 0)
-    }
-}
 
 impl Scheduler {
     /// Goes round the lanes one request at a time, so that none can take a slot that another has waited for.

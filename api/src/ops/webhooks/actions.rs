@@ -181,7 +181,7 @@ async fn require_harmless(app: &App, caller: &Caller, webhook: &Webhook, content
 pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Content, wait: bool) -> Result<Delivery> {
     caller.require_for(Action::Resend, Some(&webhook.merchant_id))?;
     if webhook.settings.secrets.secret.is_empty() {
-        return Err(super::secret::lost());
+        return Err(super::secret_rules::lost());
     }
     require_harmless(app, caller, webhook, &content).await?;
     let timeout_ms = webhook.settings.timeout_ms.unwrap_or(provider_of(app, &webhook.settings)?.timeout_ms());

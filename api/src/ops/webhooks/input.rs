@@ -13,7 +13,7 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
-use super::{credentials, headers, secret, view, warnings};
+use super::{credentials, headers, secret_rules, view, warnings};
 use crate::ops::{App, Caller, providers};
 use crate::params::within;
 use crate::problem::{Problem, Result};
@@ -183,7 +183,7 @@ impl WebhookInput {
             let provider = provider_of(app, settings)?;
             match self.secret.or_else(|| before.url.is_empty().then_some(None)) {
                 Some(given) => {
-                    let new = secret::choose(provider, given.as_deref(), None)?;
+                    let new = secret_rules::choose(provider, given.as_deref(), None)?;
                     if settings.secrets.secret.is_empty() {
                         settings.secrets.secret = new;
                     } else {

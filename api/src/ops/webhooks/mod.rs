@@ -6,6 +6,7 @@ pub mod filter_trial;
 mod headers;
 mod input;
 pub mod secret;
+pub mod secret_rules;
 pub mod transfer;
 mod view;
 mod warnings;
@@ -204,7 +205,7 @@ async fn change(
 ) -> Result<Webhook> {
     let (scope, gone) = (caller.require(Action::Manage)?, || Problem::not_found("webhook"));
     let edit = |settings: &mut Settings| {
-        if settings.hidden { Err(gone()) } else { edit(settings).and_then(|()| secret::settle_loss(settings)) }
+        if settings.hidden { Err(gone()) } else { edit(settings).and_then(|()| secret_rules::settle_loss(settings)) }
     };
     caller.store(app).update_webhook(&scope, params::id(id, "webhook")?, edit).await?.ok_or_else(gone)
 }

@@ -249,7 +249,7 @@ impl World {
                     webhook: (known != Some(self.version)).then(|| webhook(self.version)),
                     more: due.len() >= limit,
                     blocked: !blocked.is_empty(),
-                    deliveries: free.iter().map(|(_, id, attempts)| delivery(*id, *attempts)).collect(),
+                    jobs: free.iter().map(|(_, id, attempts)| delivery(*id, *attempts)).collect(),
                     seen_until: Some(end.map_or(self.time, |(due_at, ..)| *due_at)),
                     quiet_until: None,
                     next_due: self.queue.values().map(|(_, due_at)| *due_at).filter(|due_at| *due_at > self.time).min(),

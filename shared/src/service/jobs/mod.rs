@@ -3,6 +3,7 @@
 
 mod backfill;
 mod bulk;
+mod orders;
 mod recover;
 mod reorder;
 mod requests;

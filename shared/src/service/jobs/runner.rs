@@ -11,7 +11,7 @@ use super::reorder::Reorder;
 use super::spread::Spread;
 use super::task::{self, Task};
 use crate::service::context::Context;
-use crate::service::merchants::erasure::Erase;
+use crate::service::merchants::erasure_job::Erase;
 use crate::store::jobs::{self, StoredJob};
 use crate::store::sql::{Result, StoreError, despite_races};
 

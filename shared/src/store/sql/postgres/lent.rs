@@ -7,7 +7,7 @@ use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query as Statement;
 use sqlx::{AssertSqlSafe, PgConnection, Postgres, Row};
 
-use super::Opener;
+use super::opener::Opener;
 use crate::store::sql::error::within;
 use crate::store::sql::{Result, pool};
 

@@ -2,84 +2,33 @@
 
 mod explain;
 mod lent;
+mod opener;
 mod server;
 mod session;
 mod url;
 
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::time::Duration;
 
-use deadpool::managed::{Manager, Metrics, Pool, RecycleError, RecycleResult};
+use deadpool::managed::Pool;
+use sqlx::Postgres;
 use sqlx::postgres::{PgArguments, PgRow};
 use sqlx::query::Query as Statement;
-use sqlx::{AssertSqlSafe, PgConnection, Postgres};
 
 pub(super) use self::explain::name_of;
 pub(super) use self::lent::Lent;
 use self::lent::State;
+use self::opener::Opener;
 pub(super) use self::server::Server;
 pub(super) use self::session::LIFT_LIMITS;
 pub(super) use self::url::parse;
 use super::error::within;
-use super::{Engine, Result, StoreError, pool};
+use super::{Engine, Result, pool};
 
 pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
 /// For getting a connection, which may mean checking one and opening another.
 const LEND_PATIENCE: Duration = Duration::from_secs(7);
-const CHECK_PATIENCE: Duration = Duration::from_secs(2);
-
-/// A connection is checked if it has been idle this long, and also every `CHECK_INTERVAL` while it is busy.
-const TRUSTED: Duration = Duration::from_millis(500);
-const CHECK_INTERVAL: Duration = Duration::from_secs(1);
-
-pub(super) struct Opener {
-    server: Arc<Server>,
-    /// While no host accepts writes, readers make do with one that does not, so that the trouble can be seen.
-    may_only_read: bool,
-    /// When a check last met silence. A firewall that has dropped one idle connection has dropped them all.
-    silence: Arc<Mutex<Option<Instant>>>,
-}
-
-pub(super) struct Open {
-    connection: PgConnection,
-    can_write: bool,
-    checked: Instant,
-}
-
-impl Manager for Opener {
-    type Type = Open;
-    type Error = StoreError;
-
-    async fn create(&self) -> Result<Open> {
-        // Boxed, or every query's future would have room for a TLS handshake.
-        let (mut connection, can_write) = Box::pin(self.server.connect(self.may_only_read)).await?;
-        if !self.server.behind_pooler {
-            sqlx::raw_sql(AssertSqlSafe(self.server.settings.as_str())).execute(&mut connection).await?;
-        }
-        Ok(Open { connection, can_write, checked: Instant::now() })
-    }
-
-    async fn recycle(&self, open: &mut Open, metrics: &Metrics) -> RecycleResult<StoreError> {
-        if metrics.last_used() < TRUSTED && open.checked.elapsed() < CHECK_INTERVAL {
-            return Ok(());
-        }
-        let silence = || self.silence.lock().unwrap_or_else(PoisonError::into_inner);
-        if !open.can_write || silence().is_some_and(|met| met > open.checked) {
-            return Err(RecycleError::message("it is not worth checking"));
-        }
-        match within(CHECK_PATIENCE, Box::pin(server::read_only(&mut open.connection))).await {
-            Ok(None) => open.checked = Instant::now(),
-            Ok(Some(cause)) => return Err(RecycleError::message(cause)),
-            Err(StoreError::TimedOut) => {
-                *silence() = Some(Instant::now());
-                return Err(StoreError::TimedOut.into());
-            }
-            Err(error) => return Err(error.into()),
-        }
-        Ok(())
-    }
-}
 
 #[derive(Clone)]
 pub(super) struct PostgresPool {
