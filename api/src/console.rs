@@ -5,13 +5,14 @@ use payhook_shared::page::{Page, Paging};
 use payhook_shared::store::Store;
 use serde_json::Value;
 
-use crate::body;
 use crate::compat::svix::applications::{self, ApplicationIn};
 use crate::compat::svix::endpoints::EndpointIn;
 use crate::compat::svix::event_types::EventTypeIn;
+use crate::ops::events::event_types;
 use crate::ops::webhooks::transfer::{self, Fields, Import, Imported};
-use crate::ops::{Action, App, Caller, Config, event_types, merchants};
+use crate::ops::{Action, App, Caller, Config, merchants};
 use crate::problem::{Problem, Result, if_found};
+use crate::request::body;
 
 pub struct Console {
     app: App,

@@ -2,21 +2,16 @@
 //!
 //! Its public items exist for the `payhook` binary.
 
-mod auth;
-mod body;
 mod compat;
 mod console;
 mod dashboard;
-mod observe;
 mod openapi;
 mod ops;
-mod params;
 mod problem;
-mod repeatable;
+mod request;
 mod rest;
 mod routes;
 mod server;
-mod typed;
 
 pub use console::Console;
 pub use ops::webhooks::transfer::Imported;

@@ -9,10 +9,12 @@ use utoipa_actix_web::service_config::ServiceConfig;
 use crate::compat::{qbitpay, qiwi};
 use crate::openapi::{self, Description};
 use crate::problem::Problem;
-use crate::rest::{
-    audit, deliveries, event_types, events, health, jobs, keys, merchants, operator, portal_links, providers, publish,
-    secrets, sending, signing_keys, stats, webhooks,
-};
+use crate::rest::access::{audit, keys, portal_links};
+use crate::rest::events::{self, event_types};
+use crate::rest::history::deliveries;
+use crate::rest::operator::{self, probes};
+use crate::rest::webhooks::{self, providers, secrets, sending, signing_keys};
+use crate::rest::{jobs, merchants, publish, stats};
 
 /// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
 pub fn api(routes: &mut ServiceConfig) {
@@ -81,8 +83,8 @@ pub fn api(routes: &mut ServiceConfig) {
 }
 
 pub fn health(routes: &mut ServiceConfig) {
-    routes.service(health::alive).service(health::ready).service(health::get_metrics);
-    routes.route("/healthz", head().to(HttpResponse::Ok)).route("/readyz", head().to(health::ready_status));
+    routes.service(probes::alive).service(probes::ready).service(probes::get_metrics);
+    routes.route("/healthz", head().to(HttpResponse::Ok)).route("/readyz", head().to(probes::ready_status));
 }
 
 pub async fn unmatched(request: HttpRequest, description: Data<Description>) -> HttpResponse {

@@ -11,7 +11,8 @@ use payhook_shared::store::Store;
 use tokio_util::sync::CancellationToken;
 
 use crate::ops::{App, Config};
-use crate::{observe, openapi, routes};
+use crate::request::observe;
+use crate::{openapi, routes};
 
 /// Serves the whole API until `stop`, then finishes the requests in hand.
 pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: CancellationToken) -> io::Result<()> {

@@ -7,12 +7,11 @@ use payhook_shared::event::{self, Content};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::auth;
 use crate::ops::webhooks;
 use crate::ops::webhooks::actions::{self, TestInput};
 use crate::ops::{Action, App, Caller};
-use crate::params;
 use crate::problem::{Problem, Result};
+use crate::request::{auth, params};
 
 const PROVIDER: &str = "qbitpay";
 const HMAC_PROVIDER: &str = "qbitpay-hmac";

@@ -13,10 +13,9 @@ use crate::ops::webhooks::actions::{self, TestInput};
 use crate::ops::webhooks::secret::{self, Rotation};
 use crate::ops::webhooks::{self, WebhookInput, WebhookView};
 use crate::ops::{Action, App, Caller};
-use crate::params;
 use crate::problem::{Problem, Result};
-use crate::repeatable;
-use crate::typed::Whole;
+use crate::request::typed::Whole;
+use crate::request::{idempotency, params};
 
 const PROVIDER: &str = "qiwi";
 const URL_LENGTH: usize = 100;
@@ -207,7 +206,7 @@ pub async fn replace_qiwi_key(
         // In QIWI's API a new key signs at once.
         let key =
             secret::rotate(&app, caller, &id, Rotation { secret: None, overlap_seconds: Some(Whole(0)) }).await?.secret;
-        Ok(repeatable::answer(StatusCode::CREATED, &QiwiKey { key }, Some(&owner)))
+        Ok(idempotency::answer(StatusCode::CREATED, &QiwiKey { key }, Some(&owner)))
     };
-    repeatable::respond(&app, &caller, &request, "", work).await
+    idempotency::respond(&app, &caller, &request, "", work).await
 }

@@ -8,10 +8,10 @@ use payhook_shared::delivery::ErrorKind;
 use payhook_shared::page::{Cursor, Page};
 use payhook_shared::time::Time;
 
-use super::fields::Fields;
-use super::response::{mendable, page};
-use super::visit::Visit;
-use super::{assets, format};
+use super::access::visit::Visit;
+use super::parts::fields::Fields;
+use super::parts::response::{mendable, page};
+use super::parts::{assets, format};
 use crate::ops::Action;
 use crate::ops::jobs::{self, JobInput, Started};
 use crate::problem::{Problem, Result, if_found};

@@ -5,9 +5,9 @@ use askama::Template;
 use payhook_shared::page::{Cursor, Page};
 use payhook_shared::store::Merchant;
 
-use super::response::page;
-use super::visit::Visit;
-use super::{assets, format};
+use super::access::visit::Visit;
+use super::parts::response::page;
+use super::parts::{assets, format};
 use crate::ops::Action;
 use crate::ops::merchants;
 use crate::ops::stats::{self, Pulse};

@@ -1,38 +1,15 @@
 //! The dashboard: pages over the operations, which hold every rule.
 
-mod advice;
-mod alerts;
-mod assets;
-mod audit;
-mod chart;
-mod code;
-mod colors;
-mod cookies;
-mod delivery;
-mod event_types;
+mod access;
 mod events;
-mod export;
-mod fields;
-mod figures;
-mod format;
-
+mod health;
+mod history;
 mod jobs;
-mod keys;
-mod labels;
-mod log;
-mod look;
 mod merchants;
-mod notice;
-mod overview;
-mod protection;
+mod parts;
 mod reference;
-mod response;
-mod search;
-mod sent;
-mod session;
-mod tab;
-mod visit;
-mod webhook;
+mod stats;
+mod webhooks;
 
 use actix_web::http::StatusCode;
 
@@ -40,7 +17,13 @@ use actix_web::middleware::from_fn;
 use actix_web::web::{self, ServiceConfig, get, post};
 use actix_web::{HttpRequest, HttpResponse};
 
-use self::response::{origin, redirect};
+use self::access::{audit, keys, protection, session, visit};
+use self::events::event_types;
+use self::health::alerts;
+use self::history::{delivery, export, log, search};
+use self::parts::assets;
+use self::parts::response::{origin, redirect};
+use self::stats::overview;
 use crate::ops::App;
 use crate::problem::{Problem, Result};
 
@@ -55,15 +38,15 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/sign-out", post().to(session::sign_out))
         .route("/search", get().to(search::search))
         .route("/merchants", get().to(merchants::list))
-        .route("/webhooks", get().to(webhook::list))
-        .route("/webhooks/new", get().to(webhook::form::show_new))
-        .route("/webhooks/new", post().to(webhook::form::create))
-        .route("/webhooks/{id}", get().to(webhook::show))
-        .route("/webhooks/{id}", post().to(webhook::actions::act))
-        .route("/webhooks/{id}/edit", get().to(webhook::form::show_edit))
-        .route("/webhooks/{id}/edit", post().to(webhook::form::update))
-        .route("/webhooks/{id}/recover", get().to(webhook::recover::show))
-        .route("/webhooks/{id}/recover", post().to(webhook::recover::start))
+        .route("/webhooks", get().to(webhooks::list))
+        .route("/webhooks/new", get().to(webhooks::form::show_new))
+        .route("/webhooks/new", post().to(webhooks::form::create))
+        .route("/webhooks/{id}", get().to(webhooks::show))
+        .route("/webhooks/{id}", post().to(webhooks::actions::act))
+        .route("/webhooks/{id}/edit", get().to(webhooks::form::show_edit))
+        .route("/webhooks/{id}/edit", post().to(webhooks::form::update))
+        .route("/webhooks/{id}/recover", get().to(webhooks::recover::show))
+        .route("/webhooks/{id}/recover", post().to(webhooks::recover::start))
         .route("/event-types", get().to(event_types::list))
         .route("/event-types", post().to(event_types::act))
         .route("/alerts", get().to(alerts::show))

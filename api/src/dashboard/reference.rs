@@ -6,13 +6,13 @@ use askama::Template;
 use indexmap::IndexMap;
 use serde_json::Value;
 
-use super::code::{self, Code};
-use super::look::Stranger;
-use super::response::page;
-use super::{assets, fields, format};
+use super::parts::brand::Stranger;
+use super::parts::code::{self, Code};
+use super::parts::response::page;
+use super::parts::{assets, fields, format};
 use crate::openapi::Description;
 use crate::ops::App;
-use crate::ops::providers::{self, ProviderView};
+use crate::ops::webhooks::providers::{self, ProviderView};
 use crate::problem::Result;
 
 const FIRST_SECTIONS: [&str; 4] = ["Events", "Webhooks", "Deliveries", "Event types"];
@@ -179,7 +179,7 @@ impl<'a> Document<'a> {
 }
 
 pub async fn show(app: Data<App>, description: Data<Description>, request: HttpRequest) -> Result<HttpResponse> {
-    let (document, origin) = (Document(&description.document), super::response::origin(&app, &request));
+    let (document, origin) = (Document(&description.document), super::parts::response::origin(&app, &request));
     let mut sections: IndexMap<&str, Vec<Operation<'_>>> =
         FIRST_SECTIONS.into_iter().map(|name| (name, Vec::new())).collect();
     for (path, methods) in members(&document.0["paths"]) {

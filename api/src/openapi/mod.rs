@@ -12,7 +12,7 @@ use utoipa_actix_web::AppExt;
 use utoipa_actix_web::service_config::ServiceConfig;
 
 use crate::problem::Problem;
-use crate::repeatable;
+use crate::request::idempotency;
 
 #[derive(OpenApi)]
 #[openapi(
@@ -82,7 +82,7 @@ fn complete_schema(name: &str, schema: &mut Value) {
 fn add_idempotency_key(operation: &mut Value) {
     let description = "For 24 hours, the same key and request give the first answer again.";
     let header =
-        json!({"name": repeatable::HEADER, "in": "header", "description": description, "schema": {"type": "string"}});
+        json!({"name": idempotency::HEADER, "in": "header", "description": description, "schema": {"type": "string"}});
     match operation["parameters"].as_array_mut() {
         Some(parameters) => parameters.push(header),
         None => operation["parameters"] = json!([header]),
@@ -95,7 +95,7 @@ fn add_idempotency_key(operation: &mut Value) {
 /// As `params::query` does.
 fn allow_empty_parameters(operation: &mut Value) {
     for parameter in operation.get_mut("parameters").and_then(Value::as_array_mut).into_iter().flatten() {
-        let is_scope = parameter["name"].as_str().is_some_and(crate::params::is_scope);
+        let is_scope = parameter["name"].as_str().is_some_and(crate::request::params::is_scope);
         if parameter["in"] == "query" && parameter["required"] != true && !is_scope {
             parameter["allowEmptyValue"] = true.into();
         }

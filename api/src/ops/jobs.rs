@@ -12,8 +12,8 @@ use uuid::Uuid;
 
 use crate::ops::webhooks::secret_rules;
 use crate::ops::{Action, App, Caller};
-use crate::params;
 use crate::problem::{Problem, Result};
+use crate::request::params;
 
 /// A merchant's jobs take turns, and some hold a request open meanwhile.
 const MOST_JOBS: usize = 256;

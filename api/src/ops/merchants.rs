@@ -11,9 +11,10 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use crate::ops::{Action, App, Caller, providers, webhooks};
+use super::webhooks::{self, providers};
+use super::{Action, App, Caller};
 use crate::problem::{Problem, Result};
-use crate::typed::{Change, present};
+use crate::request::typed::{Change, present};
 
 pub const MOST_ALERT_EMAILS: usize = 5;
 

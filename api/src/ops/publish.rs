@@ -83,7 +83,7 @@ pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: 
                 (wrong("callbackUrl"), index)
             }
             PublishError::Refused(_) => return wrong("data"),
-            PublishError::Revoked => return super::caller::unknown_key(),
+            PublishError::Revoked => return super::access::caller::unknown_key(),
             PublishError::Overloaded => return Problem::overloaded(),
             PublishError::Unavailable(_) => return Problem::unavailable(),
         };

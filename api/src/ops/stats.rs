@@ -11,10 +11,10 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 use uuid::Uuid;
 
-use crate::ops::deliveries::{self, DeliveryParams};
+use super::history::deliveries::{self, DeliveryParams};
 use crate::ops::{Action, App, Caller};
-use crate::params;
 use crate::problem::{Problem, Result};
+use crate::request::params;
 
 #[derive(Debug, Default, Deserialize, IntoParams)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]

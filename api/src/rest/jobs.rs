@@ -6,12 +6,12 @@ use actix_web::{HttpRequest, HttpResponse, delete, get, post};
 use payhook_shared::bulk::{BulkJob, DryRun};
 use payhook_shared::page::Page;
 
-use crate::body::{self, Body};
 use crate::ops::jobs::{self, JobInput, Started};
 use crate::ops::{Action, App, Caller};
-use crate::params::{self, MerchantPageParams};
 use crate::problem::Result;
-use crate::repeatable;
+use crate::request::body::{self, Body};
+use crate::request::idempotency;
+use crate::request::params::{self, MerchantPageParams};
 
 /// Retry, replay, resend, cancel or restore across webhooks
 ///
@@ -27,11 +27,11 @@ pub async fn start_job(app: Data<App>, caller: Caller, request: HttpRequest, bod
     let body = body.small_text(&app, &caller).await?;
     let work = async |caller: &Caller| {
         Ok(match jobs::start(&app, caller, body::parse(&body.text)?).await? {
-            Started::Job(job) => repeatable::answer(StatusCode::ACCEPTED, &job, job.order.merchant_id.as_deref()),
-            Started::DryRun(counts) => repeatable::answer(StatusCode::OK, &counts, None),
+            Started::Job(job) => idempotency::answer(StatusCode::ACCEPTED, &job, job.order.merchant_id.as_deref()),
+            Started::DryRun(counts) => idempotency::answer(StatusCode::OK, &counts, None),
         })
     };
-    repeatable::respond(&app, &caller, &request, &body.text, work).await
+    idempotency::respond(&app, &caller, &request, &body.text, work).await
 }
 
 /// List jobs

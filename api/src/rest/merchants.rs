@@ -7,11 +7,11 @@ use payhook_shared::store::Merchant;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use crate::body::Body;
 use crate::ops::merchants::{self, MerchantInput};
 use crate::ops::{Action, App, Caller};
-use crate::params;
 use crate::problem::Result;
+use crate::request::body::Body;
+use crate::request::params;
 
 #[derive(Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]

@@ -12,12 +12,12 @@ use payhook_shared::store::Accepted;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::body::{self, Body, Text};
 use crate::ops::App;
 use crate::ops::Caller;
 use crate::ops::publish;
 use crate::problem::Result;
-use crate::{auth, repeatable};
+use crate::request::body::{self, Body, Text};
+use crate::request::{auth, idempotency};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -48,7 +48,7 @@ pub async fn read(
     body: &Result<Arc<Text>>,
     parse: impl FnOnce(&App, &Caller, &str, Option<&str>) -> Result<Vec<NewEvent>> + Send + 'static,
 ) -> Result<Vec<NewEvent>> {
-    let (body, key) = (body.clone()?, repeatable::key(request)?.map(str::to_owned));
+    let (body, key) = (body.clone()?, idempotency::key(request)?.map(str::to_owned));
     let (shared, publisher) = (app.clone(), caller.clone());
     caller.compute(app, body.text.len(), move || parse(&shared, &publisher, &body.text, key.as_deref())).await?
 }
@@ -106,7 +106,8 @@ pub async fn publish_batch(app: Data<App>, request: HttpRequest, body: Body) -> 
     });
     let data = accepted.await?;
     let (status, bytes) = (status_of(&data), data.iter().map(|event| 100 * event.deliveries.len()).sum());
-    let answer = caller.compute(&app, bytes, move || repeatable::answer(status, &AcceptedBatch { data }, None)).await?;
+    let answer =
+        caller.compute(&app, bytes, move || idempotency::answer(status, &AcceptedBatch { data }, None)).await?;
     Ok(HttpResponse::build(status).content_type(ContentType::json()).body(answer.body))
 }
 

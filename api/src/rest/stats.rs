@@ -6,8 +6,8 @@ use payhook_shared::stats::Stats;
 
 use crate::ops::stats::{self, StatsParams};
 use crate::ops::{App, Caller};
-use crate::params;
 use crate::problem::Result;
+use crate::request::params;
 
 /// Outcomes and latency over time, and the backlog
 #[utoipa::path(tag = "Deliveries", params(StatsParams), responses(

@@ -9,12 +9,12 @@ use serde_json::{Value, json};
 
 use super::conventions::{self, Call, Labels, answer, check_name, no_content, ok};
 use super::paging::{self, Walk};
-use crate::body::Body;
 use crate::ops::merchants::{self, MerchantInput};
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
-use crate::repeatable;
-use crate::typed::{Change, present};
+use crate::request::body::Body;
+use crate::request::idempotency;
+use crate::request::typed::{Change, present};
 
 const MADE_ID: &str = "app_";
 
@@ -109,7 +109,7 @@ pub async fn create(call: Call, body: Body) -> Result<HttpResponse> {
             false if may_exist && !is_renamed => StatusCode::OK,
             false => return Err(taken()),
         };
-        Ok(repeatable::answer(status, &shown(&merchant), Some(&merchant.id)))
+        Ok(idempotency::answer(status, &shown(&merchant), Some(&merchant.id)))
     };
     call.once(body, work).await
 }

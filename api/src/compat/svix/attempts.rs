@@ -17,12 +17,12 @@ use super::conventions::{Call, Query, no_content, ok};
 use super::endpoints;
 use super::messages::{self, MessageOut};
 use super::paging::{self, Keyed, Read, Walk};
-use crate::body::Body;
-use crate::ops::deliveries::{self, DeliveryParams};
+use crate::ops::history::deliveries::{self, DeliveryParams};
 use crate::ops::webhooks::actions::{self, RetryInput};
 use crate::ops::{Action, events};
 use crate::problem::{Problem, Result, if_found};
-use crate::repeatable;
+use crate::request::body::Body;
+use crate::request::idempotency;
 
 /// By Svix's number. The last is only for SDKs that ask for `expanded_statuses`.
 const STATUSES: [(DeliveryStatus, &str); 5] = [
@@ -287,7 +287,7 @@ pub async fn resend(call: Call, body: Body) -> Result<HttpResponse> {
             RetryInput { delivery_id, ..RetryInput::default() },
         )
         .await?;
-        Ok(repeatable::answer(StatusCode::ACCEPTED, &json!({}), None))
+        Ok(idempotency::answer(StatusCode::ACCEPTED, &json!({}), None))
     };
     call.once(body, work).await
 }

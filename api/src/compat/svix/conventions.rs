@@ -18,10 +18,11 @@ use serde::de::DeserializeOwned;
 use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
-use crate::body::{self, Body};
-use crate::ops::{App, Caller, passes};
+use crate::ops::access::sessions;
+use crate::ops::{App, Caller};
 use crate::problem::{Problem, Result};
-use crate::{auth, observe, repeatable};
+use crate::request::body::{self, Body};
+use crate::request::{auth, idempotency, observe};
 
 /// Ours, and Svix's name for it.
 const FIELDS: [(&str, &str); 10] = [
@@ -56,7 +57,7 @@ impl FromRequest for Call {
                 auth::presented_key(&request)?,
             );
             let mut caller = match Caller::identify(&app, app.hash(&token)).await {
-                Err(unknown) if unknown.status == 401 => passes::holder_of_link(&app, &token)
+                Err(unknown) if unknown.status == 401 => sessions::holder_of_link(&app, &token)
                     .await
                     .map_err(|other| if other.status == 401 { unknown } else { other })?,
                 caller => caller?,
@@ -96,7 +97,7 @@ impl Call {
             )
             .await
         };
-        repeatable::respond(&self.app, &self.caller, &self.request, text, work).await
+        idempotency::respond(&self.app, &self.caller, &self.request, text, work).await
     }
 }
 

@@ -15,16 +15,17 @@ use serde_json::json;
 use super::conventions::{Call, no_content, ok};
 use super::endpoints::{self, PROVIDER};
 use super::messages::MessageOut;
-use crate::body::Body;
+use crate::ops::Action;
+use crate::ops::history::deliveries;
 use crate::ops::jobs::{self, JobInput, Started};
 use crate::ops::stats::{self, StatsParams};
 use crate::ops::webhooks::WebhookInput;
 use crate::ops::webhooks::actions::{self, TestInput};
 use crate::ops::webhooks::secret::{self, Rotation};
-use crate::ops::{Action, deliveries};
 use crate::problem::{Problem, Result};
-use crate::repeatable;
-use crate::typed::{Texts, Whole};
+use crate::request::body::Body;
+use crate::request::idempotency;
+use crate::request::typed::{Texts, Whole};
 
 const SENSITIVE: [&str; 7] = [
     "authorization",
@@ -101,8 +102,8 @@ pub async fn rotate_secret(call: Call, body: Body) -> Result<HttpResponse> {
         let rotation = Rotation { secret, overlap_seconds: grace_period_seconds.or(Some(Whole(DAY_SECONDS))) };
         let key = secret::rotate(&call.app, &call.caller, &webhook.id.to_string(), rotation).await?.secret;
         Ok(match expects_new_secret(call) {
-            true => repeatable::answer(StatusCode::OK, &json!({"key": key}), Some(&webhook.merchant_id)),
-            false => repeatable::answer(StatusCode::NO_CONTENT, &(), None),
+            true => idempotency::answer(StatusCode::OK, &json!({"key": key}), Some(&webhook.merchant_id)),
+            false => idempotency::answer(StatusCode::NO_CONTENT, &(), None),
         })
     };
     call.once(body, work).await
@@ -122,7 +123,7 @@ pub async fn recover(call: Call, body: Body) -> Result<HttpResponse> {
             return Err(Problem::not_found("job"));
         };
         let task = json!({"id": job.id, "status": "running", "task": "endpoint.recover", "updatedAt": job.created_at});
-        Ok(repeatable::answer(StatusCode::ACCEPTED, &task, None))
+        Ok(idempotency::answer(StatusCode::ACCEPTED, &task, None))
     };
     call.once(body, work).await
 }
@@ -145,7 +146,7 @@ pub async fn send_example(call: Call, body: Body) -> Result<HttpResponse> {
                 .await?;
         let delivery = actions::test(app, caller, &webhook, content.clone(), false).await?;
         let message = MessageOut::new(&delivery.event_id, delivery.created_at, &content, true);
-        Ok(repeatable::answer(StatusCode::OK, &message, Some(&webhook.merchant_id)))
+        Ok(idempotency::answer(StatusCode::OK, &message, Some(&webhook.merchant_id)))
     };
     call.once(body, work).await
 }

@@ -10,12 +10,12 @@ use serde_json::{Value, json};
 use super::applications;
 use super::conventions::{self, Call, Labels, answer, check_name, no_content, ok};
 use super::paging::{self, Walk};
-use crate::body::Body;
 use crate::ops::Action;
 use crate::ops::webhooks::{self, WebhookInput, WebhookParams, WebhookView};
 use crate::problem::{Problem, Result, if_found};
-use crate::repeatable;
-use crate::typed::{Change, Texts, Whole, present};
+use crate::request::body::Body;
+use crate::request::idempotency;
+use crate::request::typed::{Change, Texts, Whole, present};
 
 pub const PROVIDER: &str = "svix";
 
@@ -145,7 +145,7 @@ async fn make(call: &Call, merchant_id: &str, input: EndpointIn) -> Result<Value
 pub async fn create(call: Call, body: Body) -> Result<HttpResponse> {
     let merchant_id = applications::find(&call, Action::Manage).await?.id;
     let work = async |call: &Call, input| {
-        Ok(repeatable::answer(StatusCode::CREATED, &make(call, &merchant_id, input).await?, Some(&merchant_id)))
+        Ok(idempotency::answer(StatusCode::CREATED, &make(call, &merchant_id, input).await?, Some(&merchant_id)))
     };
     call.once(body, work).await
 }

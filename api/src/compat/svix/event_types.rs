@@ -8,11 +8,12 @@ use serde_json::{Map, Value, json};
 
 use super::conventions::{Call, answer, check_name, no_content, ok};
 use super::paging::Walk;
-use crate::body::Body;
-use crate::ops::{Action, event_types};
+use crate::ops::Action;
+use crate::ops::events::event_types;
 use crate::problem::{Problem, Result};
-use crate::repeatable;
-use crate::typed::{Change, present};
+use crate::request::body::Body;
+use crate::request::idempotency;
+use crate::request::typed::{Change, present};
 
 #[derive(Default, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -95,7 +96,7 @@ pub async fn create(call: Call, body: Body) -> Result<HttpResponse> {
             _ => input.whole(),
         };
         let (saved, _) = event_types::put(&call.app, &call.caller, &name, define).await?;
-        Ok(repeatable::answer(StatusCode::CREATED, &shown(&saved, true), None))
+        Ok(idempotency::answer(StatusCode::CREATED, &shown(&saved, true), None))
     };
     call.once(body, work).await
 }

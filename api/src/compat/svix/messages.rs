@@ -21,11 +21,12 @@ use uuid::Uuid;
 use super::applications::{self, ApplicationIn};
 use super::conventions::{self, Call, Query, answer, check_name, no_content, ok};
 use super::paging::{self, Read, Walk};
-use crate::body::{self, Body, Text};
 use crate::ops::events::{self, EventParams};
 use crate::ops::{Action, App, Caller, merchants, publish};
 use crate::problem::{Problem, Result, if_found};
-use crate::{auth, repeatable, rest};
+use crate::request::body::{self, Body, Text};
+use crate::request::{auth, idempotency};
+use crate::rest;
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -156,7 +157,7 @@ pub async fn create(app: Data<App>, request: HttpRequest, body: Body) -> Result<
         // Only the same request gets its first answer again.
         if accepted.repeated
             && has_event_id
-            && !publish::came_with(&app, &accepted, repeatable::key(&request)?.ok_or_else(taken)?).await?
+            && !publish::came_with(&app, &accepted, idempotency::key(&request)?.ok_or_else(taken)?).await?
         {
             return Err(taken());
         }

@@ -17,7 +17,7 @@ use actix_web::middleware::from_fn;
 use actix_web::web::{self, Data, ServiceConfig, resource, scope};
 use actix_web::{HttpResponse, Resource};
 
-use crate::ops::{App, installation};
+use crate::ops::{App, operator};
 use crate::problem::{Problem, Result};
 
 /// Those that are tried first, since publishing is among them.
@@ -90,5 +90,5 @@ async fn not_served() -> Result<HttpResponse> {
 }
 
 async fn ready(app: Data<App>) -> Result<HttpResponse> {
-    installation::check_ready(&app).await.map(|()| HttpResponse::NoContent().finish())
+    operator::check_ready(&app).await.map(|()| HttpResponse::NoContent().finish())
 }

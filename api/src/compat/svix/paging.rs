@@ -9,8 +9,8 @@ use serde::Serialize;
 use uuid::Uuid;
 
 use super::conventions::Query;
-use crate::params::within;
 use crate::problem::{Problem, Result};
+use crate::request::params::within;
 
 /// A filter that few items pass gets a short page after this many reads.
 const MOST_READS: usize = 40;

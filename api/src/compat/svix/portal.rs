@@ -7,12 +7,13 @@ use serde_json::json;
 
 use super::applications::{self, ApplicationIn};
 use super::conventions::{Call, no_content};
-use crate::body::Body;
+use crate::dashboard;
 use crate::ops::Action;
-use crate::ops::passes::{self, LONGEST_SECONDS, PortalLinkInput};
+use crate::ops::access::sessions::{self, LONGEST_SECONDS, PortalLinkInput};
 use crate::problem::{Problem, Result, if_found};
-use crate::typed::Whole;
-use crate::{auth, dashboard, repeatable};
+use crate::request::body::Body;
+use crate::request::typed::Whole;
+use crate::request::{auth, idempotency};
 
 /// What the role `manage` may do, in Svix's words.
 const CAPABILITIES: [&str; 4] = ["ViewEndpointSecret", "ManageEndpointSecret", "CreateAttempts", "ManageEndpoint"];
@@ -62,9 +63,9 @@ pub async fn grant(call: Call, body: Body) -> Result<HttpResponse> {
             expires_in_seconds: Some(Whole(input.expiry.map_or(LONGEST_SECONDS, |asked| asked.0.min(LONGEST_SECONDS)))),
             ..PortalLinkInput::default()
         };
-        let (token, _) = passes::create_link(app, caller, link).await?;
+        let (token, _) = sessions::create_link(app, caller, link).await?;
         let access = json!({"url": dashboard::portal_link(app, request, &token), "token": token});
-        Ok(repeatable::answer(StatusCode::OK, &access, Some(&merchant.id)))
+        Ok(idempotency::answer(StatusCode::OK, &access, Some(&merchant.id)))
     };
     call.once(body, work).await
 }
@@ -73,5 +74,5 @@ pub async fn log_out(call: Call) -> Result<HttpResponse> {
     if !call.caller.by_link {
         return Err(Problem::forbidden("only a portal token can be logged out; revoke a key instead"));
     }
-    passes::end(&call.app, &auth::presented_key(&call.request)?).await.map(no_content)
+    sessions::end(&call.app, &auth::presented_key(&call.request)?).await.map(no_content)
 }

@@ -17,9 +17,10 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::input::provider_of;
-use crate::ops::{Action, App, Caller, event_types, events, jobs};
-use crate::params;
+use crate::ops::events::{self, event_types};
+use crate::ops::{Action, App, Caller, jobs};
 use crate::problem::{Problem, Result};
+use crate::request::params;
 
 /// Beyond the webhook's timeout, for a dispatcher to pick the test up and record it.
 const TEST_WAIT_MARGIN: Duration = Duration::from_secs(10);

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use payhook_shared::filter::Filter;
 use payhook_shared::webhook::{Settings, subscribes};
 
+use crate::ops::events::event_types;
 use crate::ops::events::{self, EventParams};
-use crate::ops::{App, Caller, event_types};
+use crate::ops::{App, Caller};
 use crate::problem::Result;
 
 const MOST_TRIED: u32 = 50;

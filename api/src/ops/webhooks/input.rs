@@ -13,11 +13,12 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
+use super::providers;
 use super::{credentials, headers, secret_rules, view, warnings};
-use crate::ops::{App, Caller, providers};
-use crate::params::within;
+use crate::ops::{App, Caller};
 use crate::problem::{Problem, Result};
-use crate::typed::{Change, Texts, Whole, present};
+use crate::request::params::within;
+use crate::request::typed::{Change, Texts, Whole, present};
 
 pub const LONGEST_WAIT_SECONDS: u32 = 30 * 24 * 3600;
 const MOST_PATTERNS: usize = 200;

@@ -5,8 +5,10 @@ mod credentials;
 pub mod filter_trial;
 mod headers;
 mod input;
+pub mod providers;
 pub mod secret;
 pub mod secret_rules;
+pub mod signing_keys;
 pub mod transfer;
 mod view;
 mod warnings;
@@ -24,9 +26,10 @@ use uuid::Uuid;
 
 pub use self::input::{LONGEST_WAIT_SECONDS, NewWebhook, WebhookInput, check_metadata};
 pub use self::view::WebhookView;
-use crate::ops::{Action, App, Caller, event_types, providers};
-use crate::params;
+use super::events::event_types;
+use super::{Action, App, Caller};
 use crate::problem::{Problem, Result};
+use crate::request::params;
 
 /// A webhook as it was just registered or changed.
 pub struct Saved {

@@ -6,9 +6,9 @@ use utoipa::ToSchema;
 use super::input::{LONGEST_WAIT_SECONDS, provider_of};
 use super::secret_rules::choose;
 use crate::ops::{Action, App, Caller};
-use crate::params::within;
 use crate::problem::Result;
-use crate::typed::Whole;
+use crate::request::params::within;
+use crate::request::typed::Whole;
 
 #[derive(Serialize, ToSchema)]
 pub struct Secret {

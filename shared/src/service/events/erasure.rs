@@ -9,7 +9,7 @@ use crate::store::events;
 use crate::store::history::{attempts, removal};
 use crate::store::queue::cancel;
 use crate::store::sql::{Result, despite_races};
-use crate::store::webhooks::{self};
+use crate::store::webhooks;
 
 impl Store {
     /// Erases what the receiver answered to one attempt.

@@ -1,0 +1,3 @@
+//! What a merchant is told of outages.
+
+pub mod alerts;

@@ -1,0 +1,5 @@
+//! The overview and its figures.
+
+pub mod chart;
+pub mod figures;
+pub mod overview;

@@ -1,0 +1,116 @@
+//! The event catalogue, and holding a webhook's patterns to it.
+
+use std::sync::Arc;
+
+use payhook_shared::catalogue::{self, Definition, EventType};
+use payhook_shared::event::OPERATOR;
+use payhook_shared::input;
+use payhook_shared::key::Scope;
+use payhook_shared::webhook::subscribes;
+
+use crate::ops::{Action, App, Caller};
+use crate::problem::{Problem, Result};
+
+const DESCRIPTION_LENGTH: usize = 10_000;
+
+/// Each costs a comparison with every type.
+const MOST_WARNINGS: usize = 10;
+
+fn not_found() -> Problem {
+    Problem::not_found("event type").saying("the event catalogue has no type with this name")
+}
+
+/// Those that the caller may see, by name. Every key may read them.
+pub async fn all(app: &App, caller: &Caller) -> Result<Vec<Arc<EventType>>> {
+    let is_shown = |feature: &String| caller.merchant_id.is_none() || caller.features.contains(feature);
+    let catalogue = app.store.catalogue(true).await?;
+    Ok(catalogue.0.values().filter(|known| known.definition.feature.as_ref().is_none_or(is_shown)).cloned().collect())
+}
+
+/// As `all`, less the archived ones.
+pub async fn current(app: &App, caller: &Caller) -> Result<Vec<Arc<EventType>>> {
+    Ok(all(app, caller).await?.into_iter().filter(|known| !known.definition.archived).collect())
+}
+
+pub async fn find(app: &App, caller: &Caller, name: &str) -> Result<Arc<EventType>> {
+    all(app, caller).await?.into_iter().find(|known| known.name == name.trim()).ok_or_else(not_found)
+}
+
+/// Stores what `define` makes of the present definition, if there is one. Also gives whether the type is new.
+pub async fn put(
+    app: &App,
+    caller: &Caller,
+    name: &str,
+    define: impl FnOnce(Option<&Definition>) -> Result<Definition>,
+) -> Result<(Arc<EventType>, bool)> {
+    caller.require_both_modes(Action::Administer)?;
+    let name = input::event_type("name", name)?;
+    if name.contains('*') {
+        return Err(Problem::invalid("name", "cannot hold `*`: it names one type"));
+    }
+    let checked = |earlier: Option<&Definition>| match define(earlier)? {
+        Definition { description, .. } if description.chars().count() > DESCRIPTION_LENGTH => {
+            Err(Problem::invalid("description", format!("may be at most {DESCRIPTION_LENGTH} characters")))
+        }
+        definition => Ok(definition),
+    };
+    caller.store(app).put_event_type(name, checked).await
+}
+
+pub async fn remove(app: &App, caller: &Caller, name: &str) -> Result<()> {
+    caller.require_both_modes(Action::Administer)?;
+    let name = input::event_type("name", name).map_err(|_| not_found())?;
+    if caller.store(app).delete_event_type(name).await? { Ok(()) } else { Err(not_found()) }
+}
+
+/// The names that a merchant's webhook can choose from.
+pub struct Known {
+    /// With their descriptions.
+    pub types: Vec<(String, String)>,
+    /// If not, they are those of the events so far.
+    pub is_catalogue: bool,
+}
+
+pub async fn known(app: &App, caller: &Caller, merchant_id: Option<&str>) -> Result<Known> {
+    let (scope, store) = (caller.require_for(Action::Read, merchant_id)?, caller.store(app));
+    let described = current(app, caller).await?;
+    if (!described.is_empty() || app.rules().strict_event_types) && scope.merchant_id() != Some(OPERATOR) {
+        let types = described.iter().map(|known| (known.name.clone(), known.definition.description.clone()));
+        return Ok(Known { types: types.collect(), is_catalogue: true });
+    }
+    let mut seen = store.seen_types(&scope).await?;
+    if seen.is_empty() && scope != Scope::All && caller.may(Action::Oversee) {
+        seen = store.seen_types(&Scope::All).await?;
+    }
+    Ok(Known { types: seen.into_iter().map(|name| (name, String::new())).collect(), is_catalogue: false })
+}
+
+/// Warns of patterns that match no known type, or with `--strict-event-types` refuses them. Those `kept` pass.
+pub(in crate::ops) async fn review(
+    app: &App,
+    caller: &Caller,
+    merchant_id: &str,
+    patterns: &[String],
+    kept: &[String],
+) -> Result<Vec<String>> {
+    let new = patterns.iter().enumerate().filter(|(_, pattern)| *pattern != "*" && !kept.contains(pattern));
+    if new.clone().next().is_none() {
+        return Ok(Vec::new());
+    }
+    let Known { types, is_catalogue } = known(app, caller, Some(merchant_id)).await?;
+    let names = || types.iter().map(|(name, _)| name.as_str());
+    let unknown = new
+        .filter(|(_, pattern)| (is_catalogue || !types.is_empty()) && !names().any(|name| subscribes(pattern, name)));
+    let warnings = unknown.take(MOST_WARNINGS).map(|(index, pattern)| {
+        let hint = catalogue::suggestion(pattern, names());
+        match (is_catalogue, app.rules().strict_event_types) {
+            (true, true) => Err(Problem::invalid(
+                &format!("events[{index}]"),
+                format!("matches no type of the event catalogue (--strict-event-types){hint}"),
+            )),
+            (true, false) => Ok(format!("In `events`, `{pattern}` matches no type of the event catalogue{hint}.")),
+            (false, _) => Ok(format!("In `events`, `{pattern}` matches none of the recent events{hint}.")),
+        }
+    });
+    warnings.collect()
+}

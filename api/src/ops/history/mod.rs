@@ -1,0 +1,3 @@
+//! Deliveries and their attempts.
+
+pub mod deliveries;
