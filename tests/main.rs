@@ -2,27 +2,30 @@
 
 #![allow(clippy::unwrap_used)]
 
-mod support;
-
+mod access;
 mod api;
-mod controls;
 mod dashboard;
-mod delivery;
-mod desk;
-mod guarantees;
+mod database;
+mod events;
+mod fairness;
+mod fault_run;
 mod harness;
+mod health;
+mod history;
 mod interop;
+mod jobs;
 mod layout;
 mod main_job;
+mod merchants;
 mod model;
-mod money;
-mod neighbours;
-mod operations;
-mod plans;
-mod portal;
-mod postgres;
+mod operator;
 mod providers;
-mod reach;
-mod startup;
+mod publish;
+mod queue;
+mod rig;
+mod sending;
+mod stats;
+mod support;
+
 mod svix;
-mod trying;
+mod webhooks;

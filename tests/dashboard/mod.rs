@@ -3,6 +3,7 @@
 mod access;
 mod browser;
 mod content;
+mod snippets;
 
 use crate::support::*;
 

@@ -10,7 +10,6 @@ use super::reference::{Expected, Model, WAITS};
 use super::steps::{FLOOD, Step};
 use crate::support::*;
 
-const LONG_AGO: &str = "2020-01-01T00:00:00Z";
 const SIGNED_BY_KEY: &str = "standard-ed25519";
 const HOUR: u32 = 3600;
 

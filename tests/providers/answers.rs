@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::dashboard::Visitor;
-use crate::guarantees::receivers::assert_failed;
+use crate::sending::receivers::assert_failed;
 
 async fn first_attempt(api: &Api, provider: &str, url: String, data: Value) -> Value {
     let merchant = uuid::Uuid::new_v4().to_string();

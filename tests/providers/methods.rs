@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::dashboard::Visitor;
-use crate::guarantees::receivers::assert_failed;
+use crate::sending::receivers::assert_failed;
 
 const BY_GET: &str = r#"
 description = "A query with a checksum of its sorted fields"

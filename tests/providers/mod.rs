@@ -8,14 +8,12 @@ mod methods;
 mod qbitpay_route;
 mod qiwi_routes;
 mod schedules;
-mod secrets;
-pub mod signing_keys;
 
 use payhook_shared::provider::{Providers, Verification};
 
 use crate::support::*;
 
-const PROVIDERS: [&str; 11] = [
+pub const PROVIDERS: [&str; 11] = [
     "sbtcpay",
     "sbtcpay-bare",
     "qbitpay",

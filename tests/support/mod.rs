@@ -29,6 +29,7 @@ mod programs;
 mod receiver;
 mod site;
 mod sql;
+mod steps;
 mod tls;
 mod wait;
 
@@ -49,6 +50,7 @@ pub use receiver::{Answer, Gate, Received, Receiver};
 pub use serde_json::{Value, json};
 pub use site::{ADMIN_KEY, Cluster, MASTER_KEY, Site};
 pub use sql::Sql;
+pub use steps::{LONG_AGO, OTHER_MASTER_KEY, act, free_jobs, hold_jobs, wait_for_rows, waiting_for, with_data_folder};
 pub use tls::{Authority, Identity};
 pub use wait::{PATIENCE, eventually, eventually_within, quiet_period};
 

@@ -1,0 +1,3 @@
+//! Event types.
+
+mod event_types;

@@ -1,0 +1,5 @@
+//! Merchants, their brand and their erasure.
+
+mod brand;
+mod erasure;
+mod reused_names;

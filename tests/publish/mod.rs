@@ -1,0 +1,5 @@
+//! From a request or an outbox row to a commit.
+
+mod durability;
+mod intake;
+mod outbox;
