@@ -57,8 +57,8 @@ wait_for_text() {
     return 1
 }
 
-# release_binary: builds it, once for all checks, and prints its path. PAYHOOK_TEST_BINARY names another.
-release_binary() {
-    [[ -n ${PAYHOOK_TEST_BINARY:-} ]] || cargo build --release --locked || return
-    realpath "${PAYHOOK_TEST_BINARY:-target/release/payhook}"
+# built_binary: builds it, once for all checks, and prints its path. PAYHOOK_TEST_BINARY names another, such as a release.
+built_binary() {
+    [[ -n ${PAYHOOK_TEST_BINARY:-} ]] || cargo build --locked || return
+    realpath "${PAYHOOK_TEST_BINARY:-target/debug/payhook}"
 }

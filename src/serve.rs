@@ -189,10 +189,15 @@ pub fn stop_on_signal() -> Result<CancellationToken> {
     Ok(stop)
 }
 
+/// Each offset that it takes is written to a file named for the process, so that a test can wait for that.
 fn follow_clock_file(clock: Clock, path: PathBuf) {
-    let read = move || {
-        if let Some(millis) = std::fs::read_to_string(&path).ok().and_then(|text| text.trim().parse().ok()) {
+    let (receipt, mut taken) = (path.with_extension(std::process::id().to_string()), None);
+    let mut read = move || {
+        let offset = std::fs::read_to_string(&path).ok().and_then(|text| text.trim().parse::<i64>().ok());
+        if let Some(millis) = offset.filter(|_| offset != taken) {
             clock.inject_offset(millis);
+            taken = offset;
+            let _ = std::fs::write(&receipt, millis.to_string());
         }
     };
     read();

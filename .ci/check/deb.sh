@@ -8,7 +8,7 @@ if dpkg-query -W payhook >/dev/null 2>&1; then
 fi
 as_root=()
 ((EUID == 0)) || as_root=(sudo)
-binary=$(release_binary)
+binary=$(built_binary)
 package=$(packaging/build-deb.sh "$binary")
 trap '"${as_root[@]}" dpkg --purge payhook' EXIT
 "${as_root[@]}" dpkg --install "$package"

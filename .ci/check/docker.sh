@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
-# With no container engine: runs the Dockerfile's command and health check on the binary that its build step makes.
+# With no container engine: runs the Dockerfile's command and health check on a binary that is built here.
 source .ci/lib.sh
 
 words() { sed -n "s/^$1 \[\(.*\)\]$/\1/p" Dockerfile | tr -d ,; }
 grep -qx 'RUN cargo build --release --locked' Dockerfile
-binary=$(release_binary)
+binary=$(built_binary)
 health=$(words 'HEALTHCHECK .* CMD')
 [[ $health == *http://127.0.0.1:8080/* ]]
 PATH=$(dirname "$binary"):$PATH AND_THEN=${health/http:\/\/127.0.0.1:8080/\$ORIGIN} \

@@ -10,7 +10,7 @@ if [[ -n $(ss -Hltn 'sport = 8080 or sport = 9000') ]]; then
     exit 1
 fi
 
-release_binary >/dev/null
+built_binary >/dev/null
 work=$(mktemp -d)
 trap 'jobs -p | xargs -r kill; wait; rm -rf "$work"' EXIT
 export PAYHOOK_DATA_DIR=$work/data no_proxy=127.0.0.1

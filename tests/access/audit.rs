@@ -69,7 +69,7 @@ async fn retention_takes_records_jobs_references_and_deleted_webhooks(mut site: 
     api.change_webhook(&webhook, json!({"events": ["payment.*"]})).await;
     let event = api.publish(json!({"references": ["a"]})).await;
     api.wait_for_delivery(event.delivery_id(), "succeeded", 1).await;
-    api.post("jobs", json!({"action": "retry", "since": crate::desk::LONG_AGO})).await.expect(202);
+    api.post("jobs", json!({"action": "retry", "since": LONG_AGO})).await.expect(202);
     api.delete(&format!("webhooks/{}", webhook.id())).await.expect(204);
     let mut sql = site.sql().await;
     for table in

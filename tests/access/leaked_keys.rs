@@ -27,9 +27,7 @@ async fn a_key_can_be_told_revoked_by_value_and_left_to_expire(mut site: Site) {
     clock.advance(days(2)).await;
     holder.post("events", Api::event(json!({}))).await.expect_problem(401, "expired");
     assert!(!visitor.is_signed_in().await);
-    api.post("keys", json!({"role": "read", "expiresAt": crate::desk::LONG_AGO}))
-        .await
-        .expect_problem(422, "expiresAt");
+    api.post("keys", json!({"role": "read", "expiresAt": LONG_AGO})).await.expect_problem(422, "expiresAt");
     assert!(site.payhook("keys revoke").set("key", text).run().await.succeeded().contains(key.id()));
 }
 

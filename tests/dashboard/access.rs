@@ -154,3 +154,17 @@ async fn a_role_sees_and_does_what_it_may_through_the_api(site: Site) {
     let as_publisher = server.api.without_key().request("POST", "/dashboard/sign-in");
     Reply::to(as_publisher.body(form(&[("key", key.text("key"))]))).await.expect(403);
 }
+
+#[apply(on_both_databases)]
+async fn revoking_the_last_admin_key_comes_with_the_way_back_in(site: Site) {
+    let mut first = site.payhook("api").start().await;
+    let key = first.api.post("keys", json!({"role": "admin"})).await.expect(201);
+    first.stop().await;
+    let node = site.payhook("api").unset("admin-key").start().await;
+    let visitor = Visitor::with_key(&node.api, key.text("key")).await;
+    assert!(visitor.read("/keys").await.contains("This is the last admin key"));
+    let page = visitor.post("/keys/revoke", &[("key", key.text("key"))]).await.text;
+    assert!(
+        page.contains("the last admin key") && page.contains("payhook keys create") && !visitor.is_signed_in().await
+    );
+}

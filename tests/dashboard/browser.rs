@@ -1,11 +1,11 @@
 //! Runs the scripts in `browser/`, which drive Chromium.
 
-use tokio::sync::Mutex;
+use tokio::sync::Semaphore;
 
 use crate::support::*;
 
-/// A browser takes both cores of a small machine.
-static ONE_AT_A_TIME: Mutex<()> = Mutex::const_new(());
+/// Two browsers fill a small machine.
+static BROWSERS: Semaphore = Semaphore::const_new(2);
 
 async fn run(script: &str, site: Site) {
     run_with(script, site, &[]).await;
@@ -17,7 +17,7 @@ async fn run_with(script: &str, mut site: Site, environment: &[(&str, String)]) 
     if !repository_path(".ci/node/node_modules/playwright-core").exists() {
         return skip("playwright-core (npm ci --prefix .ci/node)");
     }
-    let _turn = ONE_AT_A_TIME.lock().await;
+    let _turn = BROWSERS.acquire().await.unwrap();
     site.clock();
     // The scripts click faster than a person.
     let server = site.set("key-rate-limit", 10_000).serve().await;

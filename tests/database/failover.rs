@@ -76,9 +76,9 @@ async fn connections_that_are_slow_to_open_or_dropped_while_idle_cost_no_publish
     assert_delivers(&server.api).await;
 
     relay.delay_connections(Duration::ZERO);
-    quiet_period().await;
+    outlast_a_second().await;
     relay.forget_connections();
-    quiet_period().await;
+    outlast_a_second().await;
     server.api.publish(json!({"id": "after-a-quiet-spell"})).await;
 }
 

@@ -28,7 +28,7 @@ async fn payhook_sets_what_it_needs_whatever_the_database_has() {
 
         sql.execute("BEGIN; LOCK events").await;
         tokio::join!(server.api.publish(json!({})), async {
-            quiet_period().await;
+            outlast_a_second().await;
             sql.execute("COMMIT").await
         });
     }

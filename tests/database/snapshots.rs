@@ -10,7 +10,7 @@ const PASSING: [&str; 4] = ["delivery_queue", "lane_wakeups", "stats_journal", "
 /// How many rows and index entries have been looked at in each of `PASSING`.
 async fn entries_read(sql: &mut Sql) -> Vec<usize> {
     // A session reports its counts once a second.
-    quiet_period().await;
+    outlast_a_second().await;
     let mut counts = Vec::new();
     for table in PASSING {
         let read = format!(
@@ -60,7 +60,7 @@ async fn due_work_is_found_without_walking_over_the_rows_that_a_snapshot_keeps()
     for count in 1..=5 {
         sql.execute(row).await;
         api.wait_for_list("events?type=late", count).await;
-        quiet_period().await;
+        outlast_a_second().await;
     }
     platform.execute("COMMIT").await;
     eventually_within(Duration::from_secs(10), "the late row", async || sql.count("payhook_outbox").await == 0).await;

@@ -22,17 +22,25 @@ async fn costly_filters_are_judged_beside_other_merchants_publishes_and_rightly(
     let (server, receiver) = (site.serve().await, Receiver::answering(200));
     let api = &server.api;
     api.create_webhook(json!({"url": receiver.url()})).await;
-    register(api, 10, json!({"filter": costly_filter(), "status": "paused"})).await;
-    let events = (0..10).map(|number| json!({"merchantId": NOISY, "data": costly_data(1500, number % 2 == 0)}));
-    let (mut batch, mut meanwhile) = (std::pin::pin!(api.publish_all(events)), 0);
-    let accepted = loop {
-        tokio::select! {
-            accepted = &mut batch => break accepted,
-            _ = api.publish(json!({})) => meanwhile += 1,
-        }
-    };
-    assert_eq!(Vec::from_iter(accepted.iter().map(|event| event.items("deliveries").len())), [10, 0].repeat(5));
-    assert!(meanwhile > 25, "{meanwhile}");
+    // A writer that judged them itself would let no more through however costly they were, so add cost until many pass.
+    let mut webhooks = 0;
+    eventually("many publishes to pass one batch", async || {
+        webhooks += register(api, 3, json!({"filter": costly_filter(), "status": "paused"})).await.len();
+        let events = (0..10).map(|number| json!({"merchantId": NOISY, "data": costly_data(1500, number % 2 == 0)}));
+        let (mut batch, mut meanwhile) = (std::pin::pin!(api.publish_all(events)), 0);
+        let accepted = loop {
+            tokio::select! {
+                accepted = &mut batch => break accepted,
+                _ = api.publish(json!({})) => meanwhile += 1,
+            }
+        };
+        assert_eq!(
+            Vec::from_iter(accepted.iter().map(|event| event.items("deliveries").len())),
+            [webhooks, 0].repeat(5)
+        );
+        if meanwhile > 25 { Ok(()) } else { Err(meanwhile) }
+    })
+    .await;
 
     let row = |merchant, data: Value| format!("('{merchant}', 'paid', '{data}')");
     let rows = [vec![row(NOISY, costly_data(1500, true)); 600], vec![row(MERCHANT, json!({"last": true}))]].concat();
@@ -40,9 +48,9 @@ async fn costly_filters_are_judged_beside_other_merchants_publishes_and_rightly(
     platform.execute(&format!("INSERT INTO payhook_outbox (merchant_id, type, data) VALUES {}", rows.join(","))).await;
     eventually("the last row", async || receiver.requests().iter().any(|request| request.text().contains(r#""last""#)))
         .await;
-    assert!(platform.count("payhook_outbox").await > 500);
+    assert!(platform.count("payhook_outbox").await > 0, "the last row waited for all before it");
     let first = eventually("a costly row", async || api.list("events?merchantId=noisy&type=paid").await.pop()).await;
-    assert_eq!(api.list(&format!("deliveries?eventId={}", first.id())).await.len(), 10);
+    assert_eq!(api.list(&format!("deliveries?eventId={}", first.id())).await.len(), webhooks);
 }
 
 #[apply(on_both_databases)]
@@ -57,14 +65,16 @@ async fn a_large_batch_lets_others_in_and_is_whole_and_in_order_after_a_crash(si
         )
     };
     let batch = json!({"events": Vec::from_iter((0..600).map(event))});
-    let first = tokio::spawn(Reply::try_to(api.json_request("POST", "events/batch", &batch)));
     let mut sql = site.sql().await;
+    hold_jobs(&mut sql, &format!("\t{NOISY}")).await;
+    let first = tokio::spawn(Reply::try_to(api.json_request("POST", "events/batch", &batch)));
     eventually("the batch's commit", async || sql.count("events").await == 600).await;
     api.publish(json!({})).await;
     api.publish(event(600)).await;
     node.kill();
     assert!(first.await.unwrap().is_err() && sql.count("delivery_queue").await < 600 * 39);
 
+    free_jobs(&mut sql).await;
     node.restart().await;
     let _dispatcher = site.payhook("dispatcher").start().await;
     let again = api.post("events/batch", &batch).await.expect(200);

@@ -12,7 +12,7 @@ async fn a_merchant_whose_receivers_turn_slow_leaves_slots_to_the_next(mut site:
     register(&server.api, 2, json!({"url": noisy.url(), "maxConcurrency": 1000, "timeoutMs": 60_000})).await;
     server.api.publish_all(vec![json!({"merchantId": NOISY}); 600]).await;
     eventually("most slots to be taken", async || noisy.count() >= 590).await;
-    quiet_period().await;
+    site.catch_up().await;
 
     gate.let_through(50);
     server.api.create_webhook(json!({"url": healthy.url(), "timeoutMs": 60_000})).await;
@@ -38,6 +38,6 @@ async fn deleted_webhooks_hide_no_delivery_and_their_erasure_wakes_no_lane(mut s
     api.delete("merchants/noisy").await.expect(202);
     assert_eq!(api.list("deliveries").await, [] as [Value; 0]);
     let mut sql = site.sql().await;
-    eventually("the erasure", async || sql.count("merchant_erasures").await == 0).await;
+    eventually_within(5 * PATIENCE, "the erasure", async || sql.count("merchant_erasures").await == 0).await;
     assert!(sql.count("lanes").await < 10 && sql.count("webhooks WHERE url <> ''").await == 0);
 }

@@ -63,7 +63,7 @@ async fn disabling_raises_one_alert_with_the_reason(mut site: Site) {
     clock.advance(days(6)).await;
 
     let disabled = api.wait_for(&format!("webhooks/{}", webhook.id()), json!({"status": "disabled"})).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(alert_types(api).await, ["webhook.disabled", "webhook.failing"]);
     alerts(api).await[1]["data"].assert_has(json!({"webhookId": webhook["id"], "reason": disabled["disabledReason"]}));
     assert_eq!(api.list("deliveries?status=retrying").await.len(), 10);
@@ -80,7 +80,7 @@ async fn an_alerts_own_failure_raises_none_and_nor_does_a_test(site: Site) {
 
     api.publish(json!({})).await;
     api.wait_for_list("deliveries?merchantId=_operator&status=failed", 2).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(alert_types(api).await, ["delivery.failed", "webhook.failing"]);
 }
 

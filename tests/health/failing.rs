@@ -28,7 +28,7 @@ async fn retry_after_quiets_the_whole_webhook_across_dispatchers(mut site: Site)
     api.wait_for(&format!("deliveries/{}", events[149].delivery_id()), json!({"waitingFor": "retryAfter"})).await;
     events.push(api.publish(json!({})).await);
     cluster.restart().await;
-    quiet_period().await;
+    site.catch_up().await;
     let refused = receiver.count();
     assert!(refused <= 4, "{refused} were sent");
     assert!(api.delivery(events[150].delivery_id()).await.time("nextAttemptAt") > clock.now() + minutes(8));

@@ -61,7 +61,7 @@ async fn the_next_attempt_goes_to_the_changed_url_and_the_log_keeps_both(mut sit
     let event = server.api.publish(json!({})).await;
     server.api.wait_for_delivery(event.delivery_id(), "retrying", 1).await;
     server.api.change_webhook(&webhook, json!({"url": new.url()})).await;
-    quiet_period().await;
+    site.catch_up().await;
     clock.advance(minutes(1)).await;
 
     let delivery = server.api.wait_for_delivery(event.delivery_id(), "succeeded", 2).await;

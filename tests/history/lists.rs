@@ -60,7 +60,7 @@ async fn events_and_deliveries_are_filtered_by_every_parameter(mut site: Site) {
     for (id, kind, status) in [("a", "paid", "succeeded"), ("b", "refunded", "failed"), ("c", "paid", "retrying")] {
         if status == "retrying" {
             api.change_webhook(&webhook, json!({"retrySchedule": [86_400]})).await;
-            quiet_period().await;
+            site.catch_up().await;
         }
         clock.advance(minutes(1)).await;
         let event = api.publish(json!({"id": id, "type": kind})).await;

@@ -44,7 +44,7 @@ async fn it_is_off_unless_set() {
         clock.advance(days(4000)).await;
     }
     servers[1].api.wait_for_list("events", 0).await;
-    quiet_period().await;
+    outlast_a_second().await;
     assert_eq!(servers[0].api.list("events").await.len(), 1);
 }
 

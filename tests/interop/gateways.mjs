@@ -11,6 +11,8 @@ import { fileURLToPath } from "node:url";
 import { gzipSync } from "node:zlib";
 
 const require = createRequire(import.meta.url);
+// Loaded now, since on a busy machine that takes longer than the five seconds for which it accepts a signature.
+const { Paddle } = require("@paddle/paddle-node-sdk");
 const [port, keysFile, python] = process.argv.slice(2);
 
 const hmac = (algorithm, key, message, as = "hex") => createHmac(algorithm, key).update(message).digest(as);
@@ -59,7 +61,6 @@ const makers = {
     }),
   ),
   async paddle({ body, headers, secret }) {
-    const { Paddle } = require("@paddle/paddle-node-sdk");
     await new Paddle("unused").webhooks.unmarshal(body, secret, headers["paddle-signature"]);
     const script = fileURLToPath(new URL("paddle_check.py", import.meta.url));
     return execFileSync(python, [script, secret, headers["paddle-signature"]], { input: body }).includes("holds");

@@ -74,7 +74,7 @@ async fn each_example_passes_its_receiver_and_fails_it_with_a_wrong_key() {
         let rotated = if known["publicKeys"][name].is_null() { secret } else { format!("signing-keys/{name}") };
         api.post(&format!("{rotated}/rotate"), &at_once).await.expect(200);
     }
-    quiet_period().await;
+    outlast_a_second().await;
     for name in names.iter().filter(|name| *name != "mollie") {
         assert_eq!(attempt_of(api, name).await.1["responseStatus"], 401, "{name} with a wrong key");
     }

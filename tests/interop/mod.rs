@@ -85,10 +85,10 @@ async fn check(site: Site, receiver: Script, providers: &[&str], respelled: &[&s
         }
         let rotate = format!("webhooks/{}/secret/rotate", webhook.id());
         api.post(&rotate, json!({"overlapSeconds": 3600})).await.expect(200);
-        quiet_period().await;
+        site.catch_up().await;
         assert_eq!(answer_to(api, provider, "1").await, 200, "{provider} with its old secret");
         api.post(&rotate, json!({"overlapSeconds": 0})).await.expect(200);
-        quiet_period().await;
+        site.catch_up().await;
         assert_eq!(answer_to(api, provider, "1").await, 401, "{provider} with a wrong secret");
     });
     futures_util::future::join_all(checks).await;

@@ -76,11 +76,11 @@ async fn a_pause_holds_every_dispatcher_across_restarts(site: Site) {
     site.payhook("pause").run().await.succeeded();
     eventually("the dispatcher to notice", async || server.stderr().contains("paused all sending")).await;
     let event = server.api.publish(json!({})).await;
-    quiet_period().await;
+    site.catch_up().await;
     server.restart().await;
     let api = &server.api;
     api.publish(json!({})).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!((receiver.count(), api.get("sending").await.expect(200)), (0, json!({"paused": true})));
     api.delivery(event.delivery_id()).await.assert_has(json!({"waitingFor": "operator", "attempts": 0}));
     let visitor = Visitor::as_role(api, "read", Some(MERCHANT)).await;

@@ -15,7 +15,7 @@ async fn retry_takes_every_failed_and_retrying_delivery_of_one_webhook(site: Sit
     };
     let (failed, others) = (settle(json!({}), "failed").await, settle(json!({"type": "other"}), "failed").await);
     api.change_webhook(&webhook, json!({"retrySchedule": [3600]})).await;
-    quiet_period().await;
+    site.catch_up().await;
     let retrying = settle(json!({}), "retrying").await;
     receiver.now_answer(200);
     let succeeded = settle(json!({}), "succeeded").await;
@@ -68,7 +68,7 @@ async fn retrying_a_delivery_in_flight_does_not_send_it_twice(site: Site) {
     server.api.post_empty(&retry).await.expect(202);
     receiver.wait_for(2).await;
     server.api.post_empty(&retry).await.expect(202);
-    quiet_period().await;
+    site.catch_up().await;
     gate.open();
     server.api.wait_for_delivery(event.delivery_id(), "succeeded", 2).await;
     assert_eq!(receiver.count(), 2);
@@ -106,7 +106,7 @@ async fn a_test_goes_to_a_paused_or_disabled_webhook_and_lets_nothing_else_out(s
         let outcome = server.api.post_empty(&format!("webhooks/{}/test?wait=true", webhook.id())).await.expect(200);
         assert_eq!(outcome["status"], "succeeded");
     }
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.count(), 2);
 }
 
@@ -119,7 +119,7 @@ async fn a_test_does_not_wait_behind_the_backlog(site: Site) {
     server.api.publish_all(vec![json!({}); 500]).await;
     receiver.wait_for(1).await;
     let test = server.api.post_empty(&format!("webhooks/{}/test", webhook.id())).await.expect(202);
-    quiet_period().await;
+    site.catch_up().await;
     gate.let_through(5);
     server.api.wait_for_delivery(test.id(), "succeeded", 1).await;
 }

@@ -31,11 +31,11 @@ async fn switching_order_on_survives_a_crash_and_sends_nothing_out_of_order(site
     hold_jobs(&mut sql, MERCHANT).await;
 
     let (_dispatcher, ()) = tokio::join!(site.payhook("dispatcher").start(), node.restart());
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!((receiver.count(), waiting_for(&node.api, &events[0]).await), (0, json!("order")));
     free_jobs(&mut sql).await;
     receiver.wait_for(2).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(sorted(receiver.event_ids()), [events[0].id(), events[3000].id()]);
     assert_eq!(sql.count("delivery_queue WHERE ordering_key IS NULL").await, 0);
 }

@@ -53,7 +53,7 @@ async fn three_payments_reach_a_node_receiver_that_checks_the_signature(site: Si
 
     // The receiver's check is a real one: another secret fails it.
     merchant.post_empty(&format!("webhooks/{}/secret/rotate", webhook.id())).await.expect(200);
-    quiet_period().await;
+    site.catch_up().await;
     let event = platform.publish(json!({})).await;
     assert_eq!(merchant.wait_for_delivery(event.delivery_id(), "retrying", 1).await["responseStatus"], 401);
 }
@@ -64,7 +64,7 @@ async fn the_api_alone_calls_nobody_and_a_later_dispatcher_finds_the_work(site: 
     let webhook = server.api.create_webhook(json!({"url": receiver.url()})).await;
     let event = server.api.publish(json!({})).await;
     let test = server.api.post_empty(&format!("webhooks/{}/test", webhook.id())).await.expect(202);
-    quiet_period().await;
+    outlast_a_second().await;
     assert_eq!(receiver.count(), 0);
     server.api.delivery(event.delivery_id()).await.assert_has(json!({"status": "pending", "attempts": 0}));
 

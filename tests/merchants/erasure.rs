@@ -42,7 +42,7 @@ async fn nothing_of_the_merchant_is_left_and_others_are_untouched(site: Site) {
     eventually("the erasure to end", async || api.delete("merchants/gone%2Fshop").await.status == 404).await;
 
     gate.open();
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!((tables_with(&site, "gone").await, slow.count()), (vec![], 1));
     assert_eq!(ids(&api.list("deliveries").await), [kept.delivery_id()]);
     api.get("stats").await.expect(200).assert_has(json!({"backlog": 1}));

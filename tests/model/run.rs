@@ -43,7 +43,7 @@ pub struct Run {
     /// Every version, for each webhook.
     secrets: Vec<Vec<String>>,
     signing_keys: Vec<Value>,
-    _site: Site,
+    site: Site,
 }
 
 fn webhook_of(request: &Received) -> usize {
@@ -64,7 +64,7 @@ impl Run {
                 Err(difference) => return Err((index, difference)),
             }
         }
-        quiet_period().await;
+        run.site.catch_up().await;
         run.settle().await.map_err(|difference| (steps.len() - 1, difference))
     }
 
@@ -101,7 +101,7 @@ impl Run {
             delivery_ids: HashMap::new(),
             secrets: Vec::new(),
             signing_keys: vec![key],
-            _site: site,
+            site,
         }
     }
 
@@ -131,7 +131,7 @@ impl Run {
         self.settle().await?;
         if self.model.webhooks.iter().any(|webhook| webhook.is_closing) {
             // What had been started when it was disabled is not recalled.
-            quiet_period().await;
+            self.site.catch_up().await;
             self.settle().await?;
             self.model.end_step();
             self.settle().await?;
@@ -190,12 +190,12 @@ impl Run {
                 let reply = api.post(&format!("signing-keys/{SIGNED_BY_KEY}/rotate"), rotation(overlap)).await;
                 self.signing_keys.push(reply.json());
                 // This, and a pause, hold for sending within a second.
-                quiet_period().await;
+                outlast_a_second().await;
                 reply
             }
             Step::PauseSending { paused } => {
                 let reply = api.put("sending", json!({"paused": paused})).await;
-                quiet_period().await;
+                self.site.catch_up().await;
                 reply
             }
             Step::Publish { key, live, later } => {

@@ -39,8 +39,11 @@ async fn a_hangup_stops_cleanly_unless_it_is_ignored() {
     assert!(server.wait().await.success());
 
     let server = site.payhook("api").ignoring("HUP").start().await;
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+    let ignored = status.split_once("SigIgn:").unwrap().1.split_whitespace().next().unwrap();
+    assert_eq!(u64::from_str_radix(ignored, 16).unwrap() & 1, 1, "SIGHUP is no longer ignored");
     server.signal(Signal::SIGHUP);
-    quiet_period().await;
+
     assert_eq!(server.api.delivery(event.delivery_id()).await["status"], "succeeded");
 }
 

@@ -108,8 +108,9 @@ async fn format_1_keeps_its_test_data_its_order_and_its_erasures(mut site: Site)
     wait_for_rows(&mut sql, "merchant_erasures", 0).await;
 
     let _dispatcher = site.payhook("dispatcher").start().await;
-    api.wait_for("stats?livemode=false", json!({"backlog": 0})).await;
-    assert_eq!(receiver.event_ids(), ["behind-1", "behind-2"]);
+    api.wait_for("stats", json!({"backlog": 1})).await;
+    // One is live and the other is test data, so neither waits for the other.
+    assert_eq!(sorted(receiver.event_ids()), ["behind-1", "behind-2"]);
     let webhook = api.list("webhooks/merchant/acme").await.remove(0);
     let retried = api.post(&format!("webhooks/{}/retry", webhook.id()), json!({"skipOvertaken": true})).await;
     assert_eq!(retried.expect(202)["overtaken"], 1);
@@ -133,7 +134,7 @@ async fn fill(site: &mut Site) -> Value {
     api.wait_for_delivery(done.delivery_id(), "succeeded", 1).await;
     api.wait_for_delivery(api.publish(json!({"id": "failed"})).await.delivery_id(), "failed", 1).await;
     api.change_webhook(&webhook, json!({"retrySchedule": [2]})).await;
-    quiet_period().await;
+    site.catch_up().await;
     let waiting = api.publish_all(WAITING.into_iter().chain(["cancelled"]).map(|id| json!({"id": id}))).await;
     api.wait_for_delivery(waiting[0].delivery_id(), "retrying", 1).await;
     dispatcher.stop().await;

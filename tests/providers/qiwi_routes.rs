@@ -32,7 +32,7 @@ async fn a_hook_lives_as_on_qiwis_page(site: Site) {
     let new_key = merchant.post_empty(&format!("{path}/newkey")).await.expect(201);
     assert_ne!(new_key, key);
     assert_eq!(merchant.get(&format!("{path}/key")).await.expect(201), new_key);
-    quiet_period().await;
+    site.catch_up().await;
     server.api.publish(json!({"data": payment()})).await;
     assert!(is_signed_with(&receiver.wait_for(3).await[2], "qiwi", new_key.text("key")));
 

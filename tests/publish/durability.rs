@@ -10,7 +10,7 @@ async fn a_publish_is_answered_only_after_its_commit(site: Site) {
     let mut blocker = block_publishing(&site).await;
     let api = node.api.clone();
     let publish = tokio::spawn(async move { api.publish(json!({})).await });
-    quiet_period().await;
+    outlast_a_second().await;
     assert!(!publish.is_finished());
     blocker.execute("COMMIT").await;
     let event = publish.await.unwrap();
@@ -32,7 +32,7 @@ async fn an_event_is_stored_with_all_its_deliveries_or_not_at_all(site: Site) {
     let types = ["good", "good", "bad", "good", "good"];
     let publishes = types.map(|name| node.api.post("events", Api::event(json!({"type": name}))));
     let (replies, _) = tokio::join!(futures_util::future::join_all(publishes), async {
-        quiet_period().await;
+        outlast_a_second().await;
         blocker.execute("COMMIT").await
     });
 
@@ -101,7 +101,7 @@ async fn a_disk_that_refuses_writes_and_logs_costs_only_a_503() {
     set_limit(&prlimit, &server, "fsize", "0");
     gate.open();
     assert_try_later(&server.api.post("events", Api::event(json!({}))).await);
-    quiet_period().await;
+    outlast_a_second().await;
     set_limit(&prlimit, &server, "fsize", "unlimited");
 
     let after = server.api.publish(json!({})).await;

@@ -48,7 +48,7 @@ async fn pages_to_deliver_one(site: &Site, receiver: &Receiver) -> usize {
     let (mut server, arrived) = (site.serve().await, receiver.count());
     server.api.publish(json!({})).await;
     receiver.wait_for(arrived + 1).await;
-    quiet_period().await;
+    outlast_a_second().await;
     let read = (!site.is_postgres()).then(|| pages_read_by(&server));
     server.stop().await;
     match read {
@@ -114,7 +114,7 @@ async fn stalled_on(site: &Site, events: usize, event_bytes: usize) -> Process {
     }
     eventually("the requests to stop growing", async || {
         let before = requests.available_permits();
-        quiet_period().await;
+        site.catch_up().await;
         before >= 50 && requests.available_permits() == before
     })
     .await;

@@ -86,7 +86,10 @@ async fn a_request_longer_than_the_lease_is_sent_once(mut site: Site) {
     let gate = Gate::closed();
     let (cluster, receiver) = (site.set("lease-seconds", 5).cluster().await, Receiver::behind(&gate));
     let event = publish_with_one_attempt(&cluster.api, &receiver).await;
-    tokio::time::sleep(Duration::from_secs(6)).await;
+    let mut sql = site.sql().await;
+    let first_end = sql.rows("SELECT max(lease_until) FROM dispatchers").await.concat().concat();
+    wait_for_rows(&mut sql, &format!("dispatchers WHERE renewed_at > {first_end}"), 2).await;
+    site.catch_up().await;
     gate.open();
     cluster.api.wait_for_delivery(event.delivery_id(), "succeeded", 1).await;
     assert_eq!(receiver.count(), 1);

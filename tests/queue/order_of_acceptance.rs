@@ -15,7 +15,7 @@ async fn a_key_arrives_in_the_order_accepted_however_each_came_to_wait(site: Sit
         api.change_webhook(&webhook, json!({"status": status})).await;
         api.publish(keyed(id)).await;
     }
-    quiet_period().await;
+    site.catch_up().await;
     receiver.now_answer(200);
     act(api, &webhook, "replay", json!({"since": LONG_AGO})).await.expect(202);
     act(api, &webhook, "retry", json!({})).await.expect(202);
@@ -48,7 +48,7 @@ async fn a_retried_delivery_waits_for_the_one_of_its_key_in_flight(site: Site) {
     api.publish_all(["2", "3"].map(keyed)).await;
     receiver.wait_for(2).await;
     act(api, &webhook, "retry", json!({})).await.expect(202);
-    quiet_period().await;
+    site.catch_up().await;
     gate.open();
     receiver.wait_for(4).await;
     assert_eq!((receiver.event_ids().join(" "), receiver.peak_concurrency()), ("1 2 1 3".to_owned(), 1));
@@ -100,7 +100,7 @@ async fn a_scheduled_event_takes_its_place_when_it_falls_due(mut site: Site) {
     api.wait_for_delivery(api.publish(keyed("now")).await.delivery_id(), "succeeded", 1).await;
 
     api.change_webhook(&webhook, json!({"status": "paused"})).await;
-    quiet_period().await;
+    site.catch_up().await;
     api.publish(keyed("before")).await;
     clock.advance(days(8)).await;
     api.publish(keyed("after")).await;
@@ -117,7 +117,7 @@ async fn a_delivery_that_was_queued_without_its_key_is_put_in_order(site: Site) 
     site.sql().await.execute("UPDATE delivery_queue SET ordering_key = NULL").await;
     let _dispatcher = site.payhook("dispatcher").start().await;
     node.api.wait_for_delivery(events[0].delivery_id(), "retrying", 1).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.event_ids(), ["1"]);
 }
 

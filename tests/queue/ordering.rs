@@ -70,7 +70,7 @@ async fn keys_run_side_by_side_and_events_with_none_share_one(site: Site) {
     let unkeyed = ["n1", "n2", "n3"].map(|id| json!({"id": id}));
     cluster.api.publish_all(unkeyed.into_iter().chain(["a1", "a2", "b1", "b2"].map(keyed))).await;
     receiver.wait_for(3).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(sorted(receiver.event_ids()), ["a1", "b1", "n1"]);
 
     gate.open();
@@ -96,7 +96,7 @@ async fn turning_order_off_frees_what_was_held_and_turning_it_on_holds_what_wait
     api.publish_all(["a1", "a2", "a3"].map(keyed)).await;
     api.change_webhook(&webhook, json!({"ordered": true, "status": "active"})).await;
     api.wait_for_list("deliveries?status=retrying", 1).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.event_ids(), ["a1"]);
 
     api.change_webhook(&webhook, json!({"ordered": false})).await;

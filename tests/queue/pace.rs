@@ -28,16 +28,16 @@ async fn a_lane_starts_slow_grows_to_its_limit_and_follows_a_change(site: Site) 
     let webhook = cluster.api.create_webhook(fields).await;
     cluster.api.publish_all(vec![json!({}); 300]).await;
     receiver.wait_for(4).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.count(), 4);
 
     gate.let_through(100);
     receiver.wait_for(110).await;
     cluster.api.change_webhook(&webhook, json!({"maxConcurrency": 2})).await;
-    quiet_period().await;
+    site.catch_up().await;
     gate.let_through(20);
     receiver.wait_for(122).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!((receiver.peak_concurrency(), receiver.in_flight()), (10, 2));
 }
 

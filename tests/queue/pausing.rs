@@ -13,10 +13,10 @@ async fn a_paused_webhook_holds_its_deliveries_until_it_is_resumed(mut site: Sit
 
     api.change_webhook(&webhook, json!({"status": "paused"})).await;
     let held = api.publish(json!({})).await;
-    quiet_period().await;
+    site.catch_up().await;
     clock.advance(days(1)).await;
     cluster.restart().await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.count(), 1);
 
     receiver.now_answer(200);
@@ -34,10 +34,10 @@ async fn pausing_stops_a_backlog_that_is_being_sent(site: Site) {
     let events = cluster.api.publish_all(vec![json!({}); 40]).await;
     receiver.wait_for(2).await;
     cluster.api.change_webhook(&webhook, json!({"status": "paused"})).await;
-    quiet_period().await;
+    site.catch_up().await;
     gate.open();
     cluster.api.wait_for_list("deliveries?status=succeeded", 2).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.count(), 2);
 
     cluster.api.change_webhook(&webhook, json!({"status": "active"})).await;
@@ -53,7 +53,7 @@ async fn a_disabled_webhook_holds_what_it_has_and_gets_nothing_new(site: Site) {
     let held = api.publish(json!({})).await;
     api.change_webhook(&webhook, json!({"status": "disabled"})).await;
     assert_eq!(api.publish(json!({})).await["deliveries"], json!([]));
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.count(), 0);
 
     api.change_webhook(&webhook, json!({"status": "active"})).await;

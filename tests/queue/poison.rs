@@ -30,7 +30,7 @@ async fn one_that_cannot_be_recorded_waits_alone(site: Site) {
     let bad = batch(&server.api, json!({}), json!({})).await;
 
     server.api.wait_for_list("deliveries?status=succeeded", 9).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.count(), 10, "it is not sent over and over");
     assert_eq!(server.api.delivery(bad.delivery_id()).await["status"], "pending");
 }

@@ -3,7 +3,7 @@
 use crate::support::*;
 
 /// Checks that each of `waits` (seconds) follows a failed attempt, and that the attempt after the last is final.
-async fn walk(api: &Api, clock: &Clock, delivery_id: &str, waits: &[i64]) {
+async fn walk(site: &Site, api: &Api, clock: &Clock, delivery_id: &str, waits: &[i64]) {
     for (attempts, wait) in (1..).zip(waits) {
         let delivery = api.wait_for_delivery(delivery_id, "retrying", attempts).await;
         let (due, attempt) = (delivery.time("nextAttemptAt"), &api.attempts(delivery_id).await[0]);
@@ -12,7 +12,7 @@ async fn walk(api: &Api, clock: &Clock, delivery_id: &str, waits: &[i64]) {
         assert!(waited >= seconds(*wait) && due == latest, "wait {attempts}: {delivery}");
 
         clock.advance_to(due - seconds(20)).await;
-        quiet_period().await;
+        site.catch_up().await;
         clock.advance_to(due).await;
         let next = eventually("the next attempt", async || {
             api.attempts(delivery_id).await.into_iter().find(|attempt| attempt["number"] == attempts + 1)
@@ -29,10 +29,10 @@ async fn retries_come_after_1_2_4_and_8_minutes_and_the_fifth_attempt_is_the_las
     let (cluster, receiver) = (site.cluster().await, Receiver::answering(500));
     let webhook = cluster.api.create_webhook(json!({"url": receiver.url()})).await;
     let event = cluster.api.publish(json!({})).await;
-    walk(&cluster.api, &clock, event.delivery_id(), &[60, 120, 240, 480]).await;
+    walk(&site, &cluster.api, &clock, event.delivery_id(), &[60, 120, 240, 480]).await;
 
     clock.advance(days(1)).await;
-    quiet_period().await;
+    site.catch_up().await;
     let requests = receiver.requests();
     assert_eq!(receiver.event_ids(), [event.id(); 5]);
     assert!(requests.iter().all(|request| request.body == requests[0].body));
@@ -48,7 +48,7 @@ async fn a_webhooks_own_schedule_replaces_the_providers(mut site: Site) {
     for (merchant, waits) in [("once", vec![]), ("thrice", vec![3600, 90])] {
         server.api.create_webhook(json!({"merchantId": merchant, "url": receiver.url(), "retrySchedule": waits})).await;
         let event = server.api.publish(json!({"merchantId": merchant})).await;
-        walk(&server.api, &clock, event.delivery_id(), &waits).await;
+        walk(&site, &server.api, &clock, event.delivery_id(), &waits).await;
     }
     assert_eq!(receiver.count(), 4);
 }

@@ -24,7 +24,7 @@ async fn an_event_is_not_delivered_before_its_time(mut site: Site) {
 
     cluster.restart().await;
     clock.advance(days(7) - minutes(10)).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(sorted(receiver.event_ids()), ["now", "overdue"]);
     clock.advance(minutes(10)).await;
     let delivered = api.wait_for_delivery(later.delivery_id(), "succeeded", 1).await;
@@ -36,7 +36,7 @@ async fn a_sooner_time_is_kept_though_a_later_one_came_first(site: Site) {
     let (cluster, receiver) = (site.cluster().await, Receiver::answering(200));
     cluster.api.create_webhook(json!({"url": receiver.url()})).await;
     cluster.api.publish(json!({"deliverAt": rfc3339(Utc::now() + days(1))})).await;
-    quiet_period().await;
+    site.catch_up().await;
     let soon = cluster.api.publish(json!({"deliverAt": rfc3339(Utc::now() + seconds(1))})).await;
     let due = cluster.api.get(&format!("events/{}?merchantId=acme", soon.id())).await.expect(200).time("deliverAt");
     assert!(cluster.api.wait_for_delivery(soon.delivery_id(), "succeeded", 1).await.time("lastAttemptAt") >= due);
@@ -62,7 +62,7 @@ async fn a_cancelled_delivery_is_never_sent_unless_retried_by_its_id(mut site: S
     assert_eq!(api.post_empty(&retry).await.expect(202)["retried"], 0);
     cluster.restart().await;
     clock.advance(days(1)).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!(receiver.count(), 1);
 
     receiver.now_answer(200);
@@ -80,7 +80,7 @@ async fn cancelling_reaches_a_delivery_that_a_dispatcher_has_already_read(site: 
     let events = api.publish_all(["first", "second", "third"].map(|id| json!({"id": id}))).await;
     receiver.wait_for(1).await;
     api.post_empty(&cancel(&events[1])).await.expect(200);
-    quiet_period().await;
+    site.catch_up().await;
     gate.open();
     api.wait_for_list("deliveries?status=succeeded", 2).await;
     assert_eq!(receiver.event_ids(), ["first", "third"]);
@@ -97,6 +97,6 @@ async fn a_delivery_cancelled_in_flight_is_logged_and_not_tried_again(site: Site
     cluster.api.post_empty(&cancel(&event)).await.expect(200);
     gate.open();
     cluster.api.wait_for_delivery(event.delivery_id(), "cancelled", 1).await;
-    quiet_period().await;
+    site.catch_up().await;
     assert_eq!((receiver.count(), cluster.api.attempts(event.delivery_id()).await.len()), (1, 1));
 }

@@ -15,7 +15,7 @@ async fn sigterm_finishes_and_records_what_is_in_flight_and_starts_no_more(mut s
         receiver.wait_for(3).await;
 
         process.signal(signal);
-        quiet_period().await;
+        outlast_a_second().await;
         assert_eq!(process.exit_status(), None, "it left with requests in flight");
         gate.open();
         assert!(process.wait().await.success());

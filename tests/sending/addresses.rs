@@ -27,7 +27,7 @@ async fn a_receiver_that_moves_under_steady_traffic_is_followed_within_a_minute(
     attempt(&server.api, json!({"url": receiver.url_at("shop.test")})).await;
     server.api.create_webhook(json!({"url": receiver.url_at("shop.test"), "timeoutMs": 50_000})).await;
     site.set_hosts(&[("127.0.0.2", "shop.test")]);
-    eventually("a request to the new address", async || {
+    eventually_within(Duration::from_secs(50) + PATIENCE, "a request to the new address", async || {
         server.api.publish(json!({})).await;
         receiver.requests().iter().any(|request| request.peer.ip().to_string() == "127.0.0.2")
     })

@@ -65,7 +65,7 @@ async fn a_receiver_that_says_yes_first_still_gets_the_whole_request() {
     // More than the sockets hold between them.
     let event = server.api.publish(json!({"data": {"note": "x".repeat(12_000_000)}})).await;
     answered.pass().await;
-    quiet_period().await;
+    site.catch_up().await;
     gate.open();
     eventually("the whole request", async || whole.load(SeqCst) == 1).await;
     server.api.wait_for_delivery(event.delivery_id(), "succeeded", 1).await;

@@ -1,6 +1,7 @@
 //! Answers that are not quite HTTP, and receivers with wishes of their own.
 
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
+use tokio::io::AsyncWriteExt;
 
 use super::curl_reaches;
 use super::receivers::{assert_failed, attempt, read_request};
@@ -54,19 +55,22 @@ async fn a_receiver_is_asked_not_to_compress_and_gets_the_user_agent_that_it_nee
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
-async fn a_receiver_has_the_whole_timeout_to_read_a_large_body() {
-    let site = Site::sqlite();
-    let server = site.payhook("serve --max-event-bytes 16000000").start().await;
-    let receiver = Listener::start(|mut stream| async move {
-        // The kernel's own limit on a peer that reads nothing is what is tested, and it goes by real time.
-        tokio::time::sleep(Duration::from_secs(35)).await;
-        read_request(&mut stream).await;
-        stream.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n").await.ok();
-        stream.read_u8().await.ok();
-    });
+async fn the_kernel_gives_a_receiver_that_reads_nothing_the_whole_timeout() {
+    let (site, receiver) = (Site::sqlite(), Receiver::behind(&Gate::closed()));
+    let server = site.serve().await;
     server.api.create_webhook(json!({"url": receiver.url(), "timeoutMs": 60_000})).await;
-    let event = server.api.publish(json!({"data": {"note": "x".repeat(12_000_000)}})).await;
-    server.api.wait_for_delivery(event.delivery_id(), "succeeded", 1).await;
+    server.api.publish(json!({})).await;
+    let sender = receiver.wait_for(1).await[0].peer;
+
+    // The limit goes by real time, so it is read from payhook's own socket. The HTTP client's default is 30 s.
+    let process = pidfd_open(Pid::from_raw(server.pid() as i32).unwrap(), PidfdFlags::empty()).unwrap();
+    let descriptors = std::fs::read_dir(format!("/proc/{}/fd", server.pid())).unwrap().flatten();
+    let mut sockets = descriptors.filter_map(|entry| {
+        let number = entry.file_name().to_str()?.parse().ok()?;
+        pidfd_getfd(&process, number, PidfdGetfdFlags::empty()).ok().map(std::net::TcpStream::from)
+    });
+    let socket = sockets.find(|socket| socket.local_addr().is_ok_and(|address| address == sender)).unwrap();
+    assert!(rustix::net::sockopt::tcp_user_timeout(&socket).unwrap() >= 60_000);
 }
 
 #[apply(on_both_databases)]

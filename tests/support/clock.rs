@@ -1,11 +1,12 @@
 //! The injected clock: real time plus an offset that the test moves forward.
 
+use std::fs;
 use std::path::PathBuf;
 use std::sync::Mutex;
-use std::time::Duration;
 
 use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
 
+use super::eventually;
 use super::site::replace_file;
 
 pub struct Clock {
@@ -28,9 +29,20 @@ impl Clock {
             *offset += by.max(TimeDelta::zero());
             *offset
         };
-        replace_file(&self.file, offset.num_milliseconds().to_string().as_bytes());
-        // Processes read the file every 10 ms and give no sign that they have.
-        tokio::time::sleep(Duration::from_millis(100)).await;
+        let offset = offset.num_milliseconds().to_string();
+        replace_file(&self.file, offset.as_bytes());
+        eventually("every process to take the time", async || self.receipts().all(|taken| taken == offset)).await;
+    }
+
+    /// The offset that each running process has taken.
+    fn receipts(&self) -> impl Iterator<Item = String> {
+        self.file.parent().unwrap().read_dir().unwrap().filter_map(|entry| {
+            let path = entry.ok()?.path();
+            let pid = path.file_name()?.to_str()?.strip_prefix("clock.")?;
+            let stat = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
+            let is_running = !stat.contains(") Z ") && !stat.contains(") T ");
+            fs::read_to_string(&path).ok().filter(|_| is_running)
+        })
     }
 
     pub async fn advance_to(&self, time: DateTime<Utc>) {

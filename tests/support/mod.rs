@@ -20,6 +20,7 @@
 mod api;
 mod churn;
 mod clock;
+mod dispatchers;
 mod helper;
 mod janitor;
 mod net;
@@ -52,7 +53,7 @@ pub use site::{ADMIN_KEY, Cluster, MASTER_KEY, Site};
 pub use sql::Sql;
 pub use steps::{LONG_AGO, OTHER_MASTER_KEY, act, free_jobs, hold_jobs, wait_for_rows, waiting_for, with_data_folder};
 pub use tls::{Authority, Identity};
-pub use wait::{PATIENCE, eventually, eventually_within, quiet_period};
+pub use wait::{PATIENCE, eventually, eventually_within, outlast_a_second};
 
 /// Makes `async fn name(site: Site)` into the tests `name::sqlite` and `name::postgres`.
 macro_rules! on_both_databases {

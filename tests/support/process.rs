@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use nix::unistd::Pid;
 
+use super::dispatchers::Dispatchers;
 use super::janitor::Janitor;
 use super::{ADMIN_KEY, Api, Signal, eventually};
 
@@ -25,11 +27,18 @@ pub struct Launch {
     environment: BTreeMap<String, String>,
     /// A shell command that prepares the process.
     prelude: Option<String>,
+    dispatchers: Dispatchers,
 }
 
 impl Launch {
-    pub(super) fn new(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), arguments: Vec::new(), environment: BTreeMap::new(), prelude: None }
+    pub(super) fn new(folder: &Path, dispatchers: Dispatchers) -> Self {
+        Self {
+            folder: folder.to_owned(),
+            arguments: Vec::new(),
+            environment: BTreeMap::new(),
+            prelude: None,
+            dispatchers,
+        }
     }
 
     pub fn args(mut self, arguments: impl IntoIterator<Item = impl ToString>) -> Self {
@@ -101,7 +110,7 @@ impl Launch {
         static NEXT: AtomicU32 = AtomicU32::new(0);
         let logs = self.folder.join(format!("process-{}", NEXT.fetch_add(1, Ordering::Relaxed)));
         let (child, janitor) = self.spawn_child(&logs);
-        Process { api: Api::new("", ADMIN_KEY), launch: self, logs, child, janitor }
+        Process { api: Api::new("", ADMIN_KEY), launch: self, logs, child, janitor, alive: None }
     }
 
     fn spawn_child(&self, logs: &Path) -> (Child, Janitor) {
@@ -148,6 +157,8 @@ pub struct Process {
     logs: PathBuf,
     child: Child,
     janitor: Janitor,
+    /// From when it listens until it is known to have ended.
+    alive: Option<Arc<()>>,
 }
 
 impl Process {
@@ -160,7 +171,10 @@ impl Process {
     }
 
     pub fn exit_status(&mut self) -> Option<ExitStatus> {
-        self.child.try_wait().unwrap().inspect(|_| self.janitor.dismiss())
+        self.child.try_wait().unwrap().inspect(|_| {
+            self.janitor.dismiss();
+            self.alive = None;
+        })
     }
 
     pub async fn wait(&mut self) -> ExitStatus {
@@ -177,6 +191,7 @@ impl Process {
     /// `kill -9`.
     pub fn kill(&mut self) {
         self.janitor.dismiss();
+        self.alive = None;
         self.child.kill().ok();
         self.child.wait().ok();
     }
@@ -200,6 +215,9 @@ impl Process {
         });
         let origin = origin.await;
         self.api.move_to(&origin);
+        if ["serve", "dispatcher"].contains(&self.launch.arguments[0].as_str()) {
+            self.launch.dispatchers.add(self.api.clone(), self.alive.insert(Arc::default()));
+        }
     }
 
     /// All that it has printed, over all its restarts.

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use tempfile::TempDir;
 
+use super::dispatchers::Dispatchers;
 use super::{Api, Clock, Launch, Postgres, Process, Sql};
 
 pub const ADMIN_KEY: &str = "test-admin-key-0123456789";
@@ -17,6 +18,7 @@ pub struct Site {
     pub database_url: String,
     settings: BTreeMap<String, String>,
     launched: AtomicBool,
+    dispatchers: Dispatchers,
     shared_database: Option<(&'static Postgres, String)>,
     folder: TempDir,
 }
@@ -54,7 +56,14 @@ impl Site {
             ("test-hosts-file", &format!("{root}/hosts")),
         ];
         let settings = settings.map(|(name, value)| (name.to_owned(), value.to_owned())).into();
-        let site = Self { database_url, settings, launched: AtomicBool::new(false), shared_database: None, folder };
+        let site = Self {
+            database_url,
+            settings,
+            launched: AtomicBool::new(false),
+            dispatchers: Dispatchers::default(),
+            shared_database: None,
+            folder,
+        };
         site.set_hosts(&[("127.0.0.1", "localhost")]);
         site
     }
@@ -97,7 +106,7 @@ impl Site {
     /// A `payhook` command line with the site's settings, such as `site.payhook("keys list").run()`.
     pub fn payhook(&self, arguments: &str) -> Launch {
         self.launched.store(true, Ordering::Relaxed);
-        let launch = Launch::new(self.folder.path()).args(arguments.split_whitespace());
+        let launch = Launch::new(self.folder.path(), self.dispatchers.clone()).args(arguments.split_whitespace());
         self.settings.iter().fold(launch, |launch, (name, value)| launch.set(name, value))
     }
 
@@ -110,6 +119,11 @@ impl Site {
         let start = |command| self.payhook(command).start();
         let (api_process, first, second) = tokio::join!(start("api"), start("dispatcher"), start("dispatcher"));
         Cluster { api: api_process.api.clone(), api_process, dispatchers: [first, second] }
+    }
+
+    /// Waits until every dispatcher has seen each change so far, and has claimed, read and recorded all that it will.
+    pub async fn catch_up(&self) {
+        self.dispatchers.catch_up().await;
     }
 
     /// A connection of the test's own to the site's database.

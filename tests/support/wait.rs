@@ -53,8 +53,7 @@ pub async fn eventually_within<O: Observation>(
     }
 }
 
-/// Only for showing that something does not happen: outlasts a dispatcher's poll, and the second in which a change
-/// to a webhook must reach it.
-pub async fn quiet_period() {
+/// Only for what is promised or measured by real time, of a process that cannot be asked. Else see `Site::catch_up`.
+pub async fn outlast_a_second() {
     tokio::time::sleep(Duration::from_millis(1200)).await;
 }

@@ -49,7 +49,7 @@ async fn a_webhook_changed_with_work_in_flight_sends_the_rest_the_new_way(site: 
     cluster.api.change_webhook(&webhook, json!({"url": new.url()})).await;
     let rotate = format!("webhooks/{}/secret/rotate", webhook.id());
     let rotated = cluster.api.post(&rotate, json!({"overlapSeconds": 0})).await.expect(200);
-    quiet_period().await;
+    site.catch_up().await;
     gate.open();
 
     wait_until_drained(&site).await;
@@ -64,7 +64,7 @@ async fn a_webhook_deleted_with_work_in_flight_logs_that_request_and_sends_no_mo
     let receiver = Receiver::behind(&gate);
     let (webhook, events) = busy_webhook(&cluster.api, &receiver).await;
     cluster.api.delete(&format!("webhooks/{}", webhook.id())).await.expect(204);
-    quiet_period().await;
+    site.catch_up().await;
     gate.open();
 
     cluster.api.wait_for_delivery(events[0].delivery_id(), "succeeded", 1).await;
@@ -81,9 +81,9 @@ async fn a_dispatcher_that_cannot_hear_of_changes_stops_sending() {
     let (webhook, _) = busy_webhook(&node.api, &receiver).await;
     relay.go_silent();
     node.api.change_webhook(&webhook, json!({"status": "paused"})).await;
-    quiet_period().await;
+    outlast_a_second().await;
     gate.open();
-    quiet_period().await;
+    outlast_a_second().await;
     assert_eq!((receiver.count(), receiver.in_flight()), (1, 0));
 }
 
@@ -103,7 +103,7 @@ async fn polling_alone_finds_work_retries_and_changes(site: Site) {
     node.api.wait_for_delivery(event.delivery_id(), "failed", 2).await;
 
     node.api.change_webhook(&webhook, json!({"url": taking.url()})).await;
-    quiet_period().await;
+    site.catch_up().await;
     node.api.post_empty(&format!("webhooks/{}/retry", webhook.id())).await.expect(202);
     node.api.wait_for_delivery(event.delivery_id(), "succeeded", 3).await;
     // Each comes to a lane that is owned and idle. A lost wake-up would make each wait for the lane to be let go.

@@ -40,7 +40,7 @@ async fn sending_back_what_was_read_keeps_the_hidden_values(site: Site) {
     let webhook = server.api.create_webhook(json!({"url": url, "headers": {"X-Kept": "one", "X-Gone": "two"}})).await;
     let sent_after = async |change| {
         server.api.change_webhook(&webhook, change).await;
-        quiet_period().await;
+        site.catch_up().await;
         server.api.post_empty(&format!("webhooks/{}/test?wait=true", webhook.id())).await.expect(200);
         let request = receiver.requests().pop().unwrap();
         ["authorization", "x-kept", "x-gone", "x-new"].map(|name| request.header(name).unwrap_or("").to_owned())

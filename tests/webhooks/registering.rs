@@ -91,7 +91,7 @@ async fn deleting_cancels_what_waits_and_keeps_the_log(site: Site) {
     let retrying = api.publish(json!({})).await;
     api.wait_for_delivery(retrying.delivery_id(), "retrying", 1).await;
     api.change_webhook(&webhook, json!({"status": "paused"})).await;
-    quiet_period().await;
+    site.catch_up().await;
     api.publish_all(vec![json!({}); 1200]).await;
 
     api.delete(&path).await.expect(204);

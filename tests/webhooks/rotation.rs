@@ -49,12 +49,14 @@ async fn the_dashboards_rotation_starts_on_the_providers_default_and_says_who_si
     let api = &server.api;
     let page = format!("/webhooks/{}", api.create_webhook(json!({"url": receiver.url()})).await.id());
     let visitor = Visitor::with_key(api, ADMIN_KEY).await;
-    assert!(visitor.read(&page).await.contains(r#"<option value="" selected>The default: not at all"#));
+    let form = visitor.read(&page).await;
+    let first_choice = form.split_once(r#"name="overlapSeconds""#).unwrap().1.split("<option").nth(1).unwrap();
+    assert!(first_choice.contains("Not at all"), "{first_choice}");
     visitor.post(&page, &[("do", "rotate"), ("overlapSeconds", ""), ("secret", "new")]).await.expect(303);
     assert!(next_request(api, &receiver).await.0.is_signed_with("new"));
 
     visitor.post(&page, &[("do", "rotate"), ("overlapSeconds", "3600")]).await.expect(303);
-    assert!(visitor.read(&page).await.contains("Only the previous secret signs now"));
+    assert!(visitor.read(&page).await.contains("An earlier secret alone signs now"));
     next_request(api, &receiver).await;
     let latest = format!("/deliveries/{}", api.list("deliveries").await[0].id());
     assert!(visitor.read(&latest).await.contains("Signed with the old secret alone"));

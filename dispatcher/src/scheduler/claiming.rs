@@ -112,6 +112,9 @@ impl Scheduler {
         for (number, version) in poll.changed {
             self.with_lane(number, |lane| lane.saw_version(version));
         }
+        let is_claiming = self.ownership.wants_turn || self.ownership.turning;
+        let is_reading = self.reads > 0 || !self.to_read.is_empty();
+        self.store.metrics().count_poll(!is_claiming && !is_reading && self.unrecorded.count() == 0);
     }
 
     pub(super) fn on_turned(&mut self, result: Result<Turn, StoreError>, now: Instant) {

@@ -67,13 +67,21 @@ pub(crate) fn delivery_range(event_uid: Uuid) -> (Uuid, Uuid) {
     (Uuid::from_u128(event_uid.as_u128() & !TAIL), Uuid::from_u128(event_uid.as_u128() | TAIL))
 }
 
+/// Ids never go back within a process, so tests that move time take turns. Gives a time after every id so far.
+#[cfg(test)]
+pub(crate) fn take_turn() -> (std::sync::MutexGuard<'static, ()>, Time) {
+    static TURN: Mutex<()> = Mutex::new(());
+    let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
+    (turn, Time(time_of(new(Time(1_800_000_000_000))).0 + 1))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn deliveries_sort_with_their_event_and_keep_its_time() {
-        let now = Time(4_000_000_000_000);
+        let (_turn, now) = take_turn();
         let events: Vec<Uuid> = (0..1000).map(|_| new(now)).collect();
         for pair in events.windows(2) {
             let (low, high) = delivery_range(pair[0]);

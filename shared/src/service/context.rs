@@ -2,7 +2,8 @@
 
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
-use std::time::Instant;
+
+use tokio::time::Instant;
 
 use super::access::key_uses::KeyUses;
 use super::fairness::budgets::Budgets;

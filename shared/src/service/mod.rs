@@ -16,4 +16,6 @@ pub mod operator;
 pub mod publish;
 pub mod queue;
 pub mod stats;
+#[cfg(test)]
+mod testing;
 pub mod webhooks;

@@ -118,7 +118,7 @@ await inBrowser(async (page) => {
   await signIn(page, await page.locator("#new-key").innerText());
   await link(page, "Keys").click();
   await page.locator("tr", { hasText: "Support" }).getByRole("button", { name: "Revoke" }).click();
-  await see(page.getByRole("dialog"), /last admin key[^]*payhook keys create/);
+  await see(page.getByRole("dialog"), /signed in with this key[^]*payhook keys create/);
   await button(page, "Revoke key").click();
   await page.getByLabel("API key").waitFor();
 });

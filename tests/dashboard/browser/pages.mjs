@@ -8,7 +8,8 @@ import { ADMIN_KEY, ORIGIN, api, axeFaults, button, eventually, inBrowser, moveC
 
 const { SCREENSHOTS } = process.env;
 const HOUR = 3_600_000;
-const LOOKS = [["wide", 1280, "light"], ["wide", 1280, "dark"], ["narrow", 375, "light"], ["narrow", 375, "dark"]];
+// The theme changes only colours, so two looks check both themes and both widths.
+const LOOKS = [["wide", 1280, "light"], ...(SCREENSHOTS ? [["wide", 1280, "dark"], ["narrow", 375, "light"]] : []), ["narrow", 375, "dark"]];
 
 async function check(page, name) {
   await page.evaluate(require("axe-core").source);

@@ -108,7 +108,7 @@ async function listsOfferWhatThereIs(page) {
 
   await page.goto(`${ORIGIN}/docs`);
   const receiving = await shown(page, "#receiving");
-  assert.ok(["Webhook-Id", "signature", "qiwi"].every((word) => receiving.includes(word)) && !receiving.includes("cpay"), receiving);
+  assert.ok(["Webhook-Id", "signature", "qiwi"].every((word) => receiving.includes(word)) && !receiving.includes("bidali"), receiving);
   const terms = (await page.locator("dt code").allTextContents()).join(" ");
   assert.ok(["secret", "tokenUrl", "hookType"].every((name) => terms.includes(name)), terms);
 }

@@ -69,3 +69,28 @@ impl Store {
 fn unreadable() -> StoreError {
     StoreError::Unreadable("a request with an Idempotency-Key".to_owned())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::testing::{Installation, advance};
+
+    async fn answer(store: &Store, request: &str, work: Result<&str>) -> Result<Option<String>> {
+        let work = async |_| work.map(|body| Answer { status: 200, body: body.to_owned(), merchant_id: None });
+        Ok(store.once("key", request, work, |_| true).await?.map(|answer| answer.body))
+    }
+
+    #[tokio::test]
+    async fn the_first_answer_stands_for_a_day_and_a_refusal_not_at_all() -> Result<()> {
+        let (installation, minute) = (Installation::new(), Duration::from_secs(60));
+        let store = installation.node().await;
+        assert!(answer(&store, "refused", Err(unreadable())).await.is_err());
+        assert_eq!(answer(&store, "request", Ok("first")).await?.as_deref(), Some("first"));
+        advance(&store, KEPT - 10 * minute);
+        assert_eq!(answer(&store, "request", Ok("second")).await?.as_deref(), Some("first"));
+        assert_eq!(answer(&store, "another", Ok("second")).await?, None);
+        advance(&store, 11 * minute);
+        assert_eq!(answer(&store, "another", Ok("third")).await?.as_deref(), Some("third"));
+        Ok(())
+    }
+}

@@ -53,3 +53,28 @@ impl KeyUses {
         tx.commit().await
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::base::page::Paging;
+    use crate::domain::access::key::{NewKey, Role};
+    use crate::service::testing::Installation;
+
+    #[tokio::test]
+    async fn a_first_use_is_written_at_once_and_later_ones_now_and_then() -> Result<()> {
+        let installation = Installation::new();
+        let (store, new) = (installation.node().await, NewKey::new(Role::Read, None, None, None).expect("a key"));
+        let (key, uses, start) =
+            (store.create_key(&new).await?.expect("a new key"), KeyUses::default(), store.clock.now());
+        let at = |seconds| start + Duration::from_secs(seconds);
+        for (used, now, stored) in [(0, 1, 0), (5, 6, 0), (20, 30, 0), (20, 31, 20)] {
+            uses.note(key.id, at(used));
+            uses.write(&store.db, at(now)).await?;
+            assert_eq!(store.keys(None, Paging::first(1)).await?.data[0].last_used_at, Some(at(stored)), "at {now} s");
+        }
+        uses.write(&store.db, at(60)).await?;
+        assert!(uses.uses().is_empty());
+        Ok(())
+    }
+}

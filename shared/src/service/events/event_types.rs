@@ -1,9 +1,10 @@
 //! Keeping the event catalogue, and holding events to it.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::{Value, json};
+use tokio::time::Instant;
 
 use crate::base::{id, json};
 use crate::domain::access::audit::Deed;
@@ -136,5 +137,27 @@ impl Store {
                 Ok(all.filter(|name| !alerts::TYPES.contains(&name.as_str())).collect())
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::testing::{Installation, skip};
+
+    #[tokio::test]
+    async fn another_nodes_type_is_seen_once_the_cache_is_old_or_when_asked_for_afresh()
+    -> Result<(), Box<dyn std::error::Error>> {
+        let installation = Installation::new();
+        let (reader, other) = (installation.node().await, installation.node().await);
+        let add =
+            async |name| other.put_event_type::<Box<dyn std::error::Error>>(name, |_| Ok(Definition::default())).await;
+        assert_eq!(reader.catalogue(false).await?.0.len(), 0);
+        add("paid").await?;
+        assert_eq!(reader.catalogue(true).await?.0.len(), 1);
+        add("refunded").await?;
+        skip(2 * KEPT_FOR).await;
+        assert_eq!(reader.catalogue(false).await?.0.len(), 2);
+        Ok(())
     }
 }

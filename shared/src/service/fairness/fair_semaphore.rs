@@ -105,3 +105,50 @@ impl Drop for Share {
         turns.into_iter().for_each(|(owner, sender)| drop(sender.send(self.shares.share(owner, 1))));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use futures_util::future::LocalBoxFuture;
+
+    use super::*;
+
+    fn full() -> (Shares, Share) {
+        let shares = Shares::new(Ledger::new(1));
+        let held = shares.try_take(&"first".into(), 1).expect("room");
+        (shares, held)
+    }
+
+    fn wait_as(shares: &Shares, owner: &str) -> LocalBoxFuture<'static, Option<Share>> {
+        let (shares, owner) = (shares.clone(), owner.into());
+        let mut waiting = async move { shares.take(&owner).await }.boxed_local();
+        assert!((&mut waiting).now_or_never().is_none());
+        waiting
+    }
+
+    #[test]
+    fn owners_take_turns_however_many_of_their_tasks_wait() {
+        let (shares, mut held) = full();
+        let mut waiting = Vec::from(["noisy", "noisy", "noisy", "quiet"].map(|owner| wait_as(&shares, owner)));
+        let mut served = Vec::new();
+        while !waiting.is_empty() {
+            drop(held);
+            let next = waiting.iter_mut().enumerate().find_map(|(index, task)| Some((index, task.now_or_never()??)));
+            let (index, share) = next.expect("one to be served");
+            drop(waiting.remove(index));
+            served.push(share.owner.to_string());
+            held = share;
+        }
+        assert_eq!(served, ["noisy", "quiet", "noisy", "noisy"]);
+    }
+
+    #[test]
+    fn waiting_is_bounded_and_a_task_that_gives_up_holds_nothing() {
+        let (shares, held) = full();
+        let waiting = Vec::from_iter((0..MOST_WAITING).map(|_| wait_as(&shares, "noisy")));
+        assert!(matches!(shares.take(&"noisy".into()).now_or_never(), Some(None)));
+        let quiet = wait_as(&shares, "quiet");
+        drop((held, waiting));
+        assert!(quiet.now_or_never().flatten().is_some());
+    }
+}

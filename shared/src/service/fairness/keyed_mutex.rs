@@ -30,3 +30,19 @@ impl KeyedMutex {
         self.gate(name).try_lock_owned().ok()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_name_is_held_by_one_at_a_time_and_then_forgotten() {
+        let mutex = KeyedMutex::default();
+        let held = mutex.take("a").await;
+        assert!((0..1000).all(|other| mutex.try_take(&other.to_string()).is_some()));
+        assert!(mutex.try_take("a").is_none());
+        drop(held);
+        assert!(mutex.try_take("a").is_some());
+        assert!(mutex.0.lock().expect("no panic").len() < 20);
+    }
+}

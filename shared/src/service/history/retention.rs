@@ -88,3 +88,24 @@ async fn prune_events(context: &Context, after: Uuid, cutoff: Time) -> Result<Op
     }
     tx.commit().await.map(|()| Some(Step { last, removed: uids.len() }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::testing::{DAY, Installation, advance, merchants_of_events, publish, register};
+
+    #[tokio::test]
+    async fn an_old_event_goes_unless_a_delivery_of_it_waits() -> Result<()> {
+        let installation = Installation::new();
+        let store = installation.node().await;
+        register(&store, "waiting").await;
+        publish(&store, "waiting").await;
+        publish(&store, "done").await;
+        for (days, kept) in [(29, &["done", "waiting"][..]), (2, &["waiting"])] {
+            advance(&store, days * DAY);
+            prune(&store, 30 * DAY).await?;
+            assert_eq!(merchants_of_events(&store).await, kept);
+        }
+        Ok(())
+    }
+}

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 const KEPT_FOR: Duration = Duration::from_secs(1);
 
@@ -33,5 +35,30 @@ impl AliasCache {
 
     pub fn clear(&self) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = (Instant::now(), HashMap::new());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn an_alias_is_kept_for_a_second() {
+        let cache = AliasCache::new();
+        cache.keep("alias", &"shop".into(), cache.get("alias").expect_err("to be unknown"));
+        tokio::time::advance(KEPT_FOR).await;
+        assert_eq!(cache.get("alias"), Ok("shop".into()));
+        tokio::time::advance(Duration::from_millis(1)).await;
+        assert!(cache.get("alias").is_err());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn an_answer_from_before_a_change_is_not_kept() {
+        let cache = AliasCache::new();
+        let asked = cache.get("alias").expect_err("to be unknown");
+        tokio::time::advance(Duration::from_millis(1)).await;
+        cache.clear();
+        cache.keep("alias", &"erased".into(), asked);
+        assert!(cache.get("alias").is_err());
     }
 }

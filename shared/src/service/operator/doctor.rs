@@ -1,7 +1,9 @@
 //! The state of the installation as a whole.
 
 use std::sync::PoisonError;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::domain::events::event::{Content, Event};
 use crate::domain::operator::doctor::{self, Finding};

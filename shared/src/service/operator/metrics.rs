@@ -30,6 +30,7 @@ pub struct Metrics {
     requests: Family<[(&'static str, String); 3], Counter>,
     publish_seconds: Histogram,
     mails: Family<Label, Counter>,
+    polls: Family<Label, Counter>,
 }
 
 impl Metrics {
@@ -45,6 +46,7 @@ impl Metrics {
             requests: Family::default(),
             publish_seconds: Histogram::new(SECONDS),
             mails: Family::default(),
+            polls: Family::default(),
         };
         let Metrics { registry, events, attempts, attempt_seconds, finished, requests, publish_seconds, .. } =
             &mut metrics;
@@ -61,7 +63,15 @@ impl Metrics {
         for status in ["succeeded", "failed"] {
             finished.get_or_create(&[("status", status)]).inc_by(0);
         }
-        let Metrics { registry, postponed, dropped_log_lines, mails, .. } = &mut metrics;
+        let Metrics { registry, postponed, dropped_log_lines, mails, polls, .. } = &mut metrics;
+        registry.register(
+            "dispatcher_polls",
+            "A dispatcher's looks at the database, by whether it had caught up",
+            polls.clone(),
+        );
+        for state in ["busy", "caught_up"] {
+            polls.get_or_create(&[("state", state)]).inc_by(0);
+        }
         registry.register("mail_attempts", "Tries at sending mail to a merchant", mails.clone());
         for outcome in ["sent", "failed", "refused"] {
             mails.get_or_create(&[("outcome", outcome)]).inc_by(0);
@@ -85,6 +95,10 @@ impl Metrics {
 
     pub(crate) fn count_mail(&self, outcome: &'static str) {
         self.mails.get_or_create(&[("outcome", outcome)]).inc();
+    }
+
+    pub fn count_poll(&self, has_caught_up: bool) {
+        self.polls.get_or_create(&[("state", if has_caught_up { "caught_up" } else { "busy" })]).inc();
     }
 
     pub fn count_dropped_log_lines(&self, count: u64) {

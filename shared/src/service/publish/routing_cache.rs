@@ -138,3 +138,32 @@ impl RoutingCache {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::testing::{Installation, event, publish, register};
+
+    #[tokio::test]
+    async fn a_merchant_is_read_once_until_the_cache_is_full() -> Result<()> {
+        let installation = Installation::new();
+        let (store, event, mut cache) = (installation.node().await, event("shop"), RoutingCache::at(1));
+        for (bytes, known) in [(0, 1), (0, 1), (CACHE_BYTES, 3)] {
+            register(&store, "shop").await;
+            cache.bytes += bytes;
+            cache.load(On::Pool(&store.db), &store, &[&event]).await?;
+            assert_eq!((cache.routes(&event.content).len(), cache.version), (known, 1));
+        }
+        Ok(())
+    }
+
+    #[tokio::test]
+    async fn another_nodes_change_holds_for_the_next_publish() {
+        let installation = Installation::new();
+        let (publisher, other) = (installation.node().await, installation.node().await);
+        for webhooks in 0..3 {
+            assert_eq!(publish(&publisher, "shop").await.deliveries.len(), webhooks);
+            register(&other, "shop").await;
+        }
+    }
+}

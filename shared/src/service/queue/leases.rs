@@ -1,7 +1,9 @@
 //! Taking, keeping and giving up a dispatcher's lease.
 
 use std::sync::PoisonError;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use tokio::time::Instant;
 
 use crate::service::handle::Store;
 use crate::store::queue::lanes;
@@ -50,5 +52,32 @@ impl Store {
         leases::close(&mut tx, session).await?;
         lanes::free(&mut tx, &[session], self.clock.now()).await?;
         tx.commit().await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::testing::{Installation, skip};
+
+    #[tokio::test]
+    async fn trouble_is_news_when_it_is_another_or_had_passed() {
+        let installation = Installation::new();
+        let store = installation.node().await;
+        assert_eq!(["proxy", "proxy", "files"].map(|cause| store.report_trouble(cause)), [true, false, true]);
+        skip(TROUBLE_LASTS).await;
+        assert_eq!(store.present_trouble(), None);
+        assert!(store.report_trouble("files"));
+    }
+
+    #[tokio::test]
+    async fn a_lease_is_renewed_after_its_end_but_not_once_it_is_given_up() -> Result<()> {
+        let installation = Installation::new();
+        let store = installation.node().await;
+        let session = store.open_session(Duration::ZERO).await?;
+        assert!(store.renew_session(session, TROUBLE_LASTS).await?.is_ok());
+        store.close_session(session).await?;
+        assert!(store.renew_session(session, TROUBLE_LASTS).await?.is_err());
+        Ok(())
     }
 }

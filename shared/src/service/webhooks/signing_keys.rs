@@ -1,9 +1,10 @@
 //! Making, rotating and handing out the private keys that providers sign with.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde_json::{Value, json};
+use tokio::time::Instant;
 
 use crate::domain::access::audit::Deed;
 use crate::domain::webhooks::signing_key::StoredKey;
@@ -115,6 +116,29 @@ impl Store {
         signing_keys::delete_retired(&mut tx, self.clock.now()).await?;
         tx.commit().await?;
         self.key_cache.lock().await.0 = None;
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::service::testing::{DAY, Installation, advance, skip};
+
+    #[tokio::test]
+    async fn another_nodes_rotation_is_seen_once_the_cache_is_old_and_the_overlap_ends_by_the_clock() -> Result<()> {
+        let installation = Installation::new();
+        let (signer, other) = (installation.node().await, installation.node().await);
+        let pair = async || {
+            Ok::<_, StoreError>(other.make_key_pair("own", KeyAlgorithm::Ed25519, None).await?.expect("a pair"))
+        };
+        other.add_signing_key(pair().await?).await?;
+        assert_eq!(signer.signing_keys(false).await?.len(), 1);
+        let new = other.rotate_signing_key(pair().await?, DAY).await?.expect("a key to rotate");
+        skip(2 * KEPT_FOR).await;
+        assert_eq!(signer.signing_keys(false).await?.len(), 2);
+        advance(&signer, 2 * DAY);
+        assert_eq!(Vec::from_iter(signer.signing_keys(false).await?.iter().map(|key| key.pair.id)), [new.pair.id]);
         Ok(())
     }
 }

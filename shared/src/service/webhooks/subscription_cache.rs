@@ -26,3 +26,29 @@ impl SubscriptionCache {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::domain::access::mode::Mode;
+
+    #[test]
+    fn it_starts_again_once_it_is_full_and_counts_a_rule_once() {
+        let (cache, filter_bytes) = (SubscriptionCache::default(), CACHE_BYTES / 10);
+        let keep = |hash| {
+            cache.keep(&Arc::new(Rule {
+                hash,
+                mode: Mode::Both,
+                patterns: Vec::new(),
+                channels: Vec::new(),
+                filter: None,
+                filter_bytes,
+            }))
+        };
+        let kept = || Vec::from_iter((1..=4).filter(|hash| cache.get(*hash).is_some()));
+        [1, 1, 1, 2, 3].into_iter().for_each(keep);
+        assert_eq!(kept(), [1, 2, 3]);
+        keep(4);
+        assert_eq!(kept(), [4]);
+    }
+}
