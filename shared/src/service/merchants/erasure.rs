@@ -45,7 +45,7 @@ impl Store {
             webhook_numbers.push(number);
             // A deleted one's lane has been woken already, and a merchant may have any number of those.
             if was_in_use {
-                webhooks::blank(&mut tx, &self.cipher, number, id::new(effects.now)).await?;
+                webhooks::blank(&mut tx, &self.cipher, &[number], effects.now).await?;
                 outages::forget(&mut tx, &[number]).await?;
                 effects.changed(number);
             }

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::base::crypto::Cipher;
-use crate::base::id;
+
 use crate::domain::queue::effects::Effects;
 use crate::service::context::Context;
 use crate::service::jobs::task::{Flow, Task};
@@ -38,10 +38,10 @@ impl Task for Erase {
 
     async fn apply(&mut self, erasure: Self::Prepared, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
         let Some((erasure, cipher)) = erasure else { return Ok(Flow::Finished) };
-        if self.blanked < erasure.webhook_numbers.len() {
-            for &number in erasure.webhook_numbers.iter().skip(self.blanked).take(WEBHOOKS_A_STEP) {
-                webhooks::blank(tx, &cipher, number, id::new(effects.now)).await?;
-            }
+        if let Some(numbers) =
+            erasure.webhook_numbers.get(self.blanked..).and_then(|left| left.chunks(WEBHOOKS_A_STEP).next())
+        {
+            webhooks::blank(tx, &cipher, numbers, effects.now).await?;
             self.blanked += WEBHOOKS_A_STEP;
             return Ok(Flow::More);
         }

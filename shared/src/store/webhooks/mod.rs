@@ -13,6 +13,7 @@ use uuid::Uuid;
 use super::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
 use super::state;
 use crate::base::crypto::Cipher;
+use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::access::key::Scope;
@@ -161,12 +162,16 @@ pub async fn disown(tx: &mut Tx, merchant_id: &str, version: i64) -> Result<Vec<
     tx.query(sql).bind(version).bind(merchant_id).map(tx, |row| Ok((row.get("number")?, row.get("in_use")?))).await
 }
 
-/// Leaves nothing of its former merchant's in a disowned row, and gives it a new `id`.
-pub async fn blank(tx: &mut Tx, cipher: &Cipher, number: i64, id: Uuid) -> Result<()> {
+/// Leaves nothing of their former merchant's in disowned rows, and gives each a new `id`.
+pub async fn blank(tx: &mut Tx, cipher: &Cipher, numbers: &[i64], now: Time) -> Result<()> {
     let sql = "UPDATE webhooks SET id = $1, secrets = $2, url = '', events = '[]', filter = NULL, description = NULL,
         disabled_reason = NULL, metadata = NULL, channels = NULL WHERE number = $3";
-    past_subscriptions::forget(tx, [number]).await?;
-    tx.query(sql).bind(id).bind(seal(cipher, &Secrets::default(), id)).bind(number).execute(tx).await.map(drop)
+    past_subscriptions::forget(tx, numbers.iter().copied()).await?;
+    for &number in numbers {
+        let id = id::new(now);
+        tx.query(sql).bind(id).bind(seal(cipher, &Secrets::default(), id)).bind(number).execute(tx).await?;
+    }
+    Ok(())
 }
 
 /// Gives every webhook no secrets, sealed with a new cipher, and pauses those that are active. Gives how many are in use.
