@@ -1,4 +1,4 @@
-//! KeyedMutex a file into the plan of its requests. This is where a placeholder's name gets its meaning.
+//! Turns a file into the plan of its requests. This is where a placeholder's name gets its meaning.
 
 use std::collections::HashMap;
 

@@ -1,4 +1,4 @@
-//! KeyedMutex an event into a signed request.
+//! Turns an event into a signed request.
 
 use std::borrow::Cow;
 

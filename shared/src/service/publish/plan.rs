@@ -1,4 +1,4 @@
-//! KeyedMutex batches of events into the rows to insert and the answers to give.
+//! Turns batches of events into the rows to insert and the answers to give.
 
 use std::time::Duration;
 
