@@ -63,10 +63,10 @@ impl Dispatcher {
                 tokio::time::sleep(Duration::from_secs(2)).await;
             };
             let lease = tokio::select! {
-                            lease = Lease::take(&self.store, self.config.lease) => lease,
-                            () = patience => return,
-            () = discard(&mut signals) => return,
-                        };
+                lease = Lease::take(&self.store, self.config.lease) => lease,
+                () = patience => return,
+                () = discard(&mut signals) => return,
+            };
             let session = lease.session;
             let scheduler = Scheduler::new(self.store.clone(), self.config, self.sender.clone(), lease);
             if scheduler.run(&mut signals, &stop).await.is_err() {

@@ -14,6 +14,31 @@ UPDATE delivery_queue SET due_at = next_attempt_at
     WHERE due_at IS NULL AND webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE NOT livemode);
 UPDATE lanes SET due_at = 1 WHERE webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE NOT livemode);
 
+-- Only what has failed once is indexed by type. The rest is found by its event.
+DROP INDEX delivery_queue_by_type;
+CREATE INDEX delivery_queue_by_type ON delivery_queue (hashtext(event_type || status), id)
+    WHERE hashtext(event_type || status) IS NOT NULL AND status <> 'pending';
+
+-- Step: finished deliveries
+-- The attempt that succeeded, with the columns of delivery_attempts. It moves there if the delivery is sent again.
+ALTER TABLE webhook_deliveries ADD attempted_at BIGINT, ADD duration_ms BIGINT, ADD response_status BIGINT,
+    ADD fingerprint BIGINT, ADD url TEXT, ADD provider TEXT, ADD signature TEXT, ADD request_headers TEXT,
+    ADD response_body TEXT, ADD signed_with TEXT, ADD notes TEXT;
+DROP INDEX webhook_deliveries_by_type;
+CREATE INDEX webhook_deliveries_by_type ON webhook_deliveries (hashtext(event_type || status), id) WHERE status <> 'succeeded';
+
+-- Step: merchants, events and jobs
+-- Drawn anew with each change to the merchant's webhooks, so that a commit can tell whether its routing still holds.
+ALTER TABLE merchants ADD version BIGINT NOT NULL DEFAULT 0;
+-- Its place in the order of acceptance, if it came after an event that a wrong clock has dated later.
+ALTER TABLE events ADD place BIGINT;
+-- Names the lock that its process holds for as long as it lives, if it can hold one.
+ALTER TABLE dispatchers ADD presence BIGINT;
+-- A retry or a replay is a bulk job for one webhook.
+UPDATE payhook_jobs SET kind = 'bulk', state = '{"order":{"action":"' || kind
+    || '","since":"1970-01-01T00:00:00Z","skipOvertaken":false},"is_walking":true,"is_last":true,"walk":' || state || '}'
+    WHERE kind IN ('retry', 'replay');
+
 -- A process of format 2 that still runs would sign test data with the live key. It can neither send nor publish
 -- without this column.
 ALTER TABLE payhook_state RENAME revision TO config_revision;

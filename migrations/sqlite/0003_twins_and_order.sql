@@ -11,6 +11,32 @@ UPDATE delivery_queue SET due_at = next_attempt_at
     WHERE due_at IS NULL AND webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE NOT livemode);
 UPDATE lanes SET due_at = 1 WHERE webhook_number IN (SELECT webhook_number FROM delivery_queue WHERE NOT livemode);
 
+DROP INDEX delivery_queue_by_type;
+CREATE INDEX delivery_queue_by_type ON delivery_queue (event_type, status, id) WHERE status <> 'pending';
+
+-- Step: finished deliveries
+ALTER TABLE webhook_deliveries ADD attempted_at INTEGER;
+ALTER TABLE webhook_deliveries ADD duration_ms INTEGER;
+ALTER TABLE webhook_deliveries ADD response_status INTEGER;
+ALTER TABLE webhook_deliveries ADD fingerprint INTEGER;
+ALTER TABLE webhook_deliveries ADD url TEXT;
+ALTER TABLE webhook_deliveries ADD provider TEXT;
+ALTER TABLE webhook_deliveries ADD signature TEXT;
+ALTER TABLE webhook_deliveries ADD request_headers TEXT;
+ALTER TABLE webhook_deliveries ADD response_body TEXT;
+ALTER TABLE webhook_deliveries ADD signed_with TEXT;
+ALTER TABLE webhook_deliveries ADD notes TEXT;
+DROP INDEX webhook_deliveries_by_type;
+CREATE INDEX webhook_deliveries_by_type ON webhook_deliveries (event_type, status, id) WHERE status <> 'succeeded';
+
+-- Step: merchants, events and jobs
+ALTER TABLE merchants ADD version INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE events ADD place INTEGER;
+ALTER TABLE dispatchers ADD presence INTEGER;
+UPDATE payhook_jobs SET kind = 'bulk', state = '{"order":{"action":"' || kind
+    || '","since":"1970-01-01T00:00:00Z","skipOvertaken":false},"is_walking":true,"is_last":true,"walk":' || state || '}'
+    WHERE kind IN ('retry', 'replay');
+
 ALTER TABLE payhook_state RENAME revision TO config_revision;
 DELETE FROM dispatchers;
 UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

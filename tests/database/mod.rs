@@ -1,7 +1,9 @@
 //! The databases as platforms run them.
 
+mod budget;
 mod connecting;
 mod failover;
+mod full_disk;
 mod outages;
 mod plans;
 mod settings;

@@ -69,3 +69,25 @@ async fn the_next_attempt_goes_to_the_changed_url_and_the_log_keeps_both(mut sit
     let attempts = server.api.attempts(delivery.id()).await;
     assert_eq!([attempts[0].text("url"), attempts[1].text("url")], [new.url(), old.url()]);
 }
+
+#[apply(on_both_databases)]
+async fn a_success_stays_in_the_log_when_it_is_sent_again_and_goes_with_its_events_data(site: Site) {
+    let receiver = Receiver::scripted(|request| Answer::status(200).body(format!("answer {}", request.number)));
+    let server = site.serve().await;
+    let api = &server.api;
+    let (webhook, event) = (api.create_webhook(json!({"url": receiver.url()})).await, api.publish(json!({})).await);
+    let first = api.wait_for_delivery(event.delivery_id(), "succeeded", 1).await;
+    let before = api.attempts(event.delivery_id()).await;
+    act(api, &webhook, "retry", json!({"deliveryId": event.delivery_id()})).await.expect(202);
+    let second = api.wait_for_delivery(event.delivery_id(), "succeeded", 2).await;
+    second.assert_has(json!({"arrivedAt": first["lastAttemptAt"], "responseBody": "answer 2"}));
+    let after = api.list(&format!("deliveries/{}/attempts?limit=1", event.delivery_id())).await;
+    assert_eq!((after.len(), &after[0]["responseBody"], &after[1]), (2, &json!("answer 2"), &before[0]));
+
+    api.delete(&format!("events/{}/data", event.id())).await.expect(204);
+    let mut sql = site.sql().await;
+    for table in ["webhook_deliveries", "delivery_attempts"] {
+        let erased = "coalesce(response_body, request_headers, signature) IS NULL";
+        assert_eq!(sql.count(&format!("{table} WHERE {erased}")).await, 1, "{table}");
+    }
+}

@@ -117,7 +117,8 @@ async fn deliveries_of_a_type_are_found_behind_many_events_that_have_none(site: 
     api.publish(json!({"id": "d", "type": "paid", "deliverAt": "2100-01-01T00:00:00Z"})).await;
     api.wait_for_list("deliveries?status=succeeded", 3).await;
     api.change_webhook(&webhook, json!({"events": ["refunded"]})).await;
-    api.publish_all(vec![json!({"type": "paid"}); 600]).await;
+    // More than one request looks behind.
+    api.publish_all(vec![json!({"type": "paid", "data": {}}); 5200]).await;
 
     for owner in ["", "merchantId=acme", &format!("webhookId={}", webhook.id())] {
         for (status, expected) in [("", "dca"), ("succeeded", "ca"), ("pending", "d"), ("failed", "")] {

@@ -14,7 +14,7 @@ async fn it_prunes_what_is_old_and_finished_and_nothing_else(mut site: Site) {
     let late = api.publish(json!({"deliverAt": rfc3339(clock.now() + days(20))})).await;
     sql.execute("INSERT INTO payhook_outbox (type) VALUES ('bad')").await;
     wait_for_rows(&mut sql, "payhook_outbox_rejected", 1).await;
-    wait_for_rows(&mut sql, "delivery_attempts", 460).await;
+    wait_for_rows(&mut sql, "webhook_deliveries", 460).await;
 
     clock.advance(days(21)).await;
     api.wait_for_delivery(late.delivery_id(), "succeeded", 1).await;
@@ -22,7 +22,7 @@ async fn it_prunes_what_is_old_and_finished_and_nothing_else(mut site: Site) {
     clock.advance(days(10)).await;
     wait_for_rows(&mut sql, "payhook_outbox_rejected", 0).await;
     wait_for_rows(&mut sql, "events", 212).await;
-    assert_eq!((sql.count("webhook_deliveries").await, sql.count("delivery_attempts").await), (211, 211));
+    assert_eq!(sql.count("webhook_deliveries").await, 211);
     assert_eq!(api.attempts(late.delivery_id()).await.len(), 1);
 
     api.change_webhook(&paused, json!({"status": "active"})).await;
@@ -32,6 +32,26 @@ async fn it_prunes_what_is_old_and_finished_and_nothing_else(mut site: Site) {
     for table in ["events", "webhook_deliveries", "delivery_attempts"] {
         wait_for_rows(&mut sql, table, 0).await;
     }
+}
+
+#[apply(on_both_databases)]
+async fn failed_attempts_go_with_their_event_over_many_steps(mut site: Site) {
+    let (clock, receiver) = (site.clock(), Receiver::answering(500));
+    let server = site.payhook("serve --retention-days 30").start().await;
+    let (api, mut sql) = (&server.api, site.sql().await);
+    for (name, schedule) in [("failed", json!([])), ("held", json!([86_400]))] {
+        let fields = json!({"url": receiver.url(), "events": [name], "retrySchedule": schedule});
+        let webhook = api.create_webhook(fields).await;
+        api.publish_all(vec![json!({"type": "untaken", "data": {}}); 1200]).await;
+        let event = api.publish(json!({"type": name})).await;
+        api.wait_for(&format!("deliveries/{}", event.delivery_id()), json!({"attempts": 1})).await;
+        api.change_webhook(&webhook, json!({"status": "paused"})).await;
+    }
+    site.catch_up().await;
+    clock.advance(days(31)).await;
+    wait_for_rows(&mut sql, "events", 1).await;
+    assert_eq!((sql.count("webhook_deliveries").await, sql.count("delivery_attempts").await), (0, 1));
+    assert_eq!(api.attempts(api.list("deliveries").await[0].id()).await[0]["responseStatus"], 500);
 }
 
 #[tokio::test]
@@ -72,5 +92,5 @@ async fn a_delivery_that_is_being_retried_keeps_its_event() {
     retry.execute("COMMIT").await;
     // This waits for the pruning transaction to end.
     sql.execute("BEGIN; LOCK TABLE events; COMMIT").await;
-    assert_eq!((sql.count("events").await, sql.count("delivery_attempts").await), (1, 1));
+    assert_eq!((sql.count("events").await, sql.count("delivery_queue").await), (1, 1));
 }

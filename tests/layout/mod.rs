@@ -50,7 +50,7 @@ fn circles(mut uses: BTreeMap<String, BTreeSet<String>>) -> BTreeMap<String, BTr
 #[test]
 fn a_layer_uses_only_those_before_it() {
     let uses = Crate::read("shared/src").uses();
-    assert!(uses["service::publish::writer"].contains("store::access::keys"), "the source was not understood");
+    assert!(uses["service::publish::publisher"].contains("store::access::keys"), "the source was not understood");
     for (module, used) in uses.iter().filter(|(module, _)| !module.is_empty()) {
         for other in used {
             assert!(rank(other) <= rank(module), "{module} uses {other}, of a later layer");

@@ -129,7 +129,7 @@ async fn an_erased_events_data_is_in_no_answer_table_or_file(mut site: Site) {
     for id in ids(&deliveries) {
         seen += &(json!(api.attempts(&id).await).to_string() + &visitor.read(&format!("/deliveries/{id}")).await);
     }
-    for table in ["events", "delivery_attempts", "payhook_audit", "payhook_mail"] {
+    for table in ["events", "webhook_deliveries", "delivery_attempts", "payhook_audit", "payhook_mail"] {
         seen += &sql.rows(&format!("SELECT * FROM {table}")).await.concat().concat();
     }
     assert!(seen.contains("answered 302") && !seen.contains("Hush"), "{seen}");

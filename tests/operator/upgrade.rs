@@ -116,6 +116,20 @@ async fn format_1_keeps_its_test_data_its_order_and_its_erasures(mut site: Site)
     assert_eq!(retried.expect(202)["overtaken"], 1);
 }
 
+#[apply(on_both_databases)]
+async fn a_retry_that_format_2_had_begun_goes_on(site: Site) {
+    restore(&site, &repository_path("tests/operator/formats/2")).await;
+    let mut sql = site.sql().await;
+    let number = sql.rows("SELECT number FROM webhooks WHERE merchant_id = 'acme'").await.concat().concat();
+    let (after, end, so_far) = (uuid::Uuid::nil(), uuid::Uuid::max(), json!({"queued": 0, "overtaken": 0}));
+    let walk = json!({"webhook_number": number.parse::<i64>().unwrap(), "after": after, "end": end, "skip_overtaken": false, "so_far": so_far});
+    let job = format!("SELECT uid, 'acme', 'retry', 0, '{walk}' FROM merchants WHERE id = 'acme'");
+    sql.execute(&format!("INSERT INTO payhook_jobs (id, owner, kind, steps, state) {job}")).await;
+    let node = site.payhook("api").start().await;
+    wait_for_rows(&mut sql, "payhook_jobs WHERE owner IS NOT NULL", 0).await;
+    assert_eq!(node.api.list("deliveries?eventId=failed").await[0]["status"], "pending");
+}
+
 /// Leaves something of every kind in the database, and gives the API's answers about it.
 async fn fill(site: &mut Site) -> Value {
     let receiver =

@@ -94,3 +94,26 @@ async fn a_request_longer_than_the_lease_is_sent_once(mut site: Site) {
     cluster.api.wait_for_delivery(event.delivery_id(), "succeeded", 1).await;
     assert_eq!(receiver.count(), 1);
 }
+
+#[apply(on_both_databases)]
+async fn the_lease_of_a_process_that_is_gone_is_not_waited_for(mut site: Site) {
+    // Longer than the test's patience.
+    site.set("lease-seconds", 300);
+    let (node, receiver) = (site.payhook("api").start().await, Receiver::answering(200));
+    node.api.create_webhook(json!({"url": receiver.url()})).await;
+    let deliver = async || {
+        node.api.wait_for_delivery(node.api.publish(json!({})).await.delivery_id(), "succeeded", 1).await;
+    };
+    let mut first = site.payhook("dispatcher").start().await;
+    deliver().await;
+    first.kill();
+    let mut successor = site.payhook("dispatcher").start().await;
+    deliver().await;
+
+    let peer = site.payhook("dispatcher").start().await;
+    site.catch_up().await;
+    assert_eq!(site.sql().await.count("dispatchers WHERE lease_until > 0").await, 2, "one that lives keeps its lease");
+    successor.kill();
+    deliver().await;
+    assert!(!peer.stderr().contains("lost the lease"));
+}

@@ -26,7 +26,7 @@ async fn one_that_cannot_be_recorded_waits_alone(site: Site) {
     let server = site.serve().await;
     let receiver = Receiver::scripted(|request| Answer::status(if request.event_id() == "bad" { 201 } else { 200 }));
     server.api.create_webhook(json!({"url": receiver.url()})).await;
-    refuse_rows(&site, "delivery_attempts", "NEW.response_status = 201").await;
+    refuse_rows(&site, "webhook_deliveries", "NEW.response_status = 201").await;
     let bad = batch(&server.api, json!({}), json!({})).await;
 
     server.api.wait_for_list("deliveries?status=succeeded", 9).await;

@@ -3,6 +3,7 @@
 mod patroni;
 mod pooler;
 mod relay;
+mod small_disk;
 mod wrong_clock;
 
 use std::path::Path;
@@ -11,6 +12,7 @@ use std::process::Command;
 pub use patroni::Patroni;
 pub use pooler::Pooler;
 pub use relay::Relay;
+pub use small_disk::SmallDisk;
 pub use wrong_clock::WrongClock;
 
 use crate::support::*;

@@ -78,6 +78,12 @@ impl Launch {
         self
     }
 
+    /// Runs under a program that becomes it, such as `through("nice")`.
+    pub fn through(mut self, program: &str) -> Self {
+        self.prelude = Some(format!(r#"set -- "$0" "$@" && exec {program} "$@""#));
+        self
+    }
+
     pub fn command(&self) -> Command {
         let mut command = Command::new(binary());
         if let Some(prelude) = &self.prelude {

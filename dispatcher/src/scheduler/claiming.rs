@@ -1,8 +1,8 @@
-//! Polling for changes and due lanes, claiming them, and handing back those that are idle or more than a fair share.
+//! Polling for changes and due lanes, claiming them, and handing back those that are more than a fair share.
 
 use std::time::{Duration, Instant};
 
-use payhook_shared::store::{Poll, StoreError, Turn, TurnRequest};
+use payhook_shared::store::{LeaseLost, Poll, StoreError, Turn, TurnRequest};
 
 use super::lane::Lane;
 use super::{Report, Scheduler};
@@ -11,11 +11,10 @@ use super::{Report, Scheduler};
 const MOST_LANES: usize = 10_000;
 const LANES_KEPT: usize = MOST_LANES - MOST_LANES / 10;
 
-/// Hints about other dispatchers' lanes would otherwise keep this one taking turns for nothing.
+/// Hints about other dispatchers' lanes would otherwise keep this one asking for nothing.
 const AFTER_EMPTY_TURN: Duration = Duration::from_millis(15);
 const AFTER_ERROR: Duration = Duration::from_millis(250);
 const SHED_INTERVAL: Duration = Duration::from_secs(1);
-const RELEASE_INTERVAL: Duration = Duration::from_secs(1);
 const PROVIDER_CHECK_INTERVAL: Duration = Duration::from_secs(2);
 
 impl Scheduler {
@@ -24,14 +23,8 @@ impl Scheduler {
         if now >= self.ownership.next_shed {
             self.shed(now);
         }
-        // Idle lanes go together, to save turns.
         let no_room = self.lanes.len() >= LANES_KEPT;
-        let idle_too = no_room || now >= self.ownership.next_release;
-        if idle_too {
-            self.ownership.next_release = now + RELEASE_INTERVAL;
-        }
-        let done =
-            self.lanes.extract_if(|_, lane| (idle_too || lane.is_leaving()) && lane.can_be_released(no_room, now));
+        let done = self.lanes.extract_if(|_, lane| lane.can_be_released(no_room, now));
         self.ownership.to_release.extend(done.map(|(number, _)| number));
         self.ownership.wants_turn |= !self.ownership.to_release.is_empty();
         if now >= self.ownership.next_provider_check && !self.ownership.poll_failed {
@@ -75,15 +68,27 @@ impl Scheduler {
             let (store, version) = (self.store.clone(), ownership.config_version);
             self.tasks.spawn(async move { Report::Polled(now, store.poll(session, version).await) });
         }
-        if ownership.deadline().is_some_and(|at| at <= now) {
+        if ownership.deadline().is_none_or(|at| at > now) {
+            return;
+        }
+        let (hinted, store) = (std::mem::take(&mut ownership.hinted), self.store.clone());
+        let wanted = self.lanes.len() + hinted.len();
+        let is_fair = wanted <= ownership.peers.share(wanted).min(LANES_KEPT) && !self.stopping;
+        // A turn that is due anyway finds these too.
+        let is_turn_due = ownership.wants_turn && now >= ownership.next_turn;
+        if is_fair && !is_turn_due {
+            ownership.turning = true;
+            self.spawn_write(async move { Report::Claimed(store.claim_lanes(session, &hinted).await) });
+        } else if now < ownership.next_turn {
+            ownership.wants_turn = true;
+        } else {
             (ownership.wants_turn, ownership.turning) = (false, true);
             let request = TurnRequest {
                 owned: self.lanes.keys().copied().collect(),
                 release: std::mem::take(&mut ownership.to_release),
                 room: if self.stopping { 0 } else { MOST_LANES.saturating_sub(self.lanes.len()) },
-                unsure: ownership.unsure,
+                unsure: std::mem::take(&mut ownership.unsure),
             };
-            let store = self.store.clone();
             self.spawn_write(async move {
                 match store.take_turn(session, request).await {
                     Ok(fenced) => fenced.map_or(Report::LeaseLost, |turn| Report::Turned(Ok(turn))),
@@ -93,15 +98,22 @@ impl Scheduler {
         }
     }
 
-    pub(super) fn on_polled(&mut self, asked: Instant, result: Result<Poll, StoreError>) {
+    pub(super) fn on_polled(&mut self, asked: Instant, result: Result<Poll, StoreError>) -> Result<(), LeaseLost> {
         let ownership = &mut self.ownership;
         ownership.polling = false;
         match (&result, std::mem::replace(&mut ownership.poll_failed, result.is_err())) {
             (Err(error), false) => tracing::warn!(%error, "cannot reach the database; sending stops until it is back"),
-            (Ok(_), true) => tracing::info!("the database is back"),
+            (Ok(_), true) => {
+                tracing::info!("the database is back");
+                // It may be a standby or a backup, which is behind what the lanes know.
+                (ownership.unsure, ownership.wants_turn) = (true, true);
+            }
             _ => {}
         }
-        let Ok(poll) = result else { return };
+        let Ok(poll) = result else { return Ok(()) };
+        if ownership.config_version > Some(poll.config_version) {
+            return Err(LeaseLost);
+        }
         if std::mem::replace(&mut ownership.paused, poll.paused) != poll.paused {
             tracing::warn!("the operator has {} all sending", if poll.paused { "paused" } else { "resumed" });
         }
@@ -112,29 +124,46 @@ impl Scheduler {
         for (number, version) in poll.changed {
             self.with_lane(number, |lane| lane.saw_version(version));
         }
-        let is_claiming = self.ownership.wants_turn || self.ownership.turning;
+        let is_claiming = self.ownership.deadline().is_some() || self.ownership.turning;
         let is_reading = self.reads > 0 || !self.to_read.is_empty();
         self.store.metrics().count_poll(!is_claiming && !is_reading && self.unrecorded.count() == 0);
+        Ok(())
+    }
+
+    pub(super) fn on_claimed(&mut self, result: Result<Vec<i64>, StoreError>, now: Instant) {
+        let claimed = match result {
+            Ok(claimed) => claimed,
+            Err(error) => return self.on_turned(Err(error), now),
+        };
+        self.ownership.turning = false;
+        self.ownership.next_claim = if claimed.is_empty() { now + AFTER_EMPTY_TURN } else { now };
+        self.add_lanes(claimed, now);
+    }
+
+    fn add_lanes(&mut self, claimed: Vec<i64>, now: Instant) {
+        for number in claimed {
+            self.ownership.hinted.remove(&number);
+            self.lanes.entry(number).or_insert_with(|| Lane::claimed(now));
+            self.with_lane(number, Lane::wake);
+        }
     }
 
     pub(super) fn on_turned(&mut self, result: Result<Turn, StoreError>, now: Instant) {
         let ownership = &mut self.ownership;
-        ownership.unsure = result.is_err();
+        ownership.unsure |= result.is_err();
         ownership.turning = false;
         let turn = match result {
             Ok(turn) => turn,
             Err(error) => {
                 tracing::warn!(%error, "could not claim or hand back lanes");
-                (ownership.wants_turn, ownership.next_turn) = (true, now + AFTER_ERROR);
+                (ownership.wants_turn, ownership.next_turn, ownership.next_claim) =
+                    (true, now + AFTER_ERROR, now + AFTER_ERROR);
                 return;
             }
         };
         ownership.wants_turn |= turn.more;
         ownership.next_turn = if turn.claimed.is_empty() && !turn.more { now + AFTER_EMPTY_TURN } else { now };
-        for number in turn.claimed {
-            self.lanes.entry(number).or_insert_with(|| Lane::claimed(now));
-            self.with_lane(number, Lane::wake);
-        }
+        self.add_lanes(turn.claimed, now);
         for (number, due_at) in turn.work_from {
             self.with_lane(number, |lane| lane.had_work_from(due_at));
         }

@@ -57,6 +57,7 @@ enum Report {
     Rested(Box<DueDelivery>),
     Polled(Instant, Result<Poll, StoreError>),
     Turned(Result<Turn, StoreError>),
+    Claimed(Result<Vec<i64>, StoreError>),
     LeaseLost,
     Nothing,
 }
@@ -195,8 +196,7 @@ impl Scheduler {
                 for (delivery, version) in deliveries {
                     let has_room = self.read_ahead.room_below(&delivery.merchant_id, OFFERED_BYTES) > 0;
                     self.read_ahead.take(&delivery.merchant_id, if has_room { lane::bytes_of(&delivery) } else { 0 });
-                    self.ownership.wants_turn |=
-                        !self.with_lane(delivery.webhook_number, |lane| lane.offer(delivery, version, began, has_room));
+                    self.hint(delivery.webhook_number, |lane| lane.offer(delivery, version, began, has_room));
                 }
                 self.on_work(unoffered);
             }
@@ -204,8 +204,13 @@ impl Scheduler {
     }
 
     fn on_work(&mut self, numbers: Vec<i64>) {
-        for number in numbers {
-            self.ownership.wants_turn |= !self.with_lane(number, Lane::wake);
+        numbers.into_iter().for_each(|number| self.hint(number, Lane::wake));
+    }
+
+    /// Tells a lane of new work, or asks for it if it is not owned.
+    fn hint(&mut self, number: i64, tell: impl FnOnce(&mut Lane)) {
+        if !self.with_lane(number, tell) {
+            self.ownership.hinted.insert(number);
         }
     }
 
@@ -219,9 +224,10 @@ impl Scheduler {
                 self.capacity.give_back(&claim);
             }
             Report::Read(numbers, result) => self.on_read(numbers, result, now),
-            Report::Recorded(recorded) => self.on_recorded(recorded, now),
-            Report::Rested(delivery) => self.read_again(&delivery, now),
-            Report::Polled(asked, result) => self.on_polled(asked, result),
+            Report::Recorded(recorded) => self.on_recorded(recorded),
+            Report::Rested(delivery) => self.read_again(&delivery),
+            Report::Polled(asked, result) => self.on_polled(asked, result)?,
+            Report::Claimed(result) => self.on_claimed(result, now),
             Report::Turned(result) => self.on_turned(result, now),
             Report::LeaseLost => return Err(LeaseLost),
             Report::Nothing => {}

@@ -1,5 +1,6 @@
 //! What a dispatcher knows from its last poll, and when it next claims or hands back lanes.
 
+use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 use payhook_shared::store::Peers;
@@ -11,7 +12,11 @@ pub struct Ownership {
     pub wants_poll: bool,
     pub wants_turn: bool,
     pub polling: bool,
+    /// A turn or a claim is under way.
     pub turning: bool,
+    /// Lanes that it does not own and has heard of work for.
+    pub hinted: BTreeSet<i64>,
+    pub next_claim: Instant,
     /// When the last poll that worked was asked for.
     pub polled: Option<Instant>,
     pub poll_failed: bool,
@@ -23,7 +28,6 @@ pub struct Ownership {
     pub peers: Peers,
     pub next_turn: Instant,
     pub next_shed: Instant,
-    pub next_release: Instant,
     pub next_provider_check: Instant,
     pub missing_providers: std::sync::Arc<tokio::sync::Mutex<Vec<String>>>,
 }
@@ -35,6 +39,8 @@ impl Ownership {
             wants_turn: true,
             polling: false,
             turning: false,
+            hinted: BTreeSet::new(),
+            next_claim: now,
             polled: None,
             poll_failed: false,
             paused: false,
@@ -44,7 +50,6 @@ impl Ownership {
             peers: Peers::default(),
             next_turn: now,
             next_shed: now,
-            next_release: now,
             next_provider_check: now,
             missing_providers: Default::default(),
         }
@@ -55,8 +60,9 @@ impl Ownership {
         !self.paused && self.polled.is_some_and(|polled| now < polled + CHANGES_HOLD)
     }
 
-    /// When the next turn can start, if one is wanted. The first poll comes before, so that no change is missed.
+    /// When the next turn or claim can start, if one is wanted. The first poll comes before, so that no change is missed.
     pub fn deadline(&self) -> Option<Instant> {
-        (self.wants_turn && !self.turning && self.config_version.is_some()).then_some(self.next_turn)
+        let wanted = [self.wants_turn.then_some(self.next_turn), self.hinted.first().map(|_| self.next_claim)];
+        wanted.into_iter().flatten().min().filter(|_| !self.turning && self.config_version.is_some())
     }
 }

@@ -91,7 +91,7 @@ impl Scheduler {
             }
         });
         match sent {
-            Sent::Postponed(delivery) => self.read_again(&delivery, now),
+            Sent::Postponed(delivery) => self.read_again(&delivery),
             Sent::Attempted(outcome) => {
                 let unrecorded = &mut self.unrecorded;
                 unrecorded.ledger.take(&outcome.job.merchant_id, 1);
@@ -125,17 +125,15 @@ impl Scheduler {
         self.spawn_write(async move { recorder.record(outcomes).await.map_or(Report::LeaseLost, Report::Recorded) });
     }
 
-    pub(super) fn on_recorded(&mut self, Recorded { stored, refused, unblocked }: Recorded, now: Instant) {
+    pub(super) fn on_recorded(&mut self, Recorded { stored, refused, unblocked }: Recorded) {
         self.unrecorded.being_written = 0;
         stored.iter().chain(&refused).for_each(|outcome| self.unrecorded.ledger.give_back(&outcome.job.merchant_id, 1));
         for Outcome { job: delivery, verdict, .. } in stored {
             let retry_at = if let Verdict::RetryAt(time) = verdict { Some(time) } else { None };
-            self.with_lane(delivery.webhook_number, |lane| lane.recorded(delivery.id, retry_at, now));
+            self.with_lane(delivery.webhook_number, |lane| lane.recorded(delivery.id, retry_at));
         }
         refused.into_iter().for_each(|outcome| self.rest(outcome.job));
-        for number in unblocked {
-            self.ownership.wants_turn |= !self.with_lane(number, Lane::unblocked);
-        }
+        unblocked.into_iter().for_each(|number| self.hint(number, Lane::unblocked));
     }
 
     /// Keeps the delivery held for a while, so that it is not sent over and over.
@@ -147,10 +145,10 @@ impl Scheduler {
     }
 
     /// Lets go of a delivery whose row is as it was.
-    pub(super) fn read_again(&mut self, delivery: &DueDelivery, now: Instant) {
+    pub(super) fn read_again(&mut self, delivery: &DueDelivery) {
         self.with_lane(delivery.webhook_number, |lane| {
             // As a retry that has long been due, so that it is looked for even if a read is under way.
-            lane.recorded(delivery.id, Some(Time(0)), now);
+            lane.recorded(delivery.id, Some(Time(0)));
             lane.wake();
         });
     }

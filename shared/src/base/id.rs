@@ -1,9 +1,11 @@
 //! Ids are version 7 UUIDs: they sort by time, so one index serves look-ups, paging and time ranges.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use uuid::Uuid;
 
+use crate::base::clock::Clock;
 use crate::base::time::Time;
 
 /// The last 32 bits of a version 7 UUID are random; the 96 before them are its time and a counter.
@@ -14,12 +16,25 @@ static LAST: Mutex<u128> = Mutex::new(0);
 const COUNTER_BITS: u32 = 42;
 const LOW_COUNTER: u128 = (1 << 30) - 1;
 
-/// A new id, greater than every one that this process has made or followed.
+/// Clocks may disagree by this much. An id that is further ahead was made by a clock that was wrong.
+pub(crate) const SKEW: Duration = Duration::from_secs(2);
+
+fn last() -> MutexGuard<'static, u128> {
+    LAST.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A new id, greater than every one that this process has made or followed since it last had to `rewind`.
 pub fn new(now: Time) -> Uuid {
+    after(None, now)
+}
+
+/// As `new`, and greater than `floor`, however far ahead that is.
+pub(crate) fn after(floor: Option<Uuid>, now: Time) -> Uuid {
     // The counter starts in its lower half, which leaves it room.
     let fresh =
         (first_at(now).as_u128() >> 80 << COUNTER_BITS) | u128::from(rand::random::<u64>() >> (65 - COUNTER_BITS));
-    let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut last = last();
+    floor.into_iter().for_each(|floor| pass(&mut last, floor));
     *last = if fresh >> COUNTER_BITS > *last >> COUNTER_BITS { fresh } else { *last + 1 };
     let (millis, high, low) = (*last >> COUNTER_BITS, *last >> 30 & 0xFFF, *last & LOW_COUNTER);
     Uuid::from_u128(millis << 80 | 7 << 76 | high << 64 | 2 << 62 | low << 32 | u128::from(rand::random::<u32>()))
@@ -27,12 +42,23 @@ pub fn new(now: Time) -> Uuid {
 
 /// Has new ids sort after this one, even if its maker's clock was ahead.
 pub(crate) fn follow(id: Uuid) {
+    pass(&mut last(), id);
+}
+
+fn pass(last: &mut u128, id: Uuid) {
     let bits = id.as_u128();
     let seen = (bits >> 80 << COUNTER_BITS) | (bits >> 64 & 0xFFF) << 30 | (bits >> 32 & LOW_COUNTER);
-    let mut last = LAST.lock().unwrap_or_else(PoisonError::into_inner);
     if seen > *last {
         // A leap, so that the processes that follow one id do not count through the same numbers.
         *last = seen + rand::random_range(1 << 20..1 << 32);
+    }
+}
+
+/// Lets ids have the right time again once a clock has been set back.
+pub(crate) fn rewind(clock: &Clock) {
+    let mut last = last();
+    if Time((*last >> COUNTER_BITS) as i64) > clock.now() + SKEW {
+        *last = 0;
     }
 }
 
@@ -67,9 +93,14 @@ pub(crate) fn delivery_range(event_uid: Uuid) -> (Uuid, Uuid) {
     (Uuid::from_u128(event_uid.as_u128() & !TAIL), Uuid::from_u128(event_uid.as_u128() | TAIL))
 }
 
-/// Ids never go back within a process, so tests that move time take turns. Gives a time after every id so far.
+/// The id that follows all deliveries of the event that this one belongs to.
+pub(crate) fn past_deliveries(id: Uuid) -> Uuid {
+    Uuid::from_u128(delivery_range(id).1.as_u128().saturating_add(1))
+}
+
+/// A process has one last id, so tests that move time take turns. Gives a time after every id so far.
 #[cfg(test)]
-pub(crate) fn take_turn() -> (std::sync::MutexGuard<'static, ()>, Time) {
+pub(crate) fn take_turn() -> (MutexGuard<'static, ()>, Time) {
     static TURN: Mutex<()> = Mutex::new(());
     let turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
     (turn, Time(time_of(new(Time(1_800_000_000_000))).0 + 1))

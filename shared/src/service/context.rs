@@ -10,8 +10,9 @@ use super::fairness::budgets::Budgets;
 use super::fairness::keyed_mutex::KeyedMutex;
 use super::merchants::alias_cache::AliasCache;
 use super::operator::metrics::Metrics;
+use super::publish::routing_cache::RoutingCache;
+use super::publish::sequence::Sequence;
 use super::queue::wake::local::Signals;
-use super::webhooks::subscription_cache::SubscriptionCache;
 use crate::base::clock::Clock;
 use crate::base::crypto::Cipher;
 use crate::domain::events::event_types::Catalogue;
@@ -30,7 +31,8 @@ pub struct Context {
     pub(crate) metrics: Metrics,
     pub(crate) signals: Signals,
     pub(crate) budgets: Budgets,
-    pub(crate) subscription_cache: SubscriptionCache,
+    pub(crate) routing_cache: RoutingCache,
+    pub(crate) sequence: Sequence,
     /// What last kept this process's dispatcher from sending, and when.
     pub(crate) trouble: Mutex<Option<(String, Instant)>>,
     /// Why this process's last publish or renewal of its lease failed, and when.

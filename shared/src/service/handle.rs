@@ -59,7 +59,8 @@ impl Store {
         db.set_clock(&clock).await?;
         let context = Arc::new(Context {
             budgets: Budgets::new(&db),
-            subscription_cache: Default::default(),
+            routing_cache: Default::default(),
+            sequence: Default::default(),
             write_fault: Default::default(),
             trouble: Default::default(),
             key_cache: Default::default(),

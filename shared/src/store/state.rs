@@ -1,8 +1,6 @@
 //! The one row of `payhook_state`.
 
-use uuid::Uuid;
-
-use super::sql::{Database, On, Result, Rows, StoreError, Tx};
+use super::sql::{Database, On, Result, StoreError, Tx};
 use crate::base::crypto::{Cipher, MasterKey};
 use crate::base::time::Time;
 
@@ -30,19 +28,6 @@ pub async fn config_version<'a>(on: impl Into<On<'a>>) -> Result<i64> {
 pub async fn next_config_version(tx: &mut Tx) -> Result<i64> {
     let sql = "UPDATE payhook_state SET config_revision = config_revision + 1 RETURNING config_revision";
     tx.query(sql).one(tx).await?.get("config_revision")
-}
-
-/// Inserts everything in one transaction, unless the configuration has moved on from `version`, or an event has a
-/// greater uid than `first_uid`. Gives whether it did.
-pub async fn insert_if_current(
-    db: &Database,
-    version: Option<i64>,
-    first_uid: Option<Uuid>,
-    tables: Vec<Rows>,
-) -> Result<bool> {
-    let check = "SELECT coalesce(config_revision = $1, TRUE)
-        AND (SELECT uid FROM events WHERE uid > $2 ORDER BY uid LIMIT 1) IS NULL AS holds FROM payhook_state";
-    db.insert_if(check, [version.into(), first_uid.unwrap_or(Uuid::max()).into()], tables).await
 }
 
 /// Notes that the database has had its first admin key. True if it had none.

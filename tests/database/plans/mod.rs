@@ -23,7 +23,6 @@ const SMALL_TABLES: [&str; 9] = [
 const WALKS: &[(&str, &str)] = &[
     // The first page of a list, or of a queue.
     ("api_keys", "ORDER BY id DESC LIMIT"),
-    ("events", "FROM events ORDER BY uid DESC LIMIT 1"),
     ("events", "FROM events ORDER BY uid LIMIT 1"),
     ("merchants", "ORDER BY uid DESC LIMIT"),
     ("webhooks", "ORDER BY w.id DESC LIMIT"),

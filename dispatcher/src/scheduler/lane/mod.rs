@@ -15,7 +15,7 @@
 //! The lane:
 //!
 //!              begin_read            finish_read
-//!   claimed -> dirty ----> reading ------------> clean --- idle for LINGER ----------------> released
+//!   claimed -> dirty ----> reading ------------> clean --- its room is needed -------------> released
 //!                ^            |                    |                                            ^
 //!                +------------+--------------------+      any state --> leaving --- nothing held,
 //!     more is due, a stale read, a wake-up, a refused offer        leave              no read under way
@@ -57,17 +57,16 @@ const JOBS_A_SLOT: usize = 16;
 const FEWEST_JOBS: usize = 64;
 const MOST_JOBS: usize = 2048;
 
-/// An idle lane is kept this long, so that a webhook with steady traffic needs no claim.
-const LINGER: Duration = Duration::from_secs(10);
-
-/// Finds a publish whose commit was never confirmed to this process.
+/// A lane that has had work is read again after this, to find a publish whose commit was never confirmed to this
+/// process. An idle one is, ten times as seldom, for rows that were put there by hand.
 const REREAD: Duration = Duration::from_secs(30);
 
 pub struct Lane {
     webhook: Known,
     held: Held,
     reads: Reads,
-    tenure: Tenure,
+    /// It is handed back once what is in flight is recorded.
+    leaving: bool,
     pub pace: Pace,
     pub listed: Listed,
 }
@@ -95,15 +94,10 @@ struct Reads {
     recorded_meanwhile: Vec<(Uuid, Option<Time>)>,
     last_began: Instant,
     last_found: usize,
+    /// Work has been committed since then.
+    had_work: bool,
     /// Deliveries have been seen to wait for an earlier one of their key, so each record may free one.
     has_followers: bool,
-}
-
-/// When to hand the lane back.
-struct Tenure {
-    last_work: Instant,
-    /// It goes once what is in flight is recorded.
-    leaving: bool,
 }
 
 /// Which of the scheduler's lists the lane is on.
@@ -126,9 +120,10 @@ impl Lane {
                 recorded_meanwhile: Vec::new(),
                 last_began: now,
                 last_found: 0,
+                had_work: false,
                 has_followers: false,
             },
-            tenure: Tenure { last_work: now, leaving: false },
+            leaving: false,
             pace: Pace::new(now),
             listed: Listed::default(),
         }
@@ -161,7 +156,7 @@ impl Lane {
         if current.is_some()
             && has_room
             && !self.reads.dirty
-            && !self.tenure.leaving
+            && !self.leaving
             && self.held.trusts_offer(began)
             && self.held.buffered() < self.most_jobs()
         {
@@ -192,6 +187,7 @@ impl Lane {
     /// Work for this time was committed, which a read has missed if it started above that.
     pub fn had_work_from(&mut self, due_at: Time) {
         self.reads.dirty |= self.reads.floor.lower(due_at);
+        self.reads.had_work = true;
     }
 
     pub fn wake_at(&mut self, due_at: Time) {
@@ -208,16 +204,14 @@ impl Lane {
         if self.webhook.quiet_until.take_if(|until| *until <= time).is_some() {
             self.wake_fully();
         }
-        if self.reads.next_due.take_if(|due_at| *due_at <= time).is_some() || now > self.reads.last_began + REREAD {
+        let reread = if self.reads.had_work || self.webhook.target.is_none() { REREAD } else { 10 * REREAD };
+        if self.reads.next_due.take_if(|due_at| *due_at <= time).is_some() || now > self.reads.last_began + reread {
             self.reads.dirty = true;
         }
     }
 
     pub fn wants_read(&self) -> bool {
-        self.reads.dirty
-            && !self.reads.under_way
-            && !self.tenure.leaving
-            && (self.is_running_low() || self.is_clogged())
+        self.reads.dirty && !self.reads.under_way && !self.leaving && (self.is_running_low() || self.is_clogged())
     }
 
     pub fn is_running_low(&self) -> bool {
@@ -241,6 +235,7 @@ impl Lane {
     pub fn begin_read(&mut self, now: Instant) -> (Time, impl Iterator<Item = Uuid>) {
         let reads = &mut self.reads;
         (reads.dirty, reads.next_due, reads.under_way, reads.last_began) = (false, None, true, now);
+        reads.had_work = false;
         (reads.floor.begin_read(now), self.held.ids())
     }
 
@@ -248,14 +243,14 @@ impl Lane {
     pub fn finish_read(&mut self, work: Option<LaneWork>, providers: &Providers, now: Instant) {
         self.reads.under_way = false;
         match work {
-            Some(work) if work.version >= self.webhook.least_version && !self.tenure.leaving => {
+            Some(work) if work.version >= self.webhook.least_version && !self.leaving => {
                 self.accept(work, providers, now)
             }
             Some(_) => self.reads.dirty = true,
             None => {}
         }
         for (id, retry_at) in std::mem::take(&mut self.reads.recorded_meanwhile) {
-            self.recorded(id, retry_at, now);
+            self.recorded(id, retry_at);
         }
     }
 
@@ -269,7 +264,7 @@ impl Lane {
             self.pace.follow(&webhook);
             let provider = providers.get(&webhook.settings.provider).cloned();
             // Another dispatcher may have the provider.
-            self.tenure.leaving = provider.is_none() && !webhook.deleted;
+            self.leaving = provider.is_none() && !webhook.deleted;
             self.webhook.target = provider.map(|provider| Arc::new(Target::new(webhook, provider)));
         }
         self.webhook.quiet_until = self.webhook.quiet_until.max(work.quiet_until);
@@ -305,23 +300,22 @@ impl Lane {
     }
 
     /// Lets go of a delivery whose row is up to date. `retry_at` is when it is due, if it still waits.
-    pub fn recorded(&mut self, id: Uuid, retry_at: Option<Time>, now: Instant) {
+    pub fn recorded(&mut self, id: Uuid, retry_at: Option<Time>) {
         if self.reads.under_way {
             return self.reads.recorded_meanwhile.push((id, retry_at));
         }
         self.held.let_go(id);
         self.reads.dirty |= self.reads.has_followers;
         retry_at.into_iter().for_each(|due_at| self.wake_at(due_at));
-        self.tenure.last_work = now;
     }
 
     pub fn leave(&mut self) {
-        self.tenure.leaving = true;
+        self.leaving = true;
         self.drop_buffer();
     }
 
     pub fn is_leaving(&self) -> bool {
-        self.tenure.leaving
+        self.leaving
     }
 
     pub fn has_followers(&self) -> bool {
@@ -349,13 +343,12 @@ impl Lane {
         !self.held.is_empty()
     }
 
-    /// The next owner starts afresh, so the rate limit's gap must have passed too. With `no_room` it does not linger.
+    /// The next owner starts afresh, so the rate limit's gap must have passed too. An idle one stays unless there is `no_room`.
     pub fn can_be_released(&self, no_room: bool, now: Instant) -> bool {
-        let has_lingered = no_room || self.webhook.deleted || now > self.tenure.last_work + LINGER;
-        !self.is_busy()
+        (self.leaving || (!self.reads.dirty && (no_room || self.webhook.deleted)))
+            && !self.is_busy()
             && !self.reads.under_way
             && now >= self.pace.next_send
-            && (self.tenure.leaving || (!self.reads.dirty && has_lingered))
     }
 
     fn most_jobs(&self) -> usize {

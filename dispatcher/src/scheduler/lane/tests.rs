@@ -102,6 +102,7 @@ fn delivery(id: Uuid, attempts: u32) -> DueDelivery {
         callback_url: None,
         ordering_key: None,
         deliver_at: None,
+        logical_time: None,
         resumes_at: None,
         size: 2,
         data: None,
@@ -185,7 +186,7 @@ impl World {
                 let delivery = take(&mut self.in_flight, pick)?;
                 self.sent.remove(&(delivery.id, delivery.attempts));
                 self.lane.pace.ended(&delivery);
-                self.lane.recorded(delivery.id, Some(Time(0)), self.now);
+                self.lane.recorded(delivery.id, Some(Time(0)));
                 self.lane.wake();
             }
             Step::Commit(pick) => {
@@ -197,7 +198,7 @@ impl World {
             }
             Step::Report(pick) => {
                 let (id, retry_at) = take(&mut self.committed, pick)?;
-                self.lane.recorded(id, retry_at, self.now);
+                self.lane.recorded(id, retry_at);
             }
             Step::Cancel(pick) => {
                 let id = *self.queue.keys().nth(pick)?;
@@ -216,7 +217,7 @@ impl World {
             Step::Quiet => self.lane.keep_quiet(Time(self.time.0 + 2 * TICK)),
             Step::Leave => self.lane.leave(),
             Step::Release => {
-                self.lane.can_be_released(false, self.now).then_some(())?;
+                self.lane.can_be_released(true, self.now).then_some(())?;
                 assert!(self.in_flight.is_empty() && self.answered.is_empty() && self.read.is_none());
                 self.lane = Lane::claimed(self.now);
             }

@@ -88,6 +88,8 @@ pub struct Event {
     pub id: Arc<str>,
     /// Made by a test route for one webhook.
     pub test: bool,
+    /// Where it stands in the order of acceptance, if it came after an event that a wrong clock has dated later.
+    pub logical_time: Option<Time>,
     pub content: Content,
 }
 
@@ -194,15 +196,12 @@ impl Content {
     }
 
     /// The first field in which `other` is a different event.
-    pub(crate) fn difference(&self, other: &Content, same_data: impl FnOnce() -> bool) -> Option<&'static str> {
+    pub(crate) fn difference(&self, other: &Content, same_data: bool) -> Option<&'static str> {
         let fields = [
             // First, so that a test key learns nothing of a live event's content.
             ("livemode", self.livemode == other.livemode),
             ("type", self.event_type == other.event_type),
-            (
-                "data",
-                self.livemode != other.livemode || self.event_type != other.event_type || self.erased || same_data(),
-            ),
+            ("data", self.erased || same_data),
             ("orderingKey", self.ordering_key == other.ordering_key),
             ("deliverAt", self.deliver_at == other.deliver_at),
             ("callbackUrl", self.erased || self.callback_url == other.callback_url),
@@ -214,10 +213,8 @@ impl Content {
 }
 
 impl Event {
-    pub(crate) fn new(id: Option<Arc<str>>, content: Content, now: Time) -> Event {
-        let uid = id::new(now);
-        let id = id.unwrap_or_else(|| id::of_event(uid));
-        Event { uid, id, test: false, content }
+    pub(crate) fn new(uid: Uuid, id: Option<Arc<str>>, content: Content) -> Event {
+        Event { uid, id: id.unwrap_or_else(|| id::of_event(uid)), test: false, logical_time: None, content }
     }
 
     pub fn created_at(&self) -> Time {

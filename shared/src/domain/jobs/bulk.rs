@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use crate::base::named::named_enum;
 use crate::base::time::Time;
-use crate::domain::history::delivery::ErrorKind;
+use crate::domain::history::delivery::{DeliveryStatus, ErrorKind};
 
 named_enum! {
     JobAction {
@@ -22,6 +22,20 @@ named_enum! {
         Cancel = "cancel",
         /// Deliveries that were cancelled.
         Restore = "restore",
+    }
+}
+
+impl JobAction {
+    /// Of the deliveries that it takes. None if it goes by events.
+    pub(crate) fn statuses(self) -> &'static [DeliveryStatus] {
+        use DeliveryStatus::{Cancelled, Failed, Pending, Retrying, Succeeded};
+        match self {
+            JobAction::Retry => &[Failed, Retrying],
+            JobAction::Resend => &[Succeeded],
+            JobAction::Restore => &[Cancelled],
+            JobAction::Cancel => &[Pending, Retrying],
+            JobAction::Replay | JobAction::Recover => &[],
+        }
     }
 }
 

@@ -32,6 +32,8 @@ pub struct DueDelivery {
     /// The event's. On an ordered webhook, events with none share the empty one.
     pub ordering_key: Option<Arc<str>>,
     pub deliver_at: Option<Time>,
+    /// The event's.
+    pub logical_time: Option<Time>,
     /// Set if this attempt was brought forward by hand: where the schedule goes on if it fails.
     pub resumes_at: Option<Time>,
     /// The length of the event's data.
@@ -59,6 +61,7 @@ impl DueDelivery {
             callback_url: content.callback_url.clone(),
             ordering_key: content.ordering_key.clone(),
             deliver_at: content.deliver_at,
+            logical_time: event.logical_time,
             resumes_at: None,
             size: content.data.len(),
             data: (content.data.len() <= INLINE_BYTES).then(|| content.data.clone()),
@@ -68,7 +71,7 @@ impl DueDelivery {
 
     /// Its place among those of its key, before its id: a scheduled event takes that when it falls due.
     pub(crate) fn place(&self) -> Time {
-        let accepted = id::time_of(self.event_uid);
+        let accepted = self.logical_time.unwrap_or_else(|| id::time_of(self.event_uid));
         self.deliver_at.map_or(accepted, |due| due.max(accepted))
     }
 

@@ -14,6 +14,29 @@ use crate::domain::events::event::Content;
 /// Judging events for less than this `cost` takes less time than handing them to another thread.
 pub const LIGHT_COST: usize = 20_000;
 
+/// What a merchant's events are routed by.
+pub struct Routing {
+    /// The merchant's.
+    pub version: i64,
+    /// Events up to this uid belong to an erased merchant with the same id.
+    pub erased: Option<Uuid>,
+    /// The webhooks that take events, oldest first.
+    pub routes: Vec<Route>,
+}
+
+impl Routing {
+    /// The indexes of the routes that take the event.
+    pub fn takers(&self, content: &Content) -> Vec<usize> {
+        let data = Node::new(&content.data);
+        (0..self.routes.len()).filter(|index| self.routes[*index].rule.takes(content, &data)).collect()
+    }
+
+    /// What that takes; see `Rule::cost`.
+    pub fn cost(&self, content: &Content) -> usize {
+        self.routes.iter().map(|route| route.rule.cost(content.data.len())).sum()
+    }
+}
+
 pub struct Route {
     pub number: i64,
     pub id: Uuid,
@@ -24,7 +47,7 @@ pub struct Route {
 }
 
 pub struct Rule {
-    /// Of the webhook's number and all that is below, so that a verdict can outlast other changes.
+    /// Of the webhook's number and all that is below, so that it is not parsed again after other changes.
     pub hash: u64,
     pub mode: Mode,
     pub patterns: Vec<String>,

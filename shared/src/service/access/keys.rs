@@ -79,7 +79,6 @@ impl Store {
     /// False if there is no such key.
     pub async fn revoke_key(&self, id: Uuid) -> Result<bool> {
         let mut tx = self.write().await?;
-        state::next_config_version(&mut tx).await?;
         let Some(key) = keys::delete(&mut tx, self.mode, id).await? else { return Ok(false) };
         self.audit(&mut tx, deed("key.revoked", &key).changing(&described(&key), &Value::Null)).await?;
         tx.commit().await.map(|()| true)

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use crate::base::id;
 use crate::base::time::Time;
 use crate::service::context::Context;
-use crate::service::operator::background::gently;
+use crate::service::operator::background::Rest;
 use crate::store::access::audit;
 use crate::store::events::{self, references};
 use crate::store::history::removal;
@@ -16,83 +16,129 @@ use crate::store::publish::outbox;
 use crate::store::sql::{Lock, Result};
 use crate::store::webhooks::{leftovers, past_subscriptions};
 
-/// Every pass looks again at the old events that must stay, so it rests this many times as long as they took.
+const ROWS_A_STEP: usize = 1000;
+const INTERVAL: Duration = Duration::from_secs(5);
+
+/// Every pass looks again at what is old and must stay, so it rests this many times as long as that took.
 const REST_AFTER_KEPT: u32 = 20;
 
-struct Step {
-    last: Uuid,
-    removed: usize,
+#[derive(Clone, Copy)]
+enum Stage {
+    Events { from: Uuid },
+    Records,
+    Webhooks { after: i64 },
 }
 
-/// One pass over everything older than `retention`.
-pub async fn prune(context: &Context, retention: Duration) -> Result<()> {
-    let cutoff = context.clock.now() - retention;
-    let (mut after, mut removed, mut spent_on_kept) = (Uuid::nil(), 0, Duration::ZERO);
-    loop {
-        let started = Instant::now();
-        let Some(step) = gently(prune_events(context, after, cutoff)).await? else { break };
-        spent_on_kept += if step.removed == 0 { started.elapsed() } else { Duration::ZERO };
-        (after, removed) = (step.last, removed + step.removed);
+const START: Stage = Stage::Events { from: Uuid::nil() };
+
+/// Passes over everything that is older than the retention period, a step at a time.
+pub struct Pruning {
+    retention: Duration,
+    stage: Stage,
+    /// Fewer after a step has failed, since a full disk leaves room only for small ones.
+    rows: usize,
+    removed: u64,
+    spent_on_kept: Duration,
+}
+
+/// As long as the step took, but never so long that pruning moves through history at less than twice the speed at
+/// which it was written. So it keeps up with any rate, and else leaves the database to publishing half of the time.
+fn rest_after(took: Duration, covered: Duration) -> Duration {
+    took.min((covered / 2).saturating_sub(took))
+}
+
+impl Pruning {
+    pub fn new(retention: Duration) -> Pruning {
+        Pruning { retention, stage: START, rows: ROWS_A_STEP, removed: 0, spent_on_kept: Duration::ZERO }
     }
-    while gently(outbox::prune_rejected(&context.db, cutoff)).await? {}
-    while gently(audit::prune(&context.db, cutoff)).await? {}
-    while gently(jobs::prune(&context.db, cutoff, true)).await? {}
-    if removed > 0 {
-        prune_indexes(context, cutoff).await?;
-    }
-    spent_on_kept += prune_webhooks(context, cutoff).await?;
-    tracing::debug!(removed, "pruned old events");
-    tokio::time::sleep(REST_AFTER_KEPT * spent_on_kept).await;
-    Ok(())
-}
 
-async fn prune_indexes(context: &Context, cutoff: Time) -> Result<()> {
-    let oldest = events::first(&context.db).await?.unwrap_or(Uuid::max()).min(id::first_at(cutoff));
-    let mut tx = context.db.write().await?;
-    references::prune(&mut tx, oldest).await?;
-    past_subscriptions::prune(&mut tx, oldest).await?;
-    tx.commit().await
-}
-
-/// Deletes the deleted webhooks whose log has gone. Gives how long looking at them took.
-async fn prune_webhooks(context: &Context, cutoff: Time) -> Result<Duration> {
-    let (started, mut after) = (Instant::now(), 0);
-    loop {
-        let deleted = gently(leftovers::next_deleted(&context.db, after, cutoff)).await?;
-        let Some(&(last, _)) = deleted.last() else { return Ok(started.elapsed()) };
-        let spent = Vec::from_iter(deleted.iter().filter(|(_, is_spent)| *is_spent).map(|(number, _)| *number));
-        if !spent.is_empty() {
-            let mut tx = context.db.write().await?;
-            tx.lock(Lock::Lanes).await?;
-            leftovers::delete(&mut tx, &spent).await?;
-            tx.commit().await?;
+    pub async fn step(&mut self, context: &Context) -> Result<Rest> {
+        let (db, cutoff, started) = (&context.db, context.clock.now() - self.retention, Instant::now());
+        match self.stage {
+            Stage::Events { from } => {
+                let step = self.prune_events(context, from, cutoff).await;
+                self.rows = if step.is_ok() { ROWS_A_STEP.min(self.rows + 10) } else { self.rows.div_ceil(4) };
+                return step;
+            }
+            Stage::Records => {
+                let has_more = outbox::prune_rejected(db, cutoff).await?
+                    || audit::prune(db, cutoff).await?
+                    || jobs::prune(db, cutoff, true).await?;
+                if !has_more {
+                    self.prune_indexes(context, cutoff).await?;
+                    self.stage = Stage::Webhooks { after: 0 };
+                }
+            }
+            Stage::Webhooks { after } => {
+                let Some(last) = prune_webhooks(context, after, cutoff).await? else {
+                    tracing::debug!(removed = self.removed, "pruned old events");
+                    let rest = INTERVAL + REST_AFTER_KEPT * self.spent_on_kept;
+                    *self = Pruning::new(self.retention);
+                    return Ok(Rest::For(rest));
+                };
+                (self.stage, self.spent_on_kept) =
+                    (Stage::Webhooks { after: last }, self.spent_on_kept + started.elapsed());
+            }
         }
-        after = last;
+        Ok(Rest::For(started.elapsed()))
+    }
+
+    async fn prune_events(&mut self, context: &Context, from: Uuid, cutoff: Time) -> Result<Rest> {
+        let started = Instant::now();
+        let Some(range @ (_, end)) = removal::next_old(&context.db, from, cutoff, self.rows).await? else {
+            self.stage = Stage::Records;
+            return Ok(Rest::None);
+        };
+        let mut tx = context.db.write().await?;
+        if !tx.try_lock(Lock::Removal).await? {
+            // Another process is at it.
+            self.stage = Stage::Records;
+            return Ok(Rest::None);
+        }
+        match removal::remove_old(&mut tx, range, cutoff).await? {
+            Some(0) | None => self.spent_on_kept += started.elapsed(),
+            Some(removed) => tx.commit().await.map(|()| self.removed += removed)?,
+        }
+        self.stage = if end < id::first_at(cutoff) { Stage::Events { from: end } } else { Stage::Records };
+        Ok(Rest::For(rest_after(started.elapsed(), id::time_of(end).since(id::time_of(from)))))
+    }
+
+    async fn prune_indexes(&self, context: &Context, cutoff: Time) -> Result<()> {
+        if self.removed == 0 {
+            return Ok(());
+        }
+        let oldest = events::first(&context.db).await?.unwrap_or(Uuid::max()).min(id::first_at(cutoff));
+        let mut tx = context.db.write().await?;
+        references::prune(&mut tx, oldest).await?;
+        past_subscriptions::prune(&mut tx, oldest).await?;
+        tx.commit().await
     }
 }
 
-/// `None` at the end, or when another process is at it.
-async fn prune_events(context: &Context, after: Uuid, cutoff: Time) -> Result<Option<Step>> {
-    let mut uids = removal::next_old_events(&context.db, after, cutoff).await?;
-    let Some(&last) = uids.last() else { return Ok(None) };
-    let mut tx = context.db.write().await?;
-    if !tx.try_lock(Lock::Removal).await? {
-        return Ok(None);
+/// Deletes the next deleted webhooks whose log has gone. Gives the last number that it looked at.
+async fn prune_webhooks(context: &Context, after: i64, cutoff: Time) -> Result<Option<i64>> {
+    let deleted = leftovers::next_deleted(&context.db, after, cutoff).await?;
+    let spent = Vec::from_iter(deleted.iter().filter(|(_, is_spent)| *is_spent).map(|(number, _)| *number));
+    if !spent.is_empty() {
+        let mut tx = context.db.write().await?;
+        tx.lock(Lock::Lanes).await?;
+        leftovers::delete(&mut tx, &spent).await?;
+        tx.commit().await?;
     }
-    let mut links = removal::deliveries_of(&mut tx, &uids).await?;
-    let needed = removal::still_needed(&mut tx, &links, cutoff).await?;
-    uids.retain(|uid| !needed.contains(uid));
-    links.retain(|link| !needed.contains(&link.event_uid));
-    if uids.is_empty() || !removal::remove_events(&mut tx, &uids, &links).await? {
-        return Ok(Some(Step { last, removed: 0 }));
-    }
-    tx.commit().await.map(|()| Some(Step { last, removed: uids.len() }))
+    Ok(deleted.last().map(|(number, _)| *number))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::service::testing::{DAY, Installation, advance, merchants_of_events, publish, register};
+
+    #[test]
+    fn it_rests_only_while_it_gains_on_what_comes_in() {
+        let millis = Duration::from_millis;
+        let rests = [1000, 60, 40, 10].map(|covered| rest_after(millis(20), millis(covered)));
+        assert_eq!(rests, [20, 10, 0, 0].map(millis));
+    }
 
     #[tokio::test]
     async fn an_old_event_goes_unless_a_delivery_of_it_waits() -> Result<()> {
@@ -103,7 +149,7 @@ mod tests {
         publish(&store, "done").await;
         for (days, kept) in [(29, &["done", "waiting"][..]), (2, &["waiting"])] {
             advance(&store, days * DAY);
-            prune(&store, 30 * DAY).await?;
+            Pruning::new(30 * DAY).step(&store).await?;
             assert_eq!(merchants_of_events(&store).await, kept);
         }
         Ok(())

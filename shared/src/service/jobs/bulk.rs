@@ -43,6 +43,10 @@ pub enum Next {
 }
 
 impl Bulk {
+    pub(super) fn new(order: Order, sweep: Sweep) -> Bulk {
+        Bulk { order, sweep, counter: None, total: None, activates: false, starts_at: None }
+    }
+
     pub(super) async fn count_on(&mut self, context: &Context, reads: usize) -> Result<()> {
         if let Some(counter) = &mut self.counter
             && counter.count_on(context, &self.order, reads).await?

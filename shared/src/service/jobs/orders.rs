@@ -83,8 +83,7 @@ impl Store {
     pub async fn start_job(&self, order: Order) -> Result<Option<BulkJob>> {
         let (sweep, id, merchant_id) = (self.sweep(&order), self.new_id(), order.merchant_id.clone());
         let deed = Deed::new("job.started", merchant_id.as_deref(), Some(id)).changing(&Value::Null, &json!(order));
-        let mut bulk =
-            Bulk { order, counter: Some(sweep.clone()), sweep, total: None, activates: false, starts_at: None };
+        let mut bulk = Bulk { counter: Some(sweep.clone()), ..Bulk::new(order, sweep) };
         for _ in 0..READS_AT_THE_START {
             let _turn = self.reading(&scope_of(&bulk.order)).await?;
             bulk.count_on(self, 1).await?;

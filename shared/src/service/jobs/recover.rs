@@ -6,7 +6,6 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use super::task::{Flow, Task};
 use crate::base::id;
 use crate::base::json::Node;
 use crate::base::time::Time;
@@ -62,12 +61,6 @@ impl Sieve {
     }
 }
 
-#[derive(Serialize, Deserialize)]
-pub struct Retry(pub Walk);
-
-#[derive(Serialize, Deserialize)]
-pub struct Replay(pub Walk);
-
 /// What one step is to queue; `None` at the end.
 pub type Chunk = Option<(Webhook, Vec<DueDelivery>)>;
 
@@ -84,14 +77,9 @@ impl Walk {
     }
 
     pub async fn next(&mut self, context: &Context, action: JobAction) -> Result<Chunk> {
-        use DeliveryStatus::{Cancelled, Failed, Pending, Retrying, Succeeded};
         match action {
-            JobAction::Retry => self.next_of(context, &[Failed, Retrying], true).await,
-            JobAction::Resend => self.next_of(context, &[Succeeded], true).await,
-            JobAction::Restore => self.next_of(context, &[Cancelled], true).await,
-            JobAction::Cancel => self.next_of(context, &[Pending, Retrying], false).await,
-            JobAction::Replay => self.next_missed(context, false).await,
-            JobAction::Recover => self.next_missed(context, true).await,
+            JobAction::Replay | JobAction::Recover => self.next_missed(context, action == JobAction::Recover).await,
+            _ => self.next_of(context, action.statuses(), action != JobAction::Cancel).await,
         }
     }
 
@@ -138,13 +126,6 @@ impl Walk {
             webhooks::count_reordering(tx, self.webhook_number, -1).await?;
         }
         Ok(())
-    }
-
-    async fn step(&mut self, action: JobAction, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
-        match chunk {
-            Some(found) => self.apply(action, found, tx, effects).await.map(|()| Flow::More),
-            None => self.end(tx, effects).await.map(|()| Flow::Finished),
-        }
     }
 
     /// The next deliveries of these statuses. If they `are_sent`, only those that the webhook still takes.
@@ -247,32 +228,6 @@ pub async fn replay(tx: &mut Tx, webhook: &Webhook, jobs: &[DueDelivery], effect
         webhooks::touch(tx, webhook.number, effects).await?;
     }
     recovery::add_missing(tx, jobs, |_| webhook.settings.ordered, effects).await
-}
-
-impl Task for Retry {
-    const KIND: &str = "retry";
-    type Prepared = Chunk;
-
-    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Chunk> {
-        self.0.next(context, JobAction::Retry).await
-    }
-
-    async fn apply(&mut self, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
-        self.0.step(JobAction::Retry, chunk, tx, effects).await
-    }
-}
-
-impl Task for Replay {
-    const KIND: &str = "replay";
-    type Prepared = Chunk;
-
-    async fn prepare(&mut self, context: &Context, _: Uuid) -> Result<Chunk> {
-        self.0.next(context, JobAction::Replay).await
-    }
-
-    async fn apply(&mut self, chunk: Chunk, tx: &mut Tx, effects: &mut Effects) -> Result<Flow> {
-        self.0.step(JobAction::Replay, chunk, tx, effects).await
-    }
 }
 
 async fn takes(context: &Context, rule: &Arc<Rule>, job: &DueDelivery) -> Result<bool> {

@@ -3,15 +3,18 @@
 use serde_json::{Value, json};
 use uuid::Uuid;
 
-use super::recover::{self, Replay, Retry, Sieve, Walk};
+use super::bulk::Bulk;
+use super::recover::{self, Sieve, Walk};
 use super::runner::see_through;
-use super::task::{self, Task};
+use super::sweep::Sweep;
+use super::task;
 use crate::base::id;
 use crate::base::json::Node;
-use crate::base::time::Period;
+use crate::base::time::{Period, Time};
 use crate::domain::access::audit::Deed;
 use crate::domain::events::event::Event;
 use crate::domain::history::skip_reason::{SkipReason, Subscription};
+use crate::domain::jobs::bulk::{JobAction, Order};
 use crate::domain::jobs::recovery::Recovered;
 use crate::domain::queue::sending::DueDelivery;
 use crate::domain::webhooks::subscription::Rule;
@@ -78,17 +81,13 @@ impl Store {
 
     /// Retries every failed and retrying delivery of the period's events, but for tests.
     pub async fn bulk_retry(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Result<Recovered> {
-        let walk = self.walk(webhook.number, period, skip_overtaken);
-        let ended = self.run("webhook.retried", webhook, period, Retry(walk)).await?;
-        Ok(ended.0.so_far)
+        self.run("webhook.retried", JobAction::Retry, webhook, period, skip_overtaken).await
     }
 
     /// Makes deliveries for the period's events that the webhook takes and never had.
     pub async fn bulk_replay(&self, webhook: &Webhook, period: Period, skip_overtaken: bool) -> Result<Recovered> {
         Rule::of(webhook).map_err(unreadable_filter)?;
-        let walk = self.walk(webhook.number, period, skip_overtaken);
-        let ended = self.run("webhook.replayed", webhook, period, Replay(walk)).await?;
-        Ok(ended.0.so_far)
+        self.run("webhook.replayed", JobAction::Replay, webhook, period, skip_overtaken).await
     }
 
     /// How many of the merchant's jobs have yet to end.
@@ -108,13 +107,33 @@ impl Store {
         }
     }
 
-    /// Stores the job, and gives its state once it has ended.
-    async fn run<T: Task>(&self, action: &'static str, webhook: &Webhook, period: Period, task: T) -> Result<T> {
+    /// Stores a job that shows in no list, and sees it through.
+    async fn run(
+        &self,
+        deed: &'static str,
+        action: JobAction,
+        webhook: &Webhook,
+        period: Period,
+        skip_overtaken: bool,
+    ) -> Result<Recovered> {
         let (mut tx, id, merchant_id) = (self.write().await?, self.new_id(), &webhook.merchant_id);
         let asked = json!({"since": period.since, "until": period.until});
-        self.audit(&mut tx, Deed::to_webhook(action, webhook).changing(&Value::Null, &asked)).await?;
-        task::start(&mut tx, id, merchant_id, &task).await?;
+        self.audit(&mut tx, Deed::to_webhook(deed, webhook).changing(&Value::Null, &asked)).await?;
+        let order = Order {
+            action,
+            since: period.since.unwrap_or(Time(0)),
+            until: period.until,
+            // The walk names the webhook, and an ended job must not outlast its merchant's erasure with its name.
+            merchant_id: None,
+            webhook_id: None,
+            event_type: None,
+            error_kind: None,
+            skip_overtaken,
+            resume: false,
+        };
+        let bulk = Bulk::new(order, Sweep::of_one(self.walk(webhook.number, period, skip_overtaken)));
+        task::start(&mut tx, id, merchant_id, &bulk).await?;
         tx.commit().await?;
-        see_through(self, merchant_id, id).await?.map_or(Ok(task), |job| task::state_of(&job))
+        Ok(see_through(self, merchant_id, id).await?.map_or(Ok(bulk), |job| task::state_of(&job))?.sweep.walk.so_far)
     }
 }

@@ -6,7 +6,6 @@ use uuid::Uuid;
 
 use super::backfill::Backfill;
 use super::bulk::Bulk;
-use super::recover::{Replay, Retry};
 use super::reorder::Reorder;
 use super::spread::Spread;
 use super::task::{self, Task};
@@ -14,6 +13,8 @@ use crate::service::context::Context;
 use crate::service::merchants::erasure_job::Erase;
 use crate::store::jobs::{self, StoredJob};
 use crate::store::sql::{Result, StoreError, despite_races};
+
+const INTERVAL: Duration = Duration::from_secs(1);
 
 /// Takes the owner's steps until the job with this id has ended, and gives it as it ended.
 pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Option<StoredJob>> {
@@ -30,8 +31,21 @@ pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Opt
     }
 }
 
+/// Takes the steps that are left over. Never returns.
+pub async fn keep_running(context: &Context) {
+    loop {
+        let _ = tokio::time::timeout(INTERVAL, context.new_job.notified()).await;
+        // Each step rests, so this holds up nothing on its thread.
+        while step_each(context)
+            .await
+            .inspect_err(|error| tracing::warn!(%error, "could not run jobs"))
+            .unwrap_or(false)
+        {}
+    }
+}
+
 /// One step for each owner whose jobs no request to this process is seeing through. True if any was taken.
-pub async fn step_each(context: &Context) -> Result<bool> {
+async fn step_each(context: &Context) -> Result<bool> {
     let (mut after, mut stepped) = (String::new(), false);
     while let Some(owner) = jobs::next_owner(&context.db, &after).await? {
         if let Some(_turn) = context.job_owners.try_take(&owner) {
@@ -56,8 +70,6 @@ async fn step(context: &Context, owner: &str) -> Result<bool> {
             Bulk::KIND => task::step::<Bulk>(context, &job).await,
             Erase::KIND => task::step::<Erase>(context, &job).await,
             Reorder::KIND => task::step::<Reorder>(context, &job).await,
-            Retry::KIND => task::step::<Retry>(context, &job).await,
-            Replay::KIND => task::step::<Replay>(context, &job).await,
             Spread::KIND => task::step::<Spread>(context, &job).await,
             other => Err(StoreError::Unreadable(format!("job {} is of the unknown kind {other}", job.id))),
         }

@@ -8,7 +8,6 @@ use uuid::Uuid;
 
 use super::task::{self, Flow, Task};
 use crate::base::id;
-use crate::domain::events::event::Event;
 use crate::domain::publish::accepted::DeliveryRef;
 use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::DueDelivery;
@@ -36,9 +35,11 @@ pub struct Spread {
 }
 
 impl Spread {
-    pub fn new<'a>(routed: impl Iterator<Item = (&'a Event, Vec<&'a Route>)>) -> Spread {
-        let (mut spread, mut indexes) = (Spread::default(), HashMap::new());
-        for (event, routes) in routed {
+    /// Takes each event's uid and webhooks. The job is the merchant's.
+    pub fn new(merchant_id: &str, routed: Vec<(Uuid, Vec<&Route>)>) -> Spread {
+        let (mut spread, mut indexes) =
+            (Spread { merchant_id: merchant_id.to_owned(), ..Spread::default() }, HashMap::new());
+        for (uid, routes) in routed {
             let set: Vec<i64> = routes.iter().map(|route| route.number).collect();
             let index = *indexes.entry(set).or_insert_with_key(|set| {
                 spread.webhook_ids.extend(routes.iter().map(|route| (route.number, route.id)));
@@ -46,14 +47,9 @@ impl Spread {
                 spread.sets.push(set.clone());
                 spread.sets.len() - 1
             });
-            spread.events.push_back((event.uid, index));
+            spread.events.push_back((uid, index));
         }
         spread
-    }
-
-    /// Makes the job the merchant's.
-    pub fn of(self, merchant_id: &str) -> Spread {
-        Spread { merchant_id: merchant_id.to_owned(), ..self }
     }
 
     pub fn owner(merchant_id: &str) -> String {

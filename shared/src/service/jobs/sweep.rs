@@ -1,27 +1,31 @@
 //! Going through the webhooks that a job is for, newest first, and walking each.
 
+use std::collections::VecDeque;
+
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use super::recover::{Chunk, Walk};
 use crate::base::id;
-use crate::base::page::{Cursor, Paging};
-use crate::domain::access::key::Scope;
-use crate::domain::history::search::WebhookFilter;
-use crate::domain::jobs::bulk::{DryRun, JobAction, Order};
-use crate::domain::webhooks::webhook::WebhookStatus;
+use crate::domain::jobs::bulk::{DryRun, Order};
 use crate::service::context::Context;
+use crate::store::jobs::candidates;
 use crate::store::sql::Result;
-use crate::store::webhooks;
 
-/// A step passes this many webhooks with nothing to do before it spends a commit on its progress.
-const IDLE_WEBHOOKS: usize = 50;
+/// A step makes this many reads that find nothing to do before it spends a commit on its progress.
+const IDLE_READS: usize = 50;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sweep {
-    /// The webhook that is being walked, or was last.
+    /// The last webhook that has been looked at.
     webhook_id: Option<Uuid>,
-    pub is_walking: bool,
+    /// The numbers of those that may have something to do, and have yet to be walked.
+    #[serde(default)]
+    ahead: VecDeque<i64>,
+    /// No webhook is left to look at.
+    #[serde(default)]
+    is_last: bool,
+    is_walking: bool,
     pub walk: Walk,
     #[serde(default)]
     disabled_webhooks: u64,
@@ -29,7 +33,19 @@ pub struct Sweep {
 
 impl Sweep {
     pub fn new(walk: Walk) -> Sweep {
-        Sweep { webhook_id: None, is_walking: false, walk, disabled_webhooks: 0 }
+        Sweep {
+            webhook_id: None,
+            ahead: VecDeque::new(),
+            is_last: false,
+            is_walking: false,
+            walk,
+            disabled_webhooks: 0,
+        }
+    }
+
+    /// Of the walk's webhook alone.
+    pub fn of_one(walk: Walk) -> Sweep {
+        Sweep { is_last: true, is_walking: true, ..Sweep::new(walk) }
     }
 
     pub fn so_far(&self) -> DryRun {
@@ -37,24 +53,32 @@ impl Sweep {
         DryRun { matched: so_far.queued, overtaken: so_far.overtaken, disabled_webhooks }
     }
 
-    /// Goes on to the next webhook. False if there is none.
+    /// Goes on to the next webhook, or looks at more of them. False if there is none.
     async fn advance(&mut self, context: &Context, order: &Order) -> Result<bool> {
-        let scope = order.merchant_id.clone().map_or(Scope::All, Scope::Merchant);
-        let filter = WebhookFilter { id: order.webhook_id, ..WebhookFilter::default() };
-        let paging = Paging { limit: 1, cursor: self.webhook_id.map(Cursor) };
-        let found = webhooks::list(&context.db, &context.cipher, &scope, self.walk.sieve.mode, &filter, paging).await?;
-        let Some(webhook) = found.data.first() else { return Ok(false) };
-        (self.webhook_id, self.walk.webhook_number) = (Some(webhook.id), webhook.number);
-        self.walk.after = id::first_at(order.since);
-        let adds_deliveries = matches!(order.action, JobAction::Replay | JobAction::Recover);
-        self.is_walking = !adds_deliveries || order.resume || webhook.settings.status != WebhookStatus::Disabled;
-        self.disabled_webhooks += u64::from(!self.is_walking);
+        let start = id::first_at(order.since);
+        if let Some(number) = self.ahead.pop_front() {
+            (self.walk.webhook_number, self.walk.after, self.is_walking) = (number, start, true);
+            return Ok(true);
+        } else if self.is_last {
+            return Ok(false);
+        }
+        let page =
+            candidates::next(&context.db, order, self.walk.sieve.mode, self.webhook_id, (start, self.walk.end)).await?;
+        (self.webhook_id, self.is_last) = (page.last().map(|webhook| webhook.id), page.len() < candidates::PAGE);
+        let skips_disabled = order.action.statuses().is_empty() && !order.resume;
+        for webhook in page {
+            if webhook.is_disabled && skips_disabled {
+                self.disabled_webhooks += 1;
+            } else if webhook.has_work {
+                self.ahead.push_back(webhook.number);
+            }
+        }
         Ok(true)
     }
 
     /// `None` at the end, and else the next deliveries, if any were found. It stops at a webhook that it has to let go.
     pub async fn next(&mut self, context: &Context, order: &Order) -> Result<Option<Chunk>> {
-        for _ in 0..IDLE_WEBHOOKS {
+        for _ in 0..IDLE_READS {
             if self.is_walking {
                 let chunk = self.walk.next(context, order.action).await?;
                 self.is_walking = chunk.is_some();

@@ -50,8 +50,7 @@ impl Store {
                 effects.changed(number);
             }
         }
-        last.into_iter().chain(begun).chain(rejected).for_each(id::follow);
-        let uid = id::new(self.clock.now());
+        let uid = id::after(last.into_iter().chain(begun).chain(rejected).max(), self.clock.now());
         let erasure = Erasure { uid, merchant_id: merchant_id.to_owned(), last_event_uid: uid, webhook_numbers };
         erasure::insert(&mut tx, &erasure).await?;
         // The merchant's id is among what is erased.

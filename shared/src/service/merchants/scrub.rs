@@ -28,10 +28,10 @@ impl Context {
         self.scrub_soon();
     }
 
-    pub(crate) async fn scrub_if_wanted(&self) -> Result<bool> {
+    pub(crate) async fn scrub_if_wanted(&self) -> Result<()> {
         if self.wants_scrub.swap(false, Relaxed) && !self.db.empty_log().await.inspect_err(|_| self.scrub_soon())? {
             self.scrub_soon();
         }
-        Ok(false)
+        Ok(())
     }
 }

@@ -2,39 +2,63 @@
 
 use std::time::Duration;
 
-use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use crate::store::sql::Result;
 
 pub const AFTER_ERROR: Duration = Duration::from_secs(2);
+const TICK: Duration = Duration::from_millis(1);
 
-/// Runs `step` for ever: again at once while it says that more is waiting, else after `interval`.
-pub async fn repeat<F: Future<Output = Result<bool>>>(job: &str, interval: Duration, step: impl Fn() -> F) {
-    repeat_or_when(job, interval, &Notify::new(), step).await;
+/// What comes between two steps of a chore.
+pub enum Rest {
+    None,
+    Usual,
+    For(Duration),
 }
 
-/// As `repeat`, and `news` cuts the interval short.
-pub async fn repeat_or_when<F: Future<Output = Result<bool>>>(
-    job: &str,
+impl Rest {
+    pub fn unless(has_more: bool) -> Rest {
+        if has_more { Rest::None } else { Rest::Usual }
+    }
+}
+
+/// Gives chores their turns, one step at a time and the longest due first.
+pub struct Timetable<Chore>(Vec<Entry<Chore>>);
+
+struct Entry<Chore> {
+    chore: Chore,
+    /// As in "could not …".
+    name: &'static str,
     interval: Duration,
-    news: &Notify,
-    step: impl Fn() -> F,
-) {
-    loop {
-        let _ = tokio::time::timeout(interval, news.notified()).await;
-        loop {
-            match step().await {
-                // On SQLite the step has not had to wait, and publishing shares this thread.
-                Ok(true) => tokio::task::yield_now().await,
-                Ok(false) => break,
-                Err(error) => {
-                    tracing::warn!(%error, "could not {job}");
-                    tokio::time::sleep(AFTER_ERROR).await;
-                    break;
-                }
+    due: Instant,
+}
+
+impl<Chore: Copy + PartialEq> Timetable<Chore> {
+    /// Each is first due after its interval.
+    pub fn new(chores: impl IntoIterator<Item = (Chore, &'static str, Duration)>) -> Timetable<Chore> {
+        let entry = |(chore, name, interval)| Entry { chore, name, interval, due: Instant::now() + interval };
+        Timetable(chores.into_iter().map(entry).collect())
+    }
+
+    /// Always waits for a tick of the timer, in which whatever shares the thread or the database has its turn.
+    pub async fn next(&self) -> Option<Chore> {
+        let Entry { chore, due, .. } = *self.0.iter().min_by_key(|entry| entry.due)?;
+        tokio::time::sleep_until(due.max(Instant::now() + TICK)).await;
+        Some(chore)
+    }
+
+    pub fn ended(&mut self, chore: Chore, result: Result<Rest>) {
+        let Some(entry) = self.0.iter_mut().find(|entry| entry.chore == chore) else { return };
+        let rest = match result {
+            Ok(Rest::None) => TICK,
+            Ok(Rest::Usual) => entry.interval,
+            Ok(Rest::For(rest)) => rest,
+            Err(error) => {
+                tracing::warn!(%error, "could not {}", entry.name);
+                AFTER_ERROR + entry.interval
             }
-        }
+        };
+        entry.due = Instant::now() + rest;
     }
 }
 
@@ -48,42 +72,32 @@ pub async fn gently<T>(step: impl Future<Output = T>) -> T {
 
 #[cfg(test)]
 mod tests {
-    use std::cell::RefCell;
-
     use super::*;
     use crate::store::sql::StoreError;
 
     const INTERVAL: Duration = Duration::from_secs(10);
 
-    /// The seconds at which a loop takes its steps in its first 35, if they come to these results and then to "no more".
-    async fn steps_of(results: Vec<Result<bool>>, news: &Notify) -> Vec<u64> {
-        let (start, taken, results) = (Instant::now(), RefCell::new(Vec::new()), RefCell::new(results.into_iter()));
-        let step = || async {
-            taken.borrow_mut().push(start.elapsed().as_secs());
-            results.borrow_mut().next().unwrap_or(Ok(false))
-        };
-        tokio::time::timeout(Duration::from_secs(35), repeat_or_when("test", INTERVAL, news, step)).await.ok();
-        taken.take()
+    /// The first steps of two chores, with their seconds, if those of `a` come to these results and then to `Usual`.
+    async fn steps_of(results: Vec<Result<Rest>>) -> String {
+        let (start, mut results, mut steps) = (Instant::now(), results.into_iter(), Vec::new());
+        let mut timetable = Timetable::new([('a', "a", INTERVAL), ('b', "b", INTERVAL)]);
+        while let Some(chore) = timetable.next().await.filter(|_| steps.len() < 6) {
+            steps.push(format!("{chore}{}", start.elapsed().as_secs()));
+            let result = if chore == 'a' { results.next() } else { None };
+            timetable.ended(chore, result.unwrap_or(Ok(Rest::Usual)));
+        }
+        steps.join(" ")
     }
 
     #[tokio::test(start_paused = true)]
-    async fn a_loop_rests_for_its_interval_unless_more_is_waiting() {
-        assert_eq!(steps_of(vec![Ok(true), Ok(true)], &Notify::new()).await, [10, 10, 10, 20, 30]);
+    async fn a_chore_with_more_to_do_goes_on_after_the_others_that_are_due() {
+        assert_eq!(steps_of(vec![Ok(Rest::None), Ok(Rest::None)]).await, "a10 b10 a10 a10 b20 a20");
     }
 
     #[tokio::test(start_paused = true)]
-    async fn an_error_delays_a_loop_and_does_not_end_it() {
-        assert_eq!(steps_of(vec![Err(StoreError::Setup("away".into()))], &Notify::new()).await, [10, 22, 32]);
-    }
-
-    #[tokio::test(start_paused = true)]
-    async fn news_cuts_the_interval_short() {
-        let news = Notify::new();
-        let tell = async {
-            tokio::time::sleep(Duration::from_secs(3)).await;
-            news.notify_one();
-        };
-        assert_eq!(tokio::join!(steps_of(Vec::new(), &news), tell).0, [3, 13, 23, 33]);
+    async fn an_error_or_a_rest_delays_only_its_own_chore() {
+        let results = vec![Err(StoreError::Setup("away".into())), Ok(Rest::For(3 * INTERVAL))];
+        assert_eq!(steps_of(results).await, "a10 b10 b20 a22 b30 b40");
     }
 
     #[tokio::test(start_paused = true)]

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use crate::base::id;
 use crate::domain::events::event::{Content, Event};
 use crate::domain::operator::doctor::{self, Finding};
 use crate::domain::operator::overview::Overview;
@@ -20,7 +21,6 @@ use crate::store::{events, merchants, state};
 
 /// A write that failed counts for this long, unless another works.
 const FAULT_LASTS: Duration = Duration::from_secs(15);
-const SNAPSHOT_INTERVAL: Duration = Duration::from_secs(5);
 
 impl Context {
     pub(crate) fn note_write<T>(&self, result: &Result<T>) {
@@ -37,7 +37,7 @@ impl Context {
     /// Is rolled back.
     pub(crate) async fn rehearse_publish(&self) -> Result<()> {
         let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
-        let event = Event::new(None, Content::new("rehearsal", "rehearsal", "{}".into()), effects.now);
+        let event = Event::new(id::new(effects.now), None, Content::new("rehearsal", "rehearsal", "{}".into()));
         let (mut stored, mut waiting) = (events::rows(), rows::waiting_rows());
         stored.push(events::row(&event, None));
         rows::enqueue(&mut waiting, &mut effects, &DueDelivery::new(&event, 0), false);
@@ -87,23 +87,5 @@ impl Store {
         let (_, oldest_mail) = mail::backlog(&self.db, self.clock.now()).await?;
         findings.extend(doctor::of_mail(&overview, oldest_mail.and_then(|(_, error)| error)));
         Ok(findings)
-    }
-
-    /// Notes when a snapshot was first seen, since a standby's has no time, and another role's hides it. Never returns.
-    pub(crate) async fn watch_snapshots(&self) {
-        let mut last = None;
-        loop {
-            tokio::time::sleep(SNAPSHOT_INTERVAL).await;
-            let found =
-                self.db.oldest_snapshot().await.ok().flatten().map(|snapshot| (snapshot.horizon, self.clock.now()));
-            match (last, found) {
-                (Some((before, since)), Some((horizon, _))) if before == horizon => {
-                    if let Err(error) = state::note_horizon(&self.db, horizon, since).await {
-                        tracing::debug!(%error, "could not note an old snapshot");
-                    }
-                }
-                _ => last = found,
-            }
-        }
     }
 }

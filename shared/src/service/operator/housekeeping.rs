@@ -2,107 +2,144 @@
 
 use std::time::{Duration, Instant};
 
-use super::background::{repeat, repeat_or_when};
+use super::background::{Rest, Timetable};
+use crate::base::id;
+use crate::base::time::Time;
 use crate::domain::health::mail;
 use crate::domain::input::Rules;
 use crate::service::access::idempotency;
 use crate::service::handle::Store;
-use crate::service::history::retention;
+use crate::service::history::retention::Pruning;
 use crate::service::publish::outbox;
 use crate::service::{jobs, queue};
 use crate::store::access::sessions;
 use crate::store::events::references;
-use crate::store::sql::Trails;
+use crate::store::sql::{Result, Trails, in_background};
 use crate::store::stats::fold;
 use crate::store::{self, state};
 
-const FOLD_INTERVAL: Duration = Duration::from_secs(5);
-const CLOCK_INTERVAL: Duration = Duration::from_secs(5);
-const EXPIRY_INTERVAL: Duration = Duration::from_secs(10);
-const FLOOR_INTERVAL: Duration = Duration::from_secs(1);
-const JOB_INTERVAL: Duration = Duration::from_secs(1);
-const REFERENCE_INTERVAL: Duration = Duration::from_secs(2);
-const SEEN_INTERVAL: Duration = Duration::from_secs(3);
-const PRUNING_INTERVAL: Duration = Duration::from_secs(5);
+const FOLD_SECONDS: u64 = 5;
+
+#[derive(Clone, Copy, PartialEq)]
+enum Chore {
+    Clock,
+    DeadEntries,
+    Disk,
+    Expiry,
+    Floors,
+    KeyUses,
+    Misdated,
+    References,
+    Retention,
+    Scrub,
+    Seen,
+    Snapshots,
+    Statistics,
+    Wakeups,
+}
+
+/// Each with the seconds between its steps.
+const CHORES: [(Chore, &str, u64); 14] = [
+    (Chore::Clock, "read the database's clock", 5),
+    (Chore::DeadEntries, "pass over finished deliveries", FOLD_SECONDS),
+    (Chore::Disk, "keep room in reserve", 2),
+    (Chore::Expiry, "prune what has expired", 10),
+    (Chore::Floors, "see how far the passing tables have come", 1),
+    (Chore::KeyUses, "note the use of keys", 1),
+    (Chore::Misdated, "bring forward what a wrong clock has put off", 2),
+    (Chore::References, "index references", 2),
+    (Chore::Retention, "prune old events", 5),
+    (Chore::Scrub, "empty the database's log", 5),
+    (Chore::Seen, "note that this process runs", 3),
+    (Chore::Snapshots, "note an old snapshot", 5),
+    (Chore::Statistics, "update the statistics", FOLD_SECONDS),
+    (Chore::Wakeups, "wake lanes", 5),
+];
+
+struct Housekeeper<'a> {
+    store: &'a Store,
+    pruning: Option<Pruning>,
+    trails: Trails,
+    /// The oldest snapshot's horizon, and when it was first seen.
+    snapshot: Option<(i64, Time)>,
+}
 
 impl Store {
     /// Never returns. Every step is one transaction, so it can be dropped at any point.
     pub async fn keep_house(self, rules: Rules, retention: Option<Duration>) {
         self.reference_paths.get_or_init(|| rules.reference_paths.clone());
-        tokio::join!(
-            repeat("index references", REFERENCE_INTERVAL, || references::deal_out(&self.db)),
-            repeat("note the use of keys", JOB_INTERVAL, || async {
-                self.key_uses.write(&self.db, self.clock.now()).await.map(|()| false)
-            }),
-            self.keep_being_seen(),
-            outbox::keep_draining(&self, &rules),
-            repeat("update the statistics", FOLD_INTERVAL, || fold::fold(&self.db, self.clock.now())),
-            repeat("prune expired sessions", EXPIRY_INTERVAL, || sessions::prune(&self.db, self.clock.now())),
-            repeat("prune stored answers", EXPIRY_INTERVAL, || store::access::idempotency::prune(
-                &self.db,
-                self.clock.now() - idempotency::KEPT
-            )),
-            // A request that is sent again may ask how its job ended.
-            repeat("prune old jobs", EXPIRY_INTERVAL, || store::jobs::prune(
-                &self.db,
-                self.clock.now() - idempotency::KEPT,
-                false
-            )),
-            repeat("prune old mail", EXPIRY_INTERVAL, || store::health::mail::prune(
-                &self.db,
-                self.clock.now() - mail::KEPT
-            )),
-            repeat_or_when("run jobs", JOB_INTERVAL, &self.new_job, || jobs::step_each(&self)),
-            repeat("empty the database's log", PRUNING_INTERVAL, || self.scrub_if_wanted()),
-            self.keep_pruning(retention),
-            self.keep_raising_floors(),
-            self.keep_marking_dead_entries(),
-            self.watch_snapshots(),
-            repeat("wake lanes", FOLD_INTERVAL, || queue::fold_neglected_wakeups(&self)),
-            repeat("read the database's clock", CLOCK_INTERVAL, || async {
-                self.db.set_clock(&self.clock).await.map(|()| false)
-            }),
-        );
-    }
-
-    /// So that `payhook copy` can tell that a SQLite file is in use.
-    async fn keep_being_seen(&self) {
-        while !self.db.commits_elsewhere() {
-            if let Err(error) = state::note_seen(&self.db, self.clock.lease_now()).await {
-                tracing::debug!(%error, "could not note that this process runs");
-            }
-            tokio::time::sleep(SEEN_INTERVAL).await;
-        }
-    }
-
-    async fn keep_raising_floors(&self) {
-        let mut trails = Trails::default();
-        loop {
-            tokio::time::sleep(FLOOR_INTERVAL).await;
-            if let Err(error) = trails.advance(&self.db).await {
-                tracing::debug!(%error, "could not see how far the passing tables have come");
-            }
-        }
-    }
-
-    async fn keep_marking_dead_entries(&self) {
-        let mut rest = FOLD_INTERVAL;
-        loop {
-            tokio::time::sleep(rest).await;
-            let (started, now) = (Instant::now(), self.clock.now());
-            if let Err(error) = fold::mark_dead_entries(&self.db, now - 2 * FOLD_INTERVAL, now).await {
-                tracing::debug!(%error, "could not pass over finished deliveries");
-            }
-            // Under an old snapshot nothing can be marked, and each pass takes longer than the last.
-            rest = FOLD_INTERVAL.max(100 * started.elapsed());
-        }
-    }
-
-    async fn keep_pruning(&self, retention: Option<Duration>) {
-        let Some(retention) = retention else { return };
-        repeat("prune old events", PRUNING_INTERVAL, || async {
-            retention::prune(self, retention).await.map(|()| false)
+        let pruning = retention.map(Pruning::new);
+        let keeper = Housekeeper { store: &self, pruning, trails: Trails::default(), snapshot: None };
+        // Somebody waits for the outbox and for jobs, so those do not wait for a chore.
+        in_background(async {
+            tokio::join!(keeper.run(), outbox::keep_draining(&self, &rules), jobs::keep_running(&self))
         })
         .await;
+    }
+}
+
+impl Housekeeper<'_> {
+    async fn run(mut self) {
+        let mut timetable =
+            Timetable::new(CHORES.map(|(chore, name, seconds)| (chore, name, Duration::from_secs(seconds))));
+        let mut at_once = [Chore::Disk, Chore::Seen].into_iter();
+        while let Some(chore) = if at_once.len() > 0 { at_once.next() } else { timetable.next().await } {
+            let result = Box::pin(self.step(chore)).await;
+            timetable.ended(chore, result);
+        }
+    }
+
+    async fn step(&mut self, chore: Chore) -> Result<Rest> {
+        let (store, db, now) = (self.store, &self.store.db, self.store.clock.now());
+        match chore {
+            Chore::Clock => db.set_clock(&store.clock).await?,
+            Chore::DeadEntries => {
+                let (started, interval) = (Instant::now(), Duration::from_secs(FOLD_SECONDS));
+                fold::mark_dead_entries(db, now - 2 * interval, now).await?;
+                // Under an old snapshot nothing can be marked, and each pass takes longer than the last.
+                return Ok(Rest::For(interval.max(100 * started.elapsed())));
+            }
+            Chore::Disk => db.keep_reserve(self.pruning.is_some()).await?,
+            Chore::Expiry => {
+                // A request that is sent again may ask how its job ended.
+                let has_more = sessions::prune(db, now).await?
+                    | store::access::idempotency::prune(db, now - idempotency::KEPT).await?
+                    | store::jobs::prune(db, now - idempotency::KEPT, false).await?
+                    | store::health::mail::prune(db, now - mail::KEPT).await?;
+                return Ok(Rest::unless(has_more));
+            }
+            Chore::Floors => self.trails.advance(db).await?,
+            Chore::KeyUses => store.key_uses.write(db, now).await?,
+            Chore::Misdated => {
+                id::rewind(&store.clock);
+                return queue::bring_misdated_forward(store).await.map(Rest::unless);
+            }
+            Chore::References => return references::deal_out(db).await.map(Rest::unless),
+            Chore::Retention => {
+                if let Some(pruning) = &mut self.pruning {
+                    return pruning.step(store).await;
+                }
+            }
+            Chore::Scrub => store.scrub_if_wanted().await?,
+            // So that `payhook copy` can tell that a SQLite file is in use.
+            Chore::Seen if !db.commits_elsewhere() => state::note_seen(db, store.clock.lease_now()).await?,
+            Chore::Seen => {}
+            Chore::Snapshots => self.watch_snapshot(now).await?,
+            Chore::Statistics => return fold::fold(db, now).await.map(Rest::unless),
+            Chore::Wakeups => return queue::fold_neglected_wakeups(store).await.map(Rest::unless),
+        }
+        Ok(Rest::Usual)
+    }
+
+    /// Notes when a snapshot was first seen, since a standby's has no time, and another role's hides it.
+    async fn watch_snapshot(&mut self, now: Time) -> Result<()> {
+        let found = self.store.db.oldest_snapshot().await?.map(|snapshot| snapshot.horizon);
+        match self.snapshot {
+            Some((horizon, since)) if found == Some(horizon) => {
+                state::note_horizon(&self.store.db, horizon, since).await?
+            }
+            _ => self.snapshot = found.map(|horizon| (horizon, now)),
+        }
+        Ok(())
     }
 }

@@ -4,7 +4,6 @@ use uuid::Uuid;
 
 use super::PublishError;
 use crate::base::crypto::KeyHash;
-use crate::base::id;
 use crate::domain::access::audit::Deed;
 use crate::domain::access::key::Key;
 use crate::domain::events::event::{Content, Event, NewEvent};
@@ -21,7 +20,7 @@ use crate::store::webhooks;
 impl Store {
     /// A key that could publish a moment ago. `publish` checks it again as it commits.
     pub fn recent_publisher(&self, hash: KeyHash) -> Option<Key> {
-        self.publisher.keys.get(hash).filter(|key| !key.has_expired(self.clock.now()))
+        self.publisher.known_key(hash).filter(|key| !key.has_expired(self.clock.now()))
     }
 
     /// Stores all the events with their deliveries, or none. `key` is the stored key that they came with, if any.
@@ -58,7 +57,7 @@ impl Store {
         // Taking the version first keeps two runs of one request apart.
         webhooks::touch(&mut tx, webhook.number, &mut effects).await?;
         let (uid, content) = (self.new_id(), Content { livemode: false, ..content });
-        let event = Event { uid, id: id::of_event(uid), test: true, content };
+        let event = Event { test: true, ..Event::new(uid, None, content) };
         let job = DueDelivery::new(&event, webhook.number);
         if self.earlier_id().is_some() && events::data((&mut tx).into(), uid).await?.is_some() {
             return Ok(job.id);

@@ -1,6 +1,6 @@
-//! Accepting events. Concurrent publishes join one transaction, which commits as soon as the writer is free.
+//! Accepting events. Each request routes its own, and one writer commits all that have gathered as soon as it is free.
 
-mod costly_work;
+mod draft;
 mod duplicates;
 mod error;
 mod gathering;
@@ -8,12 +8,11 @@ pub mod intake;
 pub mod outbox;
 mod plan;
 mod publisher;
-mod routing_cache;
+pub mod routing_cache;
+pub mod sequence;
 mod submission;
 mod writer;
 
-pub(crate) use costly_work::CostlyWork;
 pub use error::PublishError;
-pub(crate) use plan::{Answer, Batch, Plan, Reply};
+pub(crate) use plan::insert_alerts;
 pub(crate) use publisher::Publisher;
-pub(crate) use routing_cache::RoutingCache;

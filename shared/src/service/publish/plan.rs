@@ -1,224 +1,200 @@
-//! Turns batches of events into the rows to insert and the answers to give.
+//! Turns drafts into the rows to insert and the answers to give.
 
-use std::time::Duration;
+use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use uuid::Uuid;
 
-use super::costly_work::{CostlyWork, Questions};
-use super::duplicates::{Check, Duplicates};
-use super::error::PublishError;
-use super::routing_cache::RoutingCache;
+use super::draft::{Draft, Fate, Routed};
+use super::duplicates::First;
 use crate::base::id;
-use crate::base::time::Time;
 use crate::domain::events::event::{Event, NewEvent};
 use crate::domain::publish::accepted::{Accepted, DeliveryRef};
 use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::DueDelivery;
-use crate::domain::webhooks::subscription::{LIGHT_COST, Route};
 use crate::service::context::Context;
 use crate::service::jobs::Spread;
-use crate::store::events::{self, references};
+use crate::store::events::{self, publisher_ids, references};
 use crate::store::merchants;
-use crate::store::publish::batch_keys;
-use crate::store::queue::rows;
-use crate::store::sql::{On, Result, Rows, Tx};
-
-/// An id further ahead than this came from a clock so wrong that following it would misdate all later events.
-const CLOCK_ERROR: Duration = Duration::from_secs(24 * 3600);
+use crate::store::publish::batch_keys::{self, BatchKey};
+use crate::store::publish::premises::{Broken, Premises};
+use crate::store::queue::{rows, wakeups};
+use crate::store::sql::{Result, Rows, StoreError, Tx};
+use crate::store::stats::journal;
+use crate::store::webhooks::subscriptions;
 
 /// A batch with more deliveries than this commits them as a list, which a job turns into rows.
 const MOST_DELIVERIES: usize = 4000;
 
-pub struct Batch<'a> {
-    pub events: &'a [NewEvent],
-    pub costly_work: Option<&'a CostlyWork>,
+pub struct Stored {
+    /// For each event that was not refused.
+    pub accepted: Vec<Accepted>,
+    /// The job that has yet to write its deliveries' rows, if any.
+    pub job: Option<Uuid>,
 }
 
-pub enum Reply {
-    /// With the job that has yet to write its deliveries' rows, if any.
-    Stored(Vec<Accepted>, Option<Uuid>),
-    /// Nothing was stored.
-    Asks(Questions),
-}
-
-pub type Answer = Result<Reply, PublishError>;
-
-pub struct Plan {
-    merchants: Rows,
+pub struct Plan<'a> {
+    context: &'a Context,
+    pub premises: Premises,
+    /// In a fixed order, so that nodes do not deadlock on them.
+    new_merchants: BTreeSet<Arc<str>>,
     events: Rows,
-    batch_keys: Rows,
+    batch_keys: Vec<BatchKey>,
     queue: Rows,
-    references: Rows,
+    references: Vec<(u64, Uuid)>,
     spreads: Vec<(Uuid, Spread)>,
     pub effects: Effects,
     /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
-    pub jobs: Vec<(DueDelivery, i64)>,
-    /// As `jobs`, once they are known to be the first of their keys.
+    pub sendable: Vec<(DueDelivery, i64)>,
+    /// As `sendable`, once they are known to be the first of their keys.
     pub ordered: Vec<(DueDelivery, i64)>,
     /// Webhooks that got deliveries for later.
     pub unoffered: Vec<i64>,
-    /// The insert must find no greater uid than this.
     pub first_uid: Option<Uuid>,
 }
 
-/// An event that is new, with where it goes.
-type Routed<'a> = (&'a NewEvent, Event, Vec<&'a Route>);
-
-impl Plan {
-    /// Each batch is accepted whole or not at all, and gets one answer.
-    pub async fn make(
-        context: &Context,
-        on: On<'_>,
-        routing_cache: &mut RoutingCache,
-        batches: &[Batch<'_>],
-        effects: Effects,
-    ) -> Result<(Plan, Vec<Answer>)> {
-        Plan::checked(context, on, routing_cache, batches, effects, Check::First).await
-    }
-
-    pub(crate) async fn checked(
-        context: &Context,
-        mut on: On<'_>,
-        routing_cache: &mut RoutingCache,
-        batches: &[Batch<'_>],
-        effects: Effects,
-        check: Check,
-    ) -> Result<(Plan, Vec<Answer>)> {
-        let all: Vec<&NewEvent> = batches.iter().flat_map(|batch| batch.events).collect();
-        routing_cache.load((&mut on).into(), context, &all).await?;
-        // The order is that of the uids, so they must follow whatever has been answered, by any node's clock.
-        let has_order = all.iter().any(|event| routing_cache.orders(&event.content));
-        if has_order && check == Check::First {
-            let last = events::last((&mut on).into()).await?;
-            last.filter(|last| id::time_of(*last) < effects.now + CLOCK_ERROR).into_iter().for_each(id::follow);
-        }
-        let mut earlier = Duplicates::find(on, routing_cache, &all, check).await?;
-        let (mut new, now) = (Vec::with_capacity(all.len()), effects.now);
-        let (mut answers, mut spreads, no_costly_work) =
-            (Vec::with_capacity(batches.len()), Vec::new(), CostlyWork::default());
-        for Batch { events, costly_work } in batches {
-            let start = new.len();
-            let mut answer =
-                route_batch(events, costly_work.unwrap_or(&no_costly_work), routing_cache, &mut earlier, now, &mut new);
-            match &mut answer {
-                Ok(Reply::Stored(_, job)) => {
-                    earlier.add_batch(events, new[start..].iter().map(|(input, event, _)| (*input, event.uid)));
-                    if new[start..].iter().map(|(.., routes)| routes.len()).sum::<usize>() > MOST_DELIVERIES {
-                        let routed =
-                            new[start..].iter_mut().map(|(_, event, routes)| (&*event, std::mem::take(routes)));
-                        spreads
-                            .push((*job.insert(id::new(now)), Spread::new(routed).of(&events[0].content.merchant_id)));
-                    }
-                }
-                _ => new.drain(start..).for_each(|(input, ..)| earlier.remove(input)),
-            }
-            answers.push(answer);
-        }
-        let merchants =
-            merchants::first_use(routing_cache.unknown(new.iter().map(|(input, ..)| &*input.content.merchant_id)), now);
-        let (events, batch_keys, queue) =
-            (events::rows(), batch_keys::rows(earlier.new_batch_keys), rows::waiting_rows());
-        let hashes =
-            new.iter().flat_map(|(input, event, _)| input.reference_hashes.iter().map(|hash| (*hash, event.uid)));
-        let mut plan = Plan {
-            merchants,
-            events,
-            batch_keys,
-            queue,
-            references: references::new_block(hashes),
-            spreads,
+impl<'a> Plan<'a> {
+    pub fn new(context: &'a Context, effects: Effects) -> Plan<'a> {
+        id::rewind(&context.clock);
+        Plan {
+            context,
+            premises: Premises::new(),
+            new_merchants: BTreeSet::new(),
+            events: events::rows(),
+            batch_keys: Vec::new(),
+            queue: rows::waiting_rows(),
+            references: Vec::new(),
+            spreads: Vec::new(),
             effects,
-            jobs: Vec::with_capacity(new.len()),
+            sendable: Vec::new(),
             ordered: Vec::new(),
             unoffered: Vec::new(),
-            first_uid: new.first().map(|(_, event, _)| event.uid).filter(|_| has_order && check == Check::OnInsert),
-        };
-        new.iter().for_each(|routed| plan.add(routed));
-        Ok((plan, answers))
+            first_uid: None,
+        }
     }
 
-    fn add(&mut self, (input, event, routes): &Routed<'_>) {
-        self.events.push(events::row(event, input.idempotency_key.as_ref()));
-        for route in routes {
-            let job = DueDelivery::new(event, route.number);
-            let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &job, route.ordered);
+    /// `holder` names the draft if one of its premises is broken.
+    pub fn add(&mut self, holder: usize, draft: &Draft) -> Stored {
+        let is_spread = draft.new_events().map(|(_, routed)| routed.routes().len()).sum::<usize>() > MOST_DELIVERIES;
+        let (mut answers, mut spread) = (Vec::<Option<Accepted>>::with_capacity(draft.fates.len()), Vec::new());
+        for (input, fate) in draft.events.iter().zip(&draft.fates) {
+            let repeat = |first: &Accepted| Accepted { repeated: true, ..first.clone() };
+            answers.push(match fate {
+                Fate::Refused(_) => None,
+                Fate::Repeat(First::Stored(first)) => Some(repeat(first)),
+                Fate::Repeat(First::Beside(index)) => answers[*index].as_ref().map(repeat),
+                Fate::New(routed) => {
+                    self.presume(holder, input, routed, draft.is_final);
+                    let event = self.add_event(input, routed);
+                    let deliveries = routed.routes().map(|route| DeliveryRef {
+                        id: id::of_delivery(event.uid, route.number),
+                        webhook_id: route.id,
+                    });
+                    match is_spread {
+                        true => spread.push((event.uid, routed.routes().collect())),
+                        false => self.add_deliveries(&event, routed),
+                    }
+                    Some(Accepted::new(&event, deliveries.collect()))
+                }
+            });
+        }
+        self.batch_keys.extend(draft.batch_keys.iter().filter_map(|(name, shape, index)| {
+            Some(BatchKey { name: name.clone(), shape: *shape, event_uid: answers[*index].as_ref()?.uid })
+        }));
+        let job = is_spread.then(|| id::new(self.effects.now));
+        self.spreads.extend(job.map(|job| (job, Spread::new(&draft.events[0].content.merchant_id, spread))));
+        Stored { accepted: answers.into_iter().flatten().collect(), job }
+    }
+
+    fn presume(&mut self, holder: usize, input: &NewEvent, routed: &Routed, is_final: bool) {
+        let (merchant_id, version) = (&input.content.merchant_id, routed.routing.version);
+        if !is_final {
+            self.premises.has_version(holder, merchant_id, version);
+        }
+        if is_final || version == merchants::ABSENT {
+            self.new_merchants.insert(merchant_id.clone());
+        }
+        publisher_ids::names(input).for_each(|name| self.premises.is_free(holder, &name));
+    }
+
+    fn add_event(&mut self, input: &NewEvent, routed: &Routed) -> Event {
+        let uid = id::after(routed.routing.erased, self.effects.now);
+        let logical_time = self.context.sequence.logical_time(uid);
+        let event = Event { logical_time, ..Event::new(uid, input.id.clone(), input.content.clone()) };
+        self.first_uid.get_or_insert(uid);
+        self.events.push(events::row(&event, input.idempotency_key.as_ref()));
+        self.references.extend(input.reference_hashes.iter().map(|hash| (*hash, uid)));
+        event
+    }
+
+    fn add_deliveries(&mut self, event: &Event, routed: &Routed) {
+        for route in routed.routes() {
+            let delivery = DueDelivery::new(event, route.number);
+            let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &delivery, route.ordered);
             if due_at > self.effects.now {
                 self.unoffered.push(route.number);
             } else if route.ordered {
-                self.ordered.push((job, route.version));
+                self.ordered.push((delivery, route.version));
             } else {
-                self.jobs.push((job, route.version));
+                self.sendable.push((delivery, route.version));
             }
         }
     }
 
-    /// Whether `into_parts` gives all that is to be written.
+    /// Whether it starts no job.
     pub fn is_only_rows(&self) -> bool {
         self.spreads.is_empty()
     }
 
-    pub fn into_parts(self) -> ([Rows; 5], Effects) {
-        ([self.merchants, self.events, self.batch_keys, self.queue, self.references], self.effects)
+    fn into_parts(self) -> (Premises, Vec<Rows>, Effects) {
+        let merchants = merchants::first_use(self.new_merchants.iter().map(|id| &**id), self.effects.now);
+        let (batch_keys, references) = (batch_keys::rows(self.batch_keys), references::new_block(self.references));
+        (self.premises, vec![merchants, self.events, batch_keys, self.queue, references], self.effects)
     }
 
-    /// Inserts the rows, and gives the effects to commit with them.
-    pub async fn insert(mut self, tx: &mut Tx) -> Result<Effects> {
-        for (id, spread) in std::mem::take(&mut self.spreads) {
+    /// Inserts the rows if the premises hold, and gives the effects to commit with them.
+    pub async fn insert(mut self, tx: &mut Tx) -> Result<Result<Effects, Broken>> {
+        let (spreads, (premises, tables, effects)) = (std::mem::take(&mut self.spreads), self.into_parts());
+        if let Err(broken) = premises.check(tx).await? {
+            return Ok(Err(broken));
+        }
+        for (id, spread) in spreads {
             spread.start(tx, id).await?;
         }
-        let (tables, effects) = self.into_parts();
         for rows in tables {
             rows.insert(tx).await?;
         }
-        Ok(effects)
+        Ok(Ok(effects))
+    }
+
+    /// Commits if the premises hold. The caller is to tell the dispatchers of what is only rows.
+    pub async fn commit(self) -> Result<Result<(), Broken>> {
+        let context = self.context;
+        if self.is_only_rows() {
+            let (premises, mut tables, effects) = self.into_parts();
+            tables.extend([wakeups::rows(&effects, context.signals.origin), journal::rows(&effects)]);
+            return premises.insert_if_holding(&context.db, tables).await;
+        }
+        let mut tx = context.db.write().await?;
+        match self.insert(&mut tx).await? {
+            Ok(effects) => context.commit(tx, effects).await.map(Ok),
+            Err(broken) => Ok(Err(broken)),
+        }
     }
 }
 
-fn route_batch<'a>(
-    batch: &'a [NewEvent],
-    costly_work: &CostlyWork,
-    routing_cache: &'a RoutingCache,
-    earlier: &mut Duplicates,
-    now: Time,
-    new: &mut Vec<Routed<'a>>,
-) -> Answer {
-    earlier.check_batch(batch)?;
-    let mut questions = costly_work.questions_on_rules(routing_cache, batch, LIGHT_COST);
-    if !questions.is_empty() {
-        return Ok(Reply::Asks(questions));
+/// Publishes payhook's own events, all for one merchant, in the transaction that causes them.
+pub async fn insert_alerts(context: &Context, tx: &mut Tx, events: Vec<NewEvent>, effects: Effects) -> Result<Effects> {
+    let Some(merchant_id) = events.first().map(|event| &event.content.merchant_id) else { return Ok(effects) };
+    let routings = subscriptions::routings(tx.into(), &context.providers, &|_, _| None, [merchant_id]).await?;
+    let Some(routing) = routings.into_values().next().map(Arc::new) else { return Ok(effects) };
+    let fates = events.iter().map(|event| Fate::New(Routed::judge(routing.clone(), event))).collect();
+    let draft = Draft { events: events.into(), fates, batch_keys: Vec::new(), is_final: true };
+    if draft.has_order() {
+        context.sequence.catch_up(tx.into(), effects.now).await?;
     }
-    let mut answers = Vec::with_capacity(batch.len());
-    for (index, input) in batch.iter().enumerate() {
-        if routing_cache.is_alias(&input.content.merchant_id) {
-            return Err(PublishError::NameTaken { index });
-        }
-        match earlier.answer(input, index, costly_work, &mut questions) {
-            Ok(None) => {}
-            Ok(Some(first)) => {
-                answers.push(first);
-                continue;
-            }
-            // An earlier event of the batch may turn out to be the first in conflict.
-            Err(_) if !questions.is_empty() => break,
-            Err(conflict) => return Err(conflict),
-        }
-        let routes = costly_work.routes(routing_cache, index, &input.content);
-        if input.content.callback_url.is_some() {
-            let mut willing = routes.iter().filter(|route| route.allows_callback_url).peekable();
-            if willing.peek().is_none() {
-                return Err(PublishError::NoCallbackWebhook { index });
-            } else if !willing.any(|route| route.rule.mode.trusts(input.content.livemode)) {
-                return Err(PublishError::NoTestCallbackWebhook { index });
-            }
-        }
-        let event = Event::new(input.id.clone(), input.content.clone(), now);
-        let deliveries = routes
-            .iter()
-            .map(|route| DeliveryRef { id: id::of_delivery(event.uid, route.number), webhook_id: route.id });
-        let answer = Accepted::new(&event, deliveries.collect());
-        earlier.add(input, &answer);
-        answers.push(answer);
-        new.push((input, event, routes));
-    }
-    Ok(if questions.is_empty() { Reply::Stored(answers, None) } else { Reply::Asks(questions) })
+    let mut plan = Plan::new(context, effects);
+    plan.add(0, &draft);
+    // What is final and has no names presumes nothing.
+    plan.insert(tx).await?.map_err(|_| StoreError::Setup("an alert rests on what has changed".into()))
 }

@@ -1,36 +1,45 @@
 //! The way in to the writer, and the part of a publish that its own request does.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
 use tokio::sync::{mpsc, oneshot};
+use tracing::Instrument;
 use uuid::Uuid;
 
-use super::costly_work::CostlyWork;
+use super::draft::{Draft, Fate, ROUNDS};
 use super::error::PublishError;
-use super::plan::{Answer, Reply};
-use super::routing_cache::PublishingKeys;
-use super::submission::{Credential, LONGEST_WAIT, Submission};
-use super::writer::Writer;
+use super::plan::Stored;
+use super::submission::{Answer, LONGEST_WAIT, Submission};
+use super::writer;
+use crate::base::crypto::KeyHash;
+use crate::domain::access::key::Key;
 use crate::domain::events::event::NewEvent;
 use crate::domain::fairness::fair_share::Ledger;
 use crate::domain::publish::accepted::{Accepted, DeliveryRef};
 use crate::service::context::Context;
-use crate::service::fairness::fair_semaphore::Shares;
+use crate::service::fairness::fair_semaphore::{Share, Shares};
 use crate::service::jobs::{self, Spread};
+use crate::store::access::keys;
 use crate::store::history::links;
-use crate::store::sql::{Result, StoreError};
+use crate::store::sql::{Result, StoreError, traced};
 
 const WAITING_SUBMISSIONS: usize = 8192;
 const LONGEST_WRITE: Duration = Duration::from_secs(15);
+const MOST_KEYS: usize = 50_000;
 
-/// A merchant that keeps changing its filters gets its batch handed back this often, and then as often again for
-/// what only the request can answer.
-const ROUNDS: usize = 3;
+/// A publish waits this long while the dispatcher beside it is starved. Else that would have to read back what it has
+/// no room for, which takes yet more of the cores.
+const GIVE_WAY: Duration = Duration::from_millis(2);
+static NO_GIVE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var("X_NO_GIVE").is_ok());
 
 /// The repeated events whose deliveries one query reads.
 const REPEATS_A_READ: usize = 32;
+
+/// A stored key's hash, and the id that the key had when the events were checked.
+pub type Credential = (KeyHash, Option<Uuid>);
 
 pub struct Publisher {
     context: Arc<Context>,
@@ -38,10 +47,12 @@ pub struct Publisher {
     submissions: mpsc::UnboundedSender<Submission>,
     /// Until the writer starts.
     receiver: Mutex<Option<mpsc::UnboundedReceiver<Submission>>>,
-    pub keys: PublishingKeys,
+    /// Keys that have published. The commit checks that they are still there.
+    keys: RwLock<HashMap<KeyHash, Key>>,
 }
 
 fn unavailable(error: StoreError) -> PublishError {
+    tracing::warn!(%error, "could not store events");
     PublishError::Unavailable(error.into())
 }
 
@@ -49,41 +60,71 @@ impl Publisher {
     pub fn new(context: Arc<Context>) -> Publisher {
         let (submissions, receiver) = mpsc::unbounded_channel();
         let (places, receiver) = (Shares::new(Ledger::new(WAITING_SUBMISSIONS)), Mutex::new(Some(receiver)));
-        Publisher { context, places, submissions, receiver, keys: PublishingKeys::default() }
+        Publisher { context, places, submissions, receiver, keys: RwLock::default() }
     }
 
     pub async fn publish(&self, events: Vec<NewEvent>, key: Option<Credential>) -> Result<Vec<Accepted>, PublishError> {
         let Some(owner) = events.first().map(|event| event.content.merchant_id.clone()) else { return Ok(Vec::new()) };
-        let (events, mut costly_work): (Arc<[NewEvent]>, Option<Arc<CostlyWork>>) = (events.into(), None);
-        for round in 1..=2 * ROUNDS {
-            match self.submit(&owner, events.clone(), costly_work.clone(), key).await? {
-                Reply::Stored(mut accepted, job) => {
-                    self.context.metrics.count_accepted(&accepted);
-                    if job.is_some() || accepted.iter().any(|event| event.repeated) {
-                        Box::pin(self.complete(&owner, &mut accepted, job)).await.map_err(unavailable)?;
-                    }
-                    return Ok(accepted);
+        let events: Arc<[NewEvent]> = events.into();
+        for round in 0..ROUNDS {
+            let place = self.admit(&owner).await?;
+            let drafting = async {
+                let key_id = self.check(key, round > 0).await?;
+                Ok((key_id, Draft::make(&self.context, events.clone(), round, true).await.map_err(unavailable)?))
+            };
+            let (key_id, draft) = drafting.instrument(traced("route")).await?;
+            match draft.fates.last() {
+                // The cache may be behind, or it may be a repeat.
+                Some(Fate::Refused(_)) if round == 0 => continue,
+                Some(Fate::Refused(refusal)) => return Err(refusal.clone()),
+                _ => {}
+            }
+            if let Some(Stored { mut accepted, job }) = self.submit(draft, key_id, place).await? {
+                self.context.metrics.count_accepted(&accepted);
+                if job.is_some() || accepted.iter().any(|event| event.repeated) {
+                    Box::pin(self.complete(&owner, &mut accepted, job)).await.map_err(unavailable)?;
                 }
-                Reply::Asks(questions) => {
-                    let costly_work = Arc::make_mut(costly_work.get_or_insert_default());
-                    costly_work.is_final = round >= ROUNDS;
-                    Box::pin(costly_work.answer(&self.context, &events, questions)).await.map_err(unavailable)?;
-                }
+                return Ok(accepted);
             }
         }
         Err(PublishError::Overloaded)
     }
 
-    async fn submit(
-        &self,
-        owner: &Arc<str>,
-        events: Arc<[NewEvent]>,
-        costly_work: Option<Arc<CostlyWork>>,
-        key: Option<Credential>,
-    ) -> Answer {
-        let ((reply, answer), place) =
-            (oneshot::channel(), self.places.try_take(owner, 1).ok_or(PublishError::Overloaded)?);
-        let submission = Submission { events, costly_work, key, arrived: Instant::now(), reply, _place: place };
+    /// Overload is met here, before any work is done.
+    async fn admit(&self, owner: &Arc<str>) -> Result<Share, PublishError> {
+        if self.context.signals.starved.load(Relaxed) && !*NO_GIVE {
+            Box::pin(tokio::time::sleep(GIVE_WAY)).await;
+        }
+        self.places.try_take(owner, 1).ok_or(PublishError::Overloaded)
+    }
+
+    /// A key that could publish when it was last read.
+    pub fn known_key(&self, hash: KeyHash) -> Option<Key> {
+        self.keys.read().unwrap_or_else(PoisonError::into_inner).get(&hash).cloned()
+    }
+
+    /// Gives the id of the key, if the events came with one.
+    async fn check(&self, credential: Option<Credential>, fresh: bool) -> Result<Option<Uuid>, PublishError> {
+        let Some((hash, checked_as)) = credential else { return Ok(None) };
+        let fits = |id: &Uuid| checked_as.is_none_or(|checked_as| checked_as == *id);
+        let known = self.keys.read().unwrap_or_else(PoisonError::into_inner).get(&hash).map(|key| key.id);
+        if let Some(id) = known.filter(|id| !fresh && fits(id)) {
+            return Ok(Some(id));
+        }
+        let found = keys::find(&self.context.db, hash).await.map_err(unavailable)?.filter(|key| key.role.may_publish());
+        let (id, mut keys) =
+            (found.as_ref().map(|key| key.id), self.keys.write().unwrap_or_else(PoisonError::into_inner));
+        if keys.len() >= MOST_KEYS {
+            keys.clear();
+        }
+        keys.remove(&hash);
+        keys.extend(found.map(|key| (hash, key)));
+        id.filter(fits).map(Some).ok_or(PublishError::Revoked)
+    }
+
+    async fn submit(&self, draft: Draft, key_id: Option<Uuid>, place: Share) -> Answer {
+        let (reply, answer) = oneshot::channel();
+        let submission = Submission { draft, key_id, arrived: Instant::now(), reply, _place: place };
         self.submissions.send(submission).map_err(|_| PublishError::Overloaded)?;
         // The writer cannot time out a call to SQLite that a stuck disk holds.
         let answer = tokio::time::timeout(LONGEST_WAIT + LONGEST_WRITE, answer).await;
@@ -126,8 +167,7 @@ impl Publisher {
 
     pub fn start(&self) {
         if let Some(submissions) = self.receiver.lock().unwrap_or_else(PoisonError::into_inner).take() {
-            let writer = Writer::new(self.context.clone(), self.keys.clone());
-            self.context.db.writing_runtime().spawn(writer.run(submissions));
+            self.context.db.writing_runtime().spawn(writer::run(self.context.clone(), submissions));
         }
     }
 }

@@ -1,159 +1,133 @@
-//! Which webhooks take a merchant's events and which keys may publish, cached for as long as the configuration's
-//! version stays the same.
+//! What merchants' events are routed by. An entry may be out of date: the commit checks its version.
 
 use std::collections::{BTreeSet, HashMap};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
+use std::time::{Duration, Instant};
 
-use uuid::Uuid;
-
-use crate::base::crypto::KeyHash;
-use crate::base::id;
-use crate::domain::access::key::Key;
-use crate::domain::events::event::{Content, NewEvent};
-use crate::domain::webhooks::subscription::Route;
-use crate::service::context::Context;
-use crate::store::merchants::{self, erasure};
-use crate::store::sql::{On, Result};
+use crate::domain::webhooks::subscription::{Routing, Rule};
+use crate::provider::Providers;
+use crate::service::fairness::keyed_mutex::KeyedMutex;
+use crate::store::sql::{Database, Result, StoreError};
 use crate::store::webhooks::subscriptions;
 
 /// Roughly; past it the cache starts again from empty.
 const CACHE_BYTES: usize = 16 << 20;
 const ENTRY_BYTES: usize = 200;
-
-/// Keys that could publish as of the routing cache's version. Only the writer changes it.
-#[derive(Clone, Default)]
-pub struct PublishingKeys(Arc<RwLock<HashMap<KeyHash, Key>>>);
-
-impl PublishingKeys {
-    pub fn get(&self, hash: KeyHash) -> Option<Key> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).get(&hash).cloned()
-    }
-
-    pub fn id_of(&self, hash: KeyHash) -> Option<Uuid> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).get(&hash).map(|key| key.id)
-    }
-
-    pub fn insert(&self, hash: KeyHash, key: Key) {
-        self.0.write().unwrap_or_else(PoisonError::into_inner).insert(hash, key);
-    }
-
-    pub fn clear(&self) {
-        self.0.write().unwrap_or_else(PoisonError::into_inner).clear();
-    }
-}
+const LONGEST_READ: Duration = Duration::from_secs(8);
 
 #[derive(Default)]
-struct Entry {
-    /// Whether the merchant is known to have a row.
-    exists: bool,
-    /// The name is another merchant's alias, so none may be made with it.
-    is_alias: bool,
-    /// Events up to this uid belong to an erased merchant with the same id.
-    erased: Option<Uuid>,
-    routes: Vec<Route>,
+struct Entries {
+    /// Each with when it was asked for.
+    merchants: HashMap<Arc<str>, (Instant, Arc<Routing>)>,
+    bytes: usize,
 }
 
 #[derive(Default)]
 pub struct RoutingCache {
-    pub version: i64,
-    merchants: HashMap<Arc<str>, Entry>,
-    bytes: usize,
+    entries: RwLock<Entries>,
+    readers: KeyedMutex,
+}
+
+fn bytes(routing: &Routing) -> usize {
+    ENTRY_BYTES + routing.routes.iter().map(|route| ENTRY_BYTES + route.rule.bytes()).sum::<usize>()
 }
 
 impl RoutingCache {
-    pub fn at(version: i64) -> RoutingCache {
-        RoutingCache { version, ..RoutingCache::default() }
+    fn entries(&self) -> RwLockReadGuard<'_, Entries> {
+        self.entries.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Reads the webhooks of those merchants that are not here yet.
-    pub async fn load(&mut self, mut on: On<'_>, context: &Context, events: &[&NewEvent]) -> Result<()> {
-        if self.bytes > CACHE_BYTES {
-            *self = RoutingCache::at(self.version);
+    /// A merchant's publishes take one connection between them for what they have to read. The limit includes the wait
+    /// for it, or they would find a silent database out one after another.
+    pub async fn in_turn<T>(&self, merchant_id: &str, read: impl Future<Output = Result<T>>) -> Result<T> {
+        let read = async {
+            let _turn = self.readers.take(merchant_id).await;
+            read.await
+        };
+        tokio::time::timeout(LONGEST_READ, read).await.map_err(|_| StoreError::TimedOut)?
+    }
+
+    /// Each merchant's, in their order. With `since`, only what was read after that.
+    fn cached(&self, merchant_ids: &[&Arc<str>], since: Option<Instant>) -> Vec<Option<Arc<Routing>>> {
+        let entries = self.entries();
+        // The first publish for a name makes its merchant, so that there is none is never trusted.
+        let holds = |asked: Instant, routing: &Routing| since.map_or(routing.version >= 0, |since| asked > since);
+        let found = merchant_ids.iter().map(|merchant_id| entries.merchants.get(*merchant_id));
+        found
+            .map(|entry| entry.filter(|(asked, routing)| holds(*asked, routing)).map(|entry| entry.1.clone()))
+            .collect()
+    }
+
+    fn parsed(&self, merchant_id: &str, hash: u64) -> Option<Arc<Rule>> {
+        let entries = self.entries();
+        let (_, routing) = entries.merchants.get(merchant_id)?;
+        routing.routes.iter().find(|route| route.rule.hash == hash).map(|route| route.rule.clone())
+    }
+
+    /// Each merchant's, in their order. Those that are missing take one statement, and if `fresh` all do.
+    pub async fn get(
+        &self,
+        db: &Database,
+        providers: &Providers,
+        merchant_ids: &[&Arc<str>],
+        fresh: bool,
+    ) -> Result<Vec<Arc<Routing>>> {
+        let since = fresh.then(Instant::now);
+        if let Some(all) = self.cached(merchant_ids, since).into_iter().collect() {
+            return Ok(all);
         }
-        let missing =
-            events.iter().map(|event| &event.content.merchant_id).filter(|id| !self.merchants.contains_key(*id));
-        let mut loaded: HashMap<Arc<str>, Entry> = missing.map(|id| (id.clone(), Entry::default())).collect();
-        if loaded.is_empty() {
-            return Ok(());
+        Box::pin(self.in_turn(merchant_ids[0], self.load(db, providers, merchant_ids, since))).await
+    }
+
+    async fn load(
+        &self,
+        db: &Database,
+        providers: &Providers,
+        merchant_ids: &[&Arc<str>],
+        since: Option<Instant>,
+    ) -> Result<Vec<Arc<Routing>>> {
+        let (cached, asked, mut loaded) = (self.cached(merchant_ids, since), Instant::now(), HashMap::new());
+        let missing = merchant_ids.iter().zip(&cached).filter(|(_, routing)| routing.is_none());
+        let missing: BTreeSet<&Arc<str>> = missing.map(|(merchant_id, _)| *merchant_id).collect();
+        if !missing.is_empty() {
+            let parsed = |merchant_id: &str, hash| self.parsed(merchant_id, hash);
+            let found = subscriptions::routings(db.into(), providers, &parsed, missing).await?;
+            loaded.extend(found.into_iter().map(|(merchant_id, routing)| (merchant_id, Arc::new(routing))));
         }
-        for (merchant_id, end) in erasure::ends((&mut on).into()).await? {
-            if let Some(entry) = loaded.get_mut(merchant_id.as_str()) {
-                id::follow(end);
-                entry.erased = Some(end);
+        let entries = &mut *self.entries.write().unwrap_or_else(PoisonError::into_inner);
+        for (merchant_id, routing) in &loaded {
+            if entries.bytes > CACHE_BYTES {
+                *entries = Entries::default();
             }
+            let replaced = entries.merchants.insert(merchant_id.clone(), (asked, routing.clone()));
+            entries.bytes = entries.bytes + bytes(routing) - replaced.map_or(0, |(_, routing)| bytes(&routing));
         }
-        let known = |hash| context.subscription_cache.get(hash);
-        for (merchant_id, route) in
-            subscriptions::of_merchants((&mut on).into(), &context.providers, &known, loaded.keys().collect()).await?
-        {
-            context.subscription_cache.keep(&route.rule);
-            self.bytes += ENTRY_BYTES + route.rule.bytes();
-            let entry = loaded.entry(merchant_id).or_default();
-            entry.exists = true;
-            entry.routes.push(route);
-        }
-        let unknown = loaded.iter().filter(|(_, entry)| !entry.exists).map(|(id, _)| &**id).collect();
-        for alias in merchants::aliases_among(on, unknown).await? {
-            loaded.entry(alias.into()).or_default().is_alias = true;
-        }
-        loaded.values_mut().for_each(|entry| entry.routes.sort_by_key(|route| route.number));
-        self.bytes += ENTRY_BYTES * loaded.len();
-        self.merchants.extend(loaded);
-        Ok(())
-    }
-
-    /// The webhooks that may take a loaded merchant's event, oldest first.
-    pub fn routes(&self, content: &Content) -> &[Route] {
-        self.merchants.get(&content.merchant_id).map_or(&[], |entry| &entry.routes)
-    }
-
-    /// What judging the event takes; see `Rule::cost`.
-    pub fn cost(&self, content: &Content) -> usize {
-        self.routes(content).iter().map(|route| route.rule.cost(content.data.len())).sum()
-    }
-
-    /// Whether the event's place in an order is likely to matter.
-    pub fn orders(&self, content: &Content) -> bool {
-        content.ordering_key.is_some() || self.routes(content).iter().any(|route| route.ordered)
-    }
-
-    pub fn is_alias(&self, merchant_id: &str) -> bool {
-        self.merchants.get(merchant_id).is_some_and(|entry| entry.is_alias)
-    }
-
-    pub fn is_erased(&self, merchant_id: &str, event_uid: Uuid) -> bool {
-        self.merchants.get(merchant_id).is_some_and(|entry| entry.erased >= Some(event_uid))
-    }
-
-    /// Those of the merchants that may have no row yet, in a fixed order so that nodes do not deadlock on them.
-    pub fn unknown<'a>(&self, merchant_ids: impl Iterator<Item = &'a str>) -> BTreeSet<&'a str> {
-        merchant_ids.filter(|id| !self.merchants.get(*id).is_some_and(|entry| entry.exists)).collect()
-    }
-
-    pub fn saw_commit<'a>(&mut self, events: impl Iterator<Item = &'a NewEvent>) {
-        for event in events {
-            if let Some(entry) = self.merchants.get_mut(&event.content.merchant_id) {
-                entry.exists = true;
-            }
-        }
+        Ok(merchant_ids
+            .iter()
+            .zip(cached)
+            .map(|(id, routing)| routing.unwrap_or_else(|| loaded[*id].clone()))
+            .collect())
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::service::testing::{Installation, event, publish, register};
+    use crate::service::testing::{Installation, publish, register};
 
     #[tokio::test]
-    async fn a_merchant_is_read_once_until_the_cache_is_full() -> Result<()> {
+    async fn a_merchant_is_read_once_until_it_is_wanted_fresh_or_the_cache_is_full() -> Result<()> {
         let installation = Installation::new();
-        let (store, event, mut cache) = (installation.node().await, event("shop"), RoutingCache::at(1));
-        for (bytes, known) in [(0, 1), (0, 1), (CACHE_BYTES, 3)] {
+        let (store, cache) = (installation.node().await, RoutingCache::default());
+        let routes = async |merchant_id: &str, fresh| {
+            cache.get(&store.db, &store.providers, &[&merchant_id.into()], fresh).await.map(|all| all[0].routes.len())
+        };
+        for (fresh, known) in [(false, 1), (false, 1), (true, 3), (false, 3)] {
             register(&store, "shop").await;
-            cache.bytes += bytes;
-            cache.load(On::Pool(&store.db), &store, &[&event]).await?;
-            assert_eq!((cache.routes(&event.content).len(), cache.version), (known, 1));
+            assert_eq!(routes("shop", fresh).await?, known);
         }
+        cache.entries.write().expect("no panic").bytes += CACHE_BYTES;
+        assert_eq!([routes("other", false).await?, routes("shop", false).await?], [0, 4]);
         Ok(())
     }
 

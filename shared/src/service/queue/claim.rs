@@ -1,9 +1,11 @@
 //! Who owns which lane. A dispatcher polls with a cheap read, and takes a turn, one at a time across the cluster,
 //! to fold wake-ups into lanes, hand lanes back and claim due ones.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
+
+use tracing::Instrument;
 
 use crate::base::time::Time;
 use crate::domain::queue::effects::keep_earliest;
@@ -11,18 +13,15 @@ use crate::domain::queue::peers::Peers;
 use crate::service::context::Context;
 use crate::service::handle::Store;
 use crate::store::queue::lanes::{self, Lookout, Outlook};
-use crate::store::queue::leases::{self, LeaseLost, Session};
+use crate::store::queue::leases::{self, LeaseLost, SILENT, Session};
 use crate::store::queue::wakeups::{self, Wakeups};
-use crate::store::sql::{Lock, Result, Tx};
+use crate::store::sql::{Lock, Result, Tx, traced};
 use crate::store::webhooks;
 
 const CLAIMS_A_TURN: usize = 1000;
 
 /// A lane left due this long goes to anyone, whatever their share.
 const OVERDUE: Duration = Duration::from_millis(400);
-
-/// A dispatcher that has not renewed for this long gets no share.
-const SILENT: Duration = Duration::from_secs(3);
 
 /// A process's own wake-ups tell it nothing new, so they may gather for this long.
 const OWN_WAKEUPS_WAIT: Duration = Duration::from_secs(1);
@@ -81,13 +80,20 @@ impl Store {
         Ok(Poll { config_version: current, paused, changed, wants_turn, next_due, peers })
     }
 
+    /// Claims those of the lanes that nobody owns, without waiting for their wake-ups to be folded in.
+    pub async fn claim_lanes(&self, session: Session, numbers: &BTreeSet<i64>) -> Result<Vec<i64>> {
+        if numbers.is_empty() {
+            return Ok(Vec::new());
+        }
+        lanes::claim_unowned(&self.db, session, &self.providers, numbers).instrument(traced("claim")).await
+    }
+
     pub async fn take_turn(&self, session: Session, request: TurnRequest) -> Result<Result<Turn, LeaseLost>> {
         let mut tx = self.db.write().await?;
         tx.lock(Lock::Lanes).await?;
         let now = self.clock.now();
-        let Some(peers) = self.meet_peers(&mut tx, session, now).await? else { return Ok(Err(LeaseLost)) };
-        let releases = !request.release.is_empty();
-        if releases {
+        let Some((peers, counted)) = self.meet_peers(&mut tx, session, now).await? else { return Ok(Err(LeaseLost)) };
+        if !request.release.is_empty() {
             lanes::release(&mut tx, session, request.release, now).await?;
         }
         let Wakeups { all, news: mut woken, more } = wakeups::take(&self.db, &mut tx, self.signals.origin).await?;
@@ -110,7 +116,7 @@ impl Store {
         if !taken.is_empty() {
             lanes::claim(&mut tx, session, &taken).await?;
         }
-        if !taken.is_empty() || releases || request.unsure {
+        if counted != owned + taken.len() {
             leases::count_lanes(&mut tx, session, owned + taken.len()).await?;
         }
         tx.commit().await?;
@@ -119,24 +125,25 @@ impl Store {
         Ok(Ok(Turn { claimed, woken, work_from, more }))
     }
 
-    /// Frees the lanes of dispatchers whose lease has run out, and counts the rest. `None` if the session is gone.
-    async fn meet_peers(&self, tx: &mut Tx, session: Session, now: Time) -> Result<Option<Peers>> {
+    /// Frees the lanes of dispatchers whose lease has run out, and counts the rest. Also gives how many lanes the
+    /// session is known to have. `None` if it is gone.
+    async fn meet_peers(&self, tx: &mut Tx, session: Session, now: Time) -> Result<Option<(Peers, usize)>> {
         let lease_now = self.clock.lease_now();
-        let (mut alive, mut expired, mut peers) = (false, false, Peers::default());
+        let (mut own_lanes, mut expired, mut peers) = (None, false, Peers::default());
         for lease in leases::all(tx).await? {
             if lease.session == session {
-                alive = true;
+                own_lanes = Some(lease.lanes);
             } else if lease.until < lease_now {
                 expired = true;
             } else if lease.renewed_at > lease_now - SILENT {
                 peers = Peers { count: peers.count + 1, lanes: peers.lanes + lease.lanes };
             }
         }
-        if alive && expired {
+        if own_lanes.is_some() && expired {
             let gone = leases::close_expired(tx, session, lease_now).await?;
             lanes::free(tx, &gone, now).await?;
         }
-        Ok(alive.then_some(peers))
+        Ok(own_lanes.map(|lanes| (peers, lanes)))
     }
 
     /// The providers that this process lacks and that due deliveries are waiting for.

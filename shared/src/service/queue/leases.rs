@@ -7,8 +7,8 @@ use tokio::time::Instant;
 
 use crate::service::handle::Store;
 use crate::store::queue::lanes;
-use crate::store::queue::leases::{self, LeaseLost, Session};
-use crate::store::sql::{Lock, Result};
+use crate::store::queue::leases::{self, Lease, LeaseLost, SILENT, Session};
+use crate::store::sql::{Lock, Result, Tx};
 
 /// Trouble counts as over once it has not been met for this long.
 const TROUBLE_LASTS: Duration = Duration::from_secs(5);
@@ -29,15 +29,37 @@ impl Store {
 
     pub async fn open_session(&self, lease: Duration) -> Result<Session> {
         let (mut tx, now) = (self.db.write().await?, self.clock.lease_now());
-        let session = leases::open(&mut tx, now, now + lease, self.signals.port.get().copied()).await?;
+        let others = leases::all(&mut tx).await?;
+        self.expire_abandoned(&mut tx, others).await?;
+        let session =
+            leases::open(&mut tx, now, now + lease, self.signals.port.get().copied(), self.db.presence()).await?;
         tx.commit().await.map(|()| session)
+    }
+
+    /// Ends those of the leases whose holder is known to be gone, or was this process.
+    async fn expire_abandoned(&self, tx: &mut Tx, others: Vec<Lease>) -> Result<()> {
+        for Lease { session, presence, .. } in others {
+            if let Some(presence) = presence
+                && self.db.is_own_or_gone(tx, presence).await?
+            {
+                leases::expire(tx, session).await?;
+            }
+        }
+        Ok(())
     }
 
     /// Works even after the lease has run out, so long as nobody has taken the lanes.
     pub async fn renew_session(&self, session: Session, lease: Duration) -> Result<Result<(), LeaseLost>> {
         let renew = async {
             let (mut tx, now) = (self.db.write().await?, self.clock.lease_now());
-            let renewed = leases::renew(&mut tx, session, now, now + lease, self.present_trouble()).await?;
+            let mut silent = leases::all(&mut tx).await?;
+            silent.retain(|other| other.renewed_at < now - SILENT);
+            // After an outage every holder is silent, this one too, and the others are only on their way back.
+            if silent.iter().all(|other| other.session != session) {
+                self.expire_abandoned(&mut tx, silent).await?;
+            }
+            let renewed =
+                leases::renew(&mut tx, session, now, now + lease, self.present_trouble(), self.db.presence()).await?;
             tx.commit().await.map(|()| if renewed { Ok(()) } else { Err(LeaseLost) })
         };
         let result = renew.await;

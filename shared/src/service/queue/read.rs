@@ -3,6 +3,8 @@
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 
+use tracing::Instrument;
+
 use super::cancel;
 use crate::base::time::Time;
 use crate::domain::queue::sending::DueDelivery;
@@ -10,7 +12,7 @@ use crate::domain::webhooks::webhook::Webhook;
 use crate::service::handle::Store;
 use crate::store::queue::due::{self, Due, LaneRead};
 use crate::store::queue::ordering;
-use crate::store::sql::Result;
+use crate::store::sql::{Result, traced};
 use crate::store::webhooks;
 
 /// Comes for each lane asked about, unless its webhook is gone or unreadable.
@@ -34,12 +36,16 @@ pub struct LaneWork {
 }
 
 impl Store {
-    /// While the dispatcher falls behind for want of cores, a crowd of publishers in this process gives way a little.
+    /// While the dispatcher falls behind for want of cores, publishers in this process give way a little.
     pub fn note_starved(&self, is_starved: bool) {
         self.signals.starved.store(is_starved, Relaxed);
     }
 
     pub async fn read_lanes(&self, read: LaneRead) -> Result<HashMap<i64, LaneWork>> {
+        self.find_work(read).instrument(traced("read")).await
+    }
+
+    async fn find_work(&self, read: LaneRead) -> Result<HashMap<i64, LaneWork>> {
         let now = self.clock.now();
         let mut found = due::read(&self.db, &read, now).await?;
         let outdated = read

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 
 use serde_json::json;
+use tracing::Instrument;
 
 use crate::domain::access::audit::Deed;
 use crate::domain::health::alerts::{self, Alert};
@@ -11,16 +12,25 @@ use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::Outcome;
 use crate::service::handle::Store;
 use crate::service::health::outages;
-use crate::service::publish::{Batch, CostlyWork, Plan, RoutingCache};
+use crate::service::publish::insert_alerts;
 use crate::store::queue::cancel;
 use crate::store::queue::leases::{self, LeaseLost, Session};
 use crate::store::queue::record::{self, Recorded};
-use crate::store::sql::{On, Result, Tx};
+use crate::store::sql::{Result, Tx, traced};
 use crate::store::{health, webhooks};
 
 impl Store {
     /// Gives the numbers of the webhooks where this let a parked delivery go.
     pub async fn record(
+        &self,
+        session: Session,
+        outcomes: &[Outcome],
+        policy: HealthPolicy,
+    ) -> Result<Result<Vec<i64>, LeaseLost>> {
+        self.record_fenced(session, outcomes, policy).instrument(traced("record")).await
+    }
+
+    async fn record_fenced(
         &self,
         session: Session,
         outcomes: &[Outcome],
@@ -70,13 +80,6 @@ impl Store {
         }
         health::save(tx, outcomes, &before, troubles).await?;
         outages::note_alerts(tx, &standing, effects.now).await?;
-        let events: Vec<_> = standing.into_iter().filter_map(Alert::into_event).collect();
-        if events.is_empty() {
-            return Ok(effects);
-        }
-        let (batch, routing_cache) =
-            (Batch { events: &events, costly_work: Some(&CostlyWork::none_asked()) }, &mut RoutingCache::default());
-        let (plan, _) = Plan::make(self, On::Tx(tx), routing_cache, &[batch], effects).await?;
-        plan.insert(tx).await
+        insert_alerts(self, tx, standing.into_iter().filter_map(Alert::into_event).collect(), effects).await
     }
 }

@@ -2,4 +2,3 @@
 
 pub mod changes;
 pub mod signing_keys;
-pub mod subscription_cache;

@@ -28,11 +28,11 @@ const RARE: usize = 2000;
 const REFERENCES_A_READ: usize = 1000;
 
 pub fn rows() -> Rows {
-    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels";
+    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels, place";
     Rows::new("events", columns)
 }
 
-pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 14] {
+pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 15] {
     let content = &event.content;
     [
         event.uid.into(),
@@ -49,6 +49,7 @@ pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 14] {
         (&content.data).into(),
         content.references.as_ref().into(),
         Value::list(&content.channels),
+        event.logical_time.into(),
     ]
 }
 
@@ -72,7 +73,13 @@ pub fn read_event(row: &Row) -> Result<Event> {
         erased: row.optional_time("erased_at")?.is_some(),
     };
     let uid = row.get("uid")?;
-    Ok(Event { uid, id: read_id(row, "id", uid)?, test: row.get("test")?, content })
+    Ok(Event {
+        uid,
+        id: read_id(row, "id", uid)?,
+        test: row.get("test")?,
+        logical_time: row.optional_time("place")?,
+        content,
+    })
 }
 
 /// Every UUID made in the period, and less than `before`, lies strictly between these.
@@ -253,9 +260,10 @@ pub async fn data(on: On<'_>, uid: Uuid) -> Result<Option<Arc<str>>> {
     Ok(query.map(on, |row| row.get::<&str>("data").map(Arc::from)).await?.pop())
 }
 
-/// The greatest uid of all.
-pub async fn last(on: On<'_>) -> Result<Option<Uuid>> {
-    Ok(on.query("SELECT uid FROM events ORDER BY uid DESC LIMIT 1").map(on, |row| row.get("uid")).await?.pop())
+/// The greatest uid from before this time.
+pub async fn last_before(on: On<'_>, time: Time) -> Result<Option<Uuid>> {
+    let query = on.query("SELECT uid FROM events WHERE uid < $1 ORDER BY uid DESC LIMIT 1").bind(id::first_at(time));
+    Ok(query.map(on, |row| row.get("uid")).await?.pop())
 }
 
 /// The uid of the merchant's newest event.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use uuid::Uuid;
 
 use crate::base::id;
-use crate::domain::events::event::Event;
+use crate::domain::events::event::{Event, NewEvent};
 use crate::store::events;
 use crate::store::publish::batch_keys;
 use crate::store::sql::{On, Result, Row, Rows, Tx};
@@ -19,6 +19,11 @@ pub enum By {
 /// The kind of name, the merchant, and the name.
 pub type Name = (By, Arc<str>, Arc<str>);
 
+pub fn names(event: &NewEvent) -> impl Iterator<Item = Name> {
+    let given = [(By::Id, &event.id), (By::IdempotencyKey, &event.idempotency_key)];
+    given.into_iter().filter_map(|(by, name)| Some((by, event.content.merchant_id.clone(), name.clone()?)))
+}
+
 /// Makes no query unless there are names. Data of more than `most_bytes` is left empty.
 pub async fn find(mut on: On<'_>, names: &[Name], most_bytes: usize) -> Result<Vec<(Name, Event)>> {
     let mut found = with_given_ids((&mut on).into(), names, most_bytes).await?;
@@ -31,7 +36,7 @@ pub async fn find(mut on: On<'_>, names: &[Name], most_bytes: usize) -> Result<V
 fn columns(most_bytes: usize) -> String {
     format!(
         "e.uid, e.id, e.idempotency_key, e.merchant_id, e.type, e.livemode, e.test, e.ordering_key, e.deliver_at,
-            e.callback_url, e.refs, e.channels, e.erased_at, CASE WHEN octet_length(e.data) <= {most_bytes} THEN e.data ELSE '' END AS data"
+            e.callback_url, e.refs, e.channels, e.place, e.erased_at, CASE WHEN octet_length(e.data) <= {most_bytes} THEN e.data ELSE '' END AS data"
     )
 }
 
@@ -62,7 +67,7 @@ async fn with_chosen_names(on: On<'_>, names: &[Name], by: By, most_bytes: usize
 }
 
 /// A publisher may send an event again under the id that payhook gave it. No unique index refuses that.
-pub async fn with_given_ids(on: On<'_>, names: &[Name], most_bytes: usize) -> Result<Vec<(Name, Event)>> {
+async fn with_given_ids(on: On<'_>, names: &[Name], most_bytes: usize) -> Result<Vec<(Name, Event)>> {
     let ids = names.iter().filter(|name| name.0 == By::Id);
     let uids: Vec<_> = ids.filter_map(|(.., event_id)| id::uid_behind(event_id)).collect();
     if uids.is_empty() {

@@ -1,4 +1,4 @@
-//! Rows of `delivery_attempts`.
+//! Attempts. The one that succeeded lies in its delivery's row of `webhook_deliveries`, and others in `delivery_attempts`.
 
 use std::collections::{HashMap, HashSet};
 
@@ -7,42 +7,62 @@ use uuid::Uuid;
 
 use crate::base::page::{Page, Paging};
 use crate::domain::history::delivery::{Attempt, ErrorKind, Notes, SentRequest};
-use crate::domain::queue::sending::Outcome;
+use crate::domain::queue::sending::DueDelivery;
 use crate::store::sql::{Database, On, Result, Row, Rows, Tx, Value, unindexed_text};
 
-pub fn rows() -> Rows {
-    let columns = "delivery_id, number, attempted_at, duration_ms, response_status, fingerprint, merchant_id, url, \
-        provider, signature, request_headers, error_kind, error, response_body, signed_with, notes";
-    Rows::new("delivery_attempts", columns)
+/// What both tables have of an attempt.
+pub const COLUMNS: &str = "attempted_at, duration_ms, response_status, fingerprint, url, provider, signature, \
+    request_headers, response_body, signed_with, notes";
+
+/// Failures are indexed, and those indexes are kept off the table that every delivery goes to.
+pub fn fits_in_delivery(attempt: &Attempt) -> bool {
+    attempt.error_kind.is_none() && attempt.response_status.is_some_and(|status| status < 300)
 }
 
-pub fn row(Outcome { job, attempt, .. }: &Outcome) -> [Value; 16] {
-    let request = attempt.request.as_ref();
+/// For `COLUMNS`.
+pub fn values(attempt: Option<&Attempt>) -> [Value; 11] {
+    let request = attempt.and_then(|attempt| attempt.request.as_ref());
+    let notes = attempt.map(|attempt| &attempt.notes).filter(|notes| **notes != Notes::default());
     [
-        job.id.into(),
-        attempt.number.into(),
-        attempt.attempted_at.into(),
-        attempt.duration_ms.into(),
-        attempt.response_status.into(),
+        attempt.map(|attempt| attempt.attempted_at).into(),
+        attempt.map(|attempt| attempt.duration_ms).into(),
+        attempt.and_then(|attempt| attempt.response_status).into(),
         request.map(|request| request.fingerprint).into(),
-        (&job.merchant_id).into(),
-        attempt.url.as_str().into(),
-        attempt.provider.as_str().into(),
+        attempt.map(|attempt| attempt.url.as_str()).into(),
+        attempt.map(|attempt| attempt.provider.as_str()).into(),
         request.map(|request| request.signature.as_str()).into(),
         request.map(|request| request.headers.as_str()).into(),
+        attempt.and_then(|attempt| attempt.response_body.as_deref()).into(),
+        attempt.and_then(|attempt| attempt.signed_with).map(|secret| secret.as_str()).into(),
+        notes.map(|notes| json!(notes).to_string()).into(),
+    ]
+}
+
+pub fn rows() -> Rows {
+    Rows::new("delivery_attempts", format!("delivery_id, number, merchant_id, error_kind, error, {COLUMNS}"))
+}
+
+pub fn row(delivery: &DueDelivery, attempt: &Attempt) -> impl Iterator<Item = Value> + use<> {
+    let own = [
+        delivery.id.into(),
+        attempt.number.into(),
+        (&delivery.merchant_id).into(),
         attempt.error_kind.map(|kind| kind.as_str()).into(),
         attempt.error.as_deref().into(),
-        attempt.response_body.as_deref().into(),
-        attempt.signed_with.map(|secret| secret.as_str()).into(),
-        (attempt.notes != Notes::default()).then(|| json!(attempt.notes).to_string()).into(),
-    ]
+    ];
+    own.into_iter().chain(values(Some(attempt)))
+}
+
+/// What to select from `webhook_deliveries` for `read_attempt`.
+pub fn of_delivery_row() -> String {
+    format!("attempts AS number, CAST(NULL AS TEXT) AS error_kind, CAST(NULL AS TEXT) AS error, {COLUMNS}")
 }
 
 pub fn read_notes(row: &Row) -> Result<Notes> {
     Ok(row.json::<Option<Notes>>("notes")?.unwrap_or_default())
 }
 
-fn read_attempt(row: &Row) -> Result<Attempt> {
+pub fn read_attempt(row: &Row) -> Result<Attempt> {
     let request = match row.get("fingerprint")? {
         Some(fingerprint) => {
             Some(SentRequest { headers: row.get("request_headers")?, signature: row.get("signature")?, fingerprint })
@@ -67,31 +87,50 @@ fn read_attempt(row: &Row) -> Result<Attempt> {
 
 pub async fn list(db: &Database, delivery_id: Uuid, paging: Paging) -> Result<Page<Attempt>> {
     let before = paging.before().map(|cursor| i64::try_from(cursor.as_u128()).unwrap_or(i64::MAX));
-    let query =
-        db.query("SELECT * FROM delivery_attempts WHERE delivery_id = $1").bind(delivery_id).and("number <", before);
-    let attempts = query.push(&format!("ORDER BY number DESC LIMIT {}", paging.rows())).map(db, read_attempt).await?;
+    let sql = format!(
+        "SELECT number, error_kind, error, {COLUMNS} FROM delivery_attempts WHERE delivery_id = $1 AND number < $2
+         UNION ALL SELECT {} FROM webhook_deliveries WHERE id = $1 AND attempts < $2 AND attempted_at IS NOT NULL
+         ORDER BY number DESC LIMIT {}",
+        of_delivery_row(),
+        paging.rows()
+    );
+    let attempts = db.query(sql).bind(delivery_id).bind(before.unwrap_or(i64::MAX)).map(db, read_attempt).await?;
     Ok(paging.page(attempts, |attempt| Uuid::from_u128(attempt.number.into())))
 }
 
-/// An error may quote the answer, a redirect's `Location` or the event.
-const ERASE: &str = "UPDATE delivery_attempts SET response_body = NULL, notes = NULL, error = CASE
-    WHEN error_kind = 'body' THEN 'the answer did not count as success'
-    WHEN error_kind = 'status' AND response_status IS NOT NULL THEN 'answered ' || CAST(response_status AS TEXT)
-    WHEN error_kind IS NOT NULL THEN 'its details have been erased' END";
+/// Each table with what erases an answer there, and its names for the delivery and the attempt. An error may quote the
+/// answer, a redirect's `Location` or the event. In this order, an attempt that moves meanwhile is not missed.
+const ERASE: [(&str, &str, &str); 2] = [
+    ("UPDATE webhook_deliveries SET response_body = NULL, notes = NULL", "id", "attempts"),
+    (
+        "UPDATE delivery_attempts SET response_body = NULL, notes = NULL, error = CASE
+            WHEN error_kind = 'body' THEN 'the answer did not count as success'
+            WHEN error_kind = 'status' AND response_status IS NOT NULL THEN 'answered ' || CAST(response_status AS TEXT)
+            WHEN error_kind IS NOT NULL THEN 'its details have been erased' END",
+        "delivery_id",
+        "number",
+    ),
+];
 
 pub async fn erase_answer(tx: &mut Tx, delivery_id: Uuid, number: u32) -> Result<()> {
-    let query = tx.query(ERASE).push("WHERE delivery_id = $1 AND number = $2");
-    query.bind(delivery_id).bind(number).execute(tx).await.map(drop)
+    for (erase, delivery, attempt) in ERASE {
+        let query = tx.query(format!("{erase} WHERE {delivery} = $1 AND {attempt} = $2"));
+        query.bind(delivery_id).bind(number).execute(tx).await?;
+    }
+    Ok(())
 }
 
 /// Erases the answers, and all that was kept of the requests, as any of it may have been made from the event.
 pub async fn erase_exchanges(tx: &mut Tx, delivery_ids: Vec<Uuid>, callback_url: Option<&str>) -> Result<()> {
-    let query = tx.query(ERASE).push(", request_headers = NULL, signature = NULL, fingerprint = NULL,");
-    let query = query.push("url = CASE WHEN url = $1 THEN '' ELSE url END WHERE").bind(callback_url);
-    query.one_of("delivery_id", delivery_ids).execute(tx).await.map(drop)
+    for (erase, delivery, _) in ERASE {
+        let query = tx.query(erase).push(", request_headers = NULL, signature = NULL, fingerprint = NULL,");
+        let query = query.push("url = CASE WHEN url = $1 THEN '' ELSE url END WHERE").bind(callback_url);
+        query.one_of(delivery, delivery_ids.iter().copied()).execute(tx).await?;
+    }
+    Ok(())
 }
 
-/// The SQL for when the delivery with this id first succeeded.
+/// The SQL for when the delivery with this id first succeeded, unless its own row says that.
 pub fn first_success(delivery_id: &str) -> String {
     let succeeded = unindexed_text("error_kind");
     format!(
@@ -100,7 +139,7 @@ pub fn first_success(delivery_id: &str) -> String {
     )
 }
 
-/// Those of the deliveries that have ever succeeded.
+/// Those of the deliveries that have succeeded before, though that is not their status.
 pub async fn arrived(on: On<'_>, delivery_ids: Vec<Uuid>) -> Result<HashSet<Uuid>> {
     if delivery_ids.is_empty() {
         return Ok(HashSet::new());
@@ -113,9 +152,11 @@ pub async fn arrived(on: On<'_>, delivery_ids: Vec<Uuid>) -> Result<HashSet<Uuid
 
 /// Of each delivery's last attempt.
 pub async fn last_error_kinds(db: &Database, delivery_ids: &[Uuid]) -> Result<HashMap<Uuid, Option<ErrorKind>>> {
-    let query = db
-        .query("SELECT delivery_id, error_kind FROM delivery_attempts WHERE")
-        .one_of("delivery_id", delivery_ids.iter().copied());
+    let ids = || delivery_ids.iter().copied();
+    let query =
+        db.query("SELECT delivery_id, number, error_kind FROM delivery_attempts WHERE").one_of("delivery_id", ids());
+    let query =
+        query.push("UNION ALL SELECT id, attempts, NULL FROM webhook_deliveries WHERE attempted_at IS NOT NULL AND");
     let read = |row: &Row| Ok((row.get("delivery_id")?, row.optional_name("error_kind")?));
-    Ok(query.push("ORDER BY delivery_id, number").map(db, read).await?.into_iter().collect())
+    Ok(query.one_of("id", ids()).push("ORDER BY number").map(db, read).await?.into_iter().collect())
 }

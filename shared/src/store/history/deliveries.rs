@@ -69,8 +69,7 @@ async fn sifted(db: &Database, reader: &Reader<'_>, filter: &DeliveryFilter, pag
 
 async fn page(db: &Database, reader: &Reader<'_>, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
     let mut tx = db.snapshot().await?;
-    let ids = Search { scope: reader.scope, mode: reader.mode, filter, paging }.ids(&mut tx).await?;
-    let page = paging.page(ids, |id| *id);
+    let page = Search { scope: reader.scope, mode: reader.mode, filter, paging }.page(&mut tx).await?;
     let data = by_ids(On::Tx(&mut tx), reader, &page.data).await?;
     tx.commit().await.map(|()| Page { data, next_cursor: page.next_cursor })
 }
@@ -78,20 +77,22 @@ async fn page(db: &Database, reader: &Reader<'_>, filter: &DeliveryFilter, pagin
 /// Newest first.
 pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec<Delivery>> {
     const COLUMNS: &str = "id, event_uid, webhook_number, merchant_id, event_type, livemode, status, attempts";
+    const LAST_ATTEMPT: [&str; 5] = ["attempted_at", "url", "response_status", "response_body", "notes"];
     let query = on
-        .query("SELECT d.*, e.id AS event_id, e.test, w.id AS webhook_id, w.status AS webhook_status, w.mode,")
+        .query("SELECT d.id, d.event_uid, d.webhook_number, d.merchant_id, d.event_type, d.livemode, d.status, d.attempts,")
+        .push("d.step, d.next_attempt_at, d.blocked, e.id AS event_id, e.test, w.id AS webhook_id, w.status AS webhook_status, w.mode,")
         .push("w.provider, w.ordered, w.reorderings, w.quiet_until, w.rate_limit,")
-        .push("a.attempted_at, a.url, a.response_status, a.response_body, a.error_kind, a.error, a.notes,")
-        .push(&format!("{} AS arrived_at,", attempts::first_success("d.id")))
+        .push(&LAST_ATTEMPT.map(|column| format!("coalesce(d.{column}, a.{column}) AS {column},")).join(" "))
+        .push(&format!("a.error_kind, a.error, coalesce({}, d.attempted_at) AS arrived_at,", attempts::first_success("d.id")))
         .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL)")
         .push("OR (SELECT paused_at IS NOT NULL FROM payhook_state) AS lacks_dispatcher")
         .bind(reader.lease_now)
         .push(&format!(
-            "FROM (SELECT {COLUMNS}, step, next_attempt_at, {} AS blocked FROM delivery_queue q WHERE",
-            blocked()
+            "FROM (SELECT {COLUMNS}, step, next_attempt_at, {} AS blocked, {} FROM delivery_queue q WHERE",
+            blocked(), LAST_ATTEMPT.map(|column| format!("NULL AS {column}")).join(", ")
         ))
         .one_of("id", ids.iter().copied())
-        .push(&format!("UNION ALL SELECT {COLUMNS}, 0, NULL, FALSE FROM webhook_deliveries WHERE"))
+        .push(&format!("UNION ALL SELECT {COLUMNS}, 0, NULL, FALSE, {} FROM webhook_deliveries WHERE", LAST_ATTEMPT.join(", ")))
         .one_of("id", ids.iter().copied())
         .push(") d LEFT JOIN webhooks w ON w.number = d.webhook_number LEFT JOIN events e ON e.uid = d.event_uid")
         .push("LEFT JOIN delivery_attempts a ON a.delivery_id = d.id AND a.number = d.attempts")

@@ -1,6 +1,6 @@
 //! Deleting events with their deliveries and attempts, a few at a time.
 
-use std::collections::HashSet;
+use std::collections::BTreeSet;
 
 use uuid::Uuid;
 
@@ -9,14 +9,62 @@ use crate::base::id;
 use crate::base::time::Time;
 use crate::store::merchants::erasure::Erasure;
 use crate::store::publish::batch_keys;
-use crate::store::sql::{Database, On, QUEUE, Result, Tx};
+use crate::store::sql::{Database, On, QUEUE, Query, Result, Tx};
 
 const EVENTS_A_STEP: usize = 200;
 
-/// The next events after `after` that are older than `cutoff`.
-pub async fn next_old_events(db: &Database, after: Uuid, cutoff: Time) -> Result<Vec<Uuid>> {
-    let sql = format!("SELECT uid FROM events WHERE uid > $1 AND uid < $2 ORDER BY uid LIMIT {EVENTS_A_STEP}");
-    db.query(sql).bind(after).bind(id::first_at(cutoff)).map(db, |row| row.get("uid")).await
+/// A range of uids, from the first up to the second, which also holds the ids of their deliveries.
+pub type Range = (Uuid, Uuid);
+
+/// The next range from before `cutoff` that has about `rows` in one of the tables. `None` if it would have no event.
+pub async fn next_old(db: &Database, from: Uuid, cutoff: Time, rows: usize) -> Result<Option<Range>> {
+    let nth = |(table, key), offset| {
+        format!("(SELECT {key} FROM {table} WHERE {key} >= $1 AND {key} < $2 ORDER BY {key} LIMIT 1 OFFSET {offset})")
+    };
+    let [events, waiting, finished] = [("events", "uid"), (QUEUE, "id"), (FINISHED, "id")].map(|it| nth(it, rows));
+    let first = nth(("events", "uid"), 0);
+    let query =
+        db.query(format!("SELECT {first} AS first, {events} AS events, {waiting} AS waiting, {finished} AS finished"));
+    let (row, mut end) = (query.bind(from).bind(id::first_at(cutoff)).one(db).await?, id::first_at(cutoff));
+    for column in ["events", "waiting", "finished"] {
+        end = row.get::<Option<Uuid>>(column)?.map_or(end, id::past_deliveries).min(end);
+    }
+    Ok(row.get::<Option<Uuid>>("first")?.map(|_| (from, end)))
+}
+
+/// Deletes the range's events, but for those that have a delivery waiting or an attempt since `cutoff`. Gives how many
+/// went. If it gives `None`, a retry or replay got in first, and the transaction must be rolled back.
+pub async fn remove_old(tx: &mut Tx, (from, end): Range, cutoff: Time) -> Result<Option<u64>> {
+    let in_range = |tx: &Tx, sql: &str| tx.query(sql).bind(from).bind(end);
+    let of = |table| format!("(SELECT * FROM {table} WHERE id >= $1 AND id < $2 ORDER BY id) AS {table}");
+    let (waiting, finished) = (of(QUEUE), of(FINISHED));
+    let recent =
+        "SELECT delivery_id FROM delivery_attempts WHERE delivery_id >= $1 AND delivery_id < $2 AND attempted_at >= $3";
+    let needed = format!(
+        "SELECT event_uid FROM {waiting} UNION ALL SELECT event_uid FROM {finished} WHERE attempted_at >= $3 OR id IN ({recent})"
+    );
+    let kept: Vec<Uuid> = in_range(tx, &needed).bind(cutoff).map(&mut *tx, |row| row.get("event_uid")).await?;
+    let kept = Vec::from_iter(BTreeSet::from_iter(kept));
+    let but_kept = |query: Query, column| query.but_none_of(column, kept.iter().copied());
+
+    // A replay locks the event and a retry the delivery, so these wait for either, and the last query sees its work.
+    let removed = but_kept(in_range(tx, "DELETE FROM events WHERE uid >= $1 AND uid < $2"), "uid").execute(tx).await?;
+    if removed == 0 {
+        return Ok(Some(0));
+    }
+    for (table, key) in [("payhook_batch_keys", "event_uid"), (FINISHED, "id")] {
+        let query = in_range(tx, &format!("DELETE FROM {table} WHERE {key} >= $1 AND {key} < $2"));
+        but_kept(query, "event_uid").execute(tx).await?;
+    }
+    let of_kept = links::of_events(On::Tx(tx), &kept).await?;
+    let attempts = in_range(tx, "DELETE FROM delivery_attempts WHERE delivery_id >= $1 AND delivery_id < $2");
+    let attempts = attempts.and("attempted_at <", Some(cutoff));
+    attempts.but_none_of("delivery_id", of_kept.iter().map(|link| link.id)).execute(tx).await?;
+    let left = format!(
+        "SELECT 1 FROM (SELECT event_uid FROM {waiting} UNION ALL SELECT event_uid FROM {finished}) AS d WHERE TRUE"
+    );
+    let left = but_kept(in_range(tx, &left), "event_uid").push("LIMIT 1").optional(tx).await?;
+    Ok(left.is_none().then_some(removed))
 }
 
 pub async fn next_erased_events(tx: &mut Tx, erasure: &Erasure) -> Result<Vec<Uuid>> {
@@ -42,22 +90,13 @@ pub async fn deliveries_of(tx: &mut Tx, uids: &[Uuid]) -> Result<Vec<Link>> {
     Ok(links)
 }
 
-/// Deletes events and their finished deliveries. If it gives false, a retry or replay got in first, and the
-/// transaction must be rolled back.
+/// Deletes events and their finished deliveries. As with `remove_old`, false means that the transaction must be
+/// rolled back.
 pub async fn remove_events(tx: &mut Tx, uids: &[Uuid], links: &[Link]) -> Result<bool> {
     let ids = || links.iter().map(|link| link.id);
-    // A replay locks the event and a retry the delivery, so these wait for either, and the last query sees its work.
     tx.query("DELETE FROM events WHERE").one_of("uid", uids.iter().copied()).execute(tx).await?;
     batch_keys::delete_of_events(tx, uids).await?;
     tx.query("DELETE FROM webhook_deliveries WHERE").one_of("id", ids()).execute(tx).await?;
     tx.query("DELETE FROM delivery_attempts WHERE").one_of("delivery_id", ids()).execute(tx).await?;
     Ok(deliveries_of(tx, uids).await?.is_empty())
-}
-
-/// Those of the events that have a delivery waiting, or an attempt since `cutoff`.
-pub async fn still_needed(tx: &mut Tx, links: &[Link], cutoff: Time) -> Result<HashSet<Uuid>> {
-    let recent = tx.query("SELECT delivery_id FROM delivery_attempts WHERE attempted_at >= $1 AND").bind(cutoff);
-    let recent = recent.one_of("delivery_id", links.iter().map(|link| link.id));
-    let recent: HashSet<Uuid> = recent.map(tx, |row| row.get("delivery_id")).await?.into_iter().collect();
-    Ok(links.iter().filter(|link| link.in_queue || recent.contains(&link.id)).map(|link| link.event_uid).collect())
 }

@@ -4,7 +4,7 @@ use uuid::Uuid;
 
 use super::links::{self, FINISHED};
 use crate::base::id;
-use crate::base::page::Paging;
+use crate::base::page::{Cursor, Page, Paging};
 use crate::domain::access::key::Scope;
 use crate::domain::access::mode::Mode;
 use crate::domain::history::delivery::DeliveryStatus;
@@ -15,6 +15,7 @@ use crate::store::{events, webhooks};
 /// How many events of a type to look behind before searching the deliveries themselves.
 const EVENTS_TO_TRY: usize = 500;
 const EVENTS_A_READ: usize = 64;
+const MOST_READS: usize = 80;
 
 /// With more, deleted ones included, a walk for each takes longer than going by the merchant's events.
 const MANY_WEBHOOKS: usize = 256;
@@ -28,7 +29,38 @@ pub struct Search<'a> {
 }
 
 impl Search<'_> {
-    pub async fn ids(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
+    pub async fn page(&self, tx: &mut Tx) -> Result<Page<Uuid>> {
+        let (wanted, status) = (&self.filter.event, self.filter.status);
+        let is_narrowed = wanted.id.is_some()
+            || wanted.reference.is_some()
+            || wanted.livemode == Some(false)
+            || self.filter.webhook_number.is_some()
+            || self.scope.merchant_id().is_some()
+            || status.is_some_and(|status| status != DeliveryStatus::Succeeded)
+            || self.by_outcome(tx).is_some();
+        if wanted.event_type.is_some() && !is_narrowed {
+            return self.by_type(tx).await;
+        }
+        Ok(self.paging.page(self.ids(tx).await?, |id| *id))
+    }
+
+    /// What has succeeded is not indexed by type, so this goes by the type's events. After many of those with too few
+    /// deliveries, the page ends early.
+    async fn by_type(&self, tx: &mut Tx) -> Result<Page<Uuid>> {
+        let (mut before, mut ids) = (self.events_before(), Vec::new());
+        for _ in 0..MOST_READS {
+            let uids = events::find(On::Tx(tx), self.scope, &self.filter.event, before, EVENTS_A_READ).await?;
+            ids.extend(self.of_events(tx, &uids).await?);
+            if uids.len() < EVENTS_A_READ || ids.len() >= self.paging.rows() {
+                ids.truncate(self.paging.rows());
+                return Ok(self.paging.page(ids, |id| *id));
+            }
+            before = uids.last().copied();
+        }
+        Ok(Page { data: ids, next_cursor: before.map(|uid| Cursor(id::delivery_range(uid).0)) })
+    }
+
+    async fn ids(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
         let wanted = &self.filter.event;
         let is_named = wanted.id.is_some() || wanted.reference.is_some();
         if let Some(query) = self.by_outcome(tx).filter(|_| !is_named) {
@@ -54,7 +86,7 @@ impl Search<'_> {
     }
 
     fn events_before(&self) -> Option<Uuid> {
-        self.paging.before().map(|id| Uuid::from_u128(id::delivery_range(id).1.as_u128().saturating_add(1)))
+        self.paging.before().map(id::past_deliveries)
     }
 
     async fn by_reference(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
@@ -134,7 +166,7 @@ impl Search<'_> {
             let select = if livemode == Some(false) && status.as_str() == usual {
                 dialect.newest_tests(&newest, &ids, merchant.as_deref())
             } else if owners.is_empty() {
-                dialect.newest_of_all(&newest)
+                dialect.newest_of_all(&Newest { event_type: event_type.filter(|_| status.as_str() != usual), ..newest })
             } else {
                 dialect.newest_of_some(&newest)
             };

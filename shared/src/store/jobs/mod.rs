@@ -1,5 +1,6 @@
 //! Rows of `payhook_jobs`.
 
+pub mod candidates;
 pub mod recovery;
 
 use uuid::Uuid;

@@ -5,11 +5,12 @@ use std::collections::{HashMap, HashSet};
 use uuid::Uuid;
 
 use crate::base::id;
-use crate::domain::history::delivery::DeliveryStatus;
+use crate::domain::history::delivery::{Attempt, DeliveryStatus};
 use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::{DueDelivery, INLINE_BYTES};
 use crate::domain::webhooks::channel;
 use crate::domain::webhooks::webhook::Webhook;
+use crate::store::history::attempts;
 use crate::store::history::links::FINISHED;
 use crate::store::queue::rows::{self, EVENT_COLUMNS};
 use crate::store::sql::{Database, On, QUEUE, Result, Row, Rows, Tx, unindexed_text};
@@ -69,23 +70,23 @@ pub async fn retry(
         if let Some(time) = row.optional_time("counted_at")? {
             effects.uncount(webhook.number, row.get("livemode")?, row.name("status")?, time);
         }
-        Ok((row.get("id")?, (row.number("attempts")?, row.get("replayed")?)))
+        let success = row.optional_time("attempted_at")?.map(|_| attempts::read_attempt(row)).transpose()?;
+        Ok((row.get("id")?, (row.number("number")?, row.get("replayed")?, success)))
     };
     let last_attempt = "SELECT max(attempted_at + duration_ms) FROM delivery_attempts WHERE delivery_id = id";
     let returned = format!(
-        "RETURNING id, attempts, replayed, livemode, status, coalesce(finished_at, ({last_attempt})) AS counted_at"
+        "RETURNING id, replayed, livemode, status, coalesce(finished_at, ({last_attempt})) AS counted_at, {}",
+        attempts::of_delivery_row()
     );
     let finished = finished.push(&returned).map(&mut *tx, read).await?;
-    let (finished, mut waiting): (HashMap<Uuid, (u32, bool)>, _) =
-        (finished.into_iter().collect(), rows::waiting_rows());
-    for (job, &(attempts, replayed)) in jobs.iter().filter_map(|job| Some((job, finished.get(&job.id)?))) {
-        rows::enqueue(
-            &mut waiting,
-            effects,
-            &DueDelivery { attempts, replayed, ..job.clone() },
-            webhook.settings.ordered,
-        );
+    let finished: HashMap<Uuid, (u32, bool, Option<Attempt>)> = finished.into_iter().collect();
+    let (mut waiting, mut successes) = (rows::waiting_rows(), attempts::rows());
+    for (job, (attempts, replayed, success)) in jobs.iter().filter_map(|job| Some((job, finished.get(&job.id)?))) {
+        let delivery = DueDelivery { attempts: *attempts, replayed: *replayed, ..job.clone() };
+        rows::enqueue(&mut waiting, effects, &delivery, webhook.settings.ordered);
+        success.iter().for_each(|success| successes.push(attempts::row(job, success)));
     }
+    successes.insert(tx).await?;
     waiting.insert(tx).await.map(|()| hurried + finished.len() as u64)
 }
 

@@ -17,10 +17,35 @@ use crate::domain::merchants::merchant::{Merchant, Profile};
 /// SQLite's parser nests calls only so deep.
 const MOST_LETTERS: usize = 24;
 
+/// The version of a name that no merchant has, and of one that is only a merchant's alias.
+pub const ABSENT: i64 = -1;
+pub const ALIAS: i64 = -2;
+
+/// Drawn and not counted, so that a merchant who is made again never has a version that a cache knows.
+fn new_version() -> i64 {
+    rand::random_range(1..i64::MAX)
+}
+
+/// The SQL for the version of the merchant whose id is in the column `merchant`.
+pub fn version() -> String {
+    format!(
+        "coalesce((SELECT version FROM merchants WHERE id = merchant),
+            (SELECT {ALIAS} FROM merchants WHERE alias = merchant AND alias IS NOT NULL), {ABSENT})"
+    )
+}
+
+/// Has the next publish for the webhook's merchant read its webhooks again.
+pub async fn outdate(tx: &mut Tx, webhook_number: i64) -> Result<()> {
+    let sql = "UPDATE merchants SET version = $1 WHERE id = (SELECT merchant_id FROM webhooks WHERE number = $2)";
+    tx.query(sql).bind(new_version()).bind(webhook_number).execute(tx).await.map(drop)
+}
+
 /// Rows that add those of the merchants who are not there yet.
 pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time) -> Rows {
-    let mut rows = Rows::new("merchants", "id, uid").on_conflict("DO NOTHING");
-    merchant_ids.into_iter().for_each(|merchant_id| rows.push([merchant_id.into(), id::new(now).into()]));
+    let mut rows = Rows::new("merchants", "id, uid, version").on_conflict("DO NOTHING");
+    merchant_ids
+        .into_iter()
+        .for_each(|merchant_id| rows.push([merchant_id.into(), id::new(now).into(), new_version().into()]));
     rows
 }
 
@@ -72,8 +97,9 @@ pub async fn oldest(db: &Database, scope: &Scope, after: Uuid, limit: usize) -> 
 }
 
 pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &Merchant) -> Result<()> {
-    let mut rows = Rows::new("merchants", "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata")
-        .replacing(2);
+    let mut rows =
+        Rows::new("merchants", "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata, version")
+            .replacing(2);
     rows.push([
         id.as_str().into(),
         (*uid).into(),
@@ -83,6 +109,7 @@ pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &M
         Value::list(&profile.alert_emails),
         profile.default_provider.as_deref().into(),
         profile.metadata.as_ref().map(|labels| json!(labels).to_string()).into(),
+        new_version().into(),
     ]);
     rows.insert(tx).await
 }

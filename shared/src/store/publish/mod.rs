@@ -2,3 +2,4 @@
 
 pub mod batch_keys;
 pub mod outbox;
+pub mod premises;

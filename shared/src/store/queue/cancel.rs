@@ -29,7 +29,7 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
         let has_arrived = row.optional_time("arrived_at")?.is_some();
         let status = if has_arrived { DeliveryStatus::Succeeded } else { DeliveryStatus::Cancelled };
         let (key, place) = (row.get::<Option<&str>>("success_key")?.filter(|_| has_arrived), row.time("place")?);
-        finished.push([
+        let own = [
             row.get::<Uuid>("id")?.into(),
             row.get::<Uuid>("event_uid")?.into(),
             number.into(),
@@ -42,7 +42,8 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
             key.map(|_| place).into(),
             key.into(),
             effects.now.into(),
-        ]);
+        ];
+        finished.push(own.into_iter().chain(attempts::values(None)));
         keys.extend(row.get::<Option<String>>("ordering_key")?.map(|key| (number, key, livemode)));
         let tally = effects.tally(number, livemode);
         tally.waiting -= 1;

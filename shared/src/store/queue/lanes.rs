@@ -1,13 +1,13 @@
 //! Rows of `lanes`: who owns each webhook's work, and when the unowned is due. Changes need `Lock::Lanes`.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 
 use super::leases::Session;
 use super::wakeups;
 use crate::base::time::Time;
 use crate::domain::queue::peers::Peers;
 use crate::provider::Providers;
-use crate::store::sql::{Database, Passing, QUEUE, Query, Result, Row, Rows, Tx, unindexed_number};
+use crate::store::sql::{Database, Lock, Passing, QUEUE, Query, Result, Row, Rows, Tx, unindexed_number};
 
 pub async fn make_due(tx: &mut Tx, lanes: impl IntoIterator<Item = (i64, Time)>) -> Result<()> {
     let sooner = "(webhook_number) DO UPDATE SET due_at = excluded.due_at WHERE lanes.due_at IS NULL OR lanes.due_at > excluded.due_at";
@@ -70,6 +70,30 @@ pub async fn claimable(tx: &mut Tx, providers: &Providers, now: Time, limit: usi
 pub async fn claim(tx: &mut Tx, session: Session, numbers: &[i64]) -> Result<()> {
     let claim = tx.query("UPDATE lanes SET owner = $1, due_at = NULL WHERE").bind(session.0);
     claim.one_of("webhook_number", numbers.iter().copied()).execute(tx).await.map(drop)
+}
+
+/// Claims those of the lanes that nobody owns, in one statement that is its own transaction. Gives their numbers.
+pub async fn claim_unowned(
+    db: &Database,
+    session: Session,
+    providers: &Providers,
+    numbers: &BTreeSet<i64>,
+) -> Result<Vec<i64>> {
+    let (mut query, mut wanted) = (db.query("").bind(session.0), Rows::new("l", "webhook_number"));
+    numbers.iter().for_each(|number| wanted.push([(*number).into()]));
+    let sql = format!(
+        "INSERT INTO lanes (webhook_number, owner) SELECT webhook_number, $1 FROM {}
+         WHERE (SELECT id FROM dispatchers WHERE id = $1 AND {} {}) IS NOT NULL
+            AND coalesce((SELECT owner FROM lanes WHERE webhook_number = l.webhook_number), 0) = 0 AND",
+        wanted.bind_as_table(&mut query),
+        db.dialect().has_lock(Lock::Lanes),
+        db.dialect().lock_against_deletion()
+    );
+    let query = servable(query.push(&sql), providers).push(
+        "ON CONFLICT (webhook_number) DO UPDATE SET owner = excluded.owner, due_at = NULL WHERE lanes.owner = 0
+         RETURNING webhook_number",
+    );
+    query.write_alone(db).await?.iter().map(|row| row.get("webhook_number")).collect()
 }
 
 /// The providers that due lanes need, and that are not among these.

@@ -4,6 +4,7 @@ pub mod cancel;
 pub mod due;
 pub mod lanes;
 pub mod leases;
+pub mod misdated;
 pub mod ordering;
 pub mod record;
 pub mod rows;

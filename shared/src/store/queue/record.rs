@@ -87,6 +87,7 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
     let (mut applied, mut erased) = (Vec::with_capacity(outcomes.len()), Vec::new());
     for outcome in outcomes {
         let DueDelivery { webhook_number: number, livemode, step, resumes_at, .. } = outcome.job;
+        let mut in_delivery = None;
         if let Some(&ordered) = matched.ids.get(&outcome.job.id) {
             // An attempt that was brought forward is one beside the schedule.
             let step = step + u32::from(resumes_at.is_none());
@@ -96,7 +97,8 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
                 waiting.push(rows::waiting_row(&delivery, time, false));
             } else {
                 let status = if has_arrived { DeliveryStatus::Succeeded } else { outcome.verdict.status() };
-                finished.push(rows::finished_row(&delivery, status, ordered, effects.now));
+                in_delivery = Some(&outcome.attempt).filter(|attempt| attempts::fits_in_delivery(attempt));
+                finished.push(rows::finished_row(&delivery, status, ordered, effects.now, in_delivery));
                 let tally = effects.tally(number, livemode);
                 tally.waiting -= 1;
                 tally.counts.count_finished(status, 1);
@@ -107,7 +109,9 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
         } else if events::is_erased(tx, outcome.job.event_uid).await? {
             erased.push(&outcome.job);
         }
-        logged.push(attempts::row(outcome));
+        if in_delivery.is_none() {
+            logged.push(attempts::row(&outcome.job, &outcome.attempt));
+        }
         effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
     }
     let unblocked = ordering::unpark_next(tx, &matched.keys, effects).await?;

@@ -2,10 +2,11 @@
 
 use crate::base::id;
 use crate::base::time::Time;
-use crate::domain::history::delivery::DeliveryStatus;
+use crate::domain::history::delivery::{Attempt, DeliveryStatus};
 use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::DueDelivery;
 use crate::store::events;
+use crate::store::history::attempts;
 use crate::store::history::links::FINISHED;
 use crate::store::sql::{QUEUE, Result, Row, Rows, Value};
 
@@ -14,7 +15,7 @@ pub const TEST_DUE_AT: Time = Time(0);
 
 /// What a query selects from `events e` for `read_job`.
 pub const EVENT_COLUMNS: &str = "e.uid AS event_uid, e.id AS event_id, e.merchant_id, e.type AS event_type, e.livemode,
-    e.test, e.callback_url, e.ordering_key, e.deliver_at";
+    e.test, e.callback_url, e.ordering_key, e.deliver_at, e.place AS logical_time";
 
 /// A first attempt, without its data, from a row with `EVENT_COLUMNS` and `size`.
 pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
@@ -33,6 +34,7 @@ pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
         callback_url: row.get::<Option<&str>>("callback_url")?.map(Into::into),
         ordering_key: row.get::<Option<&str>>("ordering_key")?.map(Into::into),
         deliver_at: row.optional_time("deliver_at")?,
+        logical_time: row.optional_time("logical_time")?,
         resumes_at: None,
         size: row.number("size")?,
         data: None,
@@ -58,7 +60,7 @@ fn shared_values(delivery: &DueDelivery, status: DeliveryStatus) -> [Value; 9] {
 }
 
 pub fn finished_rows() -> Rows {
-    Rows::new(FINISHED, format!("{SHARED_COLUMNS}, status, place, ordering_key, finished_at"))
+    Rows::new(FINISHED, format!("{SHARED_COLUMNS}, status, place, ordering_key, finished_at, {}", attempts::COLUMNS))
 }
 
 pub fn finished_row(
@@ -66,9 +68,13 @@ pub fn finished_row(
     status: DeliveryStatus,
     ordered: bool,
     now: Time,
+    success: Option<&Attempt>,
 ) -> impl Iterator<Item = Value> + use<> {
     let key = delivery.key(ordered).filter(|_| status == DeliveryStatus::Succeeded);
-    shared_values(delivery, status).into_iter().chain([key.map(|_| delivery.place()).into(), key.into(), now.into()])
+    shared_values(delivery, status)
+        .into_iter()
+        .chain([key.map(|_| delivery.place()).into(), key.into(), now.into()])
+        .chain(attempts::values(success))
 }
 
 pub fn waiting_rows() -> Rows {

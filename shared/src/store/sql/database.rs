@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicI64;
 use tokio::runtime::Handle;
 
 use super::postgres::{self, PostgresPool, Server};
+use super::presence::Presence;
 use super::sqlite::{self, SqlitePool, WritingThread};
 use super::{Dialect, Engine, Pooler, Result};
 
@@ -25,6 +26,7 @@ pub struct Database {
     pub(super) publisher: Pools,
     /// For each `Passing` table, one more than the last key that is known to be gone for good; or 0.
     pub(super) floors: Arc<[AtomicI64; 3]>,
+    pub(super) presence: Arc<Presence>,
     writing_thread: Option<Arc<WritingThread>>,
 }
 
@@ -51,7 +53,14 @@ impl Database {
     pub async fn open_file(path: &Path, connections: u32) -> Result<Database> {
         let [readers, writers] = SqlitePool::open(path, connections.saturating_sub(1)).await?.map(Pools::Sqlite);
         let writing_thread = Some(Arc::new(WritingThread::start()?));
-        Ok(Database { readers, publisher: writers.clone(), writers, floors: Arc::default(), writing_thread })
+        Ok(Database {
+            readers,
+            publisher: writers.clone(),
+            writers,
+            floors: Arc::default(),
+            presence: Arc::default(),
+            writing_thread,
+        })
     }
 
     pub(crate) fn writing_runtime(&self) -> Handle {
@@ -105,6 +114,14 @@ impl Database {
         }
     }
 
+    /// See `sqlite/reserve.rs`. PostgreSQL's disk is beyond reach.
+    pub(crate) async fn keep_reserve(&self, may_spend: bool) -> Result<()> {
+        match &self.writers {
+            Pools::Sqlite(pool) => pool.keep_reserve(may_spend).await,
+            Pools::Postgres(_) => Ok(()),
+        }
+    }
+
     pub async fn close(&self) {
         for pools in [&self.readers, &self.writers, &self.publisher] {
             match pools {
@@ -122,5 +139,12 @@ async fn connect_postgres(url: &str, connections: u32, pooler: Pooler) -> Result
         0 | 1 => pool(1).map(|shared| (shared.clone(), shared))?,
         writing => (pool(writing - 1)?, pool(1)?),
     };
-    Ok(Database { readers: Pools::Postgres(readers), writers, publisher, floors: Arc::default(), writing_thread: None })
+    Ok(Database {
+        readers: Pools::Postgres(readers),
+        writers,
+        publisher,
+        floors: Arc::default(),
+        presence: Arc::default(),
+        writing_thread: None,
+    })
 }

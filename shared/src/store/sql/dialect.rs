@@ -121,17 +121,25 @@ impl Dialect {
 
     /// Selects the first delivery ids of the webhook `$1` that meet a condition on `status` and `id`.
     pub fn first_ids_of_webhook(self, table: &str, condition: &str, limit: usize) -> String {
+        self.first_ids_of("$1", table, condition, limit)
+    }
+
+    pub fn first_ids_of(self, webhook: &str, table: &str, condition: &str, limit: usize) -> String {
         let (index, order) =
             self.0.pick((format!("INDEXED BY {table}_by_status"), "id"), (String::new(), "webhook_number, id"));
-        let (parts, webhook) = (self.every_part(table), self.leading("webhook_number", "$1"));
+        let (parts, webhook) = (self.every_part(table), self.leading("webhook_number", webhook));
         format!("SELECT id FROM {table} {index} WHERE {parts} {webhook} AND {condition} ORDER BY {order} LIMIT {limit}")
     }
 
     /// Selects the event uids of the merchant `$1` that meet a condition on `listed.uid` and `type`, `ASC` or `DESC`.
     pub fn uids_of_merchant(self, condition: &str, direction: &str, limit: usize) -> String {
+        self.uids_of("$1", condition, direction, limit)
+    }
+
+    pub fn uids_of(self, merchant: &str, condition: &str, direction: &str, limit: usize) -> String {
         let (table, first) =
             self.0.pick(("events_by_merchant", String::new()), ("events", format!("merchant_id {direction},")));
-        let merchant = self.leading("merchant_id", "$1");
+        let merchant = self.leading("merchant_id", merchant);
         format!(
             "SELECT uid FROM {table} listed WHERE {merchant} AND {condition} ORDER BY {first} uid {direction} LIMIT {limit}"
         )

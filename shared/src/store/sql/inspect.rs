@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::database::Pools;
 use super::{Database, Engine, Result, postgres};
 use crate::base::time::Time;
 use crate::domain::operator::doctor::Finding;
@@ -87,8 +88,11 @@ impl Database {
 
     /// Why a write would fail or hang, as far as can be told without one.
     pub(crate) async fn write_fault(&self) -> Result<Option<String>> {
-        if self.engine() == Engine::Sqlite {
-            return Ok(None);
+        if let Pools::Sqlite(pool) = &self.readers {
+            // With fewer pages that pruning has freed, not even one small commit may fit.
+            let free_pages = self.query("SELECT 1 FROM pragma_freelist_count WHERE freelist_count >= 64");
+            let is_full = pool.is_full(free_pages.optional(self).await?.is_some());
+            return Ok(is_full.then(|| "its disk is full; add space, or set or shorten --retention-days".to_owned()));
         }
         let mut tx = self.readers.begin(postgres::BEGIN).await?;
         let stuck = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND query_start < clock_timestamp() - interval '3 s'";

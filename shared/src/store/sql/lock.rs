@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use super::{Engine, Result, Tx, Value};
+use super::database::Pools;
+use super::{Database, Dialect, Engine, Result, Tx, Value};
 
 /// Work that one transaction at a time may do.
 #[derive(Debug, Clone, Copy)]
@@ -19,6 +20,9 @@ pub enum Lock {
 /// The first part of PostgreSQL's two-part advisory keys keeps clear of a platform that shares the database.
 const BASE: i32 = 0x7061_7900;
 
+/// For the locks of `presence.rs`.
+pub(super) const PRESENCE: i32 = BASE + 5;
+
 impl Lock {
     fn key(self) -> String {
         let (kind, which) = match self {
@@ -30,6 +34,36 @@ impl Lock {
             Lock::References => (2, 1),
         };
         format!("{}, {which}", BASE + kind)
+    }
+}
+
+impl Dialect {
+    /// A condition that is true once its statement has the lock.
+    pub fn has_lock(self, lock: Lock) -> String {
+        self.0.pick("TRUE".to_owned(), format!("(SELECT pg_advisory_xact_lock({})) IS NOT NULL", lock.key()))
+    }
+}
+
+impl Database {
+    /// What others can tell this process's presence by, if anything. Call it in a transaction that writes.
+    pub(crate) fn presence(&self) -> Option<i64> {
+        let is_held = match &self.writers {
+            Pools::Sqlite(pool) => self.presence.hold_folder(pool.path()).is_some(),
+            Pools::Postgres(_) => *self.presence.is_held.borrow(),
+        };
+        is_held.then_some(self.presence.id.into())
+    }
+
+    /// Whether that is this process, or one that is known to be gone.
+    pub(crate) async fn is_own_or_gone(&self, tx: &mut Tx, presence: i64) -> Result<bool> {
+        match &self.writers {
+            _ if presence == i64::from(self.presence.id) => Ok(true),
+            Pools::Sqlite(pool) => Ok(self.presence.is_alone_in_folder(pool.path())),
+            Pools::Postgres(_) => {
+                let sql = format!("SELECT pg_try_advisory_xact_lock({PRESENCE}, CAST($1 AS INTEGER)) AS taken");
+                tx.query(sql).bind(presence).one(tx).await?.get("taken")
+            }
+        }
     }
 }
 

@@ -7,7 +7,7 @@ use sqlx::{AssertSqlSafe, Postgres};
 use super::database::Pools;
 use super::error::within;
 use super::transaction::Open;
-use super::{Database, Dialect, Engine, Result, Row, StoreError, Tx, Value, plans, unindexed_text};
+use super::{Database, Dialect, Engine, Result, Row, StoreError, Tx, Value, plans, trace, unindexed_text};
 use crate::domain::access::key::Scope;
 
 #[must_use]
@@ -71,6 +71,11 @@ impl Query {
         self
     }
 
+    /// Makes all of it so far the first part of a `WITH`.
+    pub(super) fn named(self, name: &str) -> Query {
+        Query { sql: format!("WITH {name} AS ({})", self.sql), ..self }
+    }
+
     /// Adds `AND {comparison} $n`, if there is a value.
     pub fn and(mut self, comparison: &str, value: Option<impl Into<Value>>) -> Query {
         let Some(value) = value else { return self };
@@ -115,6 +120,7 @@ impl Query {
     }
 
     pub async fn execute(self, tx: &mut Tx) -> Result<u64> {
+        trace::statement(&self.sql);
         if plans::is_wanted(&self.sql) {
             Box::pin(plans::log(tx, &self.sql, &self.values)).await?;
         }
@@ -125,6 +131,7 @@ impl Query {
     }
 
     async fn fetch_in(self, tx: &mut Tx) -> Result<Vec<Row>> {
+        trace::statement(&self.sql);
         if plans::is_wanted(&self.sql) {
             Box::pin(plans::log(tx, &self.sql, &self.values)).await?;
         }
@@ -135,6 +142,7 @@ impl Query {
     }
 
     pub(super) async fn fetch_alone(self, pools: &Pools) -> Result<Vec<Row>> {
+        trace::statement(&self.sql);
         if plans::is_wanted(&self.sql) {
             Box::pin(async { plans::log(&mut pools.begin("BEGIN").await?, &self.sql, &self.values).await }).await?;
         }
@@ -145,6 +153,17 @@ impl Query {
             }
             Pools::Postgres(pool) => wrap(pool.fetch(self.for_postgres()?).await?, Row::Postgres),
         })
+    }
+
+    /// Runs a statement that writes, as a transaction of its own.
+    pub async fn write_alone(self, database: &Database) -> Result<Vec<Row>> {
+        self.fetch_alone(&database.writers).await.inspect(|_| trace::commit())
+    }
+
+    /// Adds `AND column NOT IN`, if there are any values.
+    pub fn but_none_of(mut self, column: &str, values: impl IntoIterator<Item: Into<Value>>) -> Query {
+        let condition = self.set(values).map(|set| format!("AND {column} NOT IN {set}"));
+        self.push(&condition.unwrap_or_default())
     }
 
     pub async fn all<'a>(self, on: impl Into<On<'a>>) -> Result<Vec<Row>> {

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::error::within;
 use super::transaction::Open;
-use super::{Database, Engine, Query, Result, Tx, Value};
+use super::{Database, Engine, Query, Result, Row, Tx, Value, trace};
 
 /// Rows for `table`, or for use as a table in a query.
 #[derive(Debug)]
@@ -67,6 +67,7 @@ impl Rows {
     /// Binds the rows and gives PostgreSQL's statement that inserts them if `condition` holds.
     fn bind_as_insert(self, query: &mut Query, condition: &str) -> String {
         let Rows { table, columns, width, values, on_conflict } = self;
+        trace::rows(&table, values.len() / width);
         format!(
             "INSERT INTO {table} ({columns}) {} WHERE {condition} {on_conflict}",
             select_arrays(query, width, values)
@@ -85,33 +86,37 @@ impl Rows {
         let Rows { table, columns, width, values, on_conflict } = self;
         // With OR FAIL there is no half-done statement to undo, which spares SQLite a journal for each one.
         let sql = format!("INSERT OR FAIL INTO {table} ({columns}) VALUES (?{}) {on_conflict}", ",?".repeat(width - 1));
+        trace::statement(&sql);
+        trace::rows(&table, values.len() / width);
         within(tx.patience, open.execute_for_each(sql, values)).await
     }
 }
 
 impl Database {
-    /// Inserts into several tables in one transaction, if the query `check`, given `values`, selects a true
-    /// `holds`. Gives whether it did.
-    pub(in crate::store) async fn insert_if(&self, check: &str, values: [Value; 2], tables: Vec<Rows>) -> Result<bool> {
-        let [first, second] = values;
+    /// Inserts into several tables in one transaction, unless `objections` selects any row. Gives those rows.
+    pub(in crate::store) async fn insert_unless(&self, objections: Query, tables: Vec<Rows>) -> Result<Vec<Row>> {
         if self.engine() == Engine::Postgres {
             // One statement is one round trip, and holds no lock while this process thinks.
-            let mut query = self.query(format!("WITH state AS ({check})")).bind(first).bind(second);
+            let mut query = objections.named("objections");
             for (index, rows) in tables.into_iter().filter(|rows| !rows.is_empty()).enumerate() {
-                let insert = rows.bind_as_insert(&mut query, "(SELECT holds FROM state)");
+                let insert = rows.bind_as_insert(&mut query, "NOT EXISTS (SELECT 1 FROM objections)");
                 query = query.push(&format!(", insert_{index} AS ({insert})"));
             }
-            let state = query.push("SELECT holds FROM state").fetch_alone(&self.publisher).await?;
-            return state.first().map_or(Ok(false), |row| row.get("holds"));
+            return query
+                .push("SELECT * FROM objections")
+                .fetch_alone(&self.publisher)
+                .await
+                .inspect(|_| trace::commit());
         }
         let mut tx = self.write().await?;
-        if !tx.query(check).bind(first).bind(second).one(&mut tx).await?.get::<bool>("holds")? {
-            return Ok(false);
+        let objections = objections.all(&mut tx).await?;
+        if objections.is_empty() {
+            for rows in tables {
+                rows.insert(&mut tx).await?;
+            }
+            tx.commit().await?;
         }
-        for rows in tables {
-            rows.insert(&mut tx).await?;
-        }
-        tx.commit().await.map(|()| true)
+        Ok(objections)
     }
 }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::database::Pools;
 use super::error::within;
-use super::{Database, Dialect, Engine, Result, postgres, sqlite};
+use super::{Database, Dialect, Engine, Result, postgres, sqlite, trace};
 
 /// Rolls back when dropped.
 pub struct Tx {
@@ -70,6 +70,7 @@ impl Tx {
 
     /// Runs statements that take no arguments.
     pub(super) async fn run_script(&mut self, script: &str) -> Result<()> {
+        trace::statement(script);
         match &mut self.open {
             Open::Sqlite(open) => within(self.patience, open.run_script(script)).await,
             Open::Postgres(open) => within(self.patience, open.run_script(script)).await,
@@ -77,6 +78,7 @@ impl Tx {
     }
 
     pub async fn commit(self) -> Result<()> {
+        trace::commit();
         match self.open {
             Open::Sqlite(open) => within(self.patience, open.commit()).await,
             Open::Postgres(open) => within(self.patience, open.commit()).await,

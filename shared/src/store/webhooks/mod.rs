@@ -11,7 +11,7 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
-use super::state;
+use super::{merchants, state};
 use crate::base::crypto::Cipher;
 use crate::base::id;
 use crate::base::page::{Page, Paging};
@@ -36,7 +36,7 @@ pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()
     let version = state::next_config_version(tx).await?;
     tx.query("UPDATE webhooks SET version = $1 WHERE number = $2").bind(version).bind(number).execute(tx).await?;
     effects.changed(number);
-    Ok(())
+    merchants::outdate(tx, number).await
 }
 
 /// Finds deleted ones too.
@@ -183,6 +183,7 @@ pub async fn lose_secrets(tx: &mut Tx, cipher: &Cipher, version: i64) -> Result<
         let query = tx.query("UPDATE webhooks SET secrets = $1, version = $2, status = $3 WHERE number = $4");
         let status = if status == "active" { "paused" } else { status };
         query.bind(seal(cipher, &secrets, *id)).bind(version).bind(status).bind(*number).execute(tx).await?;
+        merchants::outdate(tx, *number).await?;
     }
     Ok(all.iter().filter(|(.., status)| status != "deleted").count())
 }
@@ -232,7 +233,8 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
     ];
     let mut rows = Rows::new("webhooks", COLUMNS).replacing(3);
     rows.push(row);
-    rows.insert(tx).await
+    rows.insert(tx).await?;
+    merchants::outdate(tx, webhook.number).await
 }
 
 fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {

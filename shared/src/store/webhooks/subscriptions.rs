@@ -1,23 +1,26 @@
 //! The part of each webhook that publishing needs.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
+use uuid::Uuid;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::domain::webhooks::filter::Filter;
-use crate::domain::webhooks::subscription::{Route, Rule};
+use crate::domain::webhooks::subscription::{Route, Routing, Rule};
 use crate::provider::Providers;
-use crate::store::sql::{On, Result, Row, StoreError};
+use crate::store::merchants;
+use crate::store::sql::{On, Result, Row, Rows, StoreError};
 
-/// Gives the rule with this hash, if it has been parsed before.
-pub type KnownRule<'a> = &'a (dyn Fn(u64) -> Option<Arc<Rule>> + Sync);
+/// Gives a merchant's rule with this hash, if it has been parsed before.
+pub type KnownRule<'a> = &'a (dyn Fn(&str, u64) -> Option<Arc<Rule>> + Sync);
 
 fn read_rule(row: &Row, known: KnownRule<'_>) -> Result<Arc<Rule>> {
     let (filter, number): (Option<&str>, i64) = (row.get("filter")?, row.get("number")?);
     let channels: Option<&str> = row.get("channels")?;
     let parts = [row.get("mode")?, row.get("events")?, filter.unwrap_or_default(), channels.unwrap_or_default()];
     let hash = parts.iter().fold(number.cast_unsigned(), |seed, part: &&str| xxh3_64_with_seed(part.as_bytes(), seed));
-    if let Some(rule) = known(hash) {
+    if let Some(rule) = known(row.get("merchant")?, hash) {
         return Ok(rule);
     }
     Ok(Arc::new(Rule {
@@ -34,30 +37,39 @@ pub fn unreadable_filter(error: impl std::fmt::Display) -> StoreError {
     StoreError::Unreadable(format!("a webhook's filter: {error}"))
 }
 
-/// The merchants' webhooks that take events, in no order, each with its merchant.
-pub async fn of_merchants(
+/// What each of the merchants' events are routed by, all of one moment.
+pub async fn routings(
     on: On<'_>,
     providers: &Providers,
     known: KnownRule<'_>,
-    merchant_ids: Vec<&Arc<str>>,
-) -> Result<Vec<(Arc<str>, Route)>> {
-    let query = on
-        .query(
-            "SELECT number, id, version, merchant_id, provider, events, filter, ordered, mode, channels FROM webhooks",
-        )
-        .push("WHERE status <> 'deleted' AND status <> 'disabled' AND NOT unlisted AND")
-        .one_of("merchant_id", merchant_ids);
-    let read = |row: &Row| {
-        let provider = providers.get(row.get("provider")?);
-        let route = Route {
-            number: row.get("number")?,
+    merchant_ids: impl IntoIterator<Item = &Arc<str>>,
+) -> Result<HashMap<Arc<str>, Routing>> {
+    let (mut query, mut wanted) = (on.query(""), Rows::new("wanted", "merchant"));
+    merchant_ids.into_iter().for_each(|merchant_id| wanted.push([merchant_id.into()]));
+    let sql = format!(
+        "SELECT merchant, {} AS merchant_version, x.uid AS erasure, x.last_event_uid,
+            number, id, version, provider, events, filter, ordered, mode, channels
+         FROM {} LEFT JOIN merchant_erasures x
+            ON x.uid = (SELECT uid FROM merchant_erasures WHERE merchant_id = merchant ORDER BY uid DESC LIMIT 1)
+         LEFT JOIN webhooks w ON w.merchant_id = merchant AND status <> 'deleted' AND status <> 'disabled' AND NOT unlisted",
+        merchants::version(),
+        wanted.bind_as_table(&mut query)
+    );
+    let mut routings = HashMap::new();
+    for row in query.push(&sql).all(on).await? {
+        let erased = row.get::<Option<Uuid>>("erasure")?.max(row.get("last_event_uid")?);
+        let unrouted = Routing { version: row.get("merchant_version")?, erased, routes: Vec::new() };
+        let routing = routings.entry(row.get::<&str>("merchant")?.into()).or_insert(unrouted);
+        let Some(number) = row.get("number")? else { continue };
+        routing.routes.push(Route {
+            number,
             id: row.get("id")?,
             version: row.get("version")?,
             ordered: row.get("ordered")?,
-            allows_callback_url: provider.is_some_and(|provider| provider.allows_callback_url()),
-            rule: read_rule(row, known)?,
-        };
-        Ok((row.get::<&str>("merchant_id")?.into(), route))
-    };
-    query.map(on, read).await
+            allows_callback_url: providers.get(row.get("provider")?).is_some_and(|it| it.allows_callback_url()),
+            rule: read_rule(&row, known)?,
+        });
+    }
+    routings.values_mut().for_each(|routing| routing.routes.sort_by_key(|route| route.number));
+    Ok(routings)
 }

@@ -76,7 +76,8 @@ CREATE TABLE public.dispatchers (
     lease_until bigint NOT NULL,
     lane_count bigint NOT NULL,
     hint_port bigint,
-    trouble text
+    trouble text,
+    presence bigint
 );
 CREATE TABLE public.events (
     uid uuid NOT NULL,
@@ -93,7 +94,8 @@ CREATE TABLE public.events (
     data text NOT NULL,
     refs text,
     erased_at bigint,
-    channels text
+    channels text,
+    place bigint
 );
 CREATE TABLE public.lane_wakeups (
     id bigint NOT NULL,
@@ -130,7 +132,8 @@ CREATE TABLE public.merchants (
     default_provider text,
     metadata text,
     updated_at bigint,
-    alias text COLLATE pg_catalog."C"
+    alias text COLLATE pg_catalog."C",
+    version bigint DEFAULT 0 NOT NULL
 );
 CREATE TABLE public.payhook_audit (
     uid uuid NOT NULL,
@@ -320,7 +323,18 @@ CREATE TABLE public.webhook_deliveries (
     livemode boolean DEFAULT true NOT NULL,
     ordering_key text COLLATE pg_catalog."C",
     place bigint,
-    finished_at bigint
+    finished_at bigint,
+    attempted_at bigint,
+    duration_ms bigint,
+    response_status bigint,
+    fingerprint bigint,
+    url text,
+    provider text,
+    signature text,
+    request_headers text,
+    response_body text,
+    signed_with text,
+    notes text
 );
 CREATE TABLE public.webhook_health (
     webhook_number bigint NOT NULL,
@@ -358,80 +372,79 @@ CREATE TABLE public.webhooks (
     updated_at bigint,
     channels text
 );
-INSERT INTO public.api_keys VALUES ('01a2acde-e939-72b2-980b-476ff02e302f', '\x77fd259922d4fcbb532ac9177c1481480217e1b8878cb94397910a2173c43ab2', 'publish', NULL, 'Checkout', 'both', '6789', 'PAYHOOK_ADMIN_KEY', NULL, NULL);
-INSERT INTO public.delivery_attempts VALUES ('01a2acde-e946-7601-8e8e-ab51ac0641d0', 1, 1798196619608, 2, 200, 2011813946497932004, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
-Authorization: ********
-Content-Type: application/json
-User-Agent: payhook/0.1.0
-Webhook-Id: done
-X-Sbtcpay-Signature: sha256=94a46ec5341e9f9b22777e6a4e5148ede40909ac966bcd6fc65e5c4fed4ce31b
-Accept: */*
-Accept-Encoding: identity
-Content-Length: 140
-', NULL, NULL, 'é', 'current', NULL);
-INSERT INTO public.delivery_attempts VALUES ('01a2acde-e99e-7167-a14a-0e721aaf43f7', 1, 1798196619683, 1, 500, 5706855734811899739, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+INSERT INTO public.api_keys VALUES ('01a2cc71-181c-70dd-9283-916e771f0b5a', '\xd60f8482cc71b7c07bdf6370b77d8866778d6681c8fd6c184d3b1a4b39692d58', 'publish', NULL, 'Checkout', 'both', '6789', 'PAYHOOK_ADMIN_KEY', NULL, NULL);
+INSERT INTO public.delivery_attempts VALUES ('01a2cc71-1873-7575-b7cf-6449655a6f01', 1, 1798726293622, 1, 500, 3082407310816874834, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: failed
-X-Sbtcpay-Signature: sha256=3c862b53a3042ad52c54bd5c94399eb66722647f06ff5e32f3827535ccc9c3cb
+X-Sbtcpay-Signature: sha256=d81b447e6a4cc7d5f818c45e297ecbf76dccdad062ade47ba1aa0146a362b011
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 125
-', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current', '{"responseHeaders":{"content-length":"2","date":"Fri, 25 Dec 2026 11:03:39 GMT"},"responseTruncated":false,"manual":false}');
-INSERT INTO public.delivery_attempts VALUES ('01a2acde-eead-72f4-99a4-f67c1f379aac', 1, 1798196620983, 1, 500, 1682599607618640074, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current', '{"responseHeaders":{"content-length":"2","date":"Thu, 31 Dec 2026 14:11:33 GMT"},"responseTruncated":false,"manual":false}');
+INSERT INTO public.delivery_attempts VALUES ('01a2cc71-1a55-7461-8b4c-6dac77f9c43d', 1, 1798726294105, 1, 500, 4584487465581769516, 'acme', 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
 Authorization: ********
 Content-Type: application/json
 User-Agent: payhook/0.1.0
 Webhook-Id: retrying
-X-Sbtcpay-Signature: sha256=fa19828fd2c4824a8f8babc5e39c47c9766e032b39b88d5fb84edf61d0f0fcea
+X-Sbtcpay-Signature: sha256=b5109757c1b5674b4c7af3ee22956805604ca2e622750b0e7ac7dd463bb449ab
 Accept: */*
 Accept-Encoding: identity
 Content-Length: 127
-', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current', '{"responseHeaders":{"content-length":"2","date":"Fri, 25 Dec 2026 11:03:40 GMT"},"responseTruncated":false,"manual":false}');
-INSERT INTO public.delivery_queue VALUES (3, '01a2acde-eead-72f4-99a4-f67c1f379aac', '01a2acde-eead-72f4-99a4-f67c235969ce', 2, 1, 1, 14, 1798196622984, 1798196622984, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798196620973, NULL);
-INSERT INTO public.delivery_queue VALUES (4, '01a2acde-eead-72f4-99a4-f67d95046540', '01a2acde-eead-72f4-99a4-f67da96a9622', 2, 0, 0, 14, 1798196620973, NULL, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798196620973, NULL);
-INSERT INTO public.delivery_queue VALUES (5, '01a2acde-eead-72f4-99a4-f67ee49bceb1', '01a2acde-eead-72f4-99a4-f67ed8f53dd3', 2, 0, 0, 14, 1798196620973, NULL, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798196620973, NULL);
-INSERT INTO public.events VALUES ('01a2acde-e946-7601-8e8e-ab519068b2b2', 1798196619590, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}', NULL, NULL, NULL);
-INSERT INTO public.events VALUES ('01a2acde-e99e-7167-a14a-0e7226c1b095', 1798196619678, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL);
-INSERT INTO public.events VALUES ('01a2acde-e9d9-7573-9d93-10849adc83f5', 1798196619737, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2acde-e935-76a5-91cb-38eee96fbaef', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2acde-e935-76a5-91cb-38eee96fbaef","url":"http://shop.example/hook","deliveryId":"01a2acde-e99e-7167-a14a-0e721aaf43f7","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL, NULL);
-INSERT INTO public.events VALUES ('01a2acde-e9d9-7573-9d93-1085645668c5', 1798196619737, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2acde-e935-76a5-91cb-38eee96fbaef', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2acde-e935-76a5-91cb-38eee96fbaef","url":"http://shop.example/hook","since":"2026-12-25T11:03:39.683Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL, NULL);
-INSERT INTO public.events VALUES ('01a2acde-eead-72f4-99a4-f67c235969ce', 1798196620973, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL);
-INSERT INTO public.events VALUES ('01a2acde-eead-72f4-99a4-f67da96a9622', 1798196620973, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL);
-INSERT INTO public.events VALUES ('01a2acde-eead-72f4-99a4-f67ed8f53dd3', 1798196620973, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL);
-INSERT INTO public.events VALUES ('01a2acde-eead-72f4-99a4-f67fb6334825', 1798196620973, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL);
-INSERT INTO public.lane_wakeups VALUES (4, 1798196620973, 4913315279319608300, '[[2,1798196620973]]');
-INSERT INTO public.lane_wakeups VALUES (5, 1798196621321, 0, '[[2,1798196621321]]');
-INSERT INTO public.lanes VALUES (2, 0, 1798196621073);
-INSERT INTO public.merchants VALUES ('second', '01a2acde-e92b-769a-8823-0d5c1ff499c8', NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.merchants VALUES ('acme', '01a2acde-e935-76a5-91cb-38ef6ecda2b0', NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.merchants VALUES ('_operator', '01a2acde-e9d9-7573-9d93-10869e6086a5', NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_audit VALUES ('01a2acde-e92f-727b-8844-c1ce68e0b501', 'webhook.created', 'second', '01a2acde-e92b-769a-8823-0d5b77e5da40', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'eb50d6874dc440e48f0f6d06676dae0f');
-INSERT INTO public.payhook_audit VALUES ('01a2acde-e936-7507-8b65-85ab2a6f9f79', 'webhook.created', 'acme', '01a2acde-e935-76a5-91cb-38eee96fbaef', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'a9c65c6733c7450fa520c9bdcc4d8cb1');
-INSERT INTO public.payhook_audit VALUES ('01a2acde-e93a-77a7-910f-851c5e1d4f08', 'key.created', NULL, '01a2acde-e939-72b2-980b-476ff02e302f', 'both', '{"role":{"old":null,"new":"publish"},"mode":{"old":null,"new":"both"},"name":{"old":null,"new":"Checkout"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '8e9b5f75997a4e9ebeb2ab662f9ed611');
-INSERT INTO public.payhook_audit VALUES ('01a2acde-e9f1-72fb-bd98-373917d9e666', 'webhook.updated', 'acme', '01a2acde-e935-76a5-91cb-38eee96fbaef', 'both', '{"retrySchedule":{"old":[],"new":[2]}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '3a1b7d56a8454c949a5cd9515200a7c6');
-INSERT INTO public.payhook_audit VALUES ('01a2acde-f00f-7239-a665-cc6d9c4897fe', 'delivery.cancelled', 'acme', '01a2acde-eead-72f4-99a4-f67f8a5dbb47', 'live', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '4794642a67e548519db385b1f037788c');
-INSERT INTO public.payhook_audit VALUES ('01a2acde-f0cd-7200-a0a4-4b57f3c6c49b', 'secret.revealed', 'acme', '01a2acde-e935-76a5-91cb-38eee96fbaef', 'both', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '089aad1f1c914cc3968bd0c6d06f3c52');
+', 'status', 'answered 500 Internal Server Error, but sBTCPay needs a 2xx status', 'é', 'current', '{"responseHeaders":{"content-length":"2","date":"Thu, 31 Dec 2026 14:11:34 GMT"},"responseTruncated":false,"manual":false}');
+INSERT INTO public.delivery_queue VALUES (3, '01a2cc71-1a55-7461-8b4c-6dac77f9c43d', '01a2cc71-1a55-7461-8b4c-6dac4b97375f', 2, 1, 1, 14, 1798726296106, 1798726296106, false, 'retrying', 'acme', 'payment.succeeded', '', true, 1798726294101, NULL);
+INSERT INTO public.delivery_queue VALUES (4, '01a2cc71-1a55-7461-8b4c-6dad0a9eba3c', '01a2cc71-1a55-7461-8b4c-6dad36f0495e', 2, 0, 0, 14, 1798726294101, NULL, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798726294101, NULL);
+INSERT INTO public.delivery_queue VALUES (5, '01a2cc71-1a55-7461-8b4c-6dae6dd0566c', '01a2cc71-1a55-7461-8b4c-6dae51bea50e', 2, 0, 0, 14, 1798726294101, NULL, false, 'pending', 'acme', 'payment.succeeded', '', true, 1798726294101, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-1820-713c-8487-91c8a1a3a41e', 1798726293536, 'acme', 'done', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"z":"\u0000🙂","amount":1.5}', NULL, NULL, NULL, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-1873-7575-b7cf-644959349c63', 1798726293619, 'acme', 'failed', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-18ad-7548-b96f-2c67dbd15fce', 1798726293677, '_operator', NULL, 'delivery.failed', true, false, NULL, '01a2cc71-1818-70d4-88ac-7cec36a621d8', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2cc71-1818-70d4-88ac-7cec36a621d8","url":"http://shop.example/hook","deliveryId":"01a2cc71-1873-7575-b7cf-6449655a6f01","eventId":"failed","eventType":"payment.succeeded","attempts":1,"error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL, NULL, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-18ad-7548-b96f-2c682c0fbfef', 1798726293677, '_operator', NULL, 'webhook.failing', true, false, NULL, '01a2cc71-1818-70d4-88ac-7cec36a621d8', NULL, NULL, '{"merchantId":"acme","webhookId":"01a2cc71-1818-70d4-88ac-7cec36a621d8","url":"http://shop.example/hook","since":"2026-12-31T14:11:33.622Z","error":"answered 500 Internal Server Error, but sBTCPay needs a 2xx status"}', NULL, NULL, NULL, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-1a55-7461-8b4c-6dac4b97375f', 1798726294101, 'acme', 'retrying', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-1a55-7461-8b4c-6dad36f0495e', 1798726294101, 'acme', 'behind-1', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-1a55-7461-8b4c-6dae51bea50e', 1798726294101, 'acme', 'behind-2', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL, NULL);
+INSERT INTO public.events VALUES ('01a2cc71-1a55-7461-8b4c-6daf189ecb67', 1798726294101, 'acme', 'cancelled', 'payment.succeeded', true, false, NULL, NULL, NULL, NULL, '{"amount":100}', NULL, NULL, NULL, NULL);
+INSERT INTO public.lane_wakeups VALUES (4, 1798726294101, 60667914267113912, '[[2,1798726294101]]');
+INSERT INTO public.lane_wakeups VALUES (5, 1798726294469, 0, '[[2,1798726294469]]');
+INSERT INTO public.lanes VALUES (2, 0, 1798726294128);
+INSERT INTO public.merchants VALUES ('second', '01a2cc71-180e-7316-8a1f-84711ff42f6c', NULL, NULL, NULL, NULL, NULL, NULL, 2184624269735621071);
+INSERT INTO public.merchants VALUES ('_operator', '01a2cc71-18ad-7548-b96f-2c69bf137e7e', NULL, NULL, NULL, NULL, NULL, NULL, 3463033539698102010);
+INSERT INTO public.merchants VALUES ('acme', '01a2cc71-1818-70d4-88ac-7cedf1492f12', NULL, NULL, NULL, NULL, NULL, NULL, 2783871145785363968);
+INSERT INTO public.payhook_audit VALUES ('01a2cc71-1813-73a4-8b6c-58b07bb91ab0', 'webhook.created', 'second', '01a2cc71-180e-7316-8a1f-84702ed9034a', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '1d18de5e17274d64bdfc064f5ddd4b90');
+INSERT INTO public.payhook_audit VALUES ('01a2cc71-181a-72c2-a187-8b2287d5bf19', 'webhook.created', 'acme', '01a2cc71-1818-70d4-88ac-7cec36a621d8', 'both', '{"url":{"old":null,"new":"http://shop.example/hook"},"events":{"old":null,"new":["*"]},"mode":{"old":null,"new":"both"},"provider":{"old":null,"new":"sbtcpay"},"status":{"old":null,"new":"active"},"filter":{"old":null,"new":{"amount":{"gte":1}}},"ordered":{"old":null,"new":true},"retrySchedule":{"old":null,"new":[]},"maxConcurrency":{"old":null,"new":32},"rateLimit":{"old":null,"new":50},"description":{"old":null,"new":"Чайная"},"headers":{"old":null,"new":{"X-Shop":"********"}},"credentials":{"old":null,"new":"********"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '9538ba6cd68644f4ac0fe3a138148328');
+INSERT INTO public.payhook_audit VALUES ('01a2cc71-181d-756c-a099-e2dc9a60b8c3', 'key.created', NULL, '01a2cc71-181c-70dd-9283-916e771f0b5a', 'both', '{"role":{"old":null,"new":"publish"},"mode":{"old":null,"new":"both"},"name":{"old":null,"new":"Checkout"}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'c1f863cd42804ea8ba2fdadb236854ad');
+INSERT INTO public.payhook_audit VALUES ('01a2cc71-18c8-7773-a0b9-70205d6c1a3a', 'webhook.updated', 'acme', '01a2cc71-1818-70d4-88ac-7cec36a621d8', 'both', '{"retrySchedule":{"old":[],"new":[2]}}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'a56eacfee4be48529efe68d42dc73b61');
+INSERT INTO public.payhook_audit VALUES ('01a2cc71-1bcb-7312-a33d-e5087e659753', 'delivery.cancelled', 'acme', '01a2cc71-1a55-7461-8b4c-6daf24f03805', 'live', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, '5718b03c05184a8797d69ba101fa536c');
+INSERT INTO public.payhook_audit VALUES ('01a2cc71-1c88-7298-900f-3830521ab136', 'secret.revealed', 'acme', '01a2cc71-1818-70d4-88ac-7cec36a621d8', 'both', '{}', NULL, 'PAYHOOK_ADMIN_KEY', NULL, 'c01c2dfd3b484c6fa3917503d2997a37');
 INSERT INTO public.payhook_migrations VALUES (1);
 INSERT INTO public.payhook_migrations VALUES (2);
 INSERT INTO public.payhook_migrations VALUES (3);
-INSERT INTO public.payhook_outages VALUES (2, 1798196559683, true, true, 1798196619737, 1798196619737, 1);
-INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL, 1798196621883, NULL, NULL);
-INSERT INTO public.payhook_outbox_rejected VALUES ('01a2acde-f0a5-7271-bc4d-d0cc51d9e48e', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO public.payhook_state VALUES (4, '\x259e15b555982b208a2fb7dec478ec01bf343906303ee96046add02aab4b519247e8c56d2497eb13ce8c23c3eacc225fbc9158f822ac9e50f2a5093a965e14965c33af3618654168', true, 0, 0, NULL, 0, 0);
-INSERT INTO public.stats_journal VALUES (1, 1798196619590, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (2, 1798196619663, '[[2,-1,1,0,0,0,2,1,0,0,0,0,0,0,0,0,0,0,2]]');
-INSERT INTO public.stats_journal VALUES (3, 1798196619678, '[[2,1]]');
-INSERT INTO public.stats_journal VALUES (4, 1798196619737, '[[2,-1,0,1,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
-INSERT INTO public.stats_journal VALUES (5, 1798196620973, '[[2,4]]');
-INSERT INTO public.stats_journal VALUES (6, 1798196620987, '[[2,0,0,0,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
-INSERT INTO public.stats_journal VALUES (7, 1798196621321, '[[2,-1,0,0,1]]');
-INSERT INTO public.webhook_deliveries VALUES ('01a2acde-e946-7601-8e8e-ab51ac0641d0', '01a2acde-e946-7601-8e8e-ab519068b2b2', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798196619590, 1798196619663);
-INSERT INTO public.webhook_deliveries VALUES ('01a2acde-e99e-7167-a14a-0e721aaf43f7', '01a2acde-e99e-7167-a14a-0e7226c1b095', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL, 1798196619737);
-INSERT INTO public.webhook_deliveries VALUES ('01a2acde-eead-72f4-99a4-f67f8a5dbb47', '01a2acde-eead-72f4-99a4-f67fb6334825', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL, 1798196621321);
-INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798196619683, true, 1798196620983, 1300);
-INSERT INTO public.webhooks VALUES (1, '01a2acde-e92b-769a-8823-0d5b77e5da40', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\xa618d42b2e9d6ccac3924aae40b155413f73345fe736badad67e813959adf5d002abfe0aeeff7ae0624ff593c67dcef5d9d3539030e0764e4c1083d9e183b3a04ff8d7614fc9944585284b009b58c3e20b1c1f6227f987d71098e4776f926b43d622316f74efdb16d8b2aede8787ba8f4a30a9133917c9f182ab661d36894cdbd1855692fdff998036e30d2bf43c03dd75afdea1a858a1368f2080161b325b3ea88088dff1714ff1723441269da334c97d9896ee8c913517f63853fccb3cc570d8cec0f549547584cb5be21871539a28668c5b9905c5693b4fa2b26b22ac4870fcf5e593917e34b6af1764ac194844170c46d5574fa7b8', 'both', 0, 0, NULL, NULL, NULL, NULL);
-INSERT INTO public.webhooks VALUES (2, '01a2acde-e935-76a5-91cb-38eee96fbaef', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\xc6a27e2f29987b7826586945f75ee369c56e35ce26ed30e7afa5d7899d7cc2395ca506afcfada940a28142a0762ec530c4645e7c1314631826adbb94e4031fe06a199b18524611339b965df6bc0620efdca279c5425571c439a26398efa8e888217f8a105c5a6b187a19eeca7e62050ea89a8bde31b976e531b0348a7e0549dfa95a2f30ab9c7f15c0dc042814e78cd53436fc54ac5c3e8356f8f9ef9754650a3f9e109f7b9932621f446159ce07a8b7c8a440ed5461a0d2476ea37796096f495bded2b3e48484c73210dd25b5397f03bb264f670021164cfa96845c250945fb709a3e84eaae92442503e58ba8d49b648bc48d71f477ba', 'both', 0, 0, NULL, NULL, 1798196619761, NULL);
+INSERT INTO public.payhook_outages VALUES (2, 1798726233622, true, true, 1798726293677, 1798726293677, 1);
+INSERT INTO public.payhook_outbox VALUES (2, 'second', 'a', '{"amount": 1}', 'outboxed', NULL, NULL, NULL, NULL, 1798726295032, NULL, NULL);
+INSERT INTO public.payhook_outbox_rejected VALUES ('01a2cc71-1c5c-738b-b265-03a0453eae52', '`data` is not JSON: expected ident at line 1 column 2', 'acme', NULL, 'not JSON', NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.payhook_state VALUES (4, '\xd45142099940fb12d2a0b9bf4f444b962f1f52a3f6a3a48b098d002bcada6420346ad92ec70d37f29da39ad7e00cd5bdb6de18e957ee06dd77b5eba926f8e34169f2a393c50ca796', true, 0, 0, NULL, 0, 0);
+INSERT INTO public.stats_journal VALUES (1, 1798726293536, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (2, 1798726293609, '[[2,-1,1,0,0,0,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
+INSERT INTO public.stats_journal VALUES (3, 1798726293619, '[[2,1]]');
+INSERT INTO public.stats_journal VALUES (4, 1798726293677, '[[2,-1,0,1,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
+INSERT INTO public.stats_journal VALUES (5, 1798726294101, '[[2,4]]');
+INSERT INTO public.stats_journal VALUES (6, 1798726294107, '[[2,0,0,0,0,1,1,1,0,0,0,0,0,0,0,0,0,0,1]]');
+INSERT INTO public.stats_journal VALUES (7, 1798726294469, '[[2,-1,0,0,1]]');
+INSERT INTO public.webhook_deliveries VALUES ('01a2cc71-1820-713c-8487-91c89dcd577c', '01a2cc71-1820-713c-8487-91c8a1a3a41e', 2, 1, false, 'succeeded', 'acme', 'payment.succeeded', true, '', 1798726293536, 1798726293609, 1798726293555, 1, 200, 1984794065500572443, 'http://shop.example/hook', 'sbtcpay', '', 'X-Shop: ********
+Authorization: ********
+Content-Type: application/json
+User-Agent: payhook/0.1.0
+Webhook-Id: done
+X-Sbtcpay-Signature: sha256=19c73a3613aef0dc5036833740e87f3a258999c2f8023fc5252853f2f246d11c
+Accept: */*
+Accept-Encoding: identity
+Content-Length: 140
+', 'é', 'current', NULL);
+INSERT INTO public.webhook_deliveries VALUES ('01a2cc71-1873-7575-b7cf-6449655a6f01', '01a2cc71-1873-7575-b7cf-644959349c63', 2, 1, false, 'failed', 'acme', 'payment.succeeded', true, NULL, NULL, 1798726293677, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.webhook_deliveries VALUES ('01a2cc71-1a55-7461-8b4c-6daf24f03805', '01a2cc71-1a55-7461-8b4c-6daf189ecb67', 2, 0, false, 'cancelled', 'acme', 'payment.succeeded', true, NULL, NULL, 1798726294469, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
+INSERT INTO public.webhook_health VALUES (2, 'acme', 2, 1798726293622, true, 1798726294105, 483);
+INSERT INTO public.webhooks VALUES (1, '01a2cc71-180e-7316-8a1f-84702ed9034a', 'second', 1, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[]', NULL, 32, 50, 'Чайная', NULL, '\xa93e419f7067ea04fd0cd7ec83934241319d9bcf5acd24d4207ffd87116220156a56236991409e876995d1e1504aa78005fb9f8058e497322257e3e5fd12a7ff9de36effb8ab5fe61966aa20b704f41965301460d08e496e36a8b3730b22e3d11048517c2bca37e1e799b2dcc66ecdee61f6755ca83c3a93d1d6556b7e5a4d50f4a513704bc58fa72207bb340e477828a8a78d4db01b6b1ee665a88e7b6554d60fe378dbddfd2de87a4b5947e99ffa40fd42dfb14b148294e1767d408df95ea0d445f7ff3048332395a3c90136d885f0b845c17f19003d0926feae29146a51bfd360593f2009d92427cd3d5af042a2f87d654cb239248e', 'both', 0, 0, NULL, NULL, NULL, NULL);
+INSERT INTO public.webhooks VALUES (2, '01a2cc71-1818-70d4-88ac-7cec36a621d8', 'acme', 4, 'active', false, 'sbtcpay', 'http://shop.example/hook', '["*"]', '{"amount":{"gte":1}}', true, '[2]', NULL, 32, 50, 'Чайная', NULL, '\x2cfb3cf881bc73c6459db52a0246d71e53d061ac31399e61b0f7ab9a1acf25abc4802f5fa8f7d95b1382aa413f84e52e6df6c015c047aa56ca3163b8be1b2a392a6c809b1eabd35a53b80b053105717bb330ea8594a00603009a89d34f77a7aa4a708224b0423d38c8464ab59831267cb8a5c0c2dcb9aaf6f261002a61dda01d88d3a11889692416ed14feee08c76df93cab35ef0adafaf0c1ade61a5b9110fb2b31fb742459a2e45bd6ee478266b91092109f48ee19fe3d84f27b761472e2122e6e9efe3ded1859c16bcaee948ec141d1ec7f0afd6f40ecfeb7f7ddf72d5d535433491485cec3d197f96acccc6df6d71e8b6f767a450f', 'both', 0, 0, NULL, NULL, 1798726293704, NULL);
 SELECT pg_catalog.setval('public.delivery_queue_position_seq', 7, true);
 SELECT pg_catalog.setval('public.lane_wakeups_id_seq', 5, true);
 SELECT pg_catalog.setval('public.payhook_outbox_position_seq', 2, true);
@@ -506,7 +519,7 @@ CREATE INDEX delivery_attempts_by_status ON public.delivery_attempts USING btree
 CREATE INDEX delivery_queue_by_due ON public.delivery_queue USING btree (webhook_number, due_at, id) WHERE (webhook_number IS NOT NULL);
 CREATE INDEX delivery_queue_by_order ON public.delivery_queue USING btree (webhook_number, ordering_key, livemode, place, id) WHERE (ordering_key IS NOT NULL);
 CREATE INDEX delivery_queue_by_status ON public.delivery_queue USING btree (webhook_number, status, id, hashtext((event_type || status))) WHERE (webhook_number IS NOT NULL);
-CREATE INDEX delivery_queue_by_type ON public.delivery_queue USING btree (hashtext((event_type || status)), id) WHERE (hashtext((event_type || status)) IS NOT NULL);
+CREATE INDEX delivery_queue_by_type ON public.delivery_queue USING btree (hashtext((event_type || status)), id) WHERE ((hashtext((event_type || status)) IS NOT NULL) AND (status <> 'pending'::text));
 CREATE INDEX delivery_queue_retrying ON public.delivery_queue USING btree (status, id) WHERE (status <> 'pending'::text);
 CREATE INDEX delivery_queue_tests ON public.delivery_queue USING btree (id) WHERE (NOT livemode);
 CREATE INDEX delivery_queue_tests_by_merchant ON public.delivery_queue USING btree (merchant_id, id) WHERE (NOT livemode);
@@ -536,7 +549,7 @@ CREATE INDEX test_events ON public.events USING btree (uid) WHERE (NOT livemode)
 CREATE INDEX test_events_by_merchant ON public.events USING btree (merchant_id, uid) WHERE (NOT livemode);
 CREATE INDEX webhook_deliveries_by_order ON public.webhook_deliveries USING btree (webhook_number, ordering_key, place) WHERE (ordering_key IS NOT NULL);
 CREATE INDEX webhook_deliveries_by_status ON public.webhook_deliveries USING btree (webhook_number, status, id, hashtext((event_type || status)));
-CREATE INDEX webhook_deliveries_by_type ON public.webhook_deliveries USING btree (hashtext((event_type || status)), id);
+CREATE INDEX webhook_deliveries_by_type ON public.webhook_deliveries USING btree (hashtext((event_type || status)), id) WHERE (status <> 'succeeded'::text);
 CREATE INDEX webhook_deliveries_tests ON public.webhook_deliveries USING btree (id) WHERE (NOT livemode);
 CREATE INDEX webhook_deliveries_tests_by_merchant ON public.webhook_deliveries USING btree (merchant_id, id) WHERE (NOT livemode);
 CREATE INDEX webhook_deliveries_undelivered ON public.webhook_deliveries USING btree (status, id) WHERE (status <> 'succeeded'::text);

@@ -1,7 +1,7 @@
 //! Some rows of the outbox, which are checked and routed before the transaction that makes them events.
 
 use std::collections::HashMap;
-use std::slice;
+use std::sync::Arc;
 
 use crate::domain::events::event::NewEvent;
 use crate::domain::input::Rules;
@@ -10,7 +10,8 @@ use crate::domain::queue::effects::Effects;
 use crate::domain::webhooks::subscription::LIGHT_COST;
 use crate::service::context::Context;
 use crate::service::handle::Store;
-use crate::service::publish::{Answer, Batch, CostlyWork, Plan, Reply, RoutingCache};
+use crate::service::publish::draft::{Draft, Fate, ROUNDS};
+use crate::service::publish::plan::Plan;
 use crate::store::publish::outbox::{self, Outline, Whose};
 use crate::store::sql::{Lock, On, Result, Tx};
 
@@ -27,12 +28,12 @@ struct Entry {
     row: Option<OutboxRow>,
     /// Or why the row is none.
     event: Result<NewEvent, String>,
-    costly_work: CostlyWork,
+    /// What storing it takes.
+    cost: usize,
 }
 
 pub struct Chunk {
     entries: Vec<Entry>,
-    routing_cache: RoutingCache,
     /// More rows wait behind these.
     is_cut_short: bool,
 }
@@ -60,17 +61,14 @@ impl Chunk {
                 fault.into_iter().for_each(|fault| entry.event = Err(fault.to_string()));
             }
         }
-        let (events, mut routing_cache) =
-            (Vec::from_iter(entries.iter().flat_map(|entry| &entry.event)), RoutingCache::default());
-        routing_cache.load(On::Pool(&context.db), context, &events).await?;
-        Ok(Some(Chunk { entries, routing_cache, is_cut_short }))
-    }
-
-    fn cost(&self, entry: &Entry) -> usize {
-        let content = entry.event.as_ref().map(|event| &event.content);
-        content.map_or(0, |content| {
-            self.routing_cache.cost(content) + DELIVERY_COST * self.routing_cache.routes(content).len()
-        })
+        let merchant_ids =
+            Vec::from_iter(entries.iter().flat_map(|entry| &entry.event).map(|it| &it.content.merchant_id));
+        let routings = context.routing_cache.get(&context.db, &context.providers, &merchant_ids, true).await?;
+        for (entry, routing) in entries.iter_mut().filter(|entry| entry.event.is_ok()).zip(routings) {
+            let judging = entry.event.as_ref().map_or(0, |event| routing.cost(&event.content));
+            entry.cost = judging + DELIVERY_COST * routing.routes.len();
+        }
+        Ok(Some(Chunk { entries, is_cut_short }))
     }
 
     /// A merchant whose rows are more than one transaction's work, or most of a backlog.
@@ -78,7 +76,7 @@ impl Chunk {
         let mut sums: HashMap<&str, (usize, usize)> = HashMap::new();
         self.entries.iter().filter(|entry| entry.event.is_ok()).find_map(|entry| {
             let (rows, cost) = sums.entry(&entry.outline.merchant_id).or_default();
-            (*rows, *cost) = (*rows + 1, *cost + self.cost(entry));
+            (*rows, *cost) = (*rows + 1, *cost + entry.cost);
             let is_heavy = *cost > CHUNK_COST || (self.is_cut_short && 2 * *rows > self.entries.len());
             is_heavy.then(|| entry.outline.merchant_id.clone())
         })
@@ -86,33 +84,26 @@ impl Chunk {
 
     /// Stores the first of the rows. False if another process has taken any.
     pub async fn store(mut self, context: &Context) -> Result<bool> {
-        self.entries.truncate(prefix(self.entries.iter().map(|entry| self.cost(entry)), CHUNK_COST));
-        for Entry { event, costly_work, .. } in &mut self.entries {
-            let events = event.as_ref().map_or(&[][..], slice::from_ref);
-            costly_work
-                .answer(context, events, costly_work.questions_on_rules(&self.routing_cache, events, LIGHT_COST / 10))
-                .await?;
-            costly_work.is_final = true;
-        }
-        loop {
-            let Some(mut tx) = self.begin(context).await? else { return Ok(false) };
-            let batches = self.entries.iter().map(|entry| Batch {
-                events: entry.event.as_ref().map_or(&[], slice::from_ref),
-                costly_work: Some(&entry.costly_work),
-            });
-            let (batches, effects) = (Vec::from_iter(batches), Effects::at(context.clock.now()));
-            let (plan, answers) =
-                Plan::make(context, On::Tx(&mut tx), &mut RoutingCache::default(), &batches, effects).await?;
-            if !answers.iter().any(|answer| matches!(answer, Ok(Reply::Asks(_)))) {
-                return self.commit(context, tx, plan, answers).await.map(|()| true);
-            }
-            drop(tx);
-            for (Entry { event, costly_work, .. }, answer) in self.entries.iter_mut().zip(answers) {
-                if let (Ok(event), Ok(Reply::Asks(questions))) = (event, answer) {
-                    costly_work.answer(context, slice::from_ref(event), questions).await?;
+        self.entries.truncate(prefix(self.entries.iter().map(|entry| entry.cost), CHUNK_COST));
+        let events: Arc<[NewEvent]> = self.entries.iter().flat_map(|entry| entry.event.clone()).collect();
+        // Not from round 0, since a refusal is for good.
+        for round in 1..ROUNDS {
+            let draft = Draft::make(context, events.clone(), round, false).await?;
+            let Some(tx) = self.begin(context).await? else { return Ok(false) };
+            match (self.commit(context, tx, &draft).await, self.entries.as_slice()) {
+                (Ok(false), _) => {}
+                (Err(error), [entry]) if error.is_about_data() && !error.is_race() => {
+                    // If the database refuses any event, the row stays until that is mended.
+                    context.rehearse_publish().await?;
+                    let Some(mut tx) = self.begin(context).await? else { return Ok(false) };
+                    let reason = format!("the database refused the event: {error}");
+                    reject(context, &mut tx, entry.outline.position, &reason).await?;
+                    return tx.commit().await.map(|()| true);
                 }
+                (stored, _) => return stored,
             }
         }
+        Ok(false)
     }
 
     /// One at a time, so that rows become events in the order they were inserted. `None` if these have changed.
@@ -129,35 +120,27 @@ impl Chunk {
         Ok(are_same.then_some(tx))
     }
 
-    async fn commit(&self, context: &Context, mut tx: Tx, plan: Plan, answers: Vec<Answer>) -> Result<()> {
-        for (entry, answer) in self.entries.iter().zip(&answers) {
-            if let Some(reason) = entry.event.as_ref().err().cloned().or(answer.as_ref().err().map(ToString::to_string))
-            {
-                reject(context, &mut tx, entry.outline.position, &reason).await?;
-            }
+    /// False, with nothing stored, if something that the draft rests on has changed.
+    async fn commit(&self, context: &Context, mut tx: Tx, draft: &Draft) -> Result<bool> {
+        if draft.has_order() {
+            context.sequence.catch_up((&mut tx).into(), context.clock.now()).await?;
         }
-        let stored = async {
-            let effects = plan.insert(&mut tx).await?;
-            outbox::delete(&mut tx, &Vec::from_iter(self.entries.iter().map(|entry| entry.outline.position))).await?;
-            context.commit(tx, effects).await
-        };
-        match (stored.await, self.entries.as_slice()) {
-            (Err(error), [entry]) if error.is_about_data() && !error.is_race() => {
-                // If the database refuses any event, the row stays until that is mended.
-                context.rehearse_publish().await?;
-                let Some(mut tx) = self.begin(context).await? else { return Ok(()) };
-                let reason = format!("the database refused the event: {error}");
-                reject(context, &mut tx, entry.outline.position, &reason).await?;
-                return tx.commit().await;
-            }
-            (stored, _) => stored?,
+        let mut plan = Plan::new(context, Effects::at(context.clock.now()));
+        let stored = plan.add(0, draft);
+        let Ok(effects) = plan.insert(&mut tx).await? else { return Ok(false) };
+        let mut fates = draft.fates.iter();
+        for entry in &self.entries {
+            let reason = match entry.event.as_ref().map(|_| fates.next()) {
+                Err(reason) => reason.clone(),
+                Ok(Some(Fate::Refused(refusal))) => refusal.to_string(),
+                Ok(_) => continue,
+            };
+            reject(context, &mut tx, entry.outline.position, &reason).await?;
         }
-        for answer in answers {
-            if let Ok(Reply::Stored(events, _)) = answer {
-                context.metrics.count_accepted(&events);
-            }
-        }
-        Ok(())
+        outbox::delete(&mut tx, &Vec::from_iter(self.entries.iter().map(|entry| entry.outline.position))).await?;
+        context.commit(tx, effects).await?;
+        context.metrics.count_accepted(&stored.accepted);
+        Ok(true)
     }
 }
 
@@ -176,7 +159,7 @@ fn check(outlines: Vec<Outline>, rows: Vec<OutboxRow>, rules: &Rules) -> Vec<Ent
             None if outline.bytes <= rules.limits.max_event_text_bytes() => return None,
             None => Err(format!("`data` is larger than {} bytes (--max-event-bytes)", rules.limits.max_event_bytes)),
         };
-        Some(Entry { outline, row, event, costly_work: CostlyWork::default() })
+        Some(Entry { outline, row, event, cost: 0 })
     });
     entries.collect()
 }

@@ -17,16 +17,22 @@ use crate::store::sql::{HintRoute, Result};
 const BUSY_WEBHOOKS: usize = 8;
 const GAP_FOR_A_WEBHOOK: Duration = Duration::from_micros(300);
 const LONGEST_GAP: Duration = Duration::from_millis(30);
+const AFTER_ERROR: Duration = Duration::from_secs(1);
 const PORTS_KEPT: Duration = Duration::from_millis(500);
 
 pub async fn listen(context: Arc<Context>) {
     match context.db.hint_route() {
-        HintRoute::Database(notifications) => drop(tokio::spawn(async move {
-            while let Err(error) = notifications.listen(|message| context.signals.hear(message)).await {
-                tracing::debug!(%error, "lost the connection for hints");
-                tokio::time::sleep(Duration::from_secs(1)).await;
-            }
-        })),
+        HintRoute::Database(notifications) => {
+            let listener = notifications.clone();
+            tokio::spawn(async move {
+                while let Err(error) = listener.listen(|message| context.signals.hear(message)).await {
+                    tracing::debug!(%error, "lost the connection for hints");
+                    tokio::time::sleep(AFTER_ERROR).await;
+                }
+            });
+            // So that the first lease can name that connection's lock.
+            let _ = tokio::time::timeout(AFTER_ERROR, notifications.wait_until_listening()).await;
+        }
         HintRoute::Loopback => {
             if let Err(error) = listen_to_datagrams(context).await {
                 tracing::warn!(%error, "cannot hear other processes' hints; polling only");

@@ -10,7 +10,7 @@ use crate::store::sql::{Result, StoreError};
 
 /// Most commits walk the whole cache, so a larger one is slower. What is deleted is overwritten, since an event that is
 /// erased later may have been an outbox row before.
-const WRITER_SETTINGS: &str = "PRAGMA cache_size = -8192; PRAGMA wal_autocheckpoint = 10000;
+const WRITER_SETTINGS: &str = "PRAGMA cache_size = -8192; PRAGMA wal_autocheckpoint = 10240;
     PRAGMA journal_size_limit = 67108864; PRAGMA secure_delete = ON";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,6 +1,7 @@
 //! Connections to SQLite, and statements on them.
 
 mod file;
+mod reserve;
 mod row;
 mod thread;
 
@@ -12,9 +13,11 @@ use rusqlite::{Connection, Statement};
 
 pub(super) use self::file::path_of;
 pub(super) use self::file::{Access, connect};
+use self::reserve::Disk;
 pub(super) use self::row::{FromCell, SqliteRow};
 pub(super) use self::thread::WritingThread;
 use self::thread::blocking;
+pub(crate) use self::thread::in_background;
 use super::error::within;
 use super::{Engine, Result, StoreError, Value, pool};
 
@@ -29,7 +32,7 @@ impl Manager for Opener {
 
     async fn create(&self) -> Result<Connection> {
         let (path, access) = (self.path.clone(), self.access);
-        Ok(blocking(move || connect(&path, access)).await??)
+        Ok(blocking(access != Access::Write, move || connect(&path, access)).await??)
     }
 
     async fn recycle(&self, connection: &mut Connection, _: &Metrics) -> RecycleResult<StoreError> {
@@ -48,6 +51,7 @@ impl SqlitePool {
     /// Gives the readers and the writer.
     pub async fn open(path: &Path, readers: u32) -> Result<[SqlitePool; 2]> {
         file::create_private(path)?;
+        reserve::make_room_to_open(path);
         let pool = |access: Access, size: u32| pool::new(Opener { path: path.into(), access }, size).map(SqlitePool);
         let writer = pool(Access::Write, 1)?;
         // A file that cannot be opened should stop the start.
@@ -58,11 +62,27 @@ impl SqlitePool {
     /// `begin` runs with the first statement. Without one, each statement is its own transaction.
     pub async fn lend(&self, begin: Option<&'static str>) -> Result<Lent> {
         let connection = within(Engine::Sqlite.patience(), pool::lend(&self.0)).await?;
-        Ok(Lent { connection: Some(RollsBack(connection)), begin })
+        Ok(Lent {
+            connection: Some(RollsBack(connection)),
+            begin,
+            only_reads: self.0.manager().access != Access::Write,
+        })
     }
 
     pub async fn empty_log(&self) -> Result<bool> {
         self.lend(None).await?.run(file::empty_log).await
+    }
+
+    /// For the writer. Sets room aside, or if `may_spend` and the disk is full gives it up.
+    pub async fn keep_reserve(&self, may_spend: bool) -> Result<()> {
+        let path: Box<Path> = self.path().into();
+        // Without figures for the disk there is nothing to go by.
+        let Ok(disk) = blocking(true, move || reserve::keep(&path, may_spend)).await? else { return Ok(()) };
+        self.lend(None).await?.run_script(&disk.writer_settings()).await
+    }
+
+    pub fn is_full(&self, has_free_pages: bool) -> bool {
+        Disk::of(self.path()).is_ok_and(|disk| disk.is_full(has_free_pages))
     }
 
     pub fn path(&self) -> &Path {
@@ -78,7 +98,7 @@ impl SqlitePool {
         loop {
             let idle = self.0.retain(|_, _| false).removed;
             // Every commit is on disk already.
-            let _ = blocking(move || drop(idle)).await;
+            let _ = blocking(false, move || drop(idle)).await;
             if self.0.status().size == 0 {
                 return self.0.close();
             }
@@ -101,6 +121,7 @@ pub(super) struct Lent {
     /// Goes along with each statement, so that it returns to the pool only after one that nobody waits for.
     connection: Option<RollsBack>,
     begin: Option<&'static str>,
+    only_reads: bool,
 }
 
 impl Lent {
@@ -109,7 +130,7 @@ impl Lent {
         work: impl FnOnce(&mut Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T> {
         let (mut connection, begin) = (self.connection.take().ok_or(StoreError::TimedOut)?, self.begin.take());
-        let (connection, result) = blocking(move || -> rusqlite::Result<_> {
+        let (connection, result) = blocking(self.only_reads, move || -> rusqlite::Result<_> {
             begin.map_or(Ok(0), |begin| connection.0.prepare_cached(begin)?.raw_execute())?;
             let result = work(&mut connection.0);
             Ok((connection, result))

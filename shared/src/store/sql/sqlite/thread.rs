@@ -12,6 +12,15 @@ thread_local! {
     static MAY_BLOCK: Cell<bool> = const { Cell::new(false) };
 }
 
+tokio::task_local! {
+    static IN_BACKGROUND: ();
+}
+
+/// Runs work whose reads are to keep off the writing thread, since publishing would wait for them.
+pub async fn in_background<T>(work: impl Future<Output = T>) -> T {
+    IN_BACKGROUND.scope((), work).await
+}
+
 /// Ends when dropped.
 pub struct WritingThread {
     pub runtime: Handle,
@@ -33,8 +42,8 @@ impl WritingThread {
     }
 }
 
-pub async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
-    if MAY_BLOCK.get() {
+pub async fn blocking<T: Send + 'static>(only_reads: bool, work: impl FnOnce() -> T + Send + 'static) -> Result<T> {
+    if MAY_BLOCK.get() && !(only_reads && IN_BACKGROUND.try_with(|()| ()).is_ok()) {
         return Ok(work());
     }
     tokio::task::spawn_blocking(work).await.map_err(|error| sqlx::Error::Io(error.into()).into())
