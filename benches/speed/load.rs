@@ -25,7 +25,7 @@ pub struct Load {
     /// Events a second, or flat out.
     pub rate: Option<u32>,
     pub event_type: &'static str,
-    /// JSON members, each followed by a comma. A `#` stands for the event's number.
+    /// JSON members, each followed by a comma. A `#` stands for a name of the event's own, in no order.
     pub more_fields: &'static str,
     pub through_svix: bool,
 }
@@ -43,6 +43,8 @@ pub const BURST: Load = Load {
     more_fields: "",
     through_svix: false,
 };
+
+pub const PLATFORM: Load = Load { more_fields: r##""id":"evt_#","##, ..BURST };
 
 pub const STEADY: Load = Load { events: 3000, rate: Some(300), ..BURST };
 
@@ -71,7 +73,8 @@ impl Load {
             let data = format!(
                 r#"{{"id":"{MARK}{number}","amount":0.01,"currency":"BTC","status":"succeeded","note":"{note}"}}"#
             );
-            let more_fields = more_fields.replace('#', &number.to_string());
+            let more_fields =
+                more_fields.replace('#', &format!("{:016x}", (number as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
             if self.through_svix {
                 return format!(r#"{{"eventType":"{event_type}",{more_fields}"payload":{data}}}"#);
             }

@@ -14,7 +14,7 @@ mod support;
 
 use rig::{Figures, Rig};
 
-const CASES: [&str; 19] = [
+const CASES: [&str; 21] = [
     "burst",
     "platform",
     "ordered",
@@ -23,6 +23,7 @@ const CASES: [&str; 19] = [
     "hot",
     "wide",
     "steady",
+    "cold",
     "https",
     "batch",
     "cpay",
@@ -33,6 +34,7 @@ const CASES: [&str; 19] = [
     "snapshot",
     "large",
     "growth",
+    "retention",
     "idle",
 ];
 
@@ -44,6 +46,7 @@ async fn run(case: &str, rig: Rig) -> Figures {
         "snapshot" => scale::held_snapshot(rig).await,
         "large" => scale::large_backlog(rig).await,
         "growth" => scale::growth(rig).await,
+        "retention" => scale::retention(rig).await,
         "idle" => scale::idle(rig).await,
         _ => rates::measure(rig, rates::Case::named(case)).await,
     }

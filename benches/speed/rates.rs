@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::load::{BURST, Load, STEADY};
+use crate::load::{BURST, Load, PLATFORM, STEADY};
 use crate::receiver::Receiver;
 use crate::rig::{self, Figures, Rig};
 use crate::support::{Authority, json};
@@ -28,7 +28,12 @@ impl Case {
             ordered: false,
         };
         match name.trim_start_matches("separate-") {
-            "platform" => Case { load: Load { more_fields: r##""id":"evt_#","##, ..BURST }, separate: true, ..burst },
+            "platform" => Case { load: PLATFORM, separate: true, ..burst },
+            "cold" => Case {
+                load: Load { events: 2000, merchants: 2000, rate: Some(200), ..PLATFORM },
+                separate: true,
+                ..burst
+            },
             "ordered" => Case {
                 load: Load { more_fields: r##""id":"evt_#","orderingKey":"pi_#","##, ..BURST },
                 ordered: true,

@@ -2,10 +2,10 @@
 
 use std::time::{Duration, Instant};
 
-use crate::load::{BURST, Load, SEED, STEADY};
+use crate::load::{BURST, Load, PLATFORM, SEED, STEADY};
 use crate::receiver::{MARK, Receiver};
 use crate::rig::{self, Figures, Rig};
-use crate::support::{Api, Fields, Listener, Value, json};
+use crate::support::{Api, Fields, Listener, Value, days, json};
 
 const MILLION: usize = 1_000_000;
 
@@ -57,6 +57,27 @@ pub async fn held_snapshot(rig: Rig) -> Figures {
     deliver(Load { events: 300_000, ..BURST }).await;
     let (held_p50, held_rate) = (deliver(STEADY).await.p50_ms, deliver(BURST).await.per_second);
     vec![("events/s", rate), ("under it", held_rate), ("p50 ms", p50), ("under it", held_p50)]
+}
+
+/// As `platform`: on an empty database, and then while history that was written at full speed comes of age.
+pub async fn retention(mut rig: Rig) -> Figures {
+    let clock = rig.site.set("retention-days", 1).clock();
+    let (server, _dispatcher) = (rig.site.payhook("api").start().await, rig.site.payhook("dispatcher").start().await);
+    let (receiver, address, stored) = (Receiver::start(MILLION, Duration::ZERO, None), server.api.address(), 400_000);
+    rig::register(&server.api, "m", PLATFORM.merchants, json!({"url": receiver.listener.url()})).await;
+    let (began, first) = (clock.now(), PLATFORM.events);
+    let empty = PLATFORM.deliver(&address, &receiver).await.per_second;
+    Load { first, events: stored - first, ..PLATFORM }.deliver(&address, &receiver).await;
+    clock.advance_to(began + days(1)).await;
+    let load = Load { first: stored, events: 200_000, ..PLATFORM };
+    let pruning = load.deliver(&address, &receiver).await.per_second;
+    let pruned = stored + load.events - rig.site.sql().await.count("events").await;
+    vec![
+        ("events/s when empty", empty),
+        ("while pruning", pruning),
+        ("% kept", 100.0 * pruning / empty),
+        ("pruned for each published", pruned as f64 / load.events as f64),
+    ]
 }
 
 /// Builds a backlog on paused webhooks, resumes them, and gives them with the rate at which it drains.

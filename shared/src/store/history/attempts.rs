@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use serde_json::json;
 use uuid::Uuid;
 
+use super::header_codes;
 use crate::base::page::{Page, Paging};
 use crate::domain::history::delivery::{Attempt, ErrorKind, Notes, SentRequest};
 use crate::domain::queue::sending::DueDelivery;
@@ -31,7 +32,7 @@ pub fn values(attempt: Option<&Attempt>) -> [Value; 11] {
         attempt.map(|attempt| attempt.url.as_str()).into(),
         attempt.map(|attempt| attempt.provider.as_str()).into(),
         request.map(|request| request.signature.as_str()).into(),
-        request.map(|request| request.headers.as_str()).into(),
+        request.map(|request| header_codes::pack(&request.headers, &request.signature)).into(),
         attempt.and_then(|attempt| attempt.response_body.as_deref()).into(),
         attempt.and_then(|attempt| attempt.signed_with).map(|secret| secret.as_str()).into(),
         notes.map(|notes| json!(notes).to_string()).into(),
@@ -65,7 +66,12 @@ pub fn read_notes(row: &Row) -> Result<Notes> {
 pub fn read_attempt(row: &Row) -> Result<Attempt> {
     let request = match row.get("fingerprint")? {
         Some(fingerprint) => {
-            Some(SentRequest { headers: row.get("request_headers")?, signature: row.get("signature")?, fingerprint })
+            let signature: String = row.get("signature")?;
+            Some(SentRequest {
+                headers: header_codes::unpack(row.get("request_headers")?, &signature),
+                signature,
+                fingerprint,
+            })
         }
         None => None,
     };

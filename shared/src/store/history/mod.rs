@@ -2,6 +2,7 @@
 
 pub mod attempts;
 pub mod deliveries;
+mod header_codes;
 pub mod links;
 pub mod order;
 pub mod removal;
