@@ -5,16 +5,19 @@ use crate::support::*;
 
 const COPIES: usize = 50_000;
 
-/// Copies the table's one row many times, under new ids.
+/// Copies the table's one row many times, under ids of yesterday.
 async fn multiply(site: &Site, table: &str) {
-    let mut sql = site.sql().await;
+    let (mut sql, yesterday) = (site.sql().await, (chrono::Utc::now() - days(1)).timestamp_millis());
     let (columns, new_id) = if site.is_postgres() {
         (
             format!("SELECT column_name FROM information_schema.columns WHERE table_name = '{table}'"),
-            "gen_random_uuid()",
+            format!("CAST(rpad(lpad(to_hex({yesterday} + n), 12, '0'), 32, '7') AS UUID)"),
         )
     } else {
-        (format!("SELECT name FROM pragma_table_info('{table}')"), "randomblob(16)")
+        (
+            format!("SELECT name FROM pragma_table_info('{table}')"),
+            format!("unhex(printf('%012x', {yesterday} + n) || hex(randomblob(10)))"),
+        )
     };
     let mut columns = sql.rows(&columns).await.concat();
     columns.retain(|column| column != "id" && column != "position");

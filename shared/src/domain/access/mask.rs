@@ -38,12 +38,13 @@ pub fn answer(text: &str, url: &str) -> String {
 /// Masks each of the credentials wherever it stands, as it was sent or escaped for a URL, JSON or HTML. If the text
 /// `is_cut`, the start of one at its end goes too.
 pub fn credentials<'a>(text: String, sent: impl IntoIterator<Item = &'a String>, is_cut: bool) -> String {
-    if text.len() < SHORTEST_TOKEN {
+    let mut sent = sent.into_iter().map(String::as_bytes).filter(|secret| secret.len() >= SHORTEST_TOKEN).peekable();
+    if text.len() < SHORTEST_TOKEN || sent.peek().is_none() {
         return text;
     }
     let spellings = readings(&text);
     let mut hidden: Vec<Range<usize>> = Vec::new();
-    for secret in sent.into_iter().map(String::as_bytes).filter(|secret| secret.len() >= SHORTEST_TOKEN) {
+    for secret in sent {
         for Reading { bytes, starts } in &spellings {
             let start_of = |at: usize| starts.get(at).copied().unwrap_or(text.len());
             hidden.extend(memmem::find_iter(bytes, secret).map(|at| start_of(at)..start_of(at + secret.len())));

@@ -31,9 +31,8 @@ const LONGEST_WRITE: Duration = Duration::from_secs(15);
 const MOST_KEYS: usize = 50_000;
 
 /// A publish waits this long while the dispatcher beside it is starved. Else that would have to read back what it has
-/// no room for, which takes yet more of the cores.
+/// no room for, which takes yet more of the cores. On PostgreSQL it halves the time to arrival at full speed.
 const GIVE_WAY: Duration = Duration::from_millis(2);
-static NO_GIVE: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var("X_NO_GIVE").is_ok());
 
 /// The repeated events whose deliveries one query reads.
 const REPEATS_A_READ: usize = 32;
@@ -92,7 +91,7 @@ impl Publisher {
 
     /// Overload is met here, before any work is done.
     async fn admit(&self, owner: &Arc<str>) -> Result<Share, PublishError> {
-        if self.context.signals.starved.load(Relaxed) && !*NO_GIVE {
+        if self.context.signals.starved.load(Relaxed) {
             Box::pin(tokio::time::sleep(GIVE_WAY)).await;
         }
         self.places.try_take(owner, 1).ok_or(PublishError::Overloaded)

@@ -32,7 +32,7 @@ pub fn values(attempt: Option<&Attempt>) -> [Value; 11] {
         attempt.map(|attempt| attempt.url.as_str()).into(),
         attempt.map(|attempt| attempt.provider.as_str()).into(),
         request.map(|request| request.signature.as_str()).into(),
-        request.map(|request| header_codes::pack(&request.headers, &request.signature)).into(),
+        request.map(|request| header_codes::pack(&request.headers)).into(),
         attempt.and_then(|attempt| attempt.response_body.as_deref()).into(),
         attempt.and_then(|attempt| attempt.signed_with).map(|secret| secret.as_str()).into(),
         notes.map(|notes| json!(notes).to_string()).into(),
@@ -66,12 +66,8 @@ pub fn read_notes(row: &Row) -> Result<Notes> {
 pub fn read_attempt(row: &Row) -> Result<Attempt> {
     let request = match row.get("fingerprint")? {
         Some(fingerprint) => {
-            let signature: String = row.get("signature")?;
-            Some(SentRequest {
-                headers: header_codes::unpack(row.get("request_headers")?, &signature),
-                signature,
-                fingerprint,
-            })
+            let headers = header_codes::unpack(row.get("request_headers")?);
+            Some(SentRequest { headers, signature: row.get("signature")?, fingerprint })
         }
         None => None,
     };
