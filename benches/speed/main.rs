@@ -14,9 +14,10 @@ mod support;
 
 use rig::{Figures, Rig};
 
-const CASES: [&str; 21] = [
+const CASES: [&str; 22] = [
     "burst",
     "platform",
+    "many",
     "ordered",
     "one-key",
     "svix",

@@ -29,6 +29,7 @@ impl Case {
         };
         match name.trim_start_matches("separate-") {
             "platform" => Case { load: PLATFORM, separate: true, ..burst },
+            "many" => Case { load: Load { merchants: 2000, ..PLATFORM }, separate: true, ..burst },
             "cold" => Case {
                 load: Load { events: 2000, merchants: 2000, rate: Some(200), ..PLATFORM },
                 separate: true,

@@ -74,6 +74,8 @@ pub struct Scheduler {
     capacity: Capacity,
     /// Lanes with a delivery to send, served in turn.
     to_send: VecDeque<i64>,
+    /// The last round of sends ended before it had served them all.
+    has_more_to_send: bool,
     /// Lanes that wait for their rate limit.
     timers: BinaryHeap<Reverse<(Instant, i64)>>,
     to_read: VecDeque<i64>,
@@ -102,6 +104,7 @@ impl Scheduler {
             ownership: Ownership::new(Instant::now()),
             capacity: Capacity::new(config.max_in_flight),
             to_send: VecDeque::new(),
+            has_more_to_send: false,
             timers: BinaryHeap::new(),
             to_read: VecDeque::new(),
             reads: 0,
@@ -127,11 +130,15 @@ impl Scheduler {
         let (mut next_tick, mut last_in_flight) = (Instant::now(), Instant::now());
         let mut alarm = std::pin::pin!(tokio::time::sleep(Duration::ZERO));
         loop {
-            tokio::select! {
-                biased;
-                Some(report) = self.tasks.join_next() => self.on_report(report)?,
-                Some(signal) = signals.recv() => self.on_signal(signal),
-                () = &mut alarm => {}
+            if self.has_more_to_send {
+                tokio::task::yield_now().await;
+            } else {
+                tokio::select! {
+                    biased;
+                    Some(report) = self.tasks.join_next() => self.on_report(report)?,
+                    Some(signal) = signals.recv() => self.on_signal(signal),
+                    () = &mut alarm => {}
+                }
             }
             while let Some(report) = self.tasks.try_join_next() {
                 self.on_report(report)?;

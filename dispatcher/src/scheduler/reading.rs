@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use payhook_shared::store::{LaneRead, LaneWork, StoreError};
 
 use super::lane::{self, READ_SIZES};
-use super::{Report, Scheduler};
+use super::{READ_AHEAD_BYTES, Report, Scheduler};
 
 const READS_AT_ONCE: usize = 2;
 const ROWS_A_READ: usize = 512;
@@ -20,6 +20,10 @@ fn largest_read(room: usize) -> usize {
 
 impl Scheduler {
     pub(super) fn start_reads(&mut self, now: Instant) {
+        if self.has_more_to_send && self.read_ahead.used() >= READ_AHEAD_BYTES {
+            // Sending is about to free room, which is quicker than a query for each request.
+            return;
+        }
         while self.reads < READS_AT_ONCE
             && let Some(read) = self.next_read(now)
         {

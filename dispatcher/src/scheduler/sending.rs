@@ -1,7 +1,6 @@
 //! Starting requests, and gathering their outcomes into batches to record.
 
 use std::cmp::Reverse;
-use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
 use payhook_shared::store::{DueDelivery, Outcome, Verdict};
@@ -22,6 +21,10 @@ const LARGE_BATCH: usize = 256;
 const CROWD: usize = 256;
 const CROWDED_LAG: Duration = Duration::from_millis(3);
 
+/// Requests start this many at a time, and the answers that have come are read in between. So a backlog for thousands
+/// of quick receivers does not take thousands of connections, with their memory.
+const SENDS_A_ROUND: usize = 64;
+
 /// How long a delivery is left alone when its attempt cannot be recorded.
 const REST: Duration = Duration::from_secs(60);
 
@@ -32,11 +35,14 @@ impl Scheduler {
             self.timers.pop();
             self.with_lane(number, |lane| lane.listed.to_send = false);
         }
+        self.has_more_to_send = false;
         if !self.lease.holds(now) || !self.ownership.may_send(now) || self.unrecorded.count() >= MOST_UNRECORDED {
             return;
         }
-        let mut refused = VecDeque::new();
-        while let Some(number) = self.to_send.pop_front() {
+        let (mut refused, mut started) = (Vec::new(), 0);
+        while started < SENDS_A_ROUND
+            && let Some(number) = self.to_send.pop_front()
+        {
             let Some(lane) = self.lanes.get_mut(&number) else { continue };
             if let Some((index, delivery)) = lane.next_delivery() {
                 let claim = Claim {
@@ -49,9 +55,10 @@ impl Scheduler {
                     self.timers.push(Reverse((lane.pace.next_send, number)));
                     continue;
                 } else if self.unrecorded.ledger.room(&delivery.merchant_id) == 0 || !self.capacity.try_take(&claim) {
-                    refused.push_back(number);
+                    refused.push(number);
                     continue;
                 } else if let Some((target, delivery)) = lane.start(index, now) {
+                    started += 1;
                     let sender = self.sender.clone();
                     self.tasks
                         .spawn(async move { Report::Sent(claim, now.elapsed(), sender.send(&target, delivery).await) });
@@ -60,7 +67,8 @@ impl Scheduler {
             lane.listed.to_send = false;
             list(number, lane, &mut self.to_send, &mut self.to_read);
         }
-        self.to_send.append(&mut refused);
+        self.has_more_to_send = !self.to_send.is_empty();
+        refused.into_iter().rev().for_each(|number| self.to_send.push_front(number));
     }
 
     pub(super) fn on_sent(

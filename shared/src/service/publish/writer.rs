@@ -1,7 +1,7 @@
 //! The one task of a process that stores published events, a group at a time.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 use tracing::Instrument;
@@ -18,6 +18,11 @@ use crate::store::publish::premises::Broken;
 use crate::store::queue::ordering;
 use crate::store::sql::{Result, StoreError, traced};
 
+/// After a group of this size on PostgreSQL, the next waits so long at most for those publishers to come back. That
+/// halves the commits, and leaves dispatchers on the same cores the time to keep up.
+const BUSY_GROUP: usize = 12;
+const LONGEST_GATHER: Duration = Duration::from_millis(3);
+
 pub async fn run(context: Arc<Context>, mut submissions: mpsc::UnboundedReceiver<Submission>) {
     let (mut waiting, mut oldest_first) = (Vec::<Submission>::new(), false);
     while !waiting.is_empty() || submissions.recv_many(&mut waiting, 1).await > 0 {
@@ -26,6 +31,7 @@ pub async fn run(context: Arc<Context>, mut submissions: mpsc::UnboundedReceiver
         waiting.drain(..late).for_each(|submission| submission.answer(Err(PublishError::Overloaded)));
         oldest_first = !oldest_first;
         let mut group = gather(&mut waiting, oldest_first);
+        let size = group.len();
         let (twins, mut groups) = (take_twins(&mut group), vec![group]);
         let result = write(&context, &mut groups).instrument(traced("publish")).await;
         context.note_write(&result);
@@ -40,6 +46,11 @@ pub async fn run(context: Arc<Context>, mut submissions: mpsc::UnboundedReceiver
         if !context.db.commits_elsewhere() {
             // Nothing above has had to wait, and the other tasks that write share this thread.
             tokio::task::yield_now().await;
+        } else if size >= BUSY_GROUP && waiting.is_empty() {
+            let wanted = (size + submissions.len()) * 7 / 8;
+            let fill =
+                async { while waiting.len() < wanted && submissions.recv_many(&mut waiting, wanted).await > 0 {} };
+            let _ = tokio::time::timeout(LONGEST_GATHER, fill).await;
         }
     }
 }
