@@ -42,7 +42,7 @@ pub struct Pruning {
 }
 
 /// As long as the step took, but never so long that pruning moves through history at less than twice the speed at
-/// which it was written. So it keeps up with any rate, and else leaves the database to publishing half of the time.
+/// which it was written. So it does not rest while it is behind, and else leaves the database to publishing half of the time.
 fn rest_after(took: Duration, covered: Duration) -> Duration {
     took.min((covered / 2).saturating_sub(took))
 }
