@@ -15,7 +15,7 @@ fn engine(site: &Site) -> &'static str {
 }
 
 fn stored_formats() -> Vec<PathBuf> {
-    let folders = fs::read_dir(repository_path("tests/operator/formats")).into_iter().flatten();
+    let folders = fs::read_dir(repository_path("tests/operations/formats")).into_iter().flatten();
     folders.map(|entry| entry.unwrap().path()).collect()
 }
 
@@ -81,7 +81,7 @@ async fn every_stored_format_opens_whole_and_its_waiting_deliveries_go_out(site:
 
 #[apply(on_both_databases)]
 async fn format_1_keeps_its_test_data_its_order_and_its_erasures(mut site: Site) {
-    restore(&site, &repository_path("tests/operator/formats/1")).await;
+    restore(&site, &repository_path("tests/operations/formats/1")).await;
     let mut sql = site.sql().await;
     let in_years = "32000000000000";
     sql.execute(&format!(
@@ -118,7 +118,7 @@ async fn format_1_keeps_its_test_data_its_order_and_its_erasures(mut site: Site)
 
 #[apply(on_both_databases)]
 async fn a_retry_that_format_2_had_begun_goes_on(site: Site) {
-    restore(&site, &repository_path("tests/operator/formats/2")).await;
+    restore(&site, &repository_path("tests/operations/formats/2")).await;
     let mut sql = site.sql().await;
     let number = sql.rows("SELECT number FROM webhooks WHERE merchant_id = 'acme'").await.concat().concat();
     let (after, end, so_far) = (uuid::Uuid::nil(), uuid::Uuid::max(), json!({"queued": 0, "overtaken": 0}));
@@ -198,7 +198,7 @@ async fn store_present_format(folder: &Path) {
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn every_format_is_stored() {
     let formats = fs::read_dir(repository_path("migrations/sqlite")).unwrap().count();
-    let present = repository_path(&format!("tests/operator/formats/{formats}"));
+    let present = repository_path(&format!("tests/operations/formats/{formats}"));
     if std::env::var_os("STORE_FORMAT").is_some() && !present.exists() {
         store_present_format(&present).await;
     }
