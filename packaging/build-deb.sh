@@ -14,8 +14,8 @@ root=$work/debian/payhook
 install -D -s "$binary" "$root/usr/bin/payhook"
 install -D -m 644 -t "$root/usr/lib/systemd/system" "$source"/packaging/deb/*.service
 install -D -m 640 -t "$root/etc/payhook" "$source/packaging/deb/payhook.env"
-install -D -m 644 -t "$root/usr/share/doc/payhook" "$source/README.md" "$source/packaging/alerts.yml"
-cp -r "$source/docs" "$root/usr/share/doc/payhook"
+install -D -m 644 -t "$root/usr/share/doc/payhook" "$source"/{README.md,CHANGELOG.md,packaging/alerts.yml}
+(cd "$source" && cp -r --parents docs examples packaging shared/providers tests/interop/receiver.* "$root/usr/share/doc/payhook")
 completions() { "$binary" completions "$1" | install -D -m 644 /dev/stdin "$root/usr/share/$2"; }
 completions bash bash-completion/completions/payhook
 completions zsh zsh/vendor-completions/_payhook

@@ -10,7 +10,6 @@ use payhook_shared::provider::Providers;
 use payhook_shared::store::{Database, Migration, Store};
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::output::print;
 use crate::settings::DatabaseSettings;
 
 macro_rules! migrations {
@@ -59,18 +58,22 @@ pub fn require_existing(settings: &DatabaseSettings) -> Result<()> {
     }
 }
 
-pub async fn migrate(settings: &DatabaseSettings) -> Result<()> {
-    let database = connect(settings).await?;
-    let applied = database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
-    database.close().await;
-    print(format!("The database has format version {}; migrations applied now: {applied}.\n", MIGRATIONS.len()))
+/// Those that this process knows.
+pub fn migrations(settings: &DatabaseSettings) -> Result<Vec<Migration>> {
+    let next = settings.test_next_migration.as_ref().map(fs::read_to_string).transpose()?.map(|script| &*script.leak());
+    Ok(MIGRATIONS.iter().copied().chain(next.map(|script| Migration { sqlite: script, postgres: script })).collect())
+}
+
+/// Gives how many migrations it applied.
+pub async fn migrate(database: &Database, settings: &DatabaseSettings) -> Result<usize> {
+    database.migrate(&migrations(settings)?).await.context("cannot migrate the database")
 }
 
 /// Connects, migrates and unlocks. A server logs which database it has.
 pub async fn open(settings: &DatabaseSettings, providers: Providers, is_server: bool) -> Result<Store> {
     let given = given_master_key(settings)?;
     let database = connect(settings).await?;
-    database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
+    migrate(&database, settings).await?;
     if is_server {
         tracing::info!("using {}", database.name());
     }

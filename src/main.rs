@@ -8,6 +8,7 @@ mod output;
 mod portal;
 mod serve;
 mod settings;
+mod traces;
 mod trying;
 
 use std::process::ExitCode;
@@ -28,7 +29,7 @@ The exit code is 0 on success, 1 on failure and 2 for a wrong command line.";
 
 /// Stores a payment platform's events, signs them and delivers them to its merchants' URLs.
 #[derive(Parser)]
-#[command(version, after_help = AFTER_HELP)]
+#[command(version = version(), after_help = AFTER_HELP)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -45,7 +46,7 @@ enum Command {
     /// Run a dispatcher alone; any number may run
     Dispatcher(ServerSettings),
     /// Apply migrations and exit; the three above also do so at start
-    Migrate(DatabaseSettings),
+    Migrate(admin::migrate::Options),
     /// Run a throwaway server with made-up merchants and live traffic
     Demo(trying::demo::Options),
     /// Receive deliveries here: print each, check its signature, and answer as its provider expects
@@ -74,6 +75,12 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+fn version() -> &'static str {
+    let (number, own) = (env!("CARGO_PKG_VERSION"), database::MIGRATIONS.len());
+    format!("{number} (format {own}; upgrades older ones, and runs on {} until that upgrade is finished)", own + 1)
+        .leak()
+}
+
 async fn run(command: Command) -> anyhow::Result<()> {
     let strays = environment::strays(&Cli::command());
     if !matches!(command, Command::Doctor(_)) {
@@ -83,7 +90,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Serve(settings) => serve::run(Part::Both, settings).await,
         Command::Api(settings) => serve::run(Part::Api, settings).await,
         Command::Dispatcher(settings) => serve::run(Part::Dispatcher, settings).await,
-        Command::Migrate(settings) => database::migrate(&settings).await,
+        Command::Migrate(options) => admin::migrate::run(options).await,
         Command::Demo(options) => trying::demo::run(options, serve::stop_on_signal()?).await,
         Command::Listen(options) => trying::listen::run(options, serve::stop_on_signal()?).await,
         Command::Verify(options) => trying::verify::run(options),

@@ -3,9 +3,10 @@
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
+use std::sync::atomic::Ordering;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use payhook_dispatcher::{Dispatcher, Mailer};
 use payhook_shared::clock::Clock;
 use payhook_shared::key::{NewKey, Role};
@@ -15,6 +16,7 @@ use secrecy::{ExposeSecret, SecretString};
 use tokio_util::sync::CancellationToken;
 
 use crate::settings::ServerSettings;
+use crate::traces::Exporter;
 use crate::{database, logging};
 
 /// File descriptors kept from deliveries, for the database, the API's clients and name look-ups.
@@ -39,12 +41,17 @@ pub struct Server {
 }
 
 pub async fn run(part: Part, settings: ServerSettings) -> Result<()> {
+    let traces = Exporter::start(settings.propagate_traces)?;
     let server = Server::prepare(part, settings).await?;
     let stop = stop_on_signal()?;
     let first_key = if part == Part::Dispatcher { None } else { first_admin_key(&server).await? };
     // Nobody may be reading, which is no reason to stop.
     let _ = std::io::stdout().write_all(greeting(&server, first_key.as_ref()).as_bytes());
-    server.run(stop).await
+    let result = server.run(stop).await;
+    if let Some(traces) = traces {
+        traces.stop().await;
+    }
+    result
 }
 
 impl Server {
@@ -81,9 +88,21 @@ impl Server {
         Ok(Server { store, address: listener.local_addr()?, part, settings, listener, dispatcher, mailer })
     }
 
-    /// After `stop`, finishes the requests in hand and records the deliveries in flight.
-    pub async fn run(self, stop: CancellationToken) -> Result<()> {
-        let Server { store, part, settings, listener, dispatcher, mailer, .. } = self;
+    /// Once `asked` to stop, it drains, finishes the requests in hand and records the deliveries in flight.
+    pub async fn run(self, asked: CancellationToken) -> Result<()> {
+        let Server { store, part, settings, listener, dispatcher, mailer, address } = self;
+        let (config, stop) = (settings.api(), CancellationToken::new());
+        let outdated = store.run_as_node(node_name(part, address), env!("CARGO_PKG_VERSION"));
+        let (draining, drain) = (config.draining.clone(), Duration::from_secs(settings.drain_seconds));
+        let drained = async move {
+            asked.cancelled().await;
+            draining.store(true, Ordering::Relaxed);
+            tokio::time::sleep(drain).await;
+        };
+        let is_outdated = async {
+            let _stop_the_rest = stop.clone().drop_guard();
+            tokio::select! { () = drained => false, () = stop.cancelled() => false, () = outdated => true }
+        };
         let housekeeping =
             store.writing_runtime().spawn(store.clone().keep_house(settings.rules(), settings.retention()));
         tokio::spawn(logging::count_dropped_lines(store.clone()));
@@ -93,12 +112,8 @@ impl Server {
         let serving = async {
             let _stop_the_rest = stop.clone().drop_guard();
             match part {
-                Part::Dispatcher => {
-                    payhook_api::serve_health(store.clone(), settings.api(), listener, stop.clone()).await
-                }
-                Part::Api | Part::Both => {
-                    payhook_api::serve(store.clone(), settings.api(), listener, stop.clone()).await
-                }
+                Part::Dispatcher => payhook_api::serve_health(store.clone(), config, listener, stop.clone()).await,
+                Part::Api | Part::Both => payhook_api::serve(store.clone(), config, listener, stop.clone()).await,
             }
         };
         let dispatching = async {
@@ -106,7 +121,7 @@ impl Server {
             let _stop_the_rest = stop.clone().drop_guard();
             task.await
         };
-        let (served, dispatched) = tokio::join!(serving, dispatching);
+        let (served, dispatched, is_outdated) = tokio::join!(serving, dispatching, is_outdated);
         if let Some(mailing) = mailing {
             // A mail that is cut short here is sent again.
             let _ = tokio::time::timeout(Duration::from_secs(3), mailing).await;
@@ -114,9 +129,20 @@ impl Server {
         housekeeping.abort();
         // A clean close folds SQLite's log into its file; nothing is lost without one.
         let _ = tokio::time::timeout(Duration::from_secs(5), store.close()).await;
+        ensure!(!is_outdated, "the database's upgrade has been finished, which refuses this release; upgrade payhook");
         served.context("the HTTP server failed")?;
         dispatched.context("the dispatcher failed")
     }
+}
+
+fn node_name(part: Part, address: SocketAddr) -> String {
+    let command = match part {
+        Part::Api => "api",
+        Part::Dispatcher => "dispatcher",
+        Part::Both => "serve",
+    };
+    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_else(|_| address.ip().to_string());
+    format!("{command} on {}:{}", host.trim(), address.port())
 }
 
 /// Makes one if this is the database's first start and the operator has set none.

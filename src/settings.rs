@@ -55,6 +55,9 @@ pub struct DatabaseSettings {
     /// Whether a transaction pooler stands before PostgreSQL, for when that cannot be found out
     #[arg(long, env = "PAYHOOK_DATABASE_POOLER", default_value = "auto", value_parser = pooler(), value_name = "KIND")]
     pub database_pooler: Pooler,
+    /// A migration that stands for the next release's
+    #[arg(long, env = "PAYHOOK_TEST_NEXT_MIGRATION", hide = true)]
+    pub test_next_migration: Option<PathBuf>,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -89,6 +92,12 @@ pub struct ServerSettings {
     /// Refuse events and subscriptions that the event catalogue does not know, and data that breaks its schema
     #[arg(long, env = "PAYHOOK_STRICT_EVENT_TYPES", value_parser = BoolishValueParser::new())]
     pub strict_event_types: bool,
+    /// After SIGTERM, fail /readyz for this long while still serving, so that a load balancer can move away
+    #[arg(long, env = "PAYHOOK_DRAIN_SECONDS", default_value_t = 0, value_parser = between::<u64>(0, 3600), value_name = "N")]
+    pub drain_seconds: u64,
+    /// Send receivers a `traceparent` header; needs OTEL_EXPORTER_OTLP_ENDPOINT
+    #[arg(long, env = "PAYHOOK_PROPAGATE_TRACES", value_parser = BoolishValueParser::new())]
+    pub propagate_traces: bool,
     /// For trying things out: --allow-http, and webhooks may be on this machine
     #[arg(long, env = "PAYHOOK_DEV", value_parser = BoolishValueParser::new())]
     pub dev: bool,
@@ -236,7 +245,10 @@ impl ServerSettings {
     /// What the parser cannot check.
     pub fn check(&self) -> anyhow::Result<()> {
         anyhow::ensure!(
-            self.dev || (self.test_clock_file.is_none() && self.test_hosts_file.is_none()),
+            self.dev
+                || (self.test_clock_file.is_none()
+                    && self.test_hosts_file.is_none()
+                    && self.database.test_next_migration.is_none()),
             "the --test-… settings need --dev"
         );
         if let Some(key) = &self.admin_key {
@@ -283,6 +295,7 @@ impl ServerSettings {
             egress_ranges: flatten(&self.network.egress_ranges),
             public_url: self.public_url.clone(),
             portal: self.portal.for_api(),
+            draining: Default::default(),
         }
     }
 

@@ -13,6 +13,10 @@ package=$(packaging/build-deb.sh "$binary")
 trap '"${as_root[@]}" dpkg --purge payhook' EXIT
 "${as_root[@]}" dpkg --install "$package"
 
+dpkg-deb --extract "$package" "$package.files"
+bash .ci/manual-links.sh "$package.files/usr/share/doc/payhook"
+rm -r "$package.files"
+
 units=/usr/lib/systemd/system
 systemd-analyze verify "$units"/payhook*.service
 [[ $(stat -c '%U %G %a' /etc/payhook/payhook.env /var/lib/payhook | xargs) == 'root payhook 640 payhook payhook 700' ]]

@@ -3,4 +3,4 @@ source .ci/lib.sh
 
 .venv/bin/hadolint Dockerfile
 .venv/bin/check-jsonschema --builtin-schema vendor.compose-spec compose.yaml
-.venv/bin/promtool check rules packaging/alerts.yml
+.venv/tools/bin/promtool check rules packaging/alerts.yml

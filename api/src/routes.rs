@@ -2,7 +2,7 @@
 
 use actix_web::http::StatusCode;
 use actix_web::http::header::{ALLOW, HeaderValue};
-use actix_web::web::{Data, head};
+use actix_web::web::Data;
 use actix_web::{HttpRequest, HttpResponse, ResponseError};
 use utoipa_actix_web::service_config::ServiceConfig;
 
@@ -84,11 +84,10 @@ pub fn api(routes: &mut ServiceConfig) {
 
 pub fn health(routes: &mut ServiceConfig) {
     routes.service(probes::alive).service(probes::ready).service(probes::get_metrics);
-    routes.route("/healthz", head().to(HttpResponse::Ok)).route("/readyz", head().to(probes::ready_status));
 }
 
 pub async fn unmatched(request: HttpRequest, description: Data<Description>) -> HttpResponse {
-    let allowed = description.methods(request.path()).join(", ");
+    let allowed = description.methods(request.path()).join(", ").replace("GET", "GET, HEAD");
     if allowed.is_empty() {
         return Problem::new(
             StatusCode::NOT_FOUND,

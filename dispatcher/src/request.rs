@@ -1,5 +1,6 @@
 //! Builds the request of one attempt.
 
+use payhook_shared::trace::TraceParent;
 use std::sync::Arc;
 
 use http::Method;
@@ -23,6 +24,16 @@ pub struct Built {
     /// As in `Rendered`.
     pub answer: Option<(String, String)>,
     pub hidden: Vec<String>,
+}
+
+impl Built {
+    /// A header of this name that the webhook or its provider sets stays.
+    pub fn propagate(&mut self, parent: TraceParent) {
+        if let Ok(value) = HeaderValue::try_from(parent.to_string()) {
+            self.request.headers.entry("traceparent").or_insert(value);
+            self.kept.headers = describe(&self.request.headers);
+        }
+    }
 }
 
 pub fn build(

@@ -1,5 +1,6 @@
 //! One attempt: build the request, send it, and judge the answer.
 
+use payhook_shared::traces::AttemptSpan;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -88,11 +89,13 @@ impl Sender {
             false => false,
         };
         drop(data);
-        let mut retry_after = None;
+        let (mut retry_after, span) = (None, AttemptSpan::begin(&delivery, &attempt));
         let mut failure;
         match built {
             Err(message) => failure = Some(Failure { kind: ErrorKind::Render, message }),
-            Ok(Built { mut request, kept, signed_with, answer, mut hidden }) => {
+            Ok(mut built) => {
+                span.iter().filter_map(|span| span.header()).for_each(|parent| built.propagate(parent));
+                let Built { mut request, kept, signed_with, answer, mut hidden } = built;
                 // So that a receiver which wants the operator's certificate can be tried.
                 request.speaks_for_operator |= is_sample;
                 let started = Instant::now();
@@ -109,9 +112,13 @@ impl Sender {
                 match result {
                     Err(SendError::OutOfFiles) => {
                         self.store.report_trouble("it is out of file descriptors; raise its limit (ulimit -n)");
+                        span.into_iter().for_each(|span| span.postpone());
                         return postpone(delivery, &"out of file descriptors").await;
                     }
-                    Err(SendError::Own(cause)) => return self.blame_operator(delivery, &cause).await,
+                    Err(SendError::Own(cause)) => {
+                        span.into_iter().for_each(|span| span.postpone());
+                        return self.blame_operator(delivery, &cause).await;
+                    }
                     Err(SendError::Failed(cause)) => failure = Some(cause),
                     Ok(mut response) => {
                         attempt.response_status = Some(response.status);
@@ -130,6 +137,7 @@ impl Sender {
             }
         }
         (attempt.error_kind, attempt.error) = failure.map(|failure| (failure.kind, failure.message)).unzip();
+        span.into_iter().for_each(|span| span.end(&delivery, &attempt));
         let outcome = outcome::of(target, delivery, attempt, retry_after.as_deref());
         log(&outcome);
         Sent::Attempted(outcome.into())
@@ -199,11 +207,12 @@ fn judge(provider: &Provider, response: Response, answer: Option<&(String, Strin
 /// The URL and the error's text stay out, as either may hold a token.
 fn log(Outcome { job: delivery, webhook_id, attempt, verdict, .. }: &Outcome) {
     let (delivery_id, status) = (delivery.id, attempt.response_status);
+    let trace_id = delivery.trace.map(|trace| trace.trace_id());
     match attempt.error_kind.map(ErrorKind::as_str) {
-        None => tracing::debug!(%webhook_id, %delivery_id, attempt = attempt.number, status, "delivered"),
+        None => tracing::debug!(%webhook_id, %delivery_id, attempt = attempt.number, status, trace_id, "delivered"),
         Some(error_kind) => {
             let will_retry = matches!(verdict, Verdict::RetryAt(_));
-            tracing::info!(%webhook_id, %delivery_id, attempt = attempt.number, status, error_kind, will_retry, "an attempt failed");
+            tracing::info!(%webhook_id, %delivery_id, attempt = attempt.number, status, error_kind, will_retry, trace_id, "an attempt failed");
         }
     }
 }

@@ -39,6 +39,24 @@ UPDATE payhook_jobs SET kind = 'bulk', state = '{"order":{"action":"' || kind
     || '","since":"1970-01-01T00:00:00Z","skipOvertaken":false},"is_walking":true,"is_last":true,"walk":' || state || '}'
     WHERE kind IN ('retry', 'replay');
 
+-- Step: upgrades and traces
+-- The oldest format whose release may run here. `payhook migrate --finish` raises it.
+ALTER TABLE payhook_state ADD oldest_format BIGINT NOT NULL DEFAULT 3;
+-- The servers that run, so that an upgrade is not finished under an older one.
+CREATE TABLE payhook_nodes (
+    id UUID NOT NULL PRIMARY KEY,
+    name TEXT NOT NULL,
+    version TEXT NOT NULL,
+    format BIGINT NOT NULL,
+    seen_at BIGINT NOT NULL
+);
+-- A release of an older format leaves the webhook alone, since it uses something that only a newer one knows.
+ALTER TABLE webhooks ADD needs_format BIGINT NOT NULL DEFAULT 3;
+-- As in W3C Trace Context.
+ALTER TABLE events ADD traceparent TEXT;
+ALTER TABLE payhook_outbox ADD traceparent TEXT;
+ALTER TABLE payhook_outbox_rejected ADD traceparent TEXT;
+
 -- A process of format 2 that still runs would sign test data with the live key. It can neither send nor publish
 -- without this column.
 ALTER TABLE payhook_state RENAME revision TO config_revision;

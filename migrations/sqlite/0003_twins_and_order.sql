@@ -37,6 +37,20 @@ UPDATE payhook_jobs SET kind = 'bulk', state = '{"order":{"action":"' || kind
     || '","since":"1970-01-01T00:00:00Z","skipOvertaken":false},"is_walking":true,"is_last":true,"walk":' || state || '}'
     WHERE kind IN ('retry', 'replay');
 
+-- Step: upgrades and traces
+ALTER TABLE payhook_state ADD oldest_format INTEGER NOT NULL DEFAULT 3;
+CREATE TABLE payhook_nodes (
+    id BLOB NOT NULL PRIMARY KEY,
+    name TEXT NOT NULL,
+    version TEXT NOT NULL,
+    format INTEGER NOT NULL,
+    seen_at INTEGER NOT NULL
+);
+ALTER TABLE webhooks ADD needs_format INTEGER NOT NULL DEFAULT 3;
+ALTER TABLE events ADD traceparent TEXT;
+ALTER TABLE payhook_outbox ADD traceparent TEXT;
+ALTER TABLE payhook_outbox_rejected ADD traceparent TEXT;
+
 ALTER TABLE payhook_state RENAME revision TO config_revision;
 DELETE FROM dispatchers;
 UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

@@ -8,7 +8,7 @@ mod domain;
 pub mod provider;
 mod service;
 
-pub use base::{clock, crypto, id, json, page, text, time};
+pub use base::{clock, crypto, id, json, page, text, time, trace};
 pub use domain::access::{audit, key, mask, mode};
 pub use domain::events::{event, event_types as catalogue};
 pub use domain::health::{failing as health, mail};
@@ -19,7 +19,7 @@ pub use domain::merchants::brand;
 pub use domain::operator::doctor as finding;
 pub use domain::stats::figures as stats;
 pub use domain::webhooks::{address_guard as guard, channel, credentials, filter, signing_key, webhook};
-pub use service::operator::metrics;
+pub use service::operator::{metrics, traces};
 
 /// Sharing a budget out among merchants.
 pub mod share {
@@ -36,6 +36,7 @@ pub mod store {
     pub(crate) mod history;
     pub(crate) mod jobs;
     pub(crate) mod merchants;
+    pub(crate) mod operator;
     pub(crate) mod publish;
     pub(crate) mod queue;
     pub(crate) mod sql;
@@ -52,6 +53,7 @@ pub mod store {
     pub use crate::domain::history::search::{AuditFilter, DeliveryFilter, EventFilter, WebhookFilter};
     pub use crate::domain::jobs::recovery::Recovered;
     pub use crate::domain::merchants::merchant::{Merchant, Profile};
+    pub use crate::domain::operator::node::Node;
     pub use crate::domain::operator::overview::Overview;
     pub use crate::domain::publish::accepted::{Accepted, DeliveryRef};
     pub use crate::domain::publish::outbox::RejectedRow;

@@ -1,6 +1,5 @@
 //! `payhook doctor`: checks an installation, with the server's own settings, and changes nothing.
 
-use std::cmp::Ordering;
 use std::fmt::Display;
 
 use anyhow::{Result, ensure};
@@ -10,7 +9,7 @@ use payhook_shared::provider::Providers;
 use payhook_shared::store::{Database, Engine, Store};
 
 use super::master_key::NEXT_KEY_FILE;
-use crate::database::{self, MIGRATIONS};
+use crate::database;
 use crate::output::print;
 use crate::settings::ServerSettings;
 
@@ -80,7 +79,10 @@ pub async fn run(settings: &ServerSettings, strays: &[String]) -> Result<()> {
 }
 
 fn check_settings(report: &mut Report, settings: &ServerSettings, all_are_known: bool) {
-    let valid = settings.check().and_then(|()| Ok(settings.egress()?.check()?));
+    let valid = settings
+        .check()
+        .and_then(|()| Ok(settings.egress()?.check()?))
+        .and_then(|()| crate::traces::check(settings.propagate_traces));
     if report.need("settings", valid, "correct that setting; `payhook serve --help` describes each").is_none() {
         return;
     }
@@ -110,7 +112,8 @@ async fn check_database(
     let storage = database.storage().await?;
     report.ok("database", if database.engine() == Engine::Sqlite { "SQLite answers" } else { "PostgreSQL answers" });
     check_disk(report, settings, storage.bytes)?;
-    if !check_format(report, database.format_version().await?) {
+    let known = database::migrations(&settings.database)?.len();
+    if !check_format(report, known, database.format_version().await?, database.oldest_format().await?) {
         return Ok(());
     }
     let faults = database.setting_faults().await?;
@@ -142,15 +145,19 @@ fn check_disk(report: &mut Report, settings: &ServerSettings, bytes: u64) -> Res
 }
 
 /// Whether this binary can read the tables.
-fn check_format(report: &mut Report, version: usize) -> bool {
-    let known = MIGRATIONS.len();
+fn check_format(report: &mut Report, known: usize, version: usize, oldest: usize) -> bool {
     let finding = format!("the database has format version {version}, and this payhook has {known}");
-    match version.cmp(&known) {
-        Ordering::Equal => report.ok("migrations", format!("format version {version}")),
-        Ordering::Less => report.fail("migrations", finding, "run `payhook migrate`, or start the server"),
-        Ordering::Greater => report.fail("migrations", finding, "upgrade payhook"),
+    if version < known {
+        report.fail("migrations", finding, "run `payhook migrate`, or start the server");
+    } else if oldest > known {
+        report.fail("migrations", finding, "upgrade payhook");
+    } else if oldest < version {
+        let fix = "once every node has the new release and you will not go back, run its `payhook migrate --finish`";
+        report.warn("migrations", format!("the upgrade to format {version} is open"), fix);
+    } else {
+        report.ok("migrations", format!("format version {version}"));
     }
-    version == known
+    (oldest..=version).contains(&known)
 }
 
 async fn unlock(

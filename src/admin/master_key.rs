@@ -10,7 +10,7 @@ use payhook_shared::store::Database;
 use secrecy::SecretString;
 
 use super::actor;
-use crate::database::{self, MASTER_KEY_FILE, MIGRATIONS};
+use crate::database::{self, MASTER_KEY_FILE};
 use crate::output::{note, print};
 use crate::settings::DatabaseSettings;
 
@@ -88,7 +88,7 @@ pub async fn reset(settings: &DatabaseSettings, is_confirmed: bool) -> Result<()
 async fn connect(settings: &DatabaseSettings) -> Result<Database> {
     database::require_existing(settings)?;
     let database = database::connect(settings).await?;
-    database.migrate(MIGRATIONS).await.context("cannot migrate the database")?;
+    database::migrate(&database, settings).await?;
     ensure!(database.has_master_key().await?, "this database has no master key yet; its first start sets one");
     Ok(database)
 }

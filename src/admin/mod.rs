@@ -4,6 +4,7 @@ pub mod copy;
 pub mod doctor;
 pub mod keys;
 mod master_key;
+pub mod migrate;
 pub mod sending;
 pub mod transfer;
 

@@ -110,6 +110,10 @@ fn each_kind_of_code_stays_in_its_room() {
             absent(&["Engine::", ".engine()", "sqlx", "rusqlite", "Postgres", "Sqlite", "|| ''"], "store/sql");
             assert!(code.split(" + 0").skip(1).all(|rest| rest.starts_with('.')), "{module} steers the planner");
         }
+        if is_within(&module, "store") && !is_within(&module, "store::sql") {
+            // A prepared statement fails once the next release adds a column to what it gives.
+            absent(&["\"SELECT *", "RETURNING *", ".*,", ".* FROM"], "no query; name the columns");
+        }
         if !is_within(&module, "store") {
             absent(&["SELECT ", "INSERT ", "UPDATE ", "DELETE "], "store");
         }

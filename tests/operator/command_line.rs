@@ -6,7 +6,7 @@ use crate::support::*;
 async fn exit_codes_tell_success_from_failure_and_misuse() {
     let site = Site::sqlite();
     let version = site.payhook("--version").run().await.succeeded();
-    assert_eq!(version.trim(), concat!("payhook ", env!("CARGO_PKG_VERSION")));
+    assert!(version.starts_with(concat!("payhook ", env!("CARGO_PKG_VERSION"), " (format 3; ")), "{version}");
     for (arguments, code, cause) in [
         ("", 2, "Usage"),
         ("serv", 2, "'serve'"),

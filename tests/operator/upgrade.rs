@@ -44,8 +44,7 @@ async fn restore(site: &Site, format: &Path) {
     }
 }
 
-async fn opens_whole_and_delivers(mut site: Site, format: &Path) {
-    restore(&site, format).await;
+async fn delivers_whole(mut site: Site, format: &Path) {
     let receiver = Receiver::answering(200);
     send_to(&mut site, &receiver);
     let node = site.payhook("api").start().await;
@@ -74,8 +73,9 @@ async fn opens_whole_and_delivers(mut site: Site, format: &Path) {
 #[apply(on_both_databases)]
 async fn every_stored_format_opens_whole_and_its_waiting_deliveries_go_out(site: Site) {
     for format in stored_formats() {
-        opens_whole_and_delivers(if site.is_postgres() { Site::postgres().unwrap() } else { Site::sqlite() }, &format)
-            .await;
+        let site = if site.is_postgres() { Site::postgres().unwrap() } else { Site::sqlite() };
+        restore(&site, &format).await;
+        delivers_whole(site, &format).await;
     }
 }
 
@@ -128,6 +128,46 @@ async fn a_retry_that_format_2_had_begun_goes_on(site: Site) {
     let node = site.payhook("api").start().await;
     wait_for_rows(&mut sql, "payhook_jobs WHERE owner IS NOT NULL", 0).await;
     assert_eq!(node.api.list("deliveries?eventId=failed").await[0]["status"], "pending");
+}
+
+/// Sessions that lock tables in opposite orders, as an old process's lists, metrics and recordings do.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_upgrade_from_format_1_deadlocks_with_no_reader() {
+    let Some(site) = Site::postgres() else { return };
+    restore(&site, &repository_path("tests/operations/formats/1")).await;
+    let read = async |first: &str, second: &str| {
+        let mut sql = site.sql().await;
+        while sql.count("payhook_migrations").await == 1 {
+            let reads = format!("SELECT count(*) FROM {first}; SELECT pg_sleep(0.02); SELECT count(*) FROM {second}");
+            sql.execute(&format!("BEGIN; {reads}; COMMIT")).await;
+        }
+    };
+    let (migrated, (), ()) = tokio::join!(
+        site.payhook("migrate").run(),
+        read("delivery_queue", "payhook_state"),
+        read("webhook_deliveries", "webhooks")
+    );
+    assert!(migrated.status.success() && !migrated.stderr.contains("deadlock"), "{migrated:?}");
+}
+
+#[apply(on_both_databases)]
+async fn an_upgrade_that_is_killed_midway_changes_nothing(site: Site) {
+    let format = repository_path("tests/operations/formats/2");
+    restore(&site, &format).await;
+    let endless = "-- Format 4.\n-- Step: endless
+        WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 10000000) SELECT count(*) FROM n;";
+    let mut upgrade = site.payhook("migrate").set("test-next-migration", site.write("next.sql", endless)).spawn();
+    eventually("the last step", async || upgrade.stderr().contains("endless")).await;
+    upgrade.kill();
+    assert_eq!(site.sql().await.count("payhook_migrations").await, 2);
+    delivers_whole(site, &format).await;
+}
+
+#[test]
+fn the_version_has_its_format_and_its_entry_in_the_changelog() {
+    assert_eq!(env!("CARGO_PKG_VERSION_MINOR"), stored_formats().len().to_string());
+    let changelog = fs::read_to_string(repository_path("CHANGELOG.md")).unwrap();
+    assert!(changelog.contains(concat!("## ", env!("CARGO_PKG_VERSION"))));
 }
 
 /// Leaves something of every kind in the database, and gives the API's answers about it.

@@ -61,6 +61,10 @@ impl Launch {
         self
     }
 
+    pub fn without_settings(self) -> Self {
+        Self { environment: BTreeMap::new(), ..self }
+    }
+
     /// Production's safe defaults. Real DNS comes back with them, so use no names but `localhost`.
     pub fn without_dev(self) -> Self {
         self.unset("dev").unset("test-hosts-file").unset("test-clock-file")
@@ -90,7 +94,9 @@ impl Launch {
             command = Command::new("sh");
             command.arg("-c").arg(format!(r#"{prelude} && exec "$0" "$@""#)).arg(binary());
         }
-        for (name, _) in std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("PAYHOOK_")) {
+        for (name, _) in std::env::vars_os()
+            .filter(|(name, _)| ["PAYHOOK_", "OTEL_"].iter().any(|start| name.to_string_lossy().starts_with(start)))
+        {
             command.env_remove(name);
         }
         command.args(&self.arguments).envs(&self.environment).current_dir(&self.folder).stdin(Stdio::null());

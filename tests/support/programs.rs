@@ -23,7 +23,11 @@ pub fn needs_program(name: &str) -> Option<PathBuf> {
 
 pub(super) fn find_program(name: &str) -> Option<PathBuf> {
     let path = env::var_os("PATH").unwrap_or_default();
-    env::split_paths(&path).chain(["/usr/sbin".into()]).map(|folder| folder.join(name)).find(|file| file.is_file())
+    // The last is where CI installs what Debian has not.
+    env::split_paths(&path)
+        .chain(["/usr/sbin".into(), repository_path(".venv/tools/bin")])
+        .map(|folder| folder.join(name))
+        .find(|file| file.is_file())
 }
 
 pub fn repository_path(relative: &str) -> PathBuf {

@@ -1,6 +1,8 @@
 //! What every request shares.
 
 use std::num::NonZeroU32;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 use std::time::Duration;
 
 use governor::{DefaultKeyedRateLimiter, Quota};
@@ -39,6 +41,8 @@ pub struct Config {
     /// The origin at which browsers reach the dashboard, with no final slash.
     pub public_url: Option<String>,
     pub portal: Portal,
+    /// Set once the process has been told to stop, while it still serves.
+    pub draining: Arc<AtomicBool>,
 }
 
 /// How the dashboard shows itself to merchants.

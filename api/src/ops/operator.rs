@@ -1,5 +1,6 @@
 //! The state of the installation as a whole.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use payhook_shared::finding::{Finding, Level};
@@ -13,6 +14,9 @@ use crate::problem::{Problem, Result};
 
 /// Whether the database answers and takes writes, which anyone may ask.
 pub async fn check_ready(app: &App) -> Result<()> {
+    if app.config.draining.load(Relaxed) {
+        return Err(Problem::unavailable().saying("this process is about to stop"));
+    }
     let check = async {
         app.store.ping().await?;
         app.store.write_fault().await

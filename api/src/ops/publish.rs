@@ -91,7 +91,8 @@ pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: 
     })?;
     for event in &accepted {
         let delivery_ids = || event.deliveries.iter().map(|delivery| delivery.id).collect::<Vec<_>>();
-        tracing::debug!(event_id = &*event.id, delivery_ids = ?delivery_ids(), "accepted an event");
+        let trace_id = || event.trace.map(|trace| trace.trace_id());
+        tracing::debug!(event_id = &*event.id, delivery_ids = ?delivery_ids(), trace_id = trace_id(), "accepted an event");
     }
     Ok(accepted)
 }

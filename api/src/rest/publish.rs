@@ -17,7 +17,7 @@ use crate::ops::Caller;
 use crate::ops::publish;
 use crate::problem::Result;
 use crate::request::body::{self, Body, Text};
-use crate::request::{auth, idempotency};
+use crate::request::{auth, idempotency, observe};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -50,7 +50,11 @@ pub async fn read(
 ) -> Result<Vec<NewEvent>> {
     let (body, key) = (body.clone()?, idempotency::key(request)?.map(str::to_owned));
     let (shared, publisher) = (app.clone(), caller.clone());
-    caller.compute(app, body.text.len(), move || parse(&shared, &publisher, &body.text, key.as_deref())).await?
+    let mut events =
+        caller.compute(app, body.text.len(), move || parse(&shared, &publisher, &body.text, key.as_deref())).await??;
+    let trace = observe::trace_of(request);
+    events.iter_mut().for_each(|event| event.content.trace = trace);
+    Ok(events)
 }
 
 fn status_of(accepted: &[Accepted]) -> StatusCode {

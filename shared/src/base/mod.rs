@@ -9,4 +9,5 @@ pub mod named;
 pub mod page;
 pub mod text;
 pub mod time;
+pub mod trace;
 pub(crate) mod xml;

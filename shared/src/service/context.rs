@@ -1,9 +1,11 @@
 //! What every service of a process shares.
 
+use crate::domain::operator::node::Node;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 
 use tokio::time::Instant;
+use tokio_util::sync::CancellationToken;
 
 use super::access::key_uses::KeyUses;
 use super::fairness::budgets::Budgets;
@@ -55,6 +57,10 @@ pub struct Context {
     pub(crate) new_job: tokio::sync::Notify,
     /// Something erased may still be in the database's log.
     pub(crate) wants_scrub: AtomicBool,
+    /// Set in a server.
+    pub(crate) node: OnceLock<Node>,
+    /// An upgrade has been finished that refuses this release.
+    pub(crate) outdated: CancellationToken,
 }
 
 impl Context {

@@ -18,7 +18,6 @@ use super::queue::wake::remote;
 use crate::base::clock::Clock;
 use crate::base::crypto::MasterKey;
 use crate::base::id;
-use crate::base::time::Time;
 use crate::domain::access::audit::{Actor, Deed};
 use crate::domain::access::idempotency::Once;
 use crate::domain::access::key::Scope;
@@ -79,6 +78,8 @@ impl Store {
             idempotency_keys: KeyedMutex::default(),
             new_job: Default::default(),
             wants_scrub: Default::default(),
+            node: Default::default(),
+            outdated: Default::default(),
         });
         tokio::spawn(remote::broadcast(context.clone(), outgoing));
         Ok(Store {
@@ -171,16 +172,5 @@ impl Store {
 
     pub async fn ping(&self) -> Result<()> {
         state::config_version(&self.db).await.map(drop)
-    }
-
-    pub async fn close(&self) {
-        // Only a process that kept house has anything to write.
-        if self.reference_paths.get().is_some() {
-            let _ = self.key_uses.write(&self.db, Time(i64::MAX)).await;
-            if !self.db.commits_elsewhere() {
-                let _ = state::note_seen(&self.db, Time(0)).await;
-            }
-        }
-        self.db.close().await;
     }
 }

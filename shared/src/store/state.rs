@@ -59,10 +59,8 @@ pub async fn pause(tx: &mut Tx, since: Option<Time>) -> Result<bool> {
 }
 
 /// Notes that a process runs at this time, or with 0 that it has stopped.
-pub async fn note_seen(db: &Database, at: Time) -> Result<()> {
-    let mut tx = db.write().await?;
-    tx.query("UPDATE payhook_state SET seen_at = $1").bind(at).execute(&mut tx).await?;
-    tx.commit().await
+pub async fn note_seen(tx: &mut Tx, at: Time) -> Result<()> {
+    tx.query("UPDATE payhook_state SET seen_at = $1").bind(at).execute(tx).await.map(drop)
 }
 
 /// Seals the data key with `new`. False if that seals it already.

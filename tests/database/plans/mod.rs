@@ -13,6 +13,7 @@ const SMALL_TABLES: [&str; 9] = [
     "payhook_signing_keys",
     "payhook_event_types",
     "dispatchers",
+    "payhook_nodes",
     "merchant_erasures",
     "lane_wakeups",
     "stats_journal",

@@ -69,14 +69,7 @@ pub fn routes(services: &mut ServiceConfig) {
         "/api/v1/auth",
         [resource("/app-portal-access/{app}").post(portal::grant), resource("/logout").post(portal::log_out)],
     );
-    add(
-        services,
-        "/api/v1/health",
-        [
-            resource("").get(ready).head(ready),
-            resource("/ping").get(HttpResponse::NoContent).head(HttpResponse::NoContent),
-        ],
-    );
+    add(services, "/api/v1/health", [resource("").get(ready), resource("/ping").get(HttpResponse::NoContent)]);
 }
 
 fn add(services: &mut ServiceConfig, prefix: &str, resources: impl IntoIterator<Item = Resource>) {

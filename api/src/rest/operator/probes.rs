@@ -32,11 +32,6 @@ pub async fn ready(app: Data<App>) -> Result<Json<Health>> {
     operator::check_ready(&app).await.map(|()| Json(Health { status: "ok" }))
 }
 
-/// Load balancers often ask with HEAD.
-pub async fn ready_status(app: Data<App>) -> Result<HttpResponse> {
-    operator::check_ready(&app).await.map(|()| HttpResponse::Ok().finish())
-}
-
 /// Metrics for Prometheus
 #[utoipa::path(tag = "Service", responses(
     (status = 200, description = "This process's counts, and the state of the whole installation.", body = String,

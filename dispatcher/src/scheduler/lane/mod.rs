@@ -262,8 +262,8 @@ impl Lane {
             self.drop_buffer();
             (self.webhook.quiet_until, self.webhook.deleted) = (None, webhook.deleted);
             self.pace.follow(&webhook);
-            let provider = providers.get(&webhook.settings.provider).cloned();
-            // Another dispatcher may have the provider.
+            let provider = providers.get(&webhook.settings.provider).filter(|_| !webhook.needs_newer_release).cloned();
+            // Another dispatcher may be able to.
             self.leaving = provider.is_none() && !webhook.deleted;
             self.webhook.target = provider.map(|provider| Arc::new(Target::new(webhook, provider)));
         }

@@ -107,6 +107,7 @@ fn delivery(id: Uuid, attempts: u32) -> DueDelivery {
         size: 2,
         data: None,
         replayed: false,
+        trace: None,
     }
 }
 
@@ -118,6 +119,7 @@ fn webhook(version: i64) -> Webhook {
         version,
         merchant_id: "acme".into(),
         deleted: false,
+        needs_newer_release: false,
         failing_since: None,
         quiet_until: None,
         updated_at: None,

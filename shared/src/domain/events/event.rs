@@ -1,5 +1,6 @@
 //! Events: what a publisher sends, and what is stored.
 
+use crate::base::trace::TraceParent;
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -79,6 +80,8 @@ pub struct Content {
     pub channels: Vec<String>,
     /// Its data has been erased, and is `{}`. Its `callback_url` is gone too.
     pub erased: bool,
+    /// The span that it was published in.
+    pub trace: Option<TraceParent>,
 }
 
 #[derive(Debug, Clone)]
@@ -169,6 +172,7 @@ impl Content {
             references: None,
             channels: Vec::new(),
             erased: false,
+            trace: None,
         }
     }
 

@@ -91,6 +91,8 @@ pub struct Delivery {
     pub error: Option<String>,
     /// When the event was accepted.
     pub created_at: Time,
+    /// Of the trace that its event was published in, if traces were on.
+    pub trace_id: Option<String>,
     /// How many waits of the schedule it has used.
     #[serde(skip)]
     pub step: u32,

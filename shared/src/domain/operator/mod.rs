@@ -1,4 +1,5 @@
 //! The installation as a whole, and its background work.
 
 pub mod doctor;
+pub mod node;
 pub mod overview;

@@ -1,5 +1,6 @@
 //! The answer to a publish.
 
+use crate::base::trace::TraceParent;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -27,6 +28,8 @@ pub struct Accepted {
     pub repeated: bool,
     #[serde(skip)]
     pub uid: Uuid,
+    #[serde(skip)]
+    pub trace: Option<TraceParent>,
 }
 
 #[derive(Debug, Clone, Copy, Serialize, ToSchema)]
@@ -47,6 +50,7 @@ impl Accepted {
             deliveries,
             repeated: false,
             uid: event.uid,
+            trace: event.content.trace,
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Rows that the platform writes to the outbox, and the events that they make.
 
+use crate::base::trace::TraceParent;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -11,8 +12,19 @@ use crate::base::time::Time;
 use crate::domain::events::event::{EventInput, NewEvent};
 use crate::domain::input::{Invalid, Rules};
 
-pub const COLUMNS: [&str; 10] =
-    ["merchant_id", "type", "data", "id", "livemode", "ordering_key", "deliver_at", "callback_url", "refs", "channels"];
+pub const COLUMNS: [&str; 11] = [
+    "merchant_id",
+    "type",
+    "data",
+    "id",
+    "livemode",
+    "ordering_key",
+    "deliver_at",
+    "callback_url",
+    "refs",
+    "channels",
+    "traceparent",
+];
 
 /// A row that could not become an event. Each value is cut to 4,096 characters; the table has the whole.
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -85,7 +97,9 @@ impl OutboxRow {
             deliver_at: deliver_at.map_err(|error| Invalid::new("deliver_at", error))?,
             callback_url: self.text("callback_url")?,
         };
-        input.check(rules)
+        let mut event = input.check(rules)?;
+        event.content.trace = self.text("traceparent").ok().flatten().as_deref().and_then(TraceParent::parse);
+        Ok(event)
     }
 }
 

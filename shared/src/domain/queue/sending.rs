@@ -1,5 +1,6 @@
 //! A delivery on its way through a dispatcher: what goes in, and the outcome that comes back.
 
+use crate::base::trace::TraceParent;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,6 +43,8 @@ pub struct DueDelivery {
     pub data: Option<Arc<str>>,
     /// Made by a replay, and not by its event's publish.
     pub replayed: bool,
+    /// The event's.
+    pub trace: Option<TraceParent>,
 }
 
 impl DueDelivery {
@@ -66,6 +69,7 @@ impl DueDelivery {
             size: content.data.len(),
             data: (content.data.len() <= INLINE_BYTES).then(|| content.data.clone()),
             replayed: false,
+            trace: content.trace,
         }
     }
 

@@ -50,6 +50,15 @@ impl fmt::Debug for Secrets {
 }
 
 impl Secrets {
+    /// From its stored form. With false, a credential of a kind that this release does not know has been left out.
+    pub(crate) fn read(json: &[u8]) -> Option<(Secrets, bool)> {
+        serde_json::from_slice(json).ok().map(|secrets| (secrets, true)).or_else(|| {
+            let mut fields: serde_json::Map<String, serde_json::Value> = serde_json::from_slice(json).ok()?;
+            fields.retain(|name, _| name != "auth" && name != "client_certificate");
+            Some((serde_json::from_value(fields.into()).ok()?, false))
+        })
+    }
+
     /// The old secrets, oldest first, each with the end of its overlap, which may have passed.
     pub fn old(&self) -> impl Iterator<Item = &(String, Time)> {
         self.earlier.iter().chain(&self.previous)
@@ -93,5 +102,19 @@ impl Secrets {
             self.changed_at = Some(now);
         }
         (self.previous, self.earlier) = (old.pop(), old);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_credential_of_an_unknown_kind_leaves_the_rest_readable() {
+        let read =
+            |auth: &str| Secrets::read(format!(r#"{{"secret": "s", "headers": [], "auth": {auth}}}"#).as_bytes());
+        let found =
+            ["null", r#"{"type": "sigv4"}"#].map(|auth| read(auth).map(|(secrets, whole)| (secrets.secret, whole)));
+        assert_eq!(found, [Some(("s".to_owned(), true)), Some(("s".to_owned(), false))]);
     }
 }

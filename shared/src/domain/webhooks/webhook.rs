@@ -31,6 +31,8 @@ pub struct Webhook {
     pub version: i64,
     pub merchant_id: String,
     pub deleted: bool,
+    /// It uses something that this release does not know, and so is neither sent to nor changed here.
+    pub needs_newer_release: bool,
     /// When its present run of failures began, once that run counts as failing.
     pub failing_since: Option<Time>,
     /// The end of the receiver's last `Retry-After`.

@@ -17,6 +17,8 @@ use crate::store::sql::{Lock, Result};
 use crate::store::webhooks::{leftovers, past_subscriptions};
 
 const ROWS_A_STEP: usize = 1000;
+/// While pruning falls behind. On SQLite a step then holds publishing up, which is what lets it catch up.
+const MOST_ROWS_A_STEP: usize = 8000;
 const INTERVAL: Duration = Duration::from_secs(5);
 
 /// Every pass looks again at what is old and must stay, so it rests this many times as long as that took.
@@ -37,6 +39,7 @@ pub struct Pruning {
     stage: Stage,
     /// Fewer after a step has failed, since a full disk leaves room only for small ones.
     rows: usize,
+    last_step: Instant,
     removed: u64,
     spent_on_kept: Duration,
 }
@@ -47,18 +50,35 @@ fn rest_after(took: Duration, covered: Duration) -> Duration {
     took.min((covered / 2).saturating_sub(took))
 }
 
+/// `round` is the time from the last step to this one, with all that came between.
+fn next_rows(rows: usize, round: Duration, covered: Duration) -> usize {
+    match rows {
+        ..ROWS_A_STEP => ROWS_A_STEP.min(rows + 10),
+        _ if covered < round.mul_f32(1.1) => MOST_ROWS_A_STEP.min(rows + rows / 2),
+        _ => ROWS_A_STEP.max(rows - rows / 10),
+    }
+}
+
 impl Pruning {
     pub fn new(retention: Duration) -> Pruning {
-        Pruning { retention, stage: START, rows: ROWS_A_STEP, removed: 0, spent_on_kept: Duration::ZERO }
+        Pruning {
+            retention,
+            stage: START,
+            rows: ROWS_A_STEP,
+            last_step: Instant::now(),
+            removed: 0,
+            spent_on_kept: Duration::ZERO,
+        }
     }
 
     pub async fn step(&mut self, context: &Context) -> Result<Rest> {
         let (db, cutoff, started) = (&context.db, context.clock.now() - self.retention, Instant::now());
         match self.stage {
             Stage::Events { from } => {
-                let step = self.prune_events(context, from, cutoff).await;
-                self.rows = if step.is_ok() { ROWS_A_STEP.min(self.rows + 10) } else { self.rows.div_ceil(4) };
-                return step;
+                return self
+                    .prune_events(context, from, cutoff)
+                    .await
+                    .inspect_err(|_| self.rows = self.rows.div_ceil(4));
             }
             Stage::Records => {
                 let has_more = outbox::prune_rejected(db, cutoff).await?
@@ -100,7 +120,9 @@ impl Pruning {
             Some(removed) => tx.commit().await.map(|()| self.removed += removed)?,
         }
         self.stage = if end < id::first_at(cutoff) { Stage::Events { from: end } } else { Stage::Records };
-        Ok(Rest::For(rest_after(started.elapsed(), id::time_of(end).since(id::time_of(from)))))
+        let covered = id::time_of(end).since(id::time_of(from));
+        (self.rows, self.last_step) = (next_rows(self.rows, self.last_step.elapsed(), covered), Instant::now());
+        Ok(Rest::For(rest_after(started.elapsed(), covered)))
     }
 
     async fn prune_indexes(&self, context: &Context, cutoff: Time) -> Result<()> {
@@ -138,6 +160,18 @@ mod tests {
         let millis = Duration::from_millis;
         let rests = [1000, 60, 40, 10].map(|covered| rest_after(millis(20), millis(covered)));
         assert_eq!(rests, [20, 10, 0, 0].map(millis));
+    }
+
+    #[test]
+    fn its_steps_grow_until_it_keeps_up_with_a_writer_that_gives_it_few_turns() {
+        // Ten events a millisecond came in, and it gets a turn every 300 ms.
+        let (round, mut rows) = (Duration::from_millis(300), ROWS_A_STEP);
+        let steps = Vec::from_iter((0..100).map(|_| {
+            rows = next_rows(rows, round, Duration::from_micros(100 * rows as u64));
+            rows
+        }));
+        assert!((3000..4500).contains(&(steps.iter().sum::<usize>() / steps.len())), "{steps:?}");
+        assert_eq!(next_rows(ROWS_A_STEP, round, DAY), ROWS_A_STEP);
     }
 
     #[tokio::test]

@@ -13,6 +13,6 @@ mod sweep;
 pub mod task;
 
 pub(crate) use reorder::Reorder;
-pub(crate) use runner::{keep_running, see_through};
+pub(crate) use runner::{count_unknown, keep_running, see_through};
 pub(crate) use spread::Spread;
 pub(crate) use task::start;

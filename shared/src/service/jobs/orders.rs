@@ -132,7 +132,9 @@ impl Store {
 
     pub async fn jobs(&self, scope: &Scope, paging: Paging) -> Result<Page<BulkJob>> {
         let stored = jobs::listed(&self.db, scope, self.mode, None, paging).await?;
-        Ok(paging.page(stored.iter().map(shown).collect::<Result<_>>()?, |job| job.id))
+        // One of an action that this release does not know shows on the nodes that do.
+        let Page { data, next_cursor } = paging.page(stored, |job| job.id);
+        Ok(Page { data: data.iter().flat_map(shown).collect(), next_cursor })
     }
 
     pub async fn job(&self, scope: &Scope, id: Uuid) -> Result<Option<BulkJob>> {

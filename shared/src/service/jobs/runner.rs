@@ -1,6 +1,6 @@
 //! Taking the steps of jobs: one job at a time for each owner, and the owners in turn.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use uuid::Uuid;
 
@@ -16,15 +16,22 @@ use crate::store::sql::{Result, StoreError, despite_races};
 
 const INTERVAL: Duration = Duration::from_secs(1);
 
+/// How long a request waits for another node to run a job that this one does not know.
+const NEWER_NODES_TIME: Duration = Duration::from_secs(5);
+
 /// Takes the owner's steps until the job with this id has ended, and gives it as it ended.
 pub async fn see_through(context: &Context, owner: &str, id: Uuid) -> Result<Option<StoredJob>> {
-    let _turn = context.job_owners.take(owner).await;
+    let (_turn, started) = (context.job_owners.take(owner).await, Instant::now());
     loop {
         match jobs::find(&context.db, id).await? {
             Some(job) if job.owner.is_some() => {
-                if !Box::pin(step(context, owner)).await? {
-                    tokio::time::sleep(Duration::from_millis(50)).await;
+                match Box::pin(step(context, owner)).await {
+                    Ok(true) => continue,
+                    Ok(false) => {}
+                    Err(StoreError::NeedsNewerRelease(_)) if started.elapsed() < NEWER_NODES_TIME => {}
+                    Err(error) => return Err(error),
                 }
+                tokio::time::sleep(Duration::from_millis(50)).await;
             }
             ended => return Ok(ended),
         }
@@ -51,7 +58,8 @@ async fn step_each(context: &Context) -> Result<bool> {
         if let Some(_turn) = context.job_owners.try_take(&owner) {
             match Box::pin(step(context, &owner)).await {
                 Ok(was_taken) => stepped |= was_taken,
-                // It holds up no other owner.
+                // These hold up no other owner.
+                Err(StoreError::NeedsNewerRelease(_)) => {}
                 Err(error) if error.is_about_data() => tracing::error!(%error, "a job cannot take its next step"),
                 Err(error) => return Err(error),
             }
@@ -71,8 +79,21 @@ async fn step(context: &Context, owner: &str) -> Result<bool> {
             Erase::KIND => task::step::<Erase>(context, &job).await,
             Reorder::KIND => task::step::<Reorder>(context, &job).await,
             Spread::KIND => task::step::<Spread>(context, &job).await,
-            other => Err(StoreError::Unreadable(format!("job {} is of the unknown kind {other}", job.id))),
+            _ => Err(StoreError::NeedsNewerRelease("job")),
         }
     })
     .await
+}
+
+/// How many owners' jobs wait behind one that this release does not know.
+pub async fn count_unknown(context: &Context) -> Result<usize> {
+    let (mut after, mut count) = (String::new(), 0);
+    while let Some(owner) = jobs::next_owner(&context.db, &after).await? {
+        count += usize::from(jobs::first_of(&context.db, &owner).await?.is_some_and(|job| match job.kind.as_str() {
+            Bulk::KIND => task::state_of::<Bulk>(&job).is_err(),
+            kind => ![Backfill::KIND, Erase::KIND, Reorder::KIND, Spread::KIND].contains(&kind),
+        }));
+        after = owner;
+    }
+    Ok(count)
 }

@@ -1,5 +1,8 @@
 //! The state of the installation as a whole.
 
+use crate::domain::operator::node;
+use crate::service::jobs;
+use crate::store::operator::nodes;
 use std::sync::PoisonError;
 use std::time::Duration;
 
@@ -15,7 +18,7 @@ use crate::service::context::Context;
 use crate::service::handle::Store;
 use crate::store::health::mail;
 use crate::store::queue::{leases, rows, wakeups};
-use crate::store::sql::{Result, StoreError};
+use crate::store::sql::{Result, StoreError, own_format};
 use crate::store::stats::{figures, journal};
 use crate::store::{events, merchants, state};
 
@@ -86,6 +89,9 @@ impl Store {
         findings.extend(doctor::of_sending(&overview, &leases::troubles(&self.db, self.clock.lease_now()).await?));
         let (_, oldest_mail) = mail::backlog(&self.db, self.clock.now()).await?;
         findings.extend(doctor::of_mail(&overview, oldest_mail.and_then(|(_, error)| error)));
+        let has_newer_node = self.db.live_nodes().await?.iter().any(|node| node.format > own_format());
+        let (jobs, webhooks) = (jobs::count_unknown(self).await?, nodes::webhooks_of_newer_releases(&self.db).await?);
+        findings.extend(node::of_newer_work(jobs, webhooks, has_newer_node));
         Ok(findings)
     }
 }

@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::background::{Rest, Timetable};
+use super::presence;
 use crate::base::id;
 use crate::base::time::Time;
 use crate::domain::health::mail;
@@ -105,6 +106,7 @@ impl Housekeeper<'_> {
                 let has_more = sessions::prune(db, now).await?
                     | store::access::idempotency::prune(db, now - idempotency::KEPT).await?
                     | store::jobs::prune(db, now - idempotency::KEPT, false).await?
+                    | store::operator::nodes::prune(db, store.clock.lease_now()).await?
                     | store::health::mail::prune(db, now - mail::KEPT).await?;
                 return Ok(Rest::unless(has_more));
             }
@@ -121,9 +123,7 @@ impl Housekeeper<'_> {
                 }
             }
             Chore::Scrub => store.scrub_if_wanted().await?,
-            // So that `payhook copy` can tell that a SQLite file is in use.
-            Chore::Seen if !db.commits_elsewhere() => state::note_seen(db, store.clock.lease_now()).await?,
-            Chore::Seen => {}
+            Chore::Seen => presence::note_alive(store).await?,
             Chore::Snapshots => self.watch_snapshot(now).await?,
             Chore::Statistics => return fold::fold(db, now).await.map(Rest::unless),
             Chore::Wakeups => return queue::fold_neglected_wakeups(store).await.map(Rest::unless),

@@ -6,3 +6,5 @@ pub mod housekeeping;
 pub mod key_reset;
 pub mod metrics;
 pub mod pause;
+pub mod presence;
+pub mod traces;

@@ -1,5 +1,6 @@
 //! The way in to the writer, and the part of a publish that its own request does.
 
+use crate::service::operator::traces::PublishSpans;
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError, RwLock};
@@ -62,7 +63,18 @@ impl Publisher {
         Publisher { context, places, submissions, receiver, keys: RwLock::default() }
     }
 
-    pub async fn publish(&self, events: Vec<NewEvent>, key: Option<Credential>) -> Result<Vec<Accepted>, PublishError> {
+    pub async fn publish(
+        &self,
+        mut events: Vec<NewEvent>,
+        key: Option<Credential>,
+    ) -> Result<Vec<Accepted>, PublishError> {
+        let spans = PublishSpans::begin(&mut events);
+        let accepted = self.store(events, key).await;
+        spans.end(accepted.iter().flatten().map(Some));
+        accepted
+    }
+
+    async fn store(&self, events: Vec<NewEvent>, key: Option<Credential>) -> Result<Vec<Accepted>, PublishError> {
         let Some(owner) = events.first().map(|event| event.content.merchant_id.clone()) else { return Ok(Vec::new()) };
         let events: Arc<[NewEvent]> = events.into();
         for round in 0..ROUNDS {

@@ -101,6 +101,7 @@ impl Store {
             version: number,
             merchant_id,
             deleted: false,
+            needs_newer_release: false,
             failing_since: None,
             quiet_until: None,
             updated_at: None,

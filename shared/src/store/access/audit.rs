@@ -14,11 +14,11 @@ use crate::store::events;
 use crate::store::merchants::erasure;
 use crate::store::sql::{Database, Result, Row, Rows, Tx, unindexed_text};
 
+const COLUMNS: &str = "uid, action, merchant_id, target_id, mode, changes, key_id, actor_name, actor_user, request_id";
 const DELETE_ROWS: usize = 500;
 
 pub async fn insert(tx: &mut Tx, actor: &Actor, deed: Deed, now: Time) -> Result<()> {
-    let columns = "uid, action, merchant_id, target_id, mode, changes, key_id, actor_name, actor_user, request_id";
-    let mut rows = Rows::new("payhook_audit", columns);
+    let mut rows = Rows::new("payhook_audit", COLUMNS);
     rows.push([
         id::new(now).into(),
         deed.action.into(),
@@ -57,7 +57,10 @@ pub async fn list(
 ) -> Result<Page<AuditRecord>> {
     let ((start, end), key_id) =
         (events::bounds(filter.period, paging.before()), filter.key_id.map(|id| id.to_string()));
-    let mut query = db.query("SELECT * FROM payhook_audit a WHERE uid > $1 AND uid < $2 AND").bind(start).bind(end);
+    let mut query = db
+        .query(format!("SELECT {COLUMNS} FROM payhook_audit a WHERE uid > $1 AND uid < $2 AND"))
+        .bind(start)
+        .bind(end);
     query = query.push(&erasure::spared("a")).and("mode =", mode.only());
     // The first that is given is likely to match the fewest, so its index is the one to walk.
     let columns = [

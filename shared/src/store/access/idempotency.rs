@@ -31,7 +31,12 @@ pub async fn claim(tx: &mut Tx, name: KeyHash, new: StoredRequest, cutoff: Time)
         .push("seed = excluded.seed, merchant_id = NULL, answer = NULL WHERE payhook_requests.uid < $5");
     let insert = insert.bind(name.0.to_vec()).bind(new.uid).bind(new.request_hash).bind(new.seed);
     insert.bind(id::first_at(cutoff)).execute(tx).await?;
-    read_request(&tx.query("SELECT * FROM payhook_requests WHERE name = $1").bind(name.0.to_vec()).one(tx).await?)
+    read_request(
+        &tx.query("SELECT uid, request_hash, seed, answer FROM payhook_requests WHERE name = $1")
+            .bind(name.0.to_vec())
+            .one(tx)
+            .await?,
+    )
 }
 
 /// Stores the answer unless there is one. Gives the one that stands.

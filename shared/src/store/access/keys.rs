@@ -12,7 +12,7 @@ use crate::domain::access::mode::Mode;
 use crate::store::merchants;
 use crate::store::sql::{Database, Result, Row, Tx};
 
-const SELECT: &str = "SELECT * FROM api_keys";
+const COLUMNS: &str = "id, role, merchant_id, mode, name, hint, created_by, last_used_at, expires_at";
 
 fn read_key(row: &Row) -> Result<Key> {
     let id = row.get("id")?;
@@ -31,11 +31,19 @@ fn read_key(row: &Row) -> Result<Key> {
 }
 
 pub async fn find(db: &Database, hash: KeyHash) -> Result<Option<Key>> {
-    Ok(db.query(SELECT).push("WHERE key_hash = $1").bind(hash.0.to_vec()).map(db, read_key).await?.pop())
+    Ok(db
+        .query(format!("SELECT {COLUMNS} FROM api_keys WHERE key_hash = $1"))
+        .bind(hash.0.to_vec())
+        .map(db, read_key)
+        .await?
+        .pop())
 }
 
 pub async fn list(db: &Database, mode: Mode, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Key>> {
-    let query = db.query(SELECT).push("WHERE TRUE").and("mode =", mode.only()).and("id <", paging.before());
+    let query = db
+        .query(format!("SELECT {COLUMNS} FROM api_keys WHERE TRUE"))
+        .and("mode =", mode.only())
+        .and("id <", paging.before());
     let keys = query.newest_of_merchant(merchant_id, "id", paging.rows()).map(db, read_key).await?;
     Ok(paging.page(keys, |key| key.id))
 }
@@ -55,7 +63,8 @@ pub async fn insert(
     }
     let query = tx
         .query("INSERT INTO api_keys (id, key_hash, role, merchant_id, name, mode, hint, created_by, expires_at)")
-        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING RETURNING *")
+        .push("VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING RETURNING")
+        .push(COLUMNS)
         .bind(id)
         .bind(hash.0.to_vec())
         .bind(key.role.as_str())
@@ -71,7 +80,7 @@ pub async fn insert(
 /// Gives the key, if there was one.
 pub async fn delete(tx: &mut Tx, mode: Mode, id: Uuid) -> Result<Option<Key>> {
     let query = tx.query("DELETE FROM api_keys WHERE id = $1").bind(id).and("mode =", mode.only());
-    Ok(query.push("RETURNING *").map(tx, read_key).await?.pop())
+    Ok(query.push("RETURNING").push(COLUMNS).map(tx, read_key).await?.pop())
 }
 
 pub async fn note_use(tx: &mut Tx, id: Uuid, at: Time) -> Result<()> {

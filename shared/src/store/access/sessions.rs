@@ -7,6 +7,7 @@ use crate::base::time::Time;
 use crate::domain::access::session::{Pass, PassKind};
 use crate::store::sql::{Database, Result, Row, Tx, Value};
 
+const COLUMNS: &str = "key_hash, key_id, role, mode, merchant_id, user_name, return_url, features, expires_at";
 const PRUNE_ROWS: u64 = 1000;
 /// After its end, so that it can still lead back to the platform.
 const KEPT: Duration = Duration::from_secs(7 * 24 * 3600);
@@ -44,7 +45,9 @@ pub async fn insert(tx: &mut Tx, hash: KeyHash, kind: PassKind, pass: &Pass) -> 
 }
 
 pub async fn find(db: &Database, hash: KeyHash, kind: PassKind, now: Time) -> Result<Option<Pass>> {
-    let query = db.query("SELECT * FROM dashboard_passes WHERE token_hash = $1 AND kind = $2 AND expires_at > $3");
+    let query = db.query(format!(
+        "SELECT {COLUMNS} FROM dashboard_passes WHERE token_hash = $1 AND kind = $2 AND expires_at > $3"
+    ));
     Ok(query.bind(hash.0.to_vec()).bind(kind.as_str()).bind(now).map(db, read_pass).await?.pop())
 }
 

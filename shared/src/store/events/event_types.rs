@@ -23,7 +23,8 @@ pub async fn read(on: On<'_>, name: Option<&str>) -> Result<Catalogue> {
         let known = EventType::new(row.get("name")?, row.get("uid")?, row.time("updated_at")?, row.json("definition")?);
         Ok((known.name.clone(), Arc::new(known)))
     };
-    let query = on.query("SELECT * FROM payhook_event_types WHERE TRUE").and("name =", name);
+    let query =
+        on.query("SELECT name, uid, updated_at, definition FROM payhook_event_types WHERE TRUE").and("name =", name);
     Ok(Catalogue(query.map(on, read).await?.into_iter().collect()))
 }
 

@@ -5,6 +5,7 @@ pub mod publisher_ids;
 pub mod references;
 pub mod seen_types;
 
+use crate::base::trace::TraceParent;
 use std::sync::Arc;
 
 use uuid::Uuid;
@@ -27,12 +28,16 @@ const RARE: usize = 2000;
 
 const REFERENCES_A_READ: usize = 1000;
 
+/// What `read_event` needs, but for `data`.
+pub const COLUMNS: &str = "uid, id, idempotency_key, merchant_id, type, livemode, test, ordering_key, deliver_at, \
+    callback_url, refs, channels, place, erased_at, traceparent";
+
 pub fn rows() -> Rows {
-    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels, place";
+    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels, place, traceparent";
     Rows::new("events", columns)
 }
 
-pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 15] {
+pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 16] {
     let content = &event.content;
     [
         event.uid.into(),
@@ -50,11 +55,16 @@ pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 15] {
         content.references.as_ref().into(),
         Value::list(&content.channels),
         event.logical_time.into(),
+        content.trace.map(|trace| trace.to_string()).into(),
     ]
 }
 
 pub fn read_id(row: &Row, column: &str, uid: Uuid) -> Result<Arc<str>> {
     Ok(row.get::<Option<&str>>(column)?.map_or_else(|| id::of_event(uid), Arc::from))
+}
+
+pub fn read_trace(row: &Row) -> Result<Option<TraceParent>> {
+    Ok(row.get::<Option<&str>>("traceparent")?.and_then(TraceParent::parse))
 }
 
 pub fn read_event(row: &Row) -> Result<Event> {
@@ -71,6 +81,7 @@ pub fn read_event(row: &Row) -> Result<Event> {
         references: optional_text("refs")?,
         channels: row.list("channels")?,
         erased: row.optional_time("erased_at")?.is_some(),
+        trace: read_trace(row)?,
     };
     let uid = row.get("uid")?;
     Ok(Event {
@@ -229,7 +240,10 @@ pub async fn read_page(db: &Database, mut page: Page<Uuid>) -> Result<Page<Event
             break;
         }
     }
-    let events = db.query("SELECT * FROM events WHERE").one_of("uid", page.data).push("ORDER BY uid DESC");
+    let events = db
+        .query(format!("SELECT {COLUMNS}, data FROM events WHERE"))
+        .one_of("uid", page.data)
+        .push("ORDER BY uid DESC");
     Ok(Page { data: events.map(db, read_event).await?, next_cursor: page.next_cursor })
 }
 

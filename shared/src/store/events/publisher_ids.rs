@@ -34,10 +34,7 @@ pub async fn find(mut on: On<'_>, names: &[Name], most_bytes: usize) -> Result<V
 }
 
 fn columns(most_bytes: usize) -> String {
-    format!(
-        "e.uid, e.id, e.idempotency_key, e.merchant_id, e.type, e.livemode, e.test, e.ordering_key, e.deliver_at,
-            e.callback_url, e.refs, e.channels, e.place, e.erased_at, CASE WHEN octet_length(e.data) <= {most_bytes} THEN e.data ELSE '' END AS data"
-    )
+    format!("{}, CASE WHEN octet_length(data) <= {most_bytes} THEN data ELSE '' END AS data", events::COLUMNS)
 }
 
 /// Takes their names from events that are being erased, so that new events can have them.

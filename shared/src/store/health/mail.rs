@@ -51,7 +51,9 @@ pub async fn readdress(
     now: Time,
 ) -> Result<()> {
     let added = Vec::from_iter(after.iter().filter(|address| !before.contains(address)).cloned());
-    let query = tx.query("SELECT * FROM payhook_mail WHERE").one_of("webhook_number", webhook_numbers);
+    let query = tx
+        .query("SELECT id, webhook_number, recipient, notice, attempts, due_at, error FROM payhook_mail WHERE")
+        .one_of("webhook_number", webhook_numbers);
     let mut rows = query.all(&mut *tx).await?;
     rows.sort_by_key(|row| row.get::<Uuid>("id").ok());
     let (mut stale, mut moved) = (Vec::<Uuid>::new(), HashSet::<String>::new());

@@ -15,7 +15,7 @@ use crate::domain::queue::sending::Outcome;
 
 pub async fn load(tx: &mut Tx, outcomes: &[&Outcome]) -> Result<HashMap<i64, Trouble>> {
     let numbers: BTreeSet<i64> = outcomes.iter().map(|outcome| outcome.job.webhook_number).collect();
-    let query = tx.query("SELECT * FROM webhook_health WHERE").one_of("webhook_number", numbers);
+    let query = tx.query("SELECT webhook_number, merchant_id, failures, first_failure_at, failing, last_failure_at, failing_ms FROM webhook_health WHERE").one_of("webhook_number", numbers);
     Ok(query.map(tx, |row| Ok((row.get("webhook_number")?, read_trouble(row)?))).await?.into_iter().collect())
 }
 

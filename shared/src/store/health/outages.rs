@@ -6,6 +6,8 @@ use crate::base::time::Time;
 use crate::domain::health::outage::Outage;
 use crate::store::sql::{On, Result, Row, Rows, Tx};
 
+const COLUMNS: &str = "webhook_number, recover_from, has_losses, is_open, last_at, day_began_at, mails";
+
 pub async fn load(on: On<'_>, numbers: Vec<i64>) -> Result<HashMap<i64, Outage>> {
     let read = |row: &Row| {
         let outage = Outage {
@@ -18,12 +20,11 @@ pub async fn load(on: On<'_>, numbers: Vec<i64>) -> Result<HashMap<i64, Outage>>
         };
         Ok((row.get("webhook_number")?, outage))
     };
-    let query = on.query("SELECT * FROM payhook_outages WHERE").one_of("webhook_number", numbers);
+    let query = on.query(format!("SELECT {COLUMNS} FROM payhook_outages WHERE")).one_of("webhook_number", numbers);
     Ok(query.map(on, read).await?.into_iter().collect())
 }
 
 pub async fn save(tx: &mut Tx, outages: impl IntoIterator<Item = (i64, Outage)>) -> Result<()> {
-    const COLUMNS: &str = "webhook_number, recover_from, has_losses, is_open, last_at, day_began_at, mails";
     let mut rows = Rows::new("payhook_outages", COLUMNS).replacing(1);
     for (number, Outage { recover_from, has_losses, is_open, last_at, day_began_at, mails }) in outages {
         rows.push([

@@ -1,5 +1,6 @@
 //! The delivery log, read across the waiting and the finished table.
 
+use crate::domain::operator::node;
 use uuid::Uuid;
 
 use super::attempts;
@@ -85,8 +86,10 @@ pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec
         .push(&LAST_ATTEMPT.map(|column| format!("coalesce(d.{column}, a.{column}) AS {column},")).join(" "))
         .push(&format!("a.error_kind, a.error, coalesce({}, d.attempted_at) AS arrived_at,", attempts::first_success("d.id")))
         .push("NOT EXISTS (SELECT 1 FROM dispatchers WHERE lease_until > $1 AND trouble IS NULL)")
-        .push("OR (SELECT paused_at IS NOT NULL FROM payhook_state) AS lacks_dispatcher")
+        .push("OR w.needs_format > (SELECT max(format) FROM payhook_nodes WHERE seen_at > $2)")
+        .push("OR (SELECT paused_at IS NOT NULL FROM payhook_state) AS lacks_dispatcher, e.traceparent")
         .bind(reader.lease_now)
+        .bind(reader.lease_now - node::SILENT)
         .push(&format!(
             "FROM (SELECT {COLUMNS}, step, next_attempt_at, {} AS blocked, {} FROM delivery_queue q WHERE",
             blocked(), LAST_ATTEMPT.map(|column| format!("NULL AS {column}")).join(", ")
@@ -117,7 +120,7 @@ fn read_holds(row: &Row, providers: &Providers) -> Result<Holds> {
         next_attempt_at: row.time("next_attempt_at")?,
         quiet_until: row.time("quiet_until")?,
         behind_another: row.get::<i64>("reorderings")? > 0 || (row.get("ordered")? && row.get("blocked")?),
-        lacks_dispatcher: row.get("lacks_dispatcher")?,
+        lacks_dispatcher: row.get::<Option<bool>>("lacks_dispatcher")?.unwrap_or_default(),
         rate_limited: row.get::<Option<i64>>("rate_limit")?.is_some(),
     })
 }
@@ -145,6 +148,7 @@ fn read_delivery(row: &Row, reader: &Reader<'_>) -> Result<Delivery> {
         error_kind: row.optional_name("error_kind")?,
         error: row.get("error")?,
         created_at: id::time_of(id),
+        trace_id: events::read_trace(row)?.map(|trace| trace.trace_id()),
         step: row.number("step")?,
         notes: attempts::read_notes(row)?,
         webhook_number: row.get("webhook_number")?,

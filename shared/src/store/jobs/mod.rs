@@ -12,6 +12,7 @@ use crate::base::time::Time;
 use crate::domain::access::key::Scope;
 use crate::domain::access::mode::Mode;
 
+const COLUMNS: &str = "id, owner, kind, steps, stopped, state";
 const PRUNE_ROWS: u64 = 1000;
 
 pub struct StoredJob {
@@ -38,13 +39,14 @@ pub async fn insert(tx: &mut Tx, id: Uuid, owner: &str, kind: &str, state: Strin
 }
 
 pub async fn find(db: &Database, id: Uuid) -> Result<Option<StoredJob>> {
-    Ok(db.query("SELECT * FROM payhook_jobs WHERE id = $1").bind(id).map(db, read_job).await?.pop())
+    Ok(db.query(format!("SELECT {COLUMNS} FROM payhook_jobs WHERE id = $1")).bind(id).map(db, read_job).await?.pop())
 }
 
 /// The one job of an owner that may run: the one that has begun, or else the oldest.
 pub async fn first_of(db: &Database, owner: &str) -> Result<Option<StoredJob>> {
-    let query =
-        db.query("SELECT * FROM payhook_jobs WHERE owner = $1 AND owner IS NOT NULL ORDER BY steps DESC, id LIMIT 1");
+    let query = db.query(format!(
+        "SELECT {COLUMNS} FROM payhook_jobs WHERE owner = $1 AND owner IS NOT NULL ORDER BY steps DESC, id LIMIT 1"
+    ));
     Ok(query.bind(owner).map(db, read_job).await?.pop())
 }
 
@@ -57,7 +59,8 @@ pub async fn next_owner(db: &Database, after: &str) -> Result<Option<String>> {
 
 /// Those whose owner starts with a control character.
 pub async fn with_owner_mark(db: &Database, mark: char) -> Result<Vec<StoredJob>> {
-    let query = db.query("SELECT * FROM payhook_jobs WHERE owner > $1 AND owner < $2 AND owner IS NOT NULL");
+    let query =
+        db.query(format!("SELECT {COLUMNS} FROM payhook_jobs WHERE owner > $1 AND owner < $2 AND owner IS NOT NULL"));
     query.bind(mark.to_string()).bind(char::from(mark as u8 + 1).to_string()).map(db, read_job).await
 }
 
@@ -92,7 +95,9 @@ pub async fn listed(
     id: Option<Uuid>,
     paging: Paging,
 ) -> Result<Vec<StoredJob>> {
-    let query = db.query("SELECT * FROM payhook_jobs WHERE merchant_id IS NOT NULL").and("mode =", mode.only());
+    let query = db
+        .query(format!("SELECT {COLUMNS} FROM payhook_jobs WHERE merchant_id IS NOT NULL"))
+        .and("mode =", mode.only());
     let query = query.and("id =", id).and("id <", Some(paging.before().unwrap_or(Uuid::max())));
     query.newest_of_merchant(scope.merchant_id(), "id", paging.rows()).map(db, read_job).await
 }
@@ -100,7 +105,7 @@ pub async fn listed(
 /// Gives the job and its mode, unless it had ended. A step that is under way then commits nothing.
 pub async fn stop(tx: &mut Tx, id: Uuid) -> Result<Option<(StoredJob, Mode)>> {
     let sql = format!(
-        "UPDATE payhook_jobs SET owner = NULL, stopped = TRUE, steps = steps + 1 WHERE id = $1 AND {} IS NOT NULL RETURNING *",
+        "UPDATE payhook_jobs SET owner = NULL, stopped = TRUE, steps = steps + 1 WHERE id = $1 AND {} IS NOT NULL RETURNING {COLUMNS}, mode",
         unindexed_text("owner")
     );
     Ok(tx.query(sql).bind(id).map(tx, |row| Ok((read_job(row)?, row.name("mode")?))).await?.pop())

@@ -53,7 +53,12 @@ pub async fn insert(tx: &mut Tx, erasure: &Erasure) -> Result<()> {
 }
 
 pub async fn find(db: &Database, uid: Uuid) -> Result<Option<Erasure>> {
-    Ok(db.query("SELECT * FROM merchant_erasures WHERE uid = $1").bind(uid).map(db, read_erasure).await?.pop())
+    Ok(db
+        .query("SELECT uid, merchant_id, last_event_uid, webhooks FROM merchant_erasures WHERE uid = $1")
+        .bind(uid)
+        .map(db, read_erasure)
+        .await?
+        .pop())
 }
 
 pub async fn delete(tx: &mut Tx, uid: Uuid) -> Result<()> {

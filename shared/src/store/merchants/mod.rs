@@ -14,6 +14,8 @@ use crate::base::time::Time;
 use crate::domain::access::key::Scope;
 use crate::domain::merchants::merchant::{Merchant, Profile};
 
+const COLUMNS: &str = "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata, version";
+
 /// SQLite's parser nests calls only so deep.
 const MOST_LETTERS: usize = 24;
 
@@ -81,25 +83,33 @@ fn read_merchant(row: &Row) -> Result<Merchant> {
 }
 
 pub async fn find(on: On<'_>, merchant_id: &str) -> Result<Option<Merchant>> {
-    Ok(on.query("SELECT * FROM merchants WHERE id = $1").bind(merchant_id).map(on, read_merchant).await?.pop())
+    Ok(on
+        .query(format!("SELECT {COLUMNS} FROM merchants WHERE id = $1"))
+        .bind(merchant_id)
+        .map(on, read_merchant)
+        .await?
+        .pop())
 }
 
 /// By its alias, or else its id.
 pub async fn find_named(on: On<'_>, name: &str) -> Result<Option<Merchant>> {
-    let sql = "SELECT m.*, 1 AS rank FROM merchants m WHERE id = $1
-        UNION ALL SELECT m.*, 2 FROM merchants m WHERE alias = $1 AND alias IS NOT NULL ORDER BY rank";
+    let sql = format!(
+        "SELECT {COLUMNS}, 1 AS rank FROM merchants WHERE id = $1
+        UNION ALL SELECT {COLUMNS}, 2 FROM merchants WHERE alias = $1 AND alias IS NOT NULL ORDER BY rank"
+    );
     Ok(on.query(sql).bind(name).map(on, read_merchant).await?.pop())
 }
 
 pub async fn oldest(db: &Database, scope: &Scope, after: Uuid, limit: usize) -> Result<Vec<Merchant>> {
-    let query = db.query("SELECT * FROM merchants WHERE uid > $1").bind(after).and("id =", scope.merchant_id());
+    let query = db
+        .query(format!("SELECT {COLUMNS} FROM merchants WHERE uid > $1"))
+        .bind(after)
+        .and("id =", scope.merchant_id());
     query.push(&format!("ORDER BY uid LIMIT {limit}")).map(db, read_merchant).await
 }
 
 pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &Merchant) -> Result<()> {
-    let mut rows =
-        Rows::new("merchants", "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata, version")
-            .replacing(2);
+    let mut rows = Rows::new("merchants", COLUMNS).replacing(2);
     rows.push([
         id.as_str().into(),
         (*uid).into(),
@@ -115,7 +125,7 @@ pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &M
 }
 
 pub async fn list(db: &Database, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
-    let mut query = db.query("SELECT * FROM merchants WHERE TRUE").and("id =", scope.merchant_id());
+    let mut query = db.query(format!("SELECT {COLUMNS} FROM merchants WHERE TRUE")).and("id =", scope.merchant_id());
     if let Some(search) = search {
         // The databases' `lower` may know only ASCII, so each other letter of the search is lowered by itself.
         let (search, mut text) = (search.to_lowercase(), "lower(id || ' ' || coalesce(name, ''))".to_owned());

@@ -30,7 +30,7 @@ pub async fn find(on: On<'_>, names: impl IntoIterator<Item = BatchName>) -> Res
     if wanted.is_empty() {
         return Ok(Vec::new());
     }
-    let mut query = on.query("SELECT b.* FROM");
+    let mut query = on.query("SELECT name, merchant_id, shape, event_uid FROM");
     let wanted = wanted.bind_as_table(&mut query);
     let join = on.dialect().search_for_each("payhook_batch_keys", "b", "name = given AND merchant_id = merchant");
     let read = |row: &Row| {

@@ -7,7 +7,7 @@ use super::wakeups;
 use crate::base::time::Time;
 use crate::domain::queue::peers::Peers;
 use crate::provider::Providers;
-use crate::store::sql::{Database, Lock, Passing, QUEUE, Query, Result, Row, Rows, Tx, unindexed_number};
+use crate::store::sql::{Database, Lock, Passing, QUEUE, Query, Result, Row, Rows, Tx, own_format, unindexed_number};
 
 pub async fn make_due(tx: &mut Tx, lanes: impl IntoIterator<Item = (i64, Time)>) -> Result<()> {
     let sooner = "(webhook_number) DO UPDATE SET due_at = excluded.due_at WHERE lanes.due_at IS NULL OR lanes.due_at > excluded.due_at";
@@ -53,10 +53,12 @@ pub async fn take_flagged(tx: &mut Tx, session: Session, all: bool) -> Result<Ve
     Ok(lanes)
 }
 
-/// Adds the condition that this process can serve the lane `l`: it has the provider, or none is needed.
+/// Adds the condition that this process can serve the lane `l`: it has the provider and the format, or needs neither.
 fn servable(query: Query, providers: &Providers) -> Query {
     let names = providers.iter().map(|provider| provider.name());
-    let query = query.push("(SELECT status = 'deleted' OR").one_of("provider", names);
+    let query = query
+        .push(&format!("(SELECT status = 'deleted' OR needs_format <= {} AND", own_format()))
+        .one_of("provider", names);
     query.push("FROM webhooks WHERE number = l.webhook_number)")
 }
 
@@ -100,7 +102,8 @@ pub async fn claim_unowned(
 pub async fn missing_providers(db: &Database, providers: &Providers, now: Time) -> Result<Vec<String>> {
     let sql = "SELECT DISTINCT (SELECT provider FROM webhooks WHERE number = l.webhook_number) AS provider
         FROM lanes l WHERE owner = 0 AND due_at <= $1 AND NOT";
-    servable(db.query(sql).bind(now), providers).map(db, |row| row.get("provider")).await
+    let names: Vec<String> = servable(db.query(sql).bind(now), providers).map(db, |row| row.get("provider")).await?;
+    Ok(names.into_iter().filter(|name| providers.get(name).is_none()).collect())
 }
 
 /// The lanes that may have due work: those that are owned, are due, or are about to be woken.

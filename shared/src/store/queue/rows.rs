@@ -15,7 +15,7 @@ pub const TEST_DUE_AT: Time = Time(0);
 
 /// What a query selects from `events e` for `read_job`.
 pub const EVENT_COLUMNS: &str = "e.uid AS event_uid, e.id AS event_id, e.merchant_id, e.type AS event_type, e.livemode,
-    e.test, e.callback_url, e.ordering_key, e.deliver_at, e.place AS logical_time";
+    e.test, e.callback_url, e.ordering_key, e.deliver_at, e.place AS logical_time, e.traceparent";
 
 /// A first attempt, without its data, from a row with `EVENT_COLUMNS` and `size`.
 pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
@@ -39,6 +39,7 @@ pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
         size: row.number("size")?,
         data: None,
         replayed: false,
+        trace: events::read_trace(row)?,
     })
 }
 

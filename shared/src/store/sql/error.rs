@@ -19,6 +19,8 @@ pub enum StoreError {
     Setup(String),
     #[error("`merchantId` is another merchant's `uid`; use that merchant's id, or another name")]
     NameTaken,
+    #[error("this {0} needs a newer release of payhook than this node has")]
+    NeedsNewerRelease(&'static str),
 }
 
 /// The driver's own text ends with a line number of PostgreSQL's source.
@@ -93,8 +95,10 @@ impl StoreError {
         self.has_code(&[""])
     }
 
+    /// Whether it gave up waiting for a lock.
     pub(super) fn is_busy(&self) -> bool {
-        matches!(self, StoreError::Sqlite(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy))
+        self.has_code(&["55P03", "57014"])
+            || matches!(self, StoreError::Sqlite(error) if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy))
     }
 }
 

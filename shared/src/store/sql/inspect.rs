@@ -1,5 +1,6 @@
 //! What the database says of its own health and settings.
 
+use super::gate::TABLES;
 use std::time::Duration;
 
 use super::database::Pools;
@@ -58,12 +59,6 @@ const CHECKS: [(bool, &str, &str, &str); 6] = [
         "if one was made by mistake, move its outbox rows and drop it",
     ),
 ];
-
-const TABLES: &str = "payhook_state merchants merchant_erasures api_keys dashboard_passes webhooks webhook_health events \
-    delivery_queue webhook_deliveries delivery_attempts dispatchers lanes lane_wakeups stats_journal stats_backlog \
-    stats_buckets payhook_outbox payhook_outbox_rejected payhook_jobs payhook_batch_keys payhook_requests \
-    payhook_signing_keys payhook_references payhook_subscriptions payhook_audit payhook_event_types payhook_outages \
-    payhook_mail";
 
 impl Database {
     /// The settings that payhook relies on and cannot set itself, where they are wrong. It must be migrated.

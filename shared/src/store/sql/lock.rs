@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::database::Pools;
+use super::transaction::BASE;
 use super::{Database, Dialect, Engine, Result, Tx, Value};
 
 /// Work that one transaction at a time may do.
@@ -16,9 +17,6 @@ pub enum Lock {
     Removal,
     References,
 }
-
-/// The first part of PostgreSQL's two-part advisory keys keeps clear of a platform that shares the database.
-const BASE: i32 = 0x7061_7900;
 
 /// For the locks of `presence.rs`.
 pub(super) const PRESENCE: i32 = BASE + 5;

@@ -2,6 +2,7 @@
 
 use super::{Database, Engine, Result};
 use crate::base::clock::Clock;
+use crate::base::time::Time;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Storage {
@@ -20,6 +21,11 @@ impl Database {
         );
         let row = self.query(sql).one(self).await?;
         Ok(Storage { bytes: row.number("bytes")?, durable: row.get("durable")? })
+    }
+
+    pub(in crate::store) async fn now(&self) -> Result<Time> {
+        let clock = Clock::default();
+        self.set_clock(&clock).await.map(|()| clock.lease_now())
     }
 
     /// Sets the clock by the database's, if it has one of its own.

@@ -1,10 +1,24 @@
 //! Transactions.
 
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use super::database::Pools;
 use super::error::within;
 use super::{Database, Dialect, Engine, Result, postgres, sqlite, trace};
+
+/// The first part of PostgreSQL's two-part advisory keys keeps clear of a platform that shares the database.
+pub(super) const BASE: i32 = 0x7061_7900;
+
+/// Every transaction holds a share of this lock; `gate.rs` says why.
+pub(super) const GATE: i32 = BASE + 6;
+
+static WRITE: LazyLock<String> = LazyLock::new(|| through_gate(postgres::BEGIN));
+static SNAPSHOT: LazyLock<String> = LazyLock::new(|| through_gate("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"));
+
+fn through_gate(begin: &str) -> String {
+    format!("{begin}; SELECT pg_advisory_xact_lock_shared({GATE}, 0)")
+}
 
 /// Rolls back when dropped.
 pub struct Tx {
@@ -22,13 +36,16 @@ pub(super) enum Open {
 impl Database {
     /// Begins a transaction that writes. On SQLite it has the database to itself.
     pub(crate) async fn write(&self) -> Result<Tx> {
+        self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", &WRITE)).await
+    }
+
+    pub(super) async fn write_outside_gate(&self) -> Result<Tx> {
         self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", postgres::BEGIN)).await
     }
 
     /// Begins a transaction whose reads all see the same moment.
     pub(crate) async fn snapshot(&self) -> Result<Tx> {
-        let begin = self.engine().pick("BEGIN", "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY");
-        self.readers.begin(begin).await
+        self.readers.begin(self.engine().pick("BEGIN", &SNAPSHOT)).await
     }
 }
 

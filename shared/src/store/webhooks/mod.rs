@@ -6,11 +6,12 @@ pub mod signing_keys;
 pub mod subscriptions;
 
 use std::collections::{BTreeSet, HashMap};
+use std::sync::LazyLock;
 
 use serde_json::json;
 use uuid::Uuid;
 
-use super::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value};
+use super::sql::{Database, On, Result, Row, Rows, StoreError, Tx, Value, own_format};
 use super::{merchants, state};
 use crate::base::crypto::Cipher;
 use crate::base::id;
@@ -23,13 +24,18 @@ use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::Outcome;
 use crate::domain::webhooks::webhook::{Secrets, Settings, Webhook, WebhookStatus};
 
-const SELECT: &str = "SELECT w.*,
-    (SELECT first_failure_at FROM webhook_health WHERE webhook_number = w.number AND failing) AS failing_since
-    FROM webhooks w WHERE";
 const LISTED: &str = "w.status <> 'deleted' AND NOT w.unlisted";
 const COLUMNS: &str = "number, id, merchant_id, version, status, unlisted, provider, url, events, filter, ordered, \
     retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets, mode, \
     external_id, metadata, updated_at, channels";
+
+static SELECT: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "SELECT {COLUMNS}, quiet_until, needs_format,
+            (SELECT first_failure_at FROM webhook_health WHERE webhook_number = w.number AND failing) AS failing_since
+         FROM webhooks w WHERE"
+    )
+});
 
 /// Has the webhook's dispatcher drop what it has read ahead and look again.
 pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()> {
@@ -41,7 +47,7 @@ pub async fn touch(tx: &mut Tx, number: i64, effects: &mut Effects) -> Result<()
 
 /// Finds deleted ones too.
 pub async fn find(on: On<'_>, cipher: &Cipher, scope: &Scope, id: Uuid) -> Result<Option<Webhook>> {
-    let query = on.query(SELECT).push("w.id = $1 AND w.merchant_id <> ''").bind(id).within(scope, "w.merchant_id");
+    let query = on.query(&*SELECT).push("w.id = $1 AND w.merchant_id <> ''").bind(id).within(scope, "w.merchant_id");
     Ok(query.map(on, |row| read_webhook(row, cipher)).await?.pop())
 }
 
@@ -53,7 +59,7 @@ pub async fn list(
     filter: &WebhookFilter,
     paging: Paging,
 ) -> Result<Page<Webhook>> {
-    let mut query = db.query(SELECT).push(LISTED).and("w.mode =", mode.only()).and("w.id <", paging.before());
+    let mut query = db.query(&*SELECT).push(LISTED).and("w.mode =", mode.only()).and("w.id <", paging.before());
     query = query.and("w.id =", filter.id).and("w.external_id =", filter.external_id.as_deref());
     query = query
         .and("w.status =", filter.status.map(WebhookStatus::as_str))
@@ -78,17 +84,17 @@ pub async fn list(
 }
 
 pub async fn by_ids(db: &Database, cipher: &Cipher, scope: &Scope, ids: Vec<Uuid>) -> Result<Vec<Webhook>> {
-    db.query(SELECT).one_of("w.id", ids).within(scope, "w.merchant_id").map(db, |row| read_webhook(row, cipher)).await
+    db.query(&*SELECT).one_of("w.id", ids).within(scope, "w.merchant_id").map(db, |row| read_webhook(row, cipher)).await
 }
 
 pub async fn of_provider(db: &Database, cipher: &Cipher, merchant_id: &str, provider: &str) -> Result<Vec<Webhook>> {
-    let query = db.query(SELECT).push("w.merchant_id = $1 AND w.provider = $2 AND w.status <> 'deleted'");
+    let query = db.query(&*SELECT).push("w.merchant_id = $1 AND w.provider = $2 AND w.status <> 'deleted'");
     query.bind(merchant_id).bind(provider).map(db, |row| read_webhook(row, cipher)).await
 }
 
 /// One that cannot be read is logged and left out, so that it holds up no other.
 pub async fn by_numbers(db: &Database, cipher: &Cipher, numbers: Vec<i64>) -> Result<Vec<Webhook>> {
-    let rows = db.query(SELECT).one_of("w.number", numbers).all(db).await?;
+    let rows = db.query(&*SELECT).one_of("w.number", numbers).all(db).await?;
     let read = |row| read_webhook(row, cipher).inspect_err(|error| tracing::error!(%error, "a webhook is unreadable"));
     Ok(rows.iter().flat_map(read).collect())
 }
@@ -204,6 +210,10 @@ fn seal(cipher: &Cipher, secrets: &Secrets, id: Uuid) -> Vec<u8> {
 }
 
 pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()> {
+    if webhook.needs_newer_release && !webhook.deleted {
+        // What this release cannot read would be lost.
+        return Err(StoreError::NeedsNewerRelease("webhook"));
+    }
     let settings = &webhook.settings;
     let secrets = seal(cipher, &settings.secrets, webhook.id);
     let row: [Value; 23] = [
@@ -239,7 +249,8 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
 
 fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
     let id: Uuid = row.get("id")?;
-    let secrets = cipher.open(row.get("secrets")?, id.as_bytes()).and_then(|json| serde_json::from_slice(&json).ok());
+    let opened = cipher.open(row.get("secrets")?, id.as_bytes()).and_then(|json| Secrets::read(&json));
+    let (secrets, is_whole) = opened.ok_or_else(|| StoreError::Unreadable(format!("the secrets of webhook {id}")))?;
     let deleted = row.get::<&str>("status")? == "deleted";
     let settings = Settings {
         url: row.get("url")?,
@@ -259,7 +270,7 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
         description: row.get("description")?,
         external_id: row.get("external_id")?,
         metadata: row.get("metadata")?,
-        secrets: secrets.ok_or_else(|| StoreError::Unreadable(format!("the secrets of webhook {id}")))?,
+        secrets,
     };
     let (number, version, merchant_id) = (row.get("number")?, row.get("version")?, row.get("merchant_id")?);
     Ok(Webhook {
@@ -268,6 +279,7 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
         version,
         merchant_id,
         deleted,
+        needs_newer_release: !is_whole || row.number::<usize>("needs_format")? > own_format(),
         failing_since: row.optional_time("failing_since")?,
         quiet_until: row.optional_time("quiet_until")?.filter(|until| until.0 > 0),
         updated_at: row.optional_time("updated_at")?,

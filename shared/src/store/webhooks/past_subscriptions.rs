@@ -39,7 +39,14 @@ pub async fn as_of(
             Subscription { disabled, mode, events, filter, channels: row.list("channels")? },
         ))
     };
-    Ok(query.push(&format!("SELECT s.* FROM {wanted} CROSS JOIN {join}")).map(db, read).await?.into_iter().collect())
+    Ok(query
+        .push(&format!(
+            "SELECT webhook_number, disabled, mode, events, filter, channels FROM {wanted} CROSS JOIN {join}"
+        ))
+        .map(db, read)
+        .await?
+        .into_iter()
+        .collect())
 }
 
 pub async fn forget(tx: &mut Tx, numbers: impl IntoIterator<Item = i64>) -> Result<()> {

@@ -23,7 +23,9 @@ pub async fn all(on: On<'_>, cipher: &Cipher, known: &[StoredKey]) -> Result<Vec
         }
         Ok(StoredKey { pair, retires_at: row.optional_time("retires_at")? })
     };
-    on.query("SELECT * FROM payhook_signing_keys ORDER BY version").map(on, read).await
+    on.query("SELECT id, name, private_key, test_private_key, retires_at FROM payhook_signing_keys ORDER BY version")
+        .map(on, read)
+        .await
 }
 
 fn seal(cipher: &Cipher, pair: &KeyPair) -> Result<Vec<u8>> {

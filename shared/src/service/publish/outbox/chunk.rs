@@ -1,5 +1,7 @@
 //! Some rows of the outbox, which are checked and routed before the transaction that makes them events.
 
+use crate::domain::publish::accepted::Accepted;
+use crate::service::operator::traces::PublishSpans;
 use std::collections::HashMap;
 use std::sync::Arc;
 
@@ -85,12 +87,21 @@ impl Chunk {
     /// Stores the first of the rows. False if another process has taken any.
     pub async fn store(mut self, context: &Context) -> Result<bool> {
         self.entries.truncate(prefix(self.entries.iter().map(|entry| entry.cost), CHUNK_COST));
+        let spans = PublishSpans::begin(self.entries.iter_mut().flat_map(|entry| &mut entry.event));
+        let mut answers = Vec::new();
+        let stored = self.store_all(context, &mut answers).await;
+        spans.end(answers.iter().map(Option::as_ref));
+        stored
+    }
+
+    /// Fills `answers`, for each event, if it commits.
+    async fn store_all(&self, context: &Context, answers: &mut Vec<Option<Accepted>>) -> Result<bool> {
         let events: Arc<[NewEvent]> = self.entries.iter().flat_map(|entry| entry.event.clone()).collect();
         // Not from round 0, since a refusal is for good.
         for round in 1..ROUNDS {
             let draft = Draft::make(context, events.clone(), round, false).await?;
             let Some(tx) = self.begin(context).await? else { return Ok(false) };
-            match (self.commit(context, tx, &draft).await, self.entries.as_slice()) {
+            match (self.commit(context, tx, &draft, answers).await, self.entries.as_slice()) {
                 (Ok(false), _) => {}
                 (Err(error), [entry]) if error.is_about_data() && !error.is_race() => {
                     // If the database refuses any event, the row stays until that is mended.
@@ -121,7 +132,13 @@ impl Chunk {
     }
 
     /// False, with nothing stored, if something that the draft rests on has changed.
-    async fn commit(&self, context: &Context, mut tx: Tx, draft: &Draft) -> Result<bool> {
+    async fn commit(
+        &self,
+        context: &Context,
+        mut tx: Tx,
+        draft: &Draft,
+        answers: &mut Vec<Option<Accepted>>,
+    ) -> Result<bool> {
         if draft.has_order() {
             context.sequence.catch_up((&mut tx).into(), context.clock.now()).await?;
         }
@@ -140,6 +157,10 @@ impl Chunk {
         outbox::delete(&mut tx, &Vec::from_iter(self.entries.iter().map(|entry| entry.outline.position))).await?;
         context.commit(tx, effects).await?;
         context.metrics.count_accepted(&stored.accepted);
+        let mut accepted = stored.accepted.into_iter();
+        answers.extend(
+            draft.fates.iter().map(|fate| if matches!(fate, Fate::Refused(_)) { None } else { accepted.next() }),
+        );
         Ok(true)
     }
 }
