@@ -9,7 +9,8 @@ use crate::compat::svix::applications::{self, ApplicationIn};
 use crate::compat::svix::endpoints::EndpointIn;
 use crate::compat::svix::event_types::EventTypeIn;
 use crate::ops::events::event_types;
-use crate::ops::webhooks::transfer::{self, Fields, Import, Imported};
+use crate::ops::webhooks::export::{self, Fields};
+use crate::ops::webhooks::import::{Import, ImportMode, Imported};
 use crate::ops::{Action, App, Caller, Config, merchants};
 use crate::problem::{Problem, Result, if_found};
 use crate::request::body;
@@ -28,7 +29,14 @@ impl Console {
 
     /// Registers the webhook that this JSON describes, unless its merchant has it. The inner error is the row's own.
     pub async fn import(&mut self, json: &str, dry_run: bool) -> Result<Result<Imported, String>> {
-        of_row(async { self.import.add(&self.app, &self.caller, body::parse(json)?, dry_run).await }.await)
+        let outcome = self.import_all(&[json], ImportMode { dry_run, update: false }).await?.pop();
+        outcome.ok_or_else(Problem::unavailable)
+    }
+
+    /// As `import`, for many at once, with an outcome for each.
+    pub async fn import_all(&mut self, rows: &[&str], mode: ImportMode) -> Result<Vec<Result<Imported, String>>> {
+        let inputs = rows.iter().map(|json| body::parse(json)).collect();
+        self.import.add_all(&self.app, &self.caller, inputs, mode).await?.into_iter().map(of_row).collect()
     }
 
     /// As `import`, for an application as Svix's API shows it.
@@ -57,6 +65,17 @@ impl Console {
         json: &str,
         dry_run: bool,
     ) -> Result<Result<Imported, String>> {
+        self.import_endpoint_as(merchant_id, json, ImportMode { dry_run, update: false }).await
+    }
+
+    pub async fn import_endpoint_as(
+        &mut self,
+        merchant_id: &str,
+        json: &str,
+        mode: ImportMode,
+    ) -> Result<Result<Imported, String>> {
+        // Svix's API hides some, which may have been set by hand since.
+        self.import.keeps_other_headers = true;
         let import = async {
             let mut input = body::parse::<EndpointIn>(json)?.into_new(merchant_id)?;
             // Another payhook says which protocol the receiver expects.
@@ -65,7 +84,11 @@ impl Console {
                 (input.provider, input.secret) =
                     (Some(Some(provider.to_owned())), Some(own["secret"].as_str().map(str::to_owned)));
             }
-            self.import.add(&self.app, &self.caller, input, dry_run).await
+            self.import
+                .add_all(&self.app, &self.caller, vec![Ok(input)], mode)
+                .await?
+                .pop()
+                .ok_or_else(Problem::unavailable)?
         };
         of_row(import.await)
     }
@@ -87,7 +110,7 @@ impl Console {
     }
 
     pub async fn export(&self, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Fields>> {
-        transfer::export(&self.app, &self.caller, merchant_id, paging).await
+        export::page(&self.app, &self.caller, merchant_id, paging).await
     }
 }
 

@@ -14,6 +14,6 @@ mod routes;
 mod server;
 
 pub use console::Console;
-pub use ops::webhooks::transfer::Imported;
+pub use ops::webhooks::import::{ImportMode, Imported};
 pub use ops::{Config, Portal};
 pub use server::{serve, serve_health};

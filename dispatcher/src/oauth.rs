@@ -20,15 +20,32 @@ const ANSWER_BYTES: usize = 64 << 10;
 const USUAL_LIFE: Duration = Duration::from_secs(3600);
 const LONGEST_LIFE: Duration = Duration::from_secs(86_400);
 
-/// The codes of RFC 6749, section 5.2. Nothing else of an answer is repeated, as it may hold a secret.
-const ERROR_CODES: [&str; 6] = [
-    "invalid_request",
-    "invalid_client",
-    "invalid_grant",
-    "unauthorized_client",
-    "unsupported_grant_type",
-    "invalid_scope",
+/// The usual codes of refusal, each with whether it shows that the credentials were understood. Nothing else of an
+/// answer is repeated, as it may hold a secret.
+const ERROR_CODES: [(&str, bool); 12] = [
+    ("invalid_request", false),
+    ("invalid_client", false),
+    ("unauthorized_client", false),
+    ("invalid_grant", false),
+    ("unsupported_grant_type", false),
+    ("server_error", false),
+    ("temporarily_unavailable", false),
+    ("invalid_scope", true),
+    ("access_denied", true),
+    ("invalid_target", true),
+    ("invalid_resource", true),
+    ("insufficient_scope", true),
 ];
+
+/// Where the credentials go. Servers must take the first, but some take only another.
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Style {
+    #[default]
+    EncodedBasic,
+    /// As `curl -u` sends them.
+    PlainBasic,
+    Form,
+}
 
 pub struct Tokens {
     auth: Auth,
@@ -42,8 +59,8 @@ struct State {
     token: Option<(HeaderValue, Instant)>,
     /// With when it came.
     failure: Option<(Failure, Instant)>,
-    /// Servers must take the credentials as Basic, but some take them only in the form.
-    in_form: bool,
+    /// The one that worked last.
+    style: Style,
 }
 
 impl Tokens {
@@ -85,30 +102,47 @@ impl Tokens {
         state: &mut State,
         deadline: Instant,
     ) -> Result<(HeaderValue, Instant), SendError> {
-        let began = Instant::now();
-        let mut answer = client.send_by(self.request(like, state.in_form), deadline).await.0?;
-        if matches!(answer.status, 400 | 401 | 403) {
-            let other = client.send_by(self.request(like, !state.in_form), deadline).await.0?;
-            if other.status == 200 {
-                (answer, state.in_form) = (other, !state.in_form);
+        let (began, mut refusals) = (Instant::now(), Vec::<String>::new());
+        let is_plain = [&self.auth.client_id, &self.auth.client_secret].iter().all(|text| encoded(text) == **text);
+        let others = [Style::EncodedBasic, Style::PlainBasic, Style::Form].into_iter();
+        let others =
+            Vec::from_iter(others.filter(|style| *style != state.style && !(is_plain && *style == Style::PlainBasic)));
+        for style in [state.style].into_iter().chain(others) {
+            let answer = client.send_by(self.request(like, style), deadline).await.0?;
+            let fields: Value = serde_json::from_slice(&answer.body).unwrap_or_default();
+            if (200..300).contains(&answer.status) {
+                let (token, life) = read(&answer, &fields)?;
+                state.style = style;
+                // A little early, so that it does not end on its way to the receiver.
+                return Ok((token, began + life - (life / 10).min(Duration::from_secs(60))));
+            }
+            let code = ERROR_CODES.iter().find(|(code, _)| fields["error"] == *code);
+            let refusal = code.map_or(answer.status.to_string(), |(code, _)| format!("{}, {code}", answer.status));
+            let is_understood = code.is_some_and(|(_, is_understood)| *is_understood);
+            refusals.retain(|_| !is_understood);
+            refusals.extend((!refusals.contains(&refusal)).then_some(refusal));
+            if is_understood || !matches!(answer.status, 400 | 401 | 403) {
+                break;
             }
         }
-        let (token, life) = read(&answer)?;
-        // A little early, so that it does not end on its way to the receiver.
-        Ok((token, began + life - (life / 10).min(Duration::from_secs(60))))
+        let message = format!("answered {}", refusals.join("; with the credentials sent another way, "));
+        Err(Failure { kind: ErrorKind::Status, message }.into())
     }
 
-    fn request(&self, like: &Request, in_form: bool) -> Request {
-        let Auth { client_id, client_secret, scope, .. } = &self.auth;
+    fn request(&self, like: &Request, style: Style) -> Request {
+        let Auth { client_id, client_secret, scope, params, .. } = &self.auth;
         let (mut form, mut headers) = (Serializer::new(String::new()), HeaderMap::new());
         form.append_pair("grant_type", "client_credentials").extend_pairs(scope.iter().map(|scope| ("scope", scope)));
-        if in_form {
+        form.extend_pairs(params.iter().flatten());
+        if style == Style::Form {
             form.append_pair("client_id", client_id).append_pair("client_secret", client_secret);
         } else {
-            // The RFC has both form-encoded, and `basic_credentials` decodes once.
-            let encoded = |text: &str| String::from_iter(byte_serialize(text.as_bytes())).replace('%', "%25");
+            // `basic_credentials` decodes once.
+            let spell = |text: &str| {
+                if style == Style::PlainBasic { text.to_owned() } else { encoded(text) }.replace('%', "%25")
+            };
             headers.extend(
-                basic_credentials(&encoded(client_id), &encoded(client_secret)).map(|value| (AUTHORIZATION, value)),
+                basic_credentials(&spell(client_id), &spell(client_secret)).map(|value| (AUTHORIZATION, value)),
             );
         }
         let body = form.finish();
@@ -130,15 +164,11 @@ impl Tokens {
     }
 }
 
-fn read(answer: &Response) -> Result<(HeaderValue, Duration), Failure> {
-    let fields: Value = serde_json::from_slice(&answer.body).unwrap_or_default();
-    if !(200..300).contains(&answer.status) {
-        let code = ERROR_CODES.iter().find(|code| fields["error"] == **code).map(|code| format!(", {code}"));
-        return Err(Failure {
-            kind: ErrorKind::Status,
-            message: format!("answered {}{}", answer.status, code.unwrap_or_default()),
-        });
-    }
+fn encoded(text: &str) -> String {
+    byte_serialize(text.as_bytes()).collect()
+}
+
+fn read(answer: &Response, fields: &Value) -> Result<(HeaderValue, Duration), Failure> {
     let token = fields["access_token"].as_str().filter(|token| !token.is_empty());
     let mut token = token.and_then(|token| HeaderValue::try_from(format!("Bearer {token}")).ok()).ok_or_else(|| {
         let unusable =

@@ -45,9 +45,10 @@ pub fn build(
 ) -> Result<Built, String> {
     let (prepared, settings) = (target.prepared.as_ref().map_err(Clone::clone)?, target.settings());
     let message = Message {
+        merchant_id: &delivery.merchant_id,
         event_id: &delivery.event_id,
         event_type: &delivery.event_type,
-        created_ms: id::time_of(delivery.event_uid).0,
+        created_ms: delivery.occurred_at.unwrap_or_else(|| id::time_of(delivery.event_uid)).0,
         livemode: delivery.livemode,
         data,
         test: delivery.test,
@@ -100,6 +101,7 @@ pub fn build(
         timeout: target.timeout(),
         identity: prepared.identity.clone().filter(|_| is_own_origin),
         speaks_for_operator: delivery.livemode,
+        trust: prepared.trust.clone(),
         answer_bytes: None,
     };
     Ok(Built { request, kept, signed_with, answer: rendered.answer, hidden: rendered.hidden })

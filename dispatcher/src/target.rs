@@ -1,5 +1,6 @@
 //! A webhook made ready for sending: its URL parsed, its keys decoded, its headers built.
 
+use payhook_shared::credentials::trusted_certificates;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -8,8 +9,9 @@ use payhook_shared::provider::{Provider, SigningKey};
 use payhook_shared::store::DueDelivery;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::{Secrets, Settings, Webhook};
+use rustls::RootCertStore;
 
-use crate::http::{Endpoint, Identity, basic_credentials};
+use crate::http::{Endpoint, Identity, Trust, basic_credentials};
 use crate::oauth::Tokens;
 
 pub struct Target {
@@ -30,6 +32,7 @@ pub struct Prepared {
     /// What of those an answer may repeat.
     pub credentials: Vec<String>,
     pub identity: Option<Arc<Identity>>,
+    pub trust: Option<Arc<Trust>>,
     pub tokens: Option<Tokens>,
 }
 
@@ -74,6 +77,8 @@ impl Prepared {
             settings.secrets.old().filter_map(|(secret, until)| Some((provider.signing_key(secret).ok()?, *until)));
         let endpoint = Endpoint::parse(&settings.url)?.into();
         let identity = client_certificate.as_ref().map(Identity::new).transpose()?.map(Arc::new);
+        let listed = settings.secrets.ca_certificate.as_deref().map(trusted_certificates).transpose()?;
+        let trust = listed.map(|listed| Trust::new(RootCertStore::empty(), listed)).transpose()?.map(Arc::new);
         let tokens = auth.as_ref().map(Tokens::new).transpose()?;
         Ok(Prepared {
             endpoint,
@@ -82,6 +87,7 @@ impl Prepared {
             headers,
             credentials: settings.secrets.sent_credentials(),
             identity,
+            trust,
             tokens,
         })
     }

@@ -16,6 +16,7 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         return;
     };
     let message = Message {
+        merchant_id: "merchant",
         event_id: r#"a"\&%"#,
         event_type: "payment.я",
         created_ms: 1_700_000_000_000,

@@ -57,6 +57,21 @@ ALTER TABLE events ADD traceparent TEXT;
 ALTER TABLE payhook_outbox ADD traceparent TEXT;
 ALTER TABLE payhook_outbox_rejected ADD traceparent TEXT;
 
+-- Step: moving in
+-- When it happened, if the publisher has said.
+ALTER TABLE events ADD occurred_at BIGINT;
+ALTER TABLE payhook_outbox ADD occurred_at TIMESTAMPTZ;
+ALTER TABLE payhook_outbox_rejected ADD occurred_at TEXT;
+-- Every form of a provider's file that a dispatcher has started with, for showing an old request.
+CREATE TABLE payhook_provider_files (
+    name TEXT COLLATE "C" NOT NULL,
+    hash BIGINT NOT NULL,
+    stored_at BIGINT NOT NULL,
+    -- A JSON array: the file, and then those that it extends.
+    sources TEXT NOT NULL,
+    PRIMARY KEY (name, hash)
+);
+
 -- A process of format 2 that still runs would sign test data with the live key. It can neither send nor publish
 -- without this column.
 ALTER TABLE payhook_state RENAME revision TO config_revision;

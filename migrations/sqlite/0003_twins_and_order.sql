@@ -51,6 +51,19 @@ ALTER TABLE events ADD traceparent TEXT;
 ALTER TABLE payhook_outbox ADD traceparent TEXT;
 ALTER TABLE payhook_outbox_rejected ADD traceparent TEXT;
 
+-- Step: moving in
+ALTER TABLE events ADD occurred_at INTEGER;
+ALTER TABLE payhook_outbox ADD occurred_at TEXT;
+ALTER TABLE payhook_outbox_rejected ADD occurred_at TEXT;
+CREATE TABLE payhook_provider_files (
+    name TEXT NOT NULL,
+    hash INTEGER NOT NULL,
+    stored_at INTEGER NOT NULL,
+    -- A JSON array: the file, and then those that it extends.
+    sources TEXT NOT NULL,
+    PRIMARY KEY (name, hash)
+);
+
 ALTER TABLE payhook_state RENAME revision TO config_revision;
 DELETE FROM dispatchers;
 UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

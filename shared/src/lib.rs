@@ -10,7 +10,7 @@ mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time, trace};
 pub use domain::access::{audit, key, mask, mode};
-pub use domain::events::{event, event_types as catalogue};
+pub use domain::events::{event, event_types as catalogue, openapi};
 pub use domain::health::{failing as health, mail};
 pub use domain::history::{delivery, diagnosis, skip_reason as routing};
 pub use domain::input;

@@ -1,5 +1,6 @@
 //! Commands for trying payhook and debugging a receiver. None touches a real database.
 
+mod compare;
 pub mod demo;
 pub mod listen;
 pub mod providers;
@@ -29,6 +30,13 @@ struct ProviderChoice {
 impl ProviderChoice {
     fn load(&self) -> Result<Arc<Provider>> {
         self.load_named(&self.provider)
+    }
+
+    fn load_file_or_name(&self, given: &Path) -> Result<Arc<Provider>> {
+        if given.extension().is_some() || given.is_file() {
+            return Ok(Provider::from_file(given)?.into());
+        }
+        self.load_named(&given.to_string_lossy())
     }
 
     fn load_named(&self, name: &str) -> Result<Arc<Provider>> {

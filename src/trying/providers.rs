@@ -12,7 +12,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde_json::value::RawValue;
 
 use super::report::printable;
-use super::{ProviderChoice, name_and_value, read_text};
+use super::{ProviderChoice, compare, name_and_value, read_text};
 use crate::output::note;
 
 #[derive(clap::Subcommand)]
@@ -25,6 +25,8 @@ pub enum Command {
     },
     /// Print the request that an event would make; `payhook verify` reads it
     Render(Box<Render>),
+    /// Show where a provider's requests differ from those that the old sender made
+    Compare(compare::Options),
 }
 
 #[derive(clap::Args)]
@@ -42,6 +44,9 @@ pub struct Render {
     /// The event's id
     #[arg(long, default_value = "evt_1")]
     id: String,
+    /// The event's merchant
+    #[arg(long, default_value = "merchant", value_name = "ID")]
+    merchant_id: String,
     /// The webhook's URL
     #[arg(long, default_value = "https://example.com/hook")]
     url: url::Url,
@@ -63,6 +68,7 @@ pub fn run(command: Command) -> Result<()> {
     match command {
         Command::Check { files } => check(&files),
         Command::Render(options) => render(*options),
+        Command::Compare(options) => compare::run(options),
     }
 }
 
@@ -102,11 +108,7 @@ fn check(paths: &[PathBuf]) -> Result<()> {
 
 impl Render {
     fn provider(&self) -> Result<Arc<Provider>> {
-        match &self.file {
-            Some(file) if file.extension().is_some() || file.is_file() => Ok(Provider::from_file(file)?.into()),
-            Some(name) => self.provider.load_named(&name.to_string_lossy()),
-            None => self.provider.load(),
-        }
+        self.file.as_deref().map_or_else(|| self.provider.load(), |file| self.provider.load_file_or_name(file))
     }
 
     fn data(&self, provider: &Provider) -> Result<String> {
@@ -142,6 +144,7 @@ fn render(options: Render) -> Result<()> {
     }
     let (data, now_ms) = (options.data(&provider)?, options.now_ms.unwrap_or(now.0));
     let message = Message {
+        merchant_id: &options.merchant_id,
         event_id: &options.id,
         event_type: options.event_type.as_deref().unwrap_or(provider.test_event().0),
         created_ms: now_ms,

@@ -46,6 +46,11 @@ pub fn run(options: Options) -> Result<()> {
     let report = Some(check(body)).filter(Report::holds).unwrap_or_else(|| check(trimmed));
     let mut output = std::io::stdout();
     write!(output, "{}", report.working())?;
+    ensure!(
+        checker.provider.proves_sender(),
+        "`{}` is not signed, so anyone could have made the request",
+        checker.provider.name()
+    );
     if report.holds() {
         return Ok(writeln!(output, "{}", report.verdict())?);
     }

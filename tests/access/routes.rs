@@ -68,6 +68,8 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("GET /api/v1/deliveries", "?eventType=paid&status=pending", Read, SeesOnlyItsOwn),
     ("GET /api/v1/deliveries/{id}", "", Read, NotFound),
     ("GET /api/v1/deliveries/{id}/attempts", "", Read, NotFound),
+    ("GET /api/v1/deliveries/{id}/attempts/{number}/request", "", Read, NotFound),
+    ("POST /api/v1/event-types/import", r#"{"webhooks":{"t":{}}}"#, Admin, Forbidden),
     ("POST /api/v1/deliveries/{id}/cancel", "", Resend, NotFound),
     ("GET /api/v1/stats", "?merchantId=MERCHANT", Read, Forbidden),
     ("GET /api/v1/stats", "?webhookId=WEBHOOK", Read, NotFound),
@@ -217,7 +219,8 @@ impl Owner {
             Some("merchants" | "signing-keys") => &self.id,
             _ => self.webhook.id(),
         };
-        let path = path.replace("{id}", id).replace("{hookId}", id).replace("{merchantId}", &self.id);
+        let path =
+            path.replace("{id}", id).replace("{hookId}", id).replace("{number}", "1").replace("{merchantId}", &self.id);
         let path = path.replace("{name}", &format!("of-{}", self.key.id()));
         let rest =
             rest.replace("MERCHANT", &self.id).replace("WEBHOOK", self.webhook.id()).replace("EVENT", self.event.id());
@@ -276,7 +279,9 @@ async fn check(admin: &Api, revoked: &Api, &(route, rest, needs, stranger): &(&s
         }
         let owner = Owner::create(admin, route).await;
         let reply = owner.is_asked_for(&key_for(&owner, key).await, route, rest).await;
-        assert!((200..300).contains(&reply.status), "{route} {rest} as {key:?}: {reply:?}");
+        // No dispatcher runs, so there is no attempt.
+        let is_let_in = (200..300).contains(&reply.status) || reply.text.contains("no attempt");
+        assert!(is_let_in, "{route} {rest} as {key:?}: {reply:?}");
         assert!(key.1 != Of::Rival || !owner.shows_in(&reply), "{route} {rest} as {key:?}: {reply:?}");
         assert!(
             !matches!(key.0, "read" | "support") || !reply.text.contains(owner.webhook.text("secret")),

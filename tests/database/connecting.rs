@@ -14,7 +14,7 @@ async fn a_parameter_that_is_not_honoured_is_named_and_its_value_is_never_shown(
         ("sslmod=hunter2", "did you mean `sslmode`"),
         ("sslmode=hunter2", "verify-full"),
         ("password=a&hunter2", "%26"),
-        ("channel_binding=require", "channel_binding"),
+        ("channel_binding=require", "write `sslmode=verify-full`"),
         ("target_session_attrs=standby", "read-write"),
         ("sslcrl=hunter2", "sslcrl"),
         ("ssl=true", "does not speak TLS"),
@@ -60,10 +60,32 @@ async fn certificates_are_checked_as_psql_checks_them_and_their_faults_are_named
     make("x509 -req -in server.csr -signkey server.key -out server.crt");
     // Later versions of OpenSSL make none of version 1.
     if String::from_utf8_lossy(&make("x509 -in server.crt -text").stdout).contains("Version: 1") {
+        with("sslmode=require&sslcert=server.crt&sslkey=server.key")
+            .await
+            .failed_with("the URL's `sslcert` is of X.509 version 1");
         serve_with(
             &["server.crt", "server.key"].map(|name| std::fs::read_to_string(site.path(name)).unwrap()).concat(),
         );
         let said = with("sslmode=require").await.failed_with("X.509 version 1");
         assert!(said.contains(&format!("127.0.0.1:{}", cluster.port)) && said.contains("subjectAltName"), "{said}");
     }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn tls_is_left_out_where_psql_leaves_it_out() {
+    let Some(cluster) = Postgres::private() else { return };
+    let site = Site::on(&cluster);
+    cluster.give_file("server.pem", &Identity::self_signed("db").pem());
+    cluster.give_file("rules.conf", "local all all trust\nhostssl all all all reject\nhostnossl all all all trust\n");
+    let folder = cluster.data_dir().display().to_string();
+    cluster.configure(&format!(
+        "ssl = on\nssl_cert_file = 'server.pem'\nssl_key_file = 'server.pem'\nhba_file = '{folder}/rules.conf'\nunix_socket_directories = '{folder}'"
+    ));
+    cluster.crash();
+    cluster.start();
+    let with =
+        |query: &str| site.payhook("migrate").set("database-url", format!("{}?{query}", site.database_url)).run();
+    with("sslmode=prefer").await.succeeded();
+    with("sslmode=require").await.failed_with("pg_hba.conf");
+    with(&format!("sslmode=require&host={folder}")).await.succeeded();
 }

@@ -1,3 +1,4 @@
 //! Event types.
 
 mod event_types;
+mod openapi;

@@ -194,3 +194,32 @@ async fn mail_that_waited_goes_over_tls_to_the_present_address_and_names_the_mer
     assert_eq!((mails.len(), &mails[0]["to"]), (1, &json!(["dev@shop.example"])));
     assert!(mails[0].text("plain").contains("Tea House"), "{}", mails[0]);
 }
+
+#[tokio::test]
+async fn only_a_refusal_of_the_recipient_drops_a_mail() {
+    let mut site = Site::sqlite();
+    let (port, clock) = (with_mail(&mut site), site.clock());
+    let Some(_smtp) = smtp_server(&site, port, &[]).await else { return };
+    let (server, receiver) = (site.serve().await, Receiver::answering(500));
+    let api = &server.api;
+    site.write("MAIL", "550 The domain is not verified");
+    assert!(site.payhook("doctor").run().await.stdout.contains("not verified"));
+    site.write("DATA", "550 Daily quota exceeded");
+    api.put("merchants/acme", json!({"alertEmails": ["author@shop.example", "dev@shop.example"]})).await.expect(200);
+    api.create_webhook(json!({"url": receiver.url(), "retrySchedule": []})).await;
+    api.publish_all(vec![json!({}); 40]).await;
+    for (step, cause) in [("MAIL", "not verified"), ("DATA", "Daily quota")] {
+        eventually(cause, async || {
+            clock.advance(minutes(1)).await;
+            server.stderr().contains(cause)
+        })
+        .await;
+        std::fs::remove_file(site.path(step)).unwrap();
+    }
+    eventually("no mail to wait", async || {
+        clock.advance(minutes(1)).await;
+        api.get("/metrics").await.text.contains("payhook_mail_backlog 0")
+    })
+    .await;
+    assert_eq!(inbox(&site, api, 1).await[0]["to"], json!(["dev@shop.example"]));
+}

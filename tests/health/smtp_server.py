@@ -12,14 +12,30 @@ from aiosmtpd.controller import Controller
 from aiosmtpd.smtp import AuthResult
 
 
+def refusal(step):
+    """What a file named after the step says."""
+    file = Path(sys.argv[2], step)
+    return file.read_text() if file.exists() else None
+
+
 class Handler:
+    async def handle_MAIL(self, server, session, envelope, address, options):
+        if refusal("MAIL"):
+            return refusal("MAIL")
+        envelope.mail_from = address
+        return "250 OK"
+
     async def handle_RCPT(self, server, session, envelope, address, options):
         if address.startswith("nobody@"):
             return "550 5.1.1 No such user"
+        if address.startswith("author@"):
+            return f"550 <{address}> is unknown"
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if refusal("DATA"):
+            return refusal("DATA")
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
         mail = {name: str(message[name]) for name in ("subject", "from")}
         mail |= {kind: message.get_body((kind,)).get_content() for kind in ("plain", "html")}

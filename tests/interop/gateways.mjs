@@ -77,12 +77,13 @@ const makers = {
     const holds = await httpbis.verifyMessage({ keyLookup, requiredFields: ["content-digest"] }, { method: "POST", url, headers });
     return holds && headers["content-digest"] === `sha-256=:${hash("sha256", body, "base64")}:`;
   },
-  razorpay: ({ body, headers, secret }) => require("razorpay").validateWebhookSignature(body, headers["x-razorpay-signature"], secret),
+  razorpay: ({ body, headers, secret }) =>
+    headers["x-razorpay-event-id"] && require("razorpay").validateWebhookSignature(body, headers["x-razorpay-signature"], secret),
   async shopify({ body, request, secret }) {
     require("@shopify/shopify-api/adapters/node");
     const settings = { apiKey: "k", apiSecretKey: secret, hostName: "localhost", apiVersion: "2026-10", logger: { level: 0 } };
     const found = await require("@shopify/shopify-api").shopifyApi(settings).webhooks.validate({ rawBody: body, rawRequest: request });
-    return found.valid && found.domain === "value";
+    return found.valid && found.domain === "value" && headers["x-shopify-event-id"] && Date.parse(headers["x-shopify-triggered-at"]);
   },
   slack: passes(({ body, headers, secret }) => require("@slack/bolt").verifySlackRequest({ signingSecret: secret, body, headers })),
   square: ({ url, body, headers, secret }) =>
@@ -132,7 +133,7 @@ const described = {
   revolut: ({ body, headers, secret }) =>
     headers["revolut-signature"] === `v1=${hmac("sha256", secret, `v1.${headers["revolut-request-timestamp"]}.${body}`)}`,
   robokassa({ form, secret }) {
-    const own = Object.keys(form).filter((name) => name.startsWith("Shp_")).sort().map((name) => `${name}=${form[name]}`);
+    const own = Object.keys(form).filter((name) => /^shp_/i.test(name)).sort().map((name) => `${name}=${form[name]}`);
     return form.SignatureValue === hash("md5", [form.OutSum, form.InvId, secret, ...own].join(":")).toUpperCase() && `OK${form.InvId}`;
   },
   "standard-ed25519"({ body, headers, publicKey }) {
@@ -146,7 +147,9 @@ const described = {
     return holds && "<xml>\n<return_code><![CDATA[SUCCESS]]></return_code></xml>";
   },
   "wechatpay-v3"({ body, headers, secret, publicKey }) {
-    const { ciphertext, nonce, associated_data: associated } = JSON.parse(body).resource;
+    const { summary, resource } = JSON.parse(body);
+    const { ciphertext, nonce, associated_data: associated, original_type: kind } = resource;
+    if (!summary || !kind || !/^[0-9A-F]+$/.test(headers["wechatpay-serial"])) return false;
     const sealed = Buffer.from(ciphertext, "base64");
     const cipher = createDecipheriv("aes-256-gcm", secret, nonce).setAAD(Buffer.from(associated)).setAuthTag(sealed.subarray(-16));
     const data = JSON.parse(Buffer.concat([cipher.update(sealed.subarray(0, -16)), cipher.final()]));

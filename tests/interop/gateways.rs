@@ -11,7 +11,7 @@ fn data() -> Value {
         "id": "7/1", "note": "Иван 支付宝 🎉 +&=%/ <a>]]>", "empty": "", "zero": 0, "paid": false,
         "pspReference": "p:1", "merchantReference": "Заказ +&=%/", "eventCode": "AUTHORISATION", "success": "true",
         "order_id": "заказ/7", "status_code": "200", "gross_amount": "0.00",
-        "OutSum": "0.00", "InvId": 7, "Shp_user": "Иван+&=%/", "Shp_item": "",
+        "OutSum": "0.00", "InvId": 7, "Shp_user": "Иван+&=%/", "Shp_item": "", "shp_lower": "1", "SHP_upper": "2",
     })
 }
 

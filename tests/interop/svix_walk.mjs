@@ -91,6 +91,12 @@ assert.deepEqual((await svix.message.get(app.id, message.id)).payload, { expired
 await svix.endpoint.delete(app.id, "main.1");
 await svix.eventType.delete("invoice.paid");
 assert.deepEqual((await svix.eventType.list()).data, []);
+const specRaw = "webhooks: {pet.new: {post: {description: A pet, x-svix-group-name: Pets}}}";
+assert.equal((await svix.eventType.importOpenapi({ specRaw, dryRun: true })).data.toModify[0].name, "pet.new");
+assert.deepEqual((await svix.eventType.importOpenapi({ specRaw, replaceAll: true })).data.modified, ["pet.new"]);
+assert.equal((await svix.eventType.get("pet.new")).groupName, "Pets");
+await svix.eventType.delete("pet.new");
+await svix.authentication.expireAll(app.id, {});
 await svix.application.delete(app.id);
 await assert.rejects(svix.application.get(app.id), { code: 404 });
 receiver.close();

@@ -150,7 +150,9 @@ impl Run {
 
     fn new_event(&mut self, fields: Value) -> Value {
         self.event_ids.push(format!("e{}", self.event_ids.len()));
-        Api::event(merged(fields, json!({"id": self.event_ids.last()})))
+        // Each is said to have happened before the last, which must not change the order.
+        let occurred_at = rfc3339(self.clock.now() - days(self.event_ids.len() as _));
+        Api::event(merged(fields, json!({"id": self.event_ids.last(), "occurredAt": occurred_at})))
     }
 
     /// `None` if the step is no request to payhook.
@@ -170,7 +172,7 @@ impl Run {
                 let provider = if self.model.webhooks[number].uses_signing_key { SIGNED_BY_KEY } else { "standard" };
                 let reply = api.try_create_webhook(json!({
                     "url": format!("{}?{number}", self.receiver.url()), "provider": provider, "mode": mode, "ordered": ordered,
-                    "retrySchedule": vec![HOUR; WAITS as usize], "timeoutMs": 60_000,
+                    "retrySchedule": vec![HOUR; WAITS as usize], "timeoutMs": 60_000, "events": ["*.succeeded"],
                 }));
                 let reply = reply.await;
                 self.webhook_ids.push(reply.expect(201).id().to_owned());

@@ -60,3 +60,78 @@ async fn export_gives_what_import_takes(site: Site) {
     }
     assert_eq!(server.api.list("audit?action=secret.revealed").await[0]["actor"]["name"], "command line");
 }
+
+async fn secret_of(api: &Api, merchant: &str) -> (Value, String) {
+    let webhook = api.list(&format!("webhooks?merchantId={merchant}")).await.pop().unwrap();
+    let secret = api.get(&format!("webhooks/{}/secret", webhook.id())).await.expect(200).text("secret").to_owned();
+    (webhook, secret)
+}
+
+#[apply(on_both_databases)]
+async fn a_databases_export_is_read_as_it_is_meant_and_a_correction_needs_update(site: Site) {
+    let server = site.payhook("api").start().await;
+    let text = "merchant_id,Merchant Name,Callback URL,events,secret,is_active,timeout_ms\n\
+        a,Tea,http://127.0.0.1:1/a,\"{order.paid,order.refunded}\",NULL,t,\\N\n\
+        b,Pot,http://127.0.0.1:1/b,\"['x', 'y']\",wrong,f,NULL\n\
+        c,Cup,http://127.0.0.1:1/c,*,one,t,\nc,Cup,http://127.0.0.1:1/c,*,two,t,\n";
+    let import = async |text: &str, more: &str| {
+        let file = site.write("old.csv", text);
+        site.payhook(&format!("import {file} {more}")).args(["--map", "Callback URL=url"]).run().await
+    };
+    let first = import(text, "").await;
+    assert!(
+        first.stderr.contains("line 5: warning: The merchant has a webhook with the same URL and another secret"),
+        "{first:?}"
+    );
+    assert_eq!(first.succeeded(), "Imported 4, already there 0, refused 0.\n");
+    let ((a, generated), (b, _)) = (secret_of(&server.api, "a").await, secret_of(&server.api, "b").await);
+    a.assert_has(json!({"events": ["order.paid", "order.refunded"], "status": "active"}));
+    b.assert_has(json!({"events": ["x", "y"], "status": "disabled"}));
+    assert!(generated.len() > 20);
+    assert_eq!(import(text, "").await.succeeded(), "Imported 0, already there 4, refused 0.\n");
+
+    let corrected = text.replace("wrong", "right");
+    import(&corrected, "").await.failed_with("line 3: differs from the stored webhook in secret");
+    import(&corrected, "--update --dry-run").await.succeeded();
+    assert_eq!(secret_of(&server.api, "b").await.1, "wrong");
+    assert_eq!(
+        import(&corrected, "--update").await.succeeded(),
+        "Imported 0, updated 1, already there 3, refused 0.\n"
+    );
+    assert_eq!(
+        (secret_of(&server.api, "b").await.1, secret_of(&server.api, "a").await.1),
+        ("right".to_owned(), generated)
+    );
+    for (word, cause) in
+        [("#NAME?", "a spreadsheet's error"), ("#ИМЯ?", "a spreadsheet's error"), ("None", "missing value")]
+    {
+        import(&text.replace("wrong", word), "--update").await.failed_with(cause);
+    }
+    site.payhook("import old.csv").run().await.failed_with("--map");
+}
+
+#[apply(on_both_databases)]
+async fn json_is_read_in_any_usual_shape_and_a_row_that_the_store_refuses_is_named(site: Site) {
+    let server = site.payhook("api").start().await;
+    server.api.post("app", json!({"name": "Renamed", "uid": "first"})).await.expect(201);
+    server.api.patch("app/first", json!({"uid": "second"})).await.expect(200);
+    let row = |merchant: Value| json!({"merchant_id": merchant, "url": "http://127.0.0.1:1/", "events": "a b", "timeoutMs": "5000", "secret": "s", "active": 0});
+    let many = Value::from_iter((10..1210).map(|number| row(json!(number))));
+    for (text, count) in
+        [(format!("{many:#}"), 1200), (json!({"data": [row(json!(1))]}).to_string(), 1), (row(json!(2)).to_string(), 1)]
+    {
+        site.write("file", text);
+        assert_eq!(
+            site.payhook("import file").run().await.succeeded(),
+            format!("Imported {count}, already there 0, refused 0.\n")
+        );
+    }
+    secret_of(&server.api, "1209")
+        .await
+        .0
+        .assert_has(json!({"events": ["a", "b"], "timeoutMs": 5000, "status": "disabled"}));
+    site.write("file", format!("{}\n{}", row(json!(3)), row(json!("second"))));
+    let run = site.payhook("import file").run().await;
+    assert_eq!(run.stdout, "Imported 1, already there 0, refused 1.\n");
+    run.failed_with("line 2:");
+}

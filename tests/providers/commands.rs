@@ -50,15 +50,14 @@ async fn what_render_prints_verifies_until_it_is_changed() {
         let verify = async |request: &str| {
             site.payhook("verify").args(&arguments).args([site.write("request", request)]).run().await
         };
-        let verdict = verify(&run.stdout).await.succeeded();
-        assert!(
-            verdict.contains(if name == "mollie" { "not signed" } else { "the signature holds" }),
-            "{name}: {verdict}"
-        );
+        if name == "mollie" {
+            verify(&run.stdout).await.failed_with("not signed");
+            continue;
+        }
+        assert!(verify(&run.stdout).await.succeeded().contains("the signature holds"), "{name}");
 
         let (head, body) = run.stdout.split_once("\n\n").unwrap();
         let changed = match name.as_str() {
-            "mollie" => continue,
             "cloudevents" | "cloudevents-binary" | "flutterwave" | "xendit" => {
                 run.stdout.replace(secret.unwrap(), "other")
             }

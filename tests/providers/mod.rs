@@ -5,6 +5,7 @@ mod callback_url;
 mod commands;
 mod files;
 mod methods;
+mod moving_in;
 mod qbitpay_route;
 mod qiwi_routes;
 mod schedules;

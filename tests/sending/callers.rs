@@ -90,3 +90,33 @@ async fn what_cannot_be_honoured_is_refused() {
     let moved = json!({"auth": auth("http://127.0.0.1:2/token", "********")});
     api.patch(&format!("webhooks/{}", webhook.id()), moved).await.expect_problem(422, "same host");
 }
+
+#[tokio::test]
+async fn a_token_server_gets_what_it_needs_and_its_real_refusal_is_told() {
+    let (site, receiver, issuer) = (Site::sqlite(), Receiver::answering(200), Receiver::answering(500));
+    let server = site.serve().await;
+    let auth = merged(auth(&issuer.url(), "k9+Zr/4w=="), json!({"params": {"audience": "https://a b"}}));
+    let try_with = async |is_understood: fn(&Received) -> bool, status: u16, body: &'static str| {
+        issuer.now_follow(move |request| {
+            match is_understood(request) && request.text().contains("audience=https%3A%2F%2Fa+b") {
+                true => Answer::status(status).body(body),
+                false => Answer::status(401).body(r#"{"error":"invalid_client"}"#),
+            }
+        });
+        super::receivers::attempt(&server.api, json!({"url": receiver.url(), "auth": auth})).await
+    };
+    let as_curl = |request: &Received| request.header("authorization") == Some("Basic YmFzaWM6azkrWnIvNHc9PQ==");
+    let in_form = |request: &Received| request.text().contains("client_secret=");
+    assert_eq!(try_with(as_curl, 200, r#"{"access_token":"t"}"#).await["responseStatus"], 200);
+    assert_eq!(try_with(in_form, 201, r#"{"access_token":"t"}"#).await["responseStatus"], 200);
+    assert_failed(
+        &try_with(in_form, 400, r#"{"error":"invalid_scope"}"#).await,
+        "status",
+        "token: answered 400, invalid_scope",
+    );
+    assert_failed(
+        &try_with(as_curl, 403, r#"{"error":"access_denied"}"#).await,
+        "status",
+        "token: answered 403, access_denied",
+    );
+}

@@ -4,6 +4,7 @@ mod addresses;
 mod callers;
 mod connections;
 mod egress;
+mod own_certificates;
 mod own_faults;
 mod real_servers;
 pub mod receivers;

@@ -37,6 +37,9 @@ async fn an_import_changes_nothing_for_the_receiver(site: Site) {
     for line in ["Event types: imported 260", "Applications: imported 2", "Endpoints: imported 2"] {
         assert!(printed.contains(line), "{printed}");
     }
+    new.patch("app/shop.1/endpoint/main.1/headers", json!({"headers": {"Authorization": "Bearer hush"}}))
+        .await
+        .expect(204);
     assert!(import("").run().await.succeeded().contains("Endpoints: imported 0, already there 2"));
 
     new.get(&format!("app/{}", unnamed.id()))

@@ -3,6 +3,7 @@
 mod access;
 mod conventions;
 mod import;
+mod moving_in;
 mod sdks;
 
 use crate::support::*;

@@ -64,6 +64,13 @@ impl Body {
         self.text(app, Some(caller), longest, name_limit).await
     }
 
+    /// For an admin's document, which may be as large as a batch.
+    pub async fn document(self, app: &App, caller: &Caller) -> Result<Text> {
+        let most = app.rules().limits.max_batch_bytes;
+        self.text(app, Some(caller), most, || format!("the document may be at most {most} bytes (--max-batch-bytes)"))
+            .await
+    }
+
     pub async fn small_text(self, app: &App, caller: &Caller) -> Result<Text> {
         self.text(app, Some(caller), SMALL_BODY_BYTES, || {
             format!("this request may be at most {SMALL_BODY_BYTES} bytes")

@@ -46,7 +46,7 @@ impl Visitor<'_> for WholeVisitor {
 }
 
 /// An object of texts. A name that is given twice is refused, where a map would keep the last in silence.
-#[derive(Default, Serialize)]
+#[derive(Clone, Default, Serialize)]
 pub struct Texts(pub IndexMap<String, String>);
 
 impl<'de> Deserialize<'de> for Texts {

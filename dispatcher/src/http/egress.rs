@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use payhook_shared::credentials::ClientCertificate;
+use payhook_shared::credentials::{ClientCertificate, trusted_certificates};
 use payhook_shared::guard::Guard;
+use rustls::client::Resumption;
 use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 use rustls::{ClientConfig, RootCertStore};
 use url::Url;
 
@@ -18,6 +18,7 @@ use super::progress::Watched;
 use super::proxy::Proxy;
 use super::request::Request;
 use super::resolver::{LookupError, Resolver};
+use super::trust::{Trust, Verifier};
 
 pub const LONGEST_IDLE: Duration = Duration::from_secs(30);
 
@@ -67,6 +68,7 @@ pub struct Dialler {
     /// From `--client-certificate`.
     operator: Option<Identity>,
     resolver: Resolver,
+    trust: Arc<Trust>,
     tls: ClientConfig,
 }
 
@@ -77,14 +79,16 @@ impl Dialler {
         }
         let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.into() };
         roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-        if let Some(path) = &egress.ca_file {
-            add_file(&mut roots, path)
-                .map_err(|cause| EgressError::CaFile { path: path.display().to_string(), cause: cause.to_string() })?;
-        }
+        let listed = egress.ca_file.as_deref().map(|path| {
+            read_certificates(path)
+                .map_err(|cause| EgressError::CaFile { path: path.display().to_string(), cause: cause.to_string() })
+        });
+        let trust = Arc::new(Trust::new(roots, listed.transpose()?.unwrap_or_default()).map_err(EgressError::Client)?);
         let unable = |error: &dyn std::error::Error| EgressError::Client(error.to_string());
         let tls = ClientConfig::builder_with_provider(Arc::new(rustls::crypto::aws_lc_rs::default_provider()));
         let tls = tls.with_safe_default_protocol_versions().map_err(|error| unable(&error))?;
-        let mut tls = tls.with_root_certificates(roots).with_no_client_auth();
+        let verifier = Arc::new(Verifier { operators: trust.clone(), own: None });
+        let mut tls = tls.dangerous().with_custom_certificate_verifier(verifier).with_no_client_auth();
         tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         let operator = egress.client_certificate.as_ref().map(|path| {
             read_identity(path).map_err(|cause| EgressError::ClientCertificate {
@@ -96,8 +100,8 @@ impl Dialler {
         let proxy = egress.proxy.as_ref().map(|url| Proxy::new(url).ok_or(EgressError::Proxy)).transpose()?;
         // Behind a proxy the only name that is dialled is the proxy's, which the operator chose.
         let resolver = Resolver::new(proxy.is_none().then(|| egress.guard.clone()), egress.hosts_file.clone());
-        let dialler = Dialler { egress, proxy, operator, resolver, tls };
-        dialler.client(KEEPALIVE, None).map_err(|error| unable(&error))?;
+        let dialler = Dialler { egress, proxy, operator, resolver, trust, tls };
+        dialler.client_with(KEEPALIVE, dialler.tls.clone()).map_err(|error| unable(&error))?;
         Ok(dialler)
     }
 
@@ -107,9 +111,21 @@ impl Dialler {
     }
 
     /// A new client, with no connection yet.
-    pub fn client(&self, timeout: Duration, identity: Option<&Identity>) -> reqwest::Result<reqwest::Client> {
+    pub fn client(&self, request: &Request, needs_http1: bool) -> reqwest::Result<reqwest::Client> {
         let mut tls = self.tls.clone();
-        identity.inspect(|identity| identity.put_in(&mut tls));
+        self.identity(request).inspect(|identity| identity.put_in(&mut tls));
+        if let Some(own) = &request.trust {
+            let host = request.endpoint.url.host_str().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+            let verifier = Verifier { operators: self.trust.clone(), own: Some((own.clone(), host)) };
+            tls.dangerous().set_certificate_verifier(Arc::new(verifier));
+            // A session that is resumed is not verified again.
+            tls.resumption = Resumption::default();
+        }
+        tls.alpn_protocols.retain(|protocol| !needs_http1 || protocol != b"h2");
+        self.client_with(request.timeout, tls)
+    }
+
+    fn client_with(&self, timeout: Duration, tls: ClientConfig) -> reqwest::Result<reqwest::Client> {
         let mut builder = reqwest::Client::builder()
             .tls_backend_preconfigured(tls)
             .dns_resolver(self.resolver.clone())
@@ -166,10 +182,7 @@ fn read_identity(path: &Path) -> Result<Identity, Box<dyn std::error::Error>> {
     Ok(Identity::new(&ClientCertificate { certificate: both.clone(), private_key: both })?)
 }
 
-fn add_file(roots: &mut RootCertStore, path: &Path) -> Result<(), Box<dyn std::error::Error>> {
-    let (bytes, before) = (std::fs::read(path)?, roots.len());
-    for certificate in CertificateDer::pem_slice_iter(payhook_shared::text::decode(&bytes)?.as_bytes()) {
-        roots.add(certificate?)?;
-    }
-    if roots.len() == before { Err("it holds no PEM certificate".into()) } else { Ok(()) }
+fn read_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, Box<dyn std::error::Error>> {
+    let bytes = std::fs::read(path)?;
+    Ok(trusted_certificates(&payhook_shared::text::decode(&bytes)?).map_err(|cause| format!("it {cause}"))?)
 }

@@ -93,6 +93,10 @@ pub fn is_refused_stream(error: &Cause) -> bool {
     all::<h2::Error>(error).any(|cause| cause.is_remote() && cause.reason() == Some(h2::Reason::REFUSED_STREAM))
 }
 
+pub fn wants_http1(error: &Cause) -> bool {
+    all::<h2::Error>(error).any(|cause| cause.is_remote() && cause.reason() == Some(h2::Reason::HTTP_1_1_REQUIRED))
+}
+
 pub fn lacks_files(error: &Cause) -> bool {
     all::<io::Error>(error).any(is_out_of_files)
         || all::<LookupError>(error).any(|cause| matches!(cause, LookupError::OutOfFiles))
@@ -118,6 +122,15 @@ pub fn of_exchange(error: &Cause) -> Failure {
     } else {
         format!("the answer was not valid HTTP: {}", root_cause(error))
     };
+    let is_late_refusal = |cause: &rustls::Error| {
+        use AlertDescription::{HandshakeFailure, NoRenegotiation};
+        matches!(cause, rustls::Error::AlertReceived(HandshakeFailure | NoRenegotiation))
+    };
+    if all::<rustls::Error>(error).any(is_late_refusal) {
+        let message = "the server broke off after the TLS handshake: it wants a client certificate that the webhook lacks, or \
+            asks for it by renegotiation, which is not supported; have it ask in the first handshake, for the whole host";
+        return Failure { kind: ErrorKind::Tls, message: message.to_owned() };
+    }
     // In TLS 1.3 a server's refusal of the client comes after the handshake.
     of_tls(error).unwrap_or(Failure { kind: ErrorKind::Connect, message })
 }
@@ -136,10 +149,12 @@ fn describe_tls(error: &rustls::Error) -> String {
             "the server's certificate is for another host name; get one for the name in the URL"
         }
         rustls::Error::InvalidCertificate(UnknownIssuer) => {
-            "the server's certificate is not from a trusted authority: it is self-signed, or its chain is incomplete"
+            "the server's certificate is not from a trusted authority: it is self-signed, or its chain is incomplete; a webhook's `caCertificate` can trust it"
         }
         rustls::Error::InvalidCertificate(Other(cause)) => {
-            return format!("the server's certificate is not trusted; it may be self-signed ({cause})");
+            return format!(
+                "the server's certificate is not trusted; it may be self-signed, and then belongs in `caCertificate` ({cause})"
+            );
         }
         rustls::Error::AlertReceived(AlertDescription::CertificateRequired) => {
             "the server wants a client certificate; give the webhook a `clientCertificate`"

@@ -1,5 +1,6 @@
 //! The HTTP client: reqwest, guarded, and bounded in time and memory.
 
+mod charset;
 mod egress;
 mod endpoint;
 mod failure;
@@ -13,6 +14,7 @@ mod resolver;
 #[cfg(test)]
 #[cfg(target_os = "linux")]
 mod tests;
+mod trust;
 mod upload;
 
 use std::pin::pin;
@@ -28,6 +30,7 @@ pub use identity::Identity;
 use payhook_shared::delivery::ErrorKind;
 pub use request::Request;
 use tokio::time::{Instant, timeout_at};
+pub use trust::Trust;
 pub use upload::Unsent;
 
 use self::egress::Dialler;
@@ -119,13 +122,14 @@ impl Client {
 
     async fn exchange(&self, request: &Request, deadline: Instant) -> Result<Response, SendError> {
         self.dialler.admit(request).await?;
-        let (mut refusals, mut is_resend, mut address) = (0, false, None);
+        let (mut refusals, mut is_resend, mut address, mut needs_http1) = (0, false, None, false);
         loop {
             let seat = match is_resend {
-                true => Seat::alone(&self.dialler, request, address),
-                false => self.origins.seat(&self.dialler, request),
+                true => Seat::alone(&self.dialler, request, address, needs_http1),
+                false => self.origins.seat(&self.dialler, request, needs_http1),
             };
             let seat = seat.map_err(|error| SendError::Own(error.to_string()))?;
+            needs_http1 = seat.pool.needs_http1;
             let (merchant_id, known_address) = (request.merchant_id.clone(), seat.known_address);
             let progress = Arc::new(Progress { merchant_id, known_address, ..Progress::default() });
             match try_once(&seat, request, &progress, deadline).await {
@@ -138,6 +142,7 @@ impl Client {
                 Err(Miss::Error(error)) if Instant::now() >= deadline => {
                     return Err(failure::of_exchange(&error).into());
                 }
+                Err(Miss::Error(error)) if !needs_http1 && failure::wants_http1(&error) => needs_http1 = true,
                 // The receiver closed an idle connection just as it was reused, which is no failure of its own. It may
                 // have read the request all the same, so that goes only once more, on a connection that cannot be stale.
                 Err(Miss::Error(error))
@@ -171,13 +176,16 @@ impl Client {
             return Err(proxy.wants_credentials());
         }
         let mut body = Vec::new();
-        let read =
-            read_start(&mut answer, &mut body, request.answer_bytes.unwrap_or(self.dialler.egress.max_response_bytes));
-        let (is_truncated, cut_short) = match timeout_at(deadline, read).await {
+        let most = request.answer_bytes.unwrap_or(self.dialler.egress.max_response_bytes);
+        let (mut is_truncated, cut_short) = match timeout_at(deadline, read_start(&mut answer, &mut body, most)).await {
             Ok(Ok(is_truncated)) => (is_truncated, None),
             Ok(Err(error)) => (true, Some(failure::of_exchange(&error))),
             Err(_) => (true, Some(request.timed_out(ErrorKind::Timeout, "did not finish its answer"))),
         };
+        if let Some(text) = charset::decode(answer.headers(), &body) {
+            is_truncated |= text.len() > most;
+            body = text[..text.floor_char_boundary(most)].into();
+        }
         let header = |name: HeaderName| {
             let value = answer.headers().get(name)?;
             Some(String::from_utf8_lossy(value.as_bytes()).chars().take(2048).collect())

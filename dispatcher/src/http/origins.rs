@@ -21,12 +21,13 @@ const USUAL_STREAMS: usize = 100;
 /// A merchant's `callbackUrl`s can name any number of origins, and each keeps connections open.
 const MOST_ORIGINS: usize = 16_384;
 
-/// The origin, the timeout and the client certificate. A client's time limit for connecting is divided among a
+/// The origin, the timeout, the client certificate and the trusted ones. A client's time limit for connecting is divided among a
 /// name's addresses, so it has to be the request's own.
-type Key = (Arc<str>, Duration, Option<Arc<[u8]>>);
+type Key = (Arc<str>, Duration, [Option<Arc<[u8]>>; 2]);
 
 pub struct Pool {
     pub client: reqwest::Client,
+    pub needs_http1: bool,
     expires: Option<Instant>,
     answers: AtomicUsize,
     /// The requests that it can carry at once.
@@ -37,6 +38,8 @@ struct Origin {
     /// Each request holds a reference to its own.
     pools: Vec<Arc<Pool>>,
     address: Option<IpAddr>,
+    /// It has refused a request for being over HTTP/2.
+    needs_http1: bool,
     last_used: Instant,
     _share: Share,
 }
@@ -59,14 +62,20 @@ fn requests(pool: &Arc<Pool>) -> usize {
 }
 
 fn key_of(dialler: &Dialler, request: &Request) -> Key {
-    (request.endpoint.origin.clone(), request.timeout, dialler.identity(request).map(|identity| identity.name.clone()))
+    let identity = dialler.identity(request).map(|identity| identity.name.clone());
+    (
+        request.endpoint.origin.clone(),
+        request.timeout,
+        [identity, request.trust.as_ref().map(|trust| trust.name.clone())],
+    )
 }
 
 impl Pool {
-    fn new(dialler: &Dialler, request: &Request, streams: usize) -> reqwest::Result<Arc<Pool>> {
+    fn new(dialler: &Dialler, request: &Request, streams: usize, needs_http1: bool) -> reqwest::Result<Arc<Pool>> {
         let lifetime = Duration::from_secs_f64(rand::random_range(LIFETIME_SECONDS));
         Ok(Arc::new(Pool {
-            client: dialler.client(request.timeout, dialler.identity(request))?,
+            client: dialler.client(request, needs_http1)?,
+            needs_http1,
             expires: request.endpoint.url.domain().map(|_| Instant::now() + lifetime),
             answers: 0.into(),
             streams: streams.into(),
@@ -83,7 +92,7 @@ impl Origins {
         self.known.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn seat(&self, dialler: &Dialler, request: &Request) -> reqwest::Result<Seat> {
+    pub fn seat(&self, dialler: &Dialler, request: &Request, mut needs_http1: bool) -> reqwest::Result<Seat> {
         let key = key_of(dialler, request);
         let (now, mut known) = (Instant::now(), self.known());
         let seat = |key, pool: Arc<Pool>, known_address| {
@@ -92,19 +101,23 @@ impl Origins {
         let (mut streams, mut known_address) = (usize::MAX, None);
         if let Some(origin) = known.get_mut(&key) {
             (origin.last_used, known_address) = (now, origin.address);
+            if needs_http1 && !std::mem::replace(&mut origin.needs_http1, true) {
+                origin.pools.clear();
+            }
+            needs_http1 = origin.needs_http1;
             streams = origin.pools.last().map_or(streams, |pool| pool.streams.load(Relaxed));
             if let Some(pool) = origin.pools.iter().find(|pool| requests(pool) < pool.streams.load(Relaxed)) {
                 return seat(key, pool.clone(), known_address);
             }
         }
-        let pool = Pool::new(dialler, request, streams)?;
+        let pool = Pool::new(dialler, request, streams, needs_http1)?;
         // With no share left, the connection is closed after this request.
         if let Some(origin) = known.get_mut(&key) {
             origin.pools.push(pool.clone());
         } else if let Some(share) = self.shares.try_take(&request.merchant_id, 1) {
             known.insert(
                 key.clone(),
-                Origin { pools: vec![pool.clone()], address: None, last_used: now, _share: share },
+                Origin { pools: vec![pool.clone()], address: None, needs_http1, last_used: now, _share: share },
             );
         }
         seat(key, pool, known_address)
@@ -151,8 +164,13 @@ impl Origins {
 
 impl Seat {
     /// On a connection that is opened for this request, and closed after it.
-    pub fn alone(dialler: &Dialler, request: &Request, known_address: Option<IpAddr>) -> reqwest::Result<Seat> {
-        let (pool, key) = (Pool::new(dialler, request, usize::MAX)?, key_of(dialler, request));
+    pub fn alone(
+        dialler: &Dialler,
+        request: &Request,
+        known_address: Option<IpAddr>,
+        needs_http1: bool,
+    ) -> reqwest::Result<Seat> {
+        let (pool, key) = (Pool::new(dialler, request, usize::MAX, needs_http1)?, key_of(dialler, request));
         Ok(Seat { pool, known_address, key, answers_before: 0 })
     }
 

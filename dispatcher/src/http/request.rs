@@ -10,6 +10,7 @@ use payhook_shared::delivery::ErrorKind;
 use super::endpoint::Endpoint;
 use super::failure::Failure;
 use super::identity::Identity;
+use super::trust::Trust;
 
 #[derive(Clone)]
 pub struct Request {
@@ -24,6 +25,8 @@ pub struct Request {
     pub identity: Option<Arc<Identity>>,
     /// Without that, it may present the operator's, which every merchant's receiver trusts.
     pub speaks_for_operator: bool,
+    /// The webhook's own, beside the operator's.
+    pub trust: Option<Arc<Trust>>,
     /// How much of the answer to keep; `--max-response-bytes` unless set.
     pub answer_bytes: Option<usize>,
 }

@@ -49,6 +49,7 @@ async fn a_name_is_checked_by_the_answer_that_is_dialled_not_an_earlier_one() {
             body: Bytes::new(),
             identity: None,
             speaks_for_operator: false,
+            trust: None,
             answer_bytes: None,
             timeout: Duration::from_secs(60),
         };

@@ -7,13 +7,12 @@ mod transport;
 use std::time::Duration;
 
 use lettre::message::Mailbox;
-use lettre::transport::smtp;
-use lettre::{AsyncSmtpTransport, AsyncTransport, Tokio1Executor};
 use payhook_shared::mail::Mail;
 use payhook_shared::store::{Store, StoreError};
 use tokio_util::sync::CancellationToken;
 
 pub use self::settings::MailSettings;
+use self::transport::{Fault, Transport};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 
@@ -24,24 +23,9 @@ const TIMEOUT: Duration = Duration::from_secs(20);
 const LEASE: Duration = Duration::from_secs(30);
 
 pub struct Mailer {
-    transport: AsyncSmtpTransport<Tokio1Executor>,
+    transport: Transport,
     from: Mailbox,
     settings: MailSettings,
-}
-
-enum Fault {
-    /// This address will never be taken.
-    Recipient(String),
-    Server(String),
-}
-
-/// A refusal of the sender, or of relaying, has the same codes, and is the operator's to mend.
-fn blame(error: &smtp::Error) -> Fault {
-    let text: String = error.to_string().chars().filter(|letter| !letter.is_control()).take(300).collect();
-    let is_refusal = error.status().is_some_and(|code| matches!(u16::from(code), 501 | 550..=553));
-    let is_of_setup =
-        ["5.7.", "5.1.7", "5.1.8", "relay", "sender", "auth"].iter().any(|word| text.to_lowercase().contains(word));
-    if is_refusal && !is_of_setup { Fault::Recipient(text) } else { Fault::Server(text) }
 }
 
 impl Mailer {
@@ -50,20 +34,13 @@ impl Mailer {
         let wrong = |error| format!("--mail-from must be an address, as in `Acme Pay <hooks@example.com>`: {error}");
         let mut from: Mailbox = settings.from.trim().parse().map_err(wrong)?;
         from.name = from.name.or(settings.brand.name.clone());
-        Ok(Mailer {
-            transport: transport::open(settings.smtp_url.trim(), settings.ca_file.as_deref())?,
-            from,
-            settings,
-        })
+        Ok(Mailer { transport: Transport::new(settings.smtp_url.trim(), settings.ca_file.as_deref())?, from, settings })
     }
 
-    /// Connects and signs in, and sends nothing.
+    /// Connects, signs in and names the sender, and sends nothing.
     pub async fn probe(&self) -> Result<(), String> {
-        match tokio::time::timeout(TIMEOUT / 4, self.transport.test_connection()).await {
-            Ok(Ok(true)) => Ok(()),
-            Ok(Err(error)) => Err(error.to_string()),
-            _ => Err("it does not answer".to_owned()),
-        }
+        let probed = tokio::time::timeout(TIMEOUT / 4, self.transport.probe(&self.from.email)).await;
+        probed.unwrap_or_else(|_| Err("it does not answer".to_owned()))
     }
 
     pub async fn run(self, store: Store, stop: CancellationToken) {
@@ -101,8 +78,8 @@ impl Mailer {
     async fn send(&self, mail: &Mail) -> Result<(), Fault> {
         let message =
             letter::write(mail, &self.from, &self.settings).map_err(|error| Fault::Recipient(error.to_string()))?;
-        match tokio::time::timeout(TIMEOUT, self.transport.send(message)).await {
-            Ok(result) => result.map(drop).map_err(|error| blame(&error)),
+        match tokio::time::timeout(TIMEOUT, self.transport.send(&self.from.email, &message)).await {
+            Ok(result) => result,
             Err(_) => {
                 Err(Fault::Server(format!("the mail server did not answer within {} seconds", TIMEOUT.as_secs())))
             }

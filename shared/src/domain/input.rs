@@ -105,9 +105,9 @@ pub fn event_type<'a>(field: &str, text: &'a str) -> Result<&'a str, Invalid> {
 
 /// A channel, or a name as Svix's API takes it.
 pub fn label<'a>(field: &str, text: &'a str, longest: usize) -> Result<&'a str, Invalid> {
-    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte);
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.:+".contains(&byte);
     if (1..=longest).contains(&text.len()) && text.bytes().all(is_allowed) {
         return Ok(text);
     }
-    Err(Invalid::new(field, format!("must be 1 to {longest} ASCII letters, digits, and - _ . or :")))
+    Err(Invalid::new(field, format!("must be 1 to {longest} ASCII letters, digits, and - _ . : or +")))
 }

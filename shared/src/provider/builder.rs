@@ -76,7 +76,7 @@ pub(super) trait Builder {
         }
         let depth = 1 + entries().map(|input| input.depth).max().unwrap_or(0);
         require(depth <= MOST_DEPTH && graph.0.len() < MOST_NODES, key, "is built from too many parts")?;
-        graph.0.push(Entry { node, inputs, source: source.to_owned(), needs, is_bytes, depth });
+        graph.0.push(Entry { node, inputs, source: source.to_owned(), key: key.to_owned(), needs, is_bytes, depth });
         known.insert(identity, graph.0.len() - 1);
         Ok(graph.0.len() - 1)
     }
@@ -137,6 +137,11 @@ pub(super) trait Builder {
         if let [only] = inputs[..] { Ok(only) } else { self.add(key, source, Node::Text, inputs) }
     }
 
+    /// Among JSON, a body is its text, also where that is JSON itself.
+    fn as_member(&mut self, key: &str, source: &str, id: Id) -> Result<Id, Fault> {
+        if matches!(source, "body" | "unsigned_body") { self.call(key, source, "text", vec![id]) } else { Ok(id) }
+    }
+
     /// JSON in which a placeholder stands for a value, or for part of a string. Also gives a sample of it.
     fn json_template(&mut self, key: &str, source: &str) -> Result<(Id, String), Fault> {
         let (mut slots, mut inputs, mut as_written, mut sample) =
@@ -160,7 +165,10 @@ pub(super) trait Builder {
                     continue;
                 }
             };
-            let id = self.expression(key, &expression)?;
+            let mut id = self.expression(key, &expression)?;
+            if slot == Slot::Value {
+                id = self.as_member(key, expression.source, id)?;
+            }
             let stand_in = match (&self.nodes().graph[id].node, slot) {
                 (_, Slot::Spread) => format!("\"...{}\":null", slots.len()),
                 (Node::Fact((_, read)), Slot::Value) => read(&SAMPLE).json().into_owned(),

@@ -1,7 +1,9 @@
 //! Reads templates backwards: what stands in a request where they have placeholders.
 
+use percent_encoding::percent_decode_str;
+
 use super::digests::DigestFormat;
-use super::graph::{Graph, Id, Node, Slot};
+use super::graph::{Graph, Id, Needs, Node, Slot};
 use super::value::Value;
 use crate::base::json;
 
@@ -33,17 +35,50 @@ impl Captures<'_> {
             Node::Constant(constant) => return constant.text() == value.text(),
             Node::Text => self.split(&Vec::from_iter(entry.inputs.iter().map(part)), &value.text()),
             Node::Json(slots) => self.walk(&self.pattern(slots, &entry.inputs), &value.json()),
-            Node::Call(function) if function.name == "base64" => {
-                let decoded =
-                    DigestFormat::Base64.decode(&value.text()).and_then(|bytes| String::from_utf8(bytes).ok());
-                let data = decoded.filter(|_| matches!(graph[entry.inputs[0]].node, Node::Data));
-                self.found.extend(data.map(|data| (entry.inputs[0], Value::json_of(data))));
+            Node::Call(function) => {
+                let inner = entry.inputs[0];
+                let is_wanted = graph[inner].needs.has(Needs::DATA | Needs::SIGNATURE) || self.get(inner).is_none();
+                if let Some(bytes) = self.undo(function.name, &entry.inputs, &value.text()).filter(|_| is_wanted) {
+                    self.take_bytes(inner, bytes);
+                }
                 true
             }
             _ => true,
         };
         self.found.push((id, value.into_owned()));
         fits
+    }
+
+    /// As `take`, for what was decoded or decrypted.
+    pub fn take_bytes(&mut self, id: Id, bytes: Vec<u8>) -> bool {
+        if self.graph[id].is_bytes {
+            return self.take(id, Value::Bytes(bytes.into()));
+        }
+        let Ok(text) = String::from_utf8(bytes) else { return false };
+        if !matches!(self.graph[id].node, Node::Data | Node::Json(_)) {
+            return self.take(id, Value::text_of(text));
+        }
+        serde_json::from_str::<serde::de::IgnoredAny>(&text).is_ok() && self.take(id, Value::json_of(text))
+    }
+
+    /// What a function was given, if it only spells that in another way.
+    fn undo(&self, function: &str, inputs: &[Id], text: &str) -> Option<Vec<u8>> {
+        match function {
+            "base64" => DigestFormat::Base64.decode(text),
+            "base64url" => DigestFormat::Base64url.decode(text),
+            "base64url_padded" => DigestFormat::Base64urlPadded.decode(text),
+            "hex" => DigestFormat::Hex.decode(text),
+            "url_encode" | "js_encode" => Some(percent_decode_str(text).collect()),
+            "form_encode" => Some(percent_decode_str(&text.replace('+', " ")).collect()),
+            "upper" if matches!(self.graph[inputs[0]].node, Node::Call(inner) if inner.name == "hex") => {
+                Some(text.to_lowercase().into())
+            }
+            "wrap" => {
+                let (before, after) = (self.graph.literal(inputs[1])?, self.graph.literal(inputs[2])?);
+                Some(text.strip_prefix(before)?.strip_suffix(after)?.into())
+            }
+            _ => None,
+        }
     }
 
     /// Each placeholder runs up to the literal after it.

@@ -8,7 +8,7 @@ use super::builder::{Builder, Nodes, advice, wrong};
 use super::digests::DigestFormat;
 use super::error::{Fault, MAX_LISTED_FIELDS, require};
 use super::facts::FACTS;
-use super::fields::{FieldList, ListedFields};
+use super::fields::{FieldList, FormArrays, ListedFields};
 use super::file::{DataForm, Encoding, Method, Protocol, SignatureRule};
 use super::graph::{Id, Needs, Node, Plan};
 use super::signing::{Algorithm, Signer};
@@ -17,7 +17,7 @@ use crate::base::json;
 
 const MOST_NESTED_NAMES: usize = 16;
 
-const NAMES: [&str; 16] = [
+const NAMES: [&str; 17] = [
     "data",
     "body",
     "unsigned_body",
@@ -27,6 +27,7 @@ const NAMES: [&str; 16] = [
     "secret_key",
     "signature",
     "key_id",
+    "public_key",
     "sorted_fields",
     "listed_fields",
     "values",
@@ -36,9 +37,17 @@ const NAMES: [&str; 16] = [
     "value",
 ];
 
+/// A file may have defined these for itself before they were placeholders, and then keeps its own.
+const DEFINABLE: [&str; 2] = ["merchant_id", "public_key"];
+
+fn is_redefined(file: &Protocol, name: &str) -> bool {
+    DEFINABLE.contains(&name) && file.define.contains_key(name)
+}
+
 /// Every name that a placeholder can begin with.
 pub(super) fn names(file: &Protocol) -> Vec<&str> {
-    FACTS.iter().map(|(name, _)| *name).chain(NAMES).chain(file.define.keys().map(String::as_str)).collect()
+    let own = FACTS.iter().map(|(name, _)| *name).chain(NAMES).filter(|name| !is_redefined(file, name));
+    own.chain(file.define.keys().map(String::as_str)).collect()
 }
 
 struct Compiler<'a> {
@@ -82,7 +91,7 @@ pub(super) fn compile(provider: &str, file: &Protocol) -> Result<Plan, Fault> {
         require(is_free, &format!("define.{name}"), "is the name of a placeholder already")?;
         require(is_used(name), &format!("define.{name}"), &format!("is not used; put ${{{name}}} in a template"))?;
     }
-    let needs_keys = |node: &Node| matches!(node, Node::Signature(_) | Node::KeyId(_));
+    let needs_keys = |node: &Node| matches!(node, Node::Signature(_) | Node::KeyId(_) | Node::PublicKey(_));
     plan.kept = plan.graph.reached([plan.body].into_iter().chain(plan.full_url).chain(plan.signed_text()), needs_keys);
     plan.kept.retain(|id| needs_keys(&plan.graph[*id].node));
     Ok(plan)
@@ -163,15 +172,18 @@ impl<'a> Compiler<'a> {
         let leaf = |compiler: &mut Self, node, needs| compiler.add_needing(key, name, node, Vec::new(), needs);
         let undeclared = |table: &str| wrong(key, format!("it holds ${{{name}}}, so add [{table}]"));
         match (root, rest) {
+            _ if is_redefined(file, name) => self.template(&format!("define.{name}"), &file.define[name], false),
             ("data", "") => leaf(self, Node::Data, Needs::DATA),
             ("secret", "") => leaf(self, Node::Secret, Needs::SECRET),
             ("secret_key", "") => leaf(self, Node::SecretKey, Needs::SECRET),
             ("name", "") => leaf(self, Node::FieldName, Needs::FIELD),
             ("value", "") => leaf(self, Node::FieldValue, Needs::FIELD),
-            ("key_id", "") => {
+            ("key_id" | "public_key", "") => {
                 let private = file.signature_rules().find(|(_, rule)| matches!(rule.algorithm, Algorithm::Private(_)));
-                let (_, rule) = private.ok_or_else(|| wrong(key, "${key_id} needs a signature by a private key"))?;
-                leaf(self, Node::KeyId(self.signer(rule)), Needs::NOTHING)
+                let (_, rule) =
+                    private.ok_or_else(|| wrong(key, format!("${{{name}}} needs a signature by a private key")))?;
+                let node = if name == "key_id" { Node::KeyId } else { Node::PublicKey };
+                leaf(self, node(self.signer(rule)), Needs::NOTHING)
             }
             ("values", _) => {
                 let rule = file.values.get(rest).ok_or_else(|| undeclared(name))?;
@@ -194,7 +206,7 @@ impl<'a> Compiler<'a> {
             ("sorted_fields", "") => {
                 let (draft, field) =
                     (self.name(key, "<draft>")?, file.signature.as_ref().and_then(|rule| rule.field.clone()));
-                self.add(key, name, Node::SortedFields(field), vec![draft])
+                self.add(key, name, Node::SortedFields(field, file.form_arrays), vec![draft])
             }
             ("listed_fields", "") => {
                 let listed = self.listed_fields().ok_or_else(|| undeclared("signature.listed_fields"))?;
@@ -271,7 +283,12 @@ impl<'a> Compiler<'a> {
             "body",
             "must be written as JavaScript would when data = \"javascript\": no 1.0, needless escape or repeated key",
         )?;
-        let Some(listed) = self.listed_fields() else { return Ok(self.plan.template) };
+        let mut draft = self.plan.template;
+        if file.form_arrays != FormArrays::Json {
+            // Before anything is signed, so that a list of fields has those that are sent.
+            draft = self.add("form_arrays", "body", Node::FormFields(file.form_arrays), vec![draft])?;
+        }
+        let Some(listed) = self.listed_fields() else { return Ok(draft) };
         require(
             (1..=MAX_LISTED_FIELDS).contains(&listed.paths.len())
                 && listed.paths.iter().all(|path| !path.is_empty() && !path.contains(',')),
@@ -283,7 +300,7 @@ impl<'a> Compiler<'a> {
             "signature.listed_fields.within",
             "must be the path of an object in the body",
         )?;
-        self.add("body", "body", Node::Announced(listed.clone()), vec![self.plan.template])
+        self.add("body", "body", Node::Announced(listed.clone()), vec![draft])
     }
 
     /// Each with its object's path and its name, its key in the file, and its template.
@@ -303,6 +320,11 @@ impl<'a> Compiler<'a> {
         self.plan.draft = document;
         for (path, key, source) in self.inserts() {
             let value = self.sendable(&key, &source, false)?;
+            let value = self.as_member(
+                &key,
+                source.strip_prefix("${").unwrap_or_default().trim_end_matches('}').trim(),
+                value,
+            )?;
             self.plan.inserts.push((path, value));
         }
         if !self.plan.inserts.is_empty() {
@@ -349,7 +371,9 @@ impl<'a> Compiler<'a> {
             inputs.push(self.sendable(&format!("{table}.add.{name}"), source, false)?);
         }
         self.check_outside_list(&format!("{table}.from"), from)?;
-        self.add(table, table, Node::List(list.clone().into()), inputs)
+        let mut list = Box::new(list.clone());
+        list.arrays = self.file.form_arrays;
+        self.add(table, table, Node::List(list), inputs)
     }
 
     fn signer(&self, rule: &SignatureRule) -> Signer {

@@ -20,6 +20,8 @@ pub struct Provider {
     pub(super) usual_answer: String,
     /// What a built-in provider adds to.
     pub(super) base: Option<Box<Provider>>,
+    /// Its file, and then those that it extends.
+    pub(crate) sources: Vec<String>,
 }
 
 impl Provider {
@@ -51,6 +53,11 @@ impl Provider {
 
     pub fn allows_callback_url(&self) -> bool {
         self.protocol.allow_callback_url
+    }
+
+    /// Whether a webhook's URL is stored and signed without being tidied.
+    pub fn keeps_url_as_typed(&self) -> bool {
+        self.protocol.keep_url_as_typed
     }
 
     /// Whether a 410 answer disables the webhook.

@@ -25,6 +25,7 @@ pub(super) enum Failure {
     /// The node at this place was not given a value.
     Unknown(usize),
     Function {
+        key: String,
         source: String,
         cause: String,
     },

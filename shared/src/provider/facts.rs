@@ -9,6 +9,7 @@ use super::value::Value;
 
 /// A made-up event to check a file with.
 pub(super) const SAMPLE: Message<'static> = Message {
+    merchant_id: "merchant",
     event_id: "id",
     event_type: "sample",
     created_ms: 1_700_000_000_000,
@@ -23,9 +24,10 @@ pub(super) const SAMPLE: Message<'static> = Message {
 
 pub(super) type Fact = (&'static str, for<'a> fn(&Message<'a>) -> Value<'a>);
 
-pub(super) const FACTS: [Fact; 18] = [
+pub(super) const FACTS: [Fact; 19] = [
     ("id", |message| Value::text_of(message.event_id)),
     ("type", |message| Value::text_of(message.event_type)),
+    ("merchant_id", |message| Value::text_of(message.merchant_id)),
     ("livemode", |message| Value::json_of(message.livemode.to_string())),
     ("test", |message| Value::json_of(message.test.to_string())),
     ("webhook_id", |message| Value::text_of(message.webhook_id.to_string())),

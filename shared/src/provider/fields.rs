@@ -9,14 +9,42 @@ use super::error::{MAX_LISTED_FIELDS, RenderError};
 use super::value::Value;
 use crate::base::json;
 
+/// How a form names what is inside an array. But for `Json`, a member of an inner object is named `a[b]`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum FormArrays {
+    #[default]
+    Json,
+    Repeat,
+    Brackets,
+    Indexed,
+}
+
+impl FormArrays {
+    pub fn step(self, name: &str, is_index: bool) -> String {
+        match self {
+            FormArrays::Repeat if is_index => String::new(),
+            FormArrays::Brackets if is_index => "[]".to_owned(),
+            _ => format!("[{name}]"),
+        }
+    }
+
+    /// Whether a name that stands twice is two fields. Otherwise the last counts.
+    pub fn repeats_names(self) -> bool {
+        matches!(self, FormArrays::Repeat | FormArrays::Brackets)
+    }
+}
+
 /// Appends `k=v&…` for the top-level fields in order of name, without nulls, empty strings and `leave_out`.
-pub(super) fn push_sorted(out: &mut String, document: &str, leave_out: Option<&str>) {
+pub(super) fn push_sorted(out: &mut String, document: &str, leave_out: Option<&str>, arrays: FormArrays) {
     let mut fields: Vec<(Cow<'_, str>, &str)> =
         json::members(document).map(|(key, value)| (json::plain_text(key), value)).collect();
-    // Of repeated keys the last counts.
-    fields.reverse();
     fields.sort_by(|a, b| a.0.cmp(&b.0));
-    fields.dedup_by(|a, b| a.0 == b.0);
+    if !arrays.repeats_names() {
+        fields.reverse();
+        fields.dedup_by(|a, b| a.0 == b.0);
+        fields.reverse();
+    }
     fields.retain(|(name, value)| !matches!(*value, "null" | "\"\"") && Some(name.as_ref()) != leave_out);
     for (index, (name, value)) in fields.iter().enumerate() {
         out.extend([if index == 0 { "" } else { "&" }, name, "=", &json::plain_text(value)]);
@@ -92,6 +120,8 @@ pub(super) struct FieldList {
     pub add: IndexMap<String, String>,
     pub each: Option<String>,
     pub join: Option<String>,
+    #[serde(skip)]
+    pub arrays: FormArrays,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -148,6 +178,9 @@ impl FieldList {
         };
         fields
             .extend(all.iter().filter(|(name, _)| is_chosen(name)).map(|(name, value)| (name.clone(), value.clone())));
+        if self.arrays.repeats_names() {
+            fields = with_repeats(fields, object);
+        }
         for (_, value) in fields.iter_mut().filter(|(_, value)| value.is_null() && self.absent == Absent::Empty) {
             *value = Value::text_of("");
         }
@@ -167,4 +200,17 @@ impl FieldList {
             || (self.nested == Keeping::Skip && is_nested)
             || (self.empty == Keeping::Skip && value.text().is_empty()))
     }
+}
+
+/// Gives a field as often as the object has its name.
+fn with_repeats<'a>(fields: Vec<Field<'a>>, object: &'a str) -> Vec<Field<'a>> {
+    let mut values: IndexMap<Cow<'a, str>, Vec<Value<'a>>> = IndexMap::new();
+    for (key, value) in json::members(object) {
+        values.entry(json::plain_text(key)).or_default().push(Value::json_of(value));
+    }
+    let all = fields.into_iter().flat_map(|(name, last)| {
+        let repeats = values.get(&name).filter(|repeats| repeats.len() > 1).cloned().unwrap_or_else(|| vec![last]);
+        repeats.into_iter().map(move |value| (name.clone(), value))
+    });
+    all.collect()
 }

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use super::digests::DigestFormat;
 use super::error::{Fault, require};
-use super::fields::{FieldList, ListedFields};
+use super::fields::{FieldList, FormArrays, ListedFields};
 use super::schedule::{MAX_WAIT_SECONDS, Schedule};
 use super::secret::SecretRule;
 use super::signing::Algorithm;
@@ -46,6 +46,8 @@ pub(super) struct Protocol {
     #[serde(default)]
     pub encoding: Encoding,
     pub form_field: Option<String>,
+    #[serde(default)]
+    pub form_arrays: FormArrays,
     pub xml_root: Option<String>,
     #[serde(default)]
     pub xml_cdata: bool,
@@ -54,6 +56,8 @@ pub(super) struct Protocol {
     pub allow_callback_url: bool,
     #[serde(default)]
     pub follow_redirects: bool,
+    #[serde(default)]
+    pub keep_url_as_typed: bool,
     #[serde(default)]
     pub values: IndexMap<String, ValueRule>,
     #[serde(default)]
@@ -271,6 +275,11 @@ impl Protocol {
             require(self.query.is_empty(), "query", "cannot be used with GET; put its fields in `body` or [insert]")?;
         }
         require(self.form_field.is_none() || is(Encoding::Form), "form_field", "needs encoding = \"form\"")?;
+        require(
+            self.form_arrays == FormArrays::Json || (is(Encoding::Form) && self.form_field.is_none()),
+            "form_arrays",
+            "needs encoding = \"form\", and no `form_field`",
+        )?;
         require(self.xml_root.is_none() || is(Encoding::Xml), "xml_root", "needs encoding = \"xml\"")?;
         require(!self.xml_cdata || is(Encoding::Xml), "xml_cdata", "needs encoding = \"xml\"")?;
         require(self.xml_root.is_some() || !is(Encoding::Xml), "encoding", "is xml, so name the `xml_root` element")?;

@@ -2,12 +2,12 @@
 
 use std::fmt::Write;
 
-use aws_lc_rs::aead::{AES_128_GCM, AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
-use aws_lc_rs::cipher::{AES_128, AES_192, AES_256, EncryptionContext, PaddedBlockEncryptingKey, UnboundCipherKey};
 use chrono::{DateTime, FixedOffset};
+use chrono_tz::Tz;
 use percent_encoding::{AsciiSet, CONTROLS, NON_ALPHANUMERIC, percent_encode};
 use url::{Position, Url, form_urlencoded};
 
+use super::ciphers::{Cipher, Keying};
 use super::digests::{DigestFormat, Hash};
 use super::value::Value;
 use crate::base::{json, xml};
@@ -59,6 +59,7 @@ const ONE: (usize, usize) = (1, 1);
 pub(super) static FUNCTIONS: &[Function] = &[
     function("base64", NONE, Kind::Text, |given| text(DigestFormat::Base64.encode(&given.bytes(0)))),
     function("base64url", NONE, Kind::Text, |given| text(DigestFormat::Base64url.encode(&given.bytes(0)))),
+    function("base64url_padded", NONE, Kind::Text, |given| text(DigestFormat::Base64urlPadded.encode(&given.bytes(0)))),
     function("hex", NONE, Kind::Text, |given| text(hex::encode(given.bytes(0)))),
     function("from_base64", NONE, Kind::Bytes, |given| {
         bytes(DigestFormat::Base64.decode(&given.text(0)).ok_or("it is not Base64")?)
@@ -76,14 +77,17 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("sha256", NONE, Kind::Bytes, |given| given.digest(Hash::Sha256)),
     function("sha384", NONE, Kind::Bytes, |given| given.digest(Hash::Sha384)),
     function("sha512", NONE, Kind::Bytes, |given| given.digest(Hash::Sha512)),
+    function("sha3_256", NONE, Kind::Bytes, |given| given.digest(Hash::Sha3_256)),
     function("hmac_md5", ONE, Kind::Bytes, |given| given.digest(Hash::Md5)),
     function("hmac_sha1", ONE, Kind::Bytes, |given| given.digest(Hash::Sha1)),
     function("hmac_sha256", ONE, Kind::Bytes, |given| given.digest(Hash::Sha256)),
     function("hmac_sha384", ONE, Kind::Bytes, |given| given.digest(Hash::Sha384)),
     function("hmac_sha512", ONE, Kind::Bytes, |given| given.digest(Hash::Sha512)),
+    function("hmac_sha3_256", ONE, Kind::Bytes, |given| given.digest(Hash::Sha3_256)),
     function("crc32", NONE, Kind::Text, |given| json(crc32fast::hash(&given.bytes(0)).to_string())),
-    function("aes_gcm", (2, 3), Kind::Bytes, aes_gcm),
-    function("aes_cbc", (2, 2), Kind::Bytes, aes_cbc),
+    function("aes_gcm", (2, 3), Kind::Bytes, |given| given.seal(Cipher::AesGcm)),
+    function("aes_cbc", (2, 2), Kind::Bytes, |given| given.seal(Cipher::AesCbc)),
+    function("des3_cbc", (2, 2), Kind::Bytes, |given| given.seal(Cipher::Des3Cbc)),
     function("upper", NONE, Kind::Text, |given| text(given.text(0).to_uppercase())),
     function("lower", NONE, Kind::Text, |given| text(given.text(0).to_lowercase())),
     function("trim", NONE, Kind::Text, |given| text(given.text(0).trim())),
@@ -97,6 +101,7 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("text", NONE, Kind::Text, |given| text(str::from_utf8(&given.bytes(0)).or(Err("it is not UTF-8"))?)),
     function("number", NONE, Kind::Text, number),
     function("decimals", ONE, Kind::Text, decimals),
+    function("shift", ONE, Kind::Text, shift),
     function("date", (1, 2), Kind::Text, date),
     function("url_part", ONE, Kind::Text, url_part),
     function("get", ONE, Kind::Text, |given| json(json::member(&given.json(), &given.text(1)).unwrap_or("null"))),
@@ -104,7 +109,8 @@ pub(super) static FUNCTIONS: &[Function] = &[
     function("with", (2, 2), Kind::Layout, with),
     function("without", (1, 32), Kind::Layout, without),
     function("flatten", (1, 2), Kind::Layout, |given| {
-        json(json::flattened(&given.json(), (&given.text(1), &given.text(2)), given.1).ok_or(TOO_LARGE)?)
+        let (open, close) = (given.text(1), given.text(2));
+        json(json::flattened(&given.json(), |step, _| [&open, step, &close].concat(), given.1).ok_or(TOO_LARGE)?)
     }),
     function("sort_keys", NONE, Kind::Layout, |given| json(json::sorted(&given.json()))),
     function("javascript", NONE, Kind::Layout, |given| json(json::javascript_form(&given.json()))),
@@ -155,6 +161,11 @@ impl Given<'_, '_> {
         bytes(hash.of(self.0.get(1).map(Value::bytes).as_deref(), &self.bytes(0)))
     }
 
+    fn seal(&self, cipher: Cipher) -> Outcome {
+        let keying = Keying { key: &self.bytes(1), iv: &self.bytes(2), associated: &self.bytes(3) };
+        bytes(cipher.seal(keying, self.bytes(0).into_owned())?)
+    }
+
     fn escaping(&self, picks: impl Fn(char) -> bool) -> Outcome {
         json(json::escaping(&self.json(), picks))
     }
@@ -170,31 +181,6 @@ fn json(json: impl Into<String>) -> Outcome {
 
 fn bytes(bytes: Vec<u8>) -> Outcome {
     Ok(Value::Bytes(bytes.into()))
-}
-
-/// Gives the ciphertext and then its tag.
-fn aes_gcm(given: Given<'_, '_>) -> Outcome {
-    let (key, mut sealed) = (given.bytes(1), given.bytes(0).into_owned());
-    let key = UnboundKey::new(if key.len() == 16 { &AES_128_GCM } else { &AES_256_GCM }, &key);
-    let key = LessSafeKey::new(key.or(Err("its key must have 16 or 32 bytes"))?);
-    let nonce = Nonce::try_assume_unique_for_key(&given.bytes(2)).or(Err("its nonce must have 12 bytes"))?;
-    key.seal_in_place_append_tag(nonce, Aad::from(given.bytes(3)), &mut sealed).or(Err(TOO_LARGE))?;
-    bytes(sealed)
-}
-
-/// Pads as PKCS #7 does.
-fn aes_cbc(given: Given<'_, '_>) -> Outcome {
-    let (key, mut sealed) = (given.bytes(1), given.bytes(0).into_owned());
-    let algorithm = match key.len() {
-        16 => &AES_128,
-        24 => &AES_192,
-        _ => &AES_256,
-    };
-    let key = UnboundCipherKey::new(algorithm, &key).and_then(PaddedBlockEncryptingKey::cbc_pkcs7);
-    let key = key.or(Err("its key must have 16, 24 or 32 bytes"))?;
-    let iv = (*given.bytes(2)).try_into().or(Err("its IV must have 16 bytes"))?;
-    key.less_safe_encrypt(&mut sealed, EncryptionContext::Iv128(iv)).or(Err(TOO_LARGE))?;
-    bytes(sealed)
 }
 
 fn slice(given: &Given<'_, '_>, range: fn(usize, usize) -> std::ops::Range<usize>) -> Outcome {
@@ -232,15 +218,36 @@ fn decimals(given: Given<'_, '_>) -> Outcome {
     text(if places == 0 { whole.to_owned() } else { format!("{whole}.{fraction:0<places$}") })
 }
 
+/// Moves the decimal point to the right, or with a negative count to the left, and keeps every digit.
+fn shift(given: Given<'_, '_>) -> Outcome {
+    let (written, is_near) = (given.text(0), |places: &isize| (-64..=64).contains(places));
+    let places =
+        given.text(1).parse().ok().filter(is_near).ok_or("its argument must be a whole number from -64 to 64")?;
+    let (plain, exponent) = written.split_once(['e', 'E']).unwrap_or((&written, "0"));
+    let exponent = exponent.parse().ok().filter(|_| json::Decimal::parse(&written).is_some()).filter(is_near);
+    let (sign, plain) = plain.strip_prefix('-').map_or(("", plain), |rest| ("-", rest));
+    let (whole, fraction) = plain.split_once('.').unwrap_or((plain, ""));
+    let point = whole.len().cast_signed() + places + exponent.ok_or("it is not a number")?;
+    let digits = "0".repeat(point.min(0).unsigned_abs()) + whole + fraction;
+    let point = point.max(0).unsigned_abs();
+    let digits = digits.clone() + &"0".repeat(point.saturating_sub(digits.len()));
+    let (whole, fraction) = digits.split_at_checked(point).ok_or("it is not a number")?;
+    let whole = Some(whole.trim_start_matches('0')).filter(|whole| !whole.is_empty()).unwrap_or("0");
+    json([sign, whole, if fraction.is_empty() { "" } else { "." }, fraction].concat())
+}
+
 fn date(given: Given<'_, '_>) -> Outcome {
     let written = given.text(0);
     let time = written.parse().ok().and_then(DateTime::from_timestamp_millis);
     let time = time.or_else(|| Some(DateTime::parse_from_rfc3339(&written).ok()?.to_utc()));
     let time = time.ok_or("it is neither Unix milliseconds nor an RFC 3339 time")?;
-    let offset = given.0.get(2).map_or("+00:00".into(), Value::text).parse::<FixedOffset>();
-    let (offset, mut out) = (offset.or(Err("its offset must read like '+08:00'"))?, String::new());
-    write!(out, "{}", time.with_timezone(&offset).format(&given.text(1)))
-        .or(Err("its format is not one of strftime"))?;
+    let (zone, format, mut out) = (given.0.get(2).map_or("+00:00".into(), Value::text), given.text(1), String::new());
+    let written = match (zone.parse::<FixedOffset>(), zone.parse::<Tz>()) {
+        (Ok(offset), _) => write!(out, "{}", time.with_timezone(&offset).format(&format)),
+        (_, Ok(zone)) => write!(out, "{}", time.with_timezone(&zone).format(&format)),
+        _ => return Err("its zone must read like '+08:00' or 'Europe/Madrid'".into()),
+    };
+    written.or(Err("its format is not one of strftime"))?;
     text(out)
 }
 

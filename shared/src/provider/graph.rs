@@ -4,7 +4,7 @@
 use std::ops::{BitOr, Index};
 
 use super::facts::Fact;
-use super::fields::{FieldList, ListedFields};
+use super::fields::{FieldList, FormArrays, ListedFields};
 use super::functions::Function;
 use super::signing::Signer;
 use super::value::Value;
@@ -25,6 +25,7 @@ pub(super) enum Node {
     Setting(String, Option<String>),
     /// Of the private key that this signer signs with.
     KeyId(Signer),
+    PublicKey(Signer),
     RegisteredUrl,
     /// The field that a list is at.
     FieldName,
@@ -51,7 +52,9 @@ pub(super) enum Node {
     /// The URL, then a form to add to its query.
     WithForm,
     /// The document. Leaves the named field out.
-    SortedFields(Option<String>),
+    SortedFields(Option<String>, FormArrays),
+    /// The document, whose inner values each become a field.
+    FormFields(FormArrays),
     /// The document.
     ListedFields(ListedFields),
     /// The object, the template for each field, then the added fields.
@@ -108,6 +111,8 @@ pub(super) struct Entry {
     pub inputs: Vec<Id>,
     /// What messages call it.
     pub source: String,
+    /// The key of the file that first has it.
+    pub key: String,
     pub needs: Needs,
     pub is_bytes: bool,
     pub depth: usize,
@@ -170,6 +175,16 @@ pub(super) struct Plan {
 }
 
 impl Plan {
+    /// The placeholders of the templates that are sent.
+    pub fn sent_placeholders(&self) -> Vec<Id> {
+        let is_template = |node: &Node| matches!(node, Node::Text | Node::Json(_));
+        let roots = self.headers.iter().map(|(_, id)| *id).chain(self.query.iter().map(|(_, id)| *id));
+        let roots = roots.chain(self.inserts.iter().map(|(_, id)| *id)).chain([self.template]);
+        let mut sent = self.graph.reached(roots, |node| !is_template(node));
+        sent.retain(|id| !is_template(&self.graph[*id].node));
+        sent
+    }
+
     pub fn signed_text(&self) -> Option<Id> {
         self.signatures.first().map(|signature| self.graph[*signature].inputs[0])
     }

@@ -5,8 +5,10 @@ use uuid::Uuid;
 /// One attempt to deliver an event.
 #[derive(Debug, Clone, Copy)]
 pub struct Message<'a> {
+    pub merchant_id: &'a str,
     pub event_id: &'a str,
     pub event_type: &'a str,
+    /// When the event happened.
     pub created_ms: i64,
     pub livemode: bool,
     /// A minified JSON object.

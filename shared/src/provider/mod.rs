@@ -2,10 +2,12 @@
 //! out.
 //!
 //! A file's keys (`file`) are compiled (`syntax`, `builder`, `compile`) into a `graph`, which a `scope` works out for
-//! one request: forwards to `render` it, and from what `capture` reads to `verify` it.
+//! one request: forwards to `render` it, and from a `reading` of it to `verify` it.
 
 mod builder;
 mod capture;
+mod ciphers;
+mod comparison;
 mod compile;
 mod definition;
 mod digests;
@@ -18,6 +20,7 @@ mod graph;
 mod key_pair;
 mod message;
 mod outcome;
+mod reading;
 mod recipe;
 mod registry;
 mod render;
@@ -40,9 +43,10 @@ pub use key_pair::{KeyAlgorithm, KeyPair};
 pub(crate) use key_pair::{read_private_pem, tidy_pem};
 pub use message::{Message, Recipient};
 pub use outcome::Rejection;
+pub use reading::{Received, VerifyError};
 pub use recipe::Recipe;
 pub use registry::{ProviderFileError, Providers};
 pub use render::{Rebuilt, Rendered};
 pub use secret::{SecretError, SigningKey};
 pub use signing::Keys;
-pub use verify::{Received, Verification, VerifyError};
+pub use verify::Verification;

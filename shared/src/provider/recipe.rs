@@ -57,6 +57,7 @@ impl Provider {
             (self.secret_from([seed; 32]), Uuid::from_bytes([seed; 16]), 200_000_000 * i64::from(seed));
         let (secret, event_id) = (secret.expose_secret(), format!("event-{seed}"));
         let message = Message {
+            merchant_id: &event_id,
             event_id: &event_id,
             event_type: "sample",
             created_ms: seconds * 1000 - 5000,
@@ -81,7 +82,7 @@ impl Provider {
                 ("timestamp", seconds.to_string()),
             ];
             let fits = |family: &&str| parts.iter().all(|(part, value)| has(&format!("{family}-{part}"), value));
-            if let Some(family) = ["webhook", "svix"].into_iter().find(fits) {
+            if let Some(family) = ["svix", "webhook"].into_iter().find(fits) {
                 return Some(Recipe::StandardWebhooks { family });
             }
         }

@@ -6,14 +6,13 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 use serde::Deserialize;
-use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::compile::compile;
 use super::definition::Provider;
 use super::error::Fault;
 use super::file::{Protocol, is_name};
-use super::graph::{Id, Needs, Node, Plan};
+use super::graph::Needs;
 use super::warnings;
 use crate::base::text;
 
@@ -37,7 +36,9 @@ const BUILT_IN: [(&str, &str); 11] = embed!(
 );
 
 /// What `extends` gives for these, so that what is added to a built-in provider changes no operator's requests.
-const BASES: [(&str, &str); 2] = embed!("providers/bases": "stripe", "github");
+const BASES: [(&str, &str); 3] = embed!("providers/bases": "stripe", "github", "svix");
+
+const MOST_ANCESTORS: usize = 8;
 
 /// An operator may have had a file of this name before it was built in. That file replaces it.
 const REPLACEABLE: &str = "svix";
@@ -125,16 +126,18 @@ fn read(file: &Path, source: &str) -> Result<Provider, ProviderFileError> {
         let cause = "the file's name is the provider's, so it must be 1 to 64 ASCII letters, digits, - and _";
         return Err(ProviderFileError::whole(file, cause));
     }
-    parse(&name, source).map_err(|Misread { offset, cause }| {
+    let locate = |Misread { offset, cause }| {
         let line = 1 + source.bytes().take(offset).filter(|byte| *byte == b'\n').count();
         ProviderFileError { file: file.to_owned(), line: Some(line), cause }
-    })
+    };
+    let sources = with_ancestors(file.parent(), source).map_err(locate)?;
+    parse(&name, sources).map_err(locate)
 }
 
 #[cfg(feature = "fuzzing")]
 impl Provider {
     pub fn from_text(source: &str) -> Option<Provider> {
-        parse("fuzzed", source).ok()
+        parse("fuzzed", with_ancestors(None, source).ok()?).ok()
     }
 }
 
@@ -167,25 +170,57 @@ impl From<toml::de::Error> for Misread {
     }
 }
 
-fn parse(name: &str, source: &str) -> Result<Provider, Misread> {
-    let own = DeTable::parse(source)?;
-    let protocol = Protocol::deserialize(Deserializer::from(with_inherited(own.clone())?))?;
-    Provider::checked(name, protocol).map_err(|fault| Misread {
-        offset: offset_of(own.get_ref(), &fault.key).unwrap_or(0),
-        cause: format!("`{}` {}", fault.key, fault.cause),
-    })
+/// Each of `sources` fills in what those before it leave out.
+fn parse(name: &str, sources: Vec<String>) -> Result<Provider, Misread> {
+    let own = DeTable::parse(sources.first().map_or("", String::as_str))?;
+    let mut whole = own.clone();
+    for source in sources.iter().skip(1) {
+        let mut parent = DeTable::parse(source)?.into_inner();
+        // They tell of the parent's requests.
+        parent.remove("vectors");
+        inherit(whole.get_mut(), parent);
+    }
+    whole.get_mut().remove("extends");
+    let provider =
+        Provider::checked(name, Protocol::deserialize(Deserializer::from(whole))?).map_err(|fault| Misread {
+            offset: offset_of(own.get_ref(), &fault.key).unwrap_or(0),
+            cause: format!("`{}` {}", fault.key, fault.cause),
+        })?;
+    Ok(Provider { sources, ..provider })
 }
 
-/// Fills in what the file leaves out from the built-in provider that it `extends`.
-fn with_inherited(mut file: Spanned<DeTable<'_>>) -> Result<Spanned<DeTable<'_>>, Misread> {
-    let Some(extends) = file.get_mut().remove("extends") else { return Ok(file) };
-    let (_, source) =
-        BASES.iter().chain(&BUILT_IN).find(|(name, _)| Some(*name) == extends.get_ref().as_str()).ok_or_else(|| {
-            let names = BUILT_IN.map(|(name, _)| name).join(", ");
-            Misread { offset: extends.span().start, cause: format!("`extends` must name a built-in provider: {names}") }
+/// The source, then the one that it `extends`, and so on.
+fn with_ancestors(folder: Option<&Path>, source: &str) -> Result<Vec<String>, Misread> {
+    let (mut sources, mut offset) = (vec![source.to_owned()], None);
+    loop {
+        let table = DeTable::parse(&sources[sources.len() - 1]).map_err(|error| match offset {
+            Some(offset) => {
+                Misread { offset, cause: format!("`extends` names a file that is wrong: {}", error.message()) }
+            }
+            None => error.into(),
         })?;
-    inherit(file.get_mut(), with_inherited(DeTable::parse(source)?)?.into_inner());
-    Ok(file)
+        let Some(extends) = table.get_ref().get("extends") else { return Ok(sources) };
+        let offset = *offset.get_or_insert(extends.span().start);
+        if sources.len() > MOST_ANCESTORS {
+            let cause = format!("`extends` leads in a circle, or through more than {MOST_ANCESTORS} files");
+            return Err(Misread { offset, cause });
+        }
+        let parent = parent_source(folder, extends.get_ref().as_str().unwrap_or_default());
+        sources.push(parent.map_err(|cause| Misread { offset, cause })?);
+    }
+}
+
+fn parent_source(folder: Option<&Path>, name: &str) -> Result<String, String> {
+    if let Some((_, source)) = BASES.iter().chain(&BUILT_IN).find(|(known, _)| *known == name) {
+        return Ok((*source).to_owned());
+    }
+    let stem = name.strip_suffix(".toml").unwrap_or(name);
+    let file = folder.filter(|_| is_name(&stem.to_ascii_lowercase())).map(|folder| folder.join(format!("{stem}.toml")));
+    let file = file.filter(|file| file.is_file()).ok_or_else(|| {
+        let names = BUILT_IN.map(|(name, _)| name).join(", ");
+        format!("`extends` must name a file in the same folder, or a built-in provider: {names}")
+    })?;
+    source_of(&file).map_err(|error| format!("`extends` names {error}"))
 }
 
 fn inherit<'a>(own: &mut DeTable<'a>, parent: DeTable<'a>) {
@@ -219,18 +254,15 @@ impl Provider {
     fn checked(name: &str, protocol: Protocol) -> Result<Provider, Fault> {
         protocol.check()?;
         let (plan, usual_answer) = (compile(name, &protocol)?, protocol.success.usual_answer());
-        let (exposed, warnings) = (exposed(&plan), warnings::of(&protocol, &plan));
-        let provider = Provider { name: name.to_owned(), protocol, plan, exposed, warnings, usual_answer, base: None };
+        let (mut exposed, warnings) = (plan.sent_placeholders(), warnings::of(&protocol, &plan));
+        exposed.retain(|id| plan.graph[*id].needs.has(Needs::HIDDEN));
+        let (name, sources) = (name.to_owned(), Vec::new());
+        let provider = Provider { name, protocol, plan, exposed, warnings, usual_answer, base: None, sources };
         provider.check_samples().map(|()| provider)
     }
-}
 
-/// The hidden placeholders of the templates that are sent.
-fn exposed(plan: &Plan) -> Vec<Id> {
-    let is_template = |node: &Node| matches!(node, Node::Text | Node::Json(_));
-    let roots = plan.headers.iter().map(|(_, id)| *id).chain(plan.query.iter().map(|(_, id)| *id));
-    let roots = roots.chain(plan.inserts.iter().map(|(_, id)| *id)).chain([plan.template]);
-    let mut exposed = plan.graph.reached(roots, |node| !is_template(node));
-    exposed.retain(|id| !is_template(&plan.graph[*id].node) && plan.graph[*id].needs.has(Needs::HIDDEN));
-    exposed
+    /// The provider that these `sources` made, if they still make one.
+    pub(crate) fn from_sources(name: &str, sources: Vec<String>) -> Option<Provider> {
+        parse(name, sources).ok()
+    }
 }

@@ -23,6 +23,9 @@ const ANY_URL: &str = "https://example.com/";
 /// A shorter secret would be found all over an answer.
 const SHORTEST_HIDDEN: usize = 6;
 
+/// What is kept has a line for each value, and this for a line break within one, as a public key has them.
+const KEPT_BREAK: &str = "\t";
+
 /// A request.
 #[derive(Debug, Clone)]
 pub struct Rendered {
@@ -117,7 +120,7 @@ impl Provider {
             Failure::Unknown(id) => {
                 format!("{} needs `{}`, which is not set", self.title(), self.plan.graph[id].source)
             }
-            Failure::Function { source, cause } => format!("{} cannot make `{source}`: {cause}", self.title()),
+            Failure::Function { source, cause, .. } => format!("{} cannot make `{source}`: {cause}", self.title()),
         })
     }
 
@@ -183,7 +186,7 @@ impl Provider {
                 headers.push((name.clone(), value));
             }
         }
-        let signature = plan.kept.iter().map(|id| Ok(scope.shown(*id)?.text().into_owned()));
+        let signature = plan.kept.iter().map(|id| Ok(scope.shown(*id)?.text().replace('\n', KEPT_BREAK)));
         let signature = signature.collect::<Result<Vec<_>, Failure>>()?.join("\n");
         let fingerprint =
             if self.shows_url() { fingerprint_with(&signature)? } else { self.fingerprint(scope, is_empty)? };
@@ -216,7 +219,7 @@ impl Provider {
             let (mut scope, is_empty) = self.scope(message, &data, to, None)?;
             // One line stands for all, so that a mask can be given for them.
             for (id, line) in plan.kept.iter().zip(kept.split('\n').cycle()) {
-                scope.set(*id, Value::text_of(line.to_owned()), true);
+                scope.set(*id, Value::text_of(line.replace(KEPT_BREAK, "\n")), true);
             }
             Ok::<_, Failure>((scope, is_empty))
         };
@@ -242,7 +245,7 @@ impl Provider {
         let (mut scope, is_empty) =
             self.scope(message, &data, Some(to), Some(Keys { current, old: &[], pairs: &[] }))?;
         for (id, entry) in graph.0.iter().enumerate() {
-            if let Node::Signature(signer) | Node::KeyId(signer) = &entry.node
+            if let Node::Signature(signer) | Node::KeyId(signer) | Node::PublicKey(signer) = &entry.node
                 && signer.is_private()
             {
                 entry.inputs.iter().filter(|_| !is_empty).try_for_each(|text| scope.real(*text).map(drop))?;

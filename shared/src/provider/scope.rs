@@ -64,6 +64,12 @@ impl<'a> Scope<'a> {
         self.known[id] = [value.into(), shown.map(OnceCell::from).unwrap_or_default()];
     }
 
+    /// Lets it make signatures with this secret.
+    pub fn signing_with(mut self, secret: Option<&'a SigningKey>) -> Scope<'a> {
+        self.inputs.keys = secret.map(|current| Keys { current, old: &[], pairs: &[] });
+        self
+    }
+
     pub fn real(&self, id: Id) -> Outcome<'_> {
         self.value(id, At::default())
     }
@@ -128,9 +134,13 @@ impl<'a> Scope<'a> {
                 let own = given.values.iter().find(|(known, _)| known == name).map(|(_, value)| value);
                 Value::text_of(own.or(default.as_ref()).ok_or(unknown)?.as_str())
             }
-            Node::KeyId(signer) => {
-                let pair = given.keys.and_then(|keys| signer.pairs(&keys).first().copied());
-                Value::text_of(pair.ok_or(unknown)?.id.to_string())
+            Node::KeyId(signer) | Node::PublicKey(signer) => {
+                let pair = given.keys.and_then(|keys| signer.pairs(&keys).first().copied()).ok_or(unknown)?;
+                Value::text_of(if matches!(entry.node, Node::KeyId(_)) {
+                    pair.id.to_string()
+                } else {
+                    pair.public_pem()
+                })
             }
             Node::RegisteredUrl => Value::text_of(given.url.ok_or(unknown)?),
             Node::FieldName => Value::text_of(at.field.ok_or(unknown)?.0),
@@ -159,9 +169,17 @@ impl<'a> Scope<'a> {
             Node::Sent => first()?,
             Node::Query(names) => self.url_with(entry, names, at)?,
             Node::WithForm => with_form(entry, &first()?.text(), &self.value(entry.inputs[1], at)?.text())?,
-            Node::SortedFields(left_out) => {
+            Node::FormFields(arrays) => {
+                let flat = json::flattened(
+                    &first()?.json(),
+                    |name, is_index| arrays.step(name, is_index),
+                    self.allowance.get(),
+                );
+                Value::json_of(flat.ok_or_else(|| failed(entry, TOO_LARGE))?)
+            }
+            Node::SortedFields(left_out, arrays) => {
                 let mut text = String::new();
-                fields::push_sorted(&mut text, &first()?.json(), left_out.as_deref());
+                fields::push_sorted(&mut text, &first()?.json(), left_out.as_deref(), *arrays);
                 Value::text_of(text)
             }
             Node::ListedFields(listed) => {
@@ -307,7 +325,11 @@ impl<'a> Scope<'a> {
 }
 
 fn failed(entry: &Entry, cause: &str) -> Failure {
-    Failure::Function { source: entry.source.chars().take(80).collect(), cause: cause.to_owned() }
+    Failure::Function {
+        key: entry.key.clone(),
+        source: entry.source.chars().take(80).collect(),
+        cause: cause.to_owned(),
+    }
 }
 
 fn with_form(entry: &Entry, url: &str, form: &str) -> Outcome<'static> {

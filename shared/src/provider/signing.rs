@@ -26,10 +26,11 @@ pub(super) enum Algorithm {
 }
 
 /// Each with its name in a file, and in a JWT.
-const ALGORITHMS: [(&str, Algorithm, Option<&str>); 17] = [
+const ALGORITHMS: [(&str, Algorithm, Option<&str>); 18] = [
     ("hmac-sha256", Algorithm::Hmac(Hash::Sha256), Some("HS256")),
     ("hmac-sha384", Algorithm::Hmac(Hash::Sha384), Some("HS384")),
     ("hmac-sha512", Algorithm::Hmac(Hash::Sha512), Some("HS512")),
+    ("hmac-sha3-256", Algorithm::Hmac(Hash::Sha3_256), None),
     ("hmac-sha1", Algorithm::Hmac(Hash::Sha1), None),
     ("hmac-md5", Algorithm::Hmac(Hash::Md5), None),
     ("sha256", Algorithm::Plain(Hash::Sha256), None),

@@ -3,7 +3,7 @@
 use secrecy::ExposeSecret;
 
 use super::definition::Provider;
-use super::error::{Fault, Unsendable};
+use super::error::{Failure, Fault, Unsendable};
 use super::facts::SAMPLE;
 use super::file::Vector;
 use super::key_pair::read_public_key;
@@ -19,9 +19,12 @@ const SAMPLE_VALUE: &str = "0123456789abcdef0123456789abcdef";
 impl Provider {
     /// Whether the default test event can be sent to a webhook with this URL, these values and this secret.
     pub fn try_out(&self, to: Recipient<'_>, secret: &SigningKey) -> Result<(), Unsendable> {
+        self.rehearse_test(to, secret).map_err(|failure| self.explain(failure))
+    }
+
+    fn rehearse_test(&self, to: Recipient<'_>, secret: &SigningKey) -> Result<(), Failure> {
         let (event_type, data) = self.test_event();
-        let message = Message { event_type, data, test: true, ..SAMPLE };
-        self.rehearse(&message, to, secret).map(drop).map_err(|failure| self.explain(failure))
+        self.rehearse(&Message { event_type, data, test: true, ..SAMPLE }, to, secret).map(drop)
     }
 
     /// `given`, and a made-up one for each other value that a webhook must have.
@@ -36,7 +39,12 @@ impl Provider {
         let secret = self.signing_key(self.generate_secret().expose_secret());
         let secret = secret.map_err(|error| fault("secret.prefix", error.to_string()))?;
         let to = Recipient { url: SAMPLE_URL, values: &self.sample_values([]) };
-        self.try_out(to, &secret).map_err(|error| fault("test.data", error.to_string()))
+        self.rehearse_test(to, &secret).map_err(|failure| match &failure {
+            Failure::Function { key, .. } => {
+                Fault::new(&key.clone(), format!("cannot work for the test event: {}", self.explain(failure)))
+            }
+            _ => fault("test.data", self.explain(failure).to_string()),
+        })
     }
 
     /// For each of the file's vectors, what differs from it, if anything does.

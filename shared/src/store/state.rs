@@ -26,8 +26,13 @@ pub async fn config_version<'a>(on: impl Into<On<'a>>) -> Result<i64> {
 
 /// Also takes the row's lock, so changes to webhooks and keys commit in the order of their versions.
 pub async fn next_config_version(tx: &mut Tx) -> Result<i64> {
-    let sql = "UPDATE payhook_state SET config_revision = config_revision + 1 RETURNING config_revision";
-    tx.query(sql).one(tx).await?.get("config_revision")
+    next_config_versions(tx, 1).await
+}
+
+/// Gives the last of them.
+pub async fn next_config_versions(tx: &mut Tx, count: usize) -> Result<i64> {
+    let sql = "UPDATE payhook_state SET config_revision = config_revision + $1 RETURNING config_revision";
+    tx.query(sql).bind(count).one(tx).await?.get("config_revision")
 }
 
 /// Notes that the database has had its first admin key. True if it had none.

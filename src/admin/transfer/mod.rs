@@ -1,8 +1,10 @@
 //! `payhook import` and `payhook export`.
 
 mod cells;
+mod columns;
 mod rows;
 mod svix;
+mod tally;
 
 use std::io::Read;
 use std::path::PathBuf;
@@ -10,20 +12,24 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use clap::builder::BoolishValueParser;
 use indicatif::{ProgressBar, ProgressStyle};
-use payhook_api::{Console, Imported};
+use payhook_api::{Console, ImportMode};
 use payhook_shared::page::Paging;
 use payhook_shared::provider::Providers;
 use secrecy::SecretString;
 
 use self::cells::COLUMNS;
+use self::columns::Mapping;
+use self::tally::Tally;
 use super::{actor, with_store};
-use crate::output::{note, print};
+use crate::output::print;
 use crate::settings::ServerSettings;
-use crate::trying::printable;
+
+/// Rows that are stored in one transaction.
+const CHUNK_ROWS: usize = 500;
 
 #[derive(clap::Args)]
 pub struct ImportOptions {
-    /// CSV or JSON Lines whose columns are the API's fields; `-` is standard input
+    /// CSV, JSON Lines or a JSON array, whose columns are the API's fields; `-` is standard input
     #[arg(required_unless_present = "from_svix")]
     file: Option<PathBuf>,
     /// Copy applications, endpoints and event types from the Svix server at this URL instead
@@ -35,6 +41,12 @@ pub struct ImportOptions {
     /// Check every row, and store nothing
     #[arg(long, env = "PAYHOOK_DRY_RUN", value_parser = BoolishValueParser::new())]
     dry_run: bool,
+    /// Change the webhooks whose rows differ from what is stored
+    #[arg(long, env = "PAYHOOK_UPDATE", value_parser = BoolishValueParser::new())]
+    update: bool,
+    /// Name a column's field, or with none leave it out; may be repeated
+    #[arg(long = "map", value_name = "COLUMN=FIELD", value_parser = Mapping::parse, conflicts_with = "from_svix")]
+    mappings: Vec<Mapping>,
     /// Such as windows-1251, for a file that is not UTF-8 or UTF-16 [default: guessed]
     #[arg(long, env = "PAYHOOK_ENCODING", value_name = "NAME")]
     encoding: Option<String>,
@@ -70,11 +82,12 @@ async fn with_console(settings: &ServerSettings, work: impl AsyncFnOnce(Console)
 }
 
 pub async fn import(
-    ImportOptions { file, from_svix, svix_token, dry_run, encoding, settings }: ImportOptions,
+    ImportOptions { file, from_svix, svix_token, dry_run, update, mappings, encoding, settings }: ImportOptions,
 ) -> Result<()> {
+    let mode = ImportMode { dry_run, update };
     let Some(file) = file else {
         let source = svix::Source::new(&from_svix.unwrap_or_default(), svix_token, &settings)?;
-        return with_console(&settings, async |console| svix::import(&source, console, dry_run).await).await;
+        return with_console(&settings, async |console| svix::import(&source, console, mode).await).await;
     };
     let read = || {
         let mut bytes = Vec::new();
@@ -82,37 +95,29 @@ pub async fn import(
             true => drop(std::io::stdin().read_to_end(&mut bytes)?),
             false => bytes = std::fs::read(&file)?,
         }
-        rows::read(&rows::decode(&bytes, encoding.as_deref())?)
+        rows::read(&rows::decode(&bytes, encoding.as_deref())?, &mappings)
     };
     let rows = read().with_context(|| format!("cannot read {}", file.display()))?;
     with_console(&settings, async |mut console| {
         let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len} webhooks, {eta} left")?;
-        let (bar, mut new, mut present, mut bad) = (ProgressBar::new(rows.len() as u64).with_style(style), 0, 0, 0);
-        for rows::Row { line, json } in bar.wrap_iter(rows.into_iter()) {
-            let say = |text: &str| bar.suspend(|| note(format!("line {line}: {}", printable(text))));
-            let stopped = || format!("stopped at line {line}; run it again to go on");
-            let imported = match json {
-                Ok(json) => console.import(&json, dry_run).await.with_context(stopped)?,
-                Err(cause) => Err(cause),
-            };
-            match imported {
-                Ok(Imported::Present) => present += 1,
-                Ok(Imported::New(warnings)) => {
-                    new += 1;
-                    warnings.iter().for_each(|warning| say(&format!("warning: {warning}")));
+        let (bar, mut tally) = (ProgressBar::new(rows.len() as u64).with_style(style), Tally::default());
+        for chunk in rows.chunks(CHUNK_ROWS) {
+            let readable = Vec::from_iter(chunk.iter().filter_map(|row| row.json.as_deref().ok()));
+            let stopped = || format!("stopped at line {}; run it again to go on", chunk[0].line);
+            let mut outcomes = console.import_all(&readable, mode).await.with_context(stopped)?.into_iter();
+            bar.suspend(|| {
+                for rows::Row { line, json } in chunk {
+                    let outcome = json.as_ref().map_or_else(|cause| Some(Err(cause.clone())), |_| outcomes.next());
+                    if let Some(outcome) = outcome {
+                        tally.count(&format!("line {line}"), outcome, Vec::new());
+                    }
                 }
-                Err(cause) => {
-                    bad += 1;
-                    say(&cause);
-                }
-            }
+            });
+            bar.inc(chunk.len() as u64);
         }
         bar.finish_and_clear();
-        let printed = print(format!(
-            "{} {new}, already there {present}, refused {bad}.\n",
-            if dry_run { "Would import" } else { "Imported" }
-        ));
-        ensure!(bad == 0, "mend the refused rows and run it again; no webhook is imported twice");
+        let printed = print(format!("{} {}", if dry_run { "Would import" } else { "Imported" }, tally.summary(mode)));
+        ensure!(tally.is_clean(), "mend the rows that are named and run it again; no webhook is imported twice");
         printed
     })
     .await

@@ -1,13 +1,13 @@
 //! From a file as a spreadsheet or a script saved it, to one JSON object for each webhook.
 
 use anyhow::{Context, Result, bail, ensure};
+use indexmap::IndexMap;
 use payhook_shared::text::{self, TextError};
+use serde_json::value::RawValue;
 
-use super::cells::{self, COLUMNS, Kind};
+use super::cells;
+use super::columns::{Column, Columns, Mapping};
 use crate::output::note;
-
-/// Fields of the API's answers that cannot be set.
-const READ_ONLY: [&str; 6] = ["id", "createdat", "updatedat", "disabledreason", "failingsince", "warnings"];
 
 /// Rows that may stand above the header.
 const TITLE_ROWS: usize = 20;
@@ -43,23 +43,47 @@ pub fn object(fields: &[(&str, String)]) -> String {
     format!("{{{}}}", Vec::from_iter(fields.iter().map(|(name, json)| format!("\"{name}\":{json}"))).join(","))
 }
 
-pub fn read(text: &str) -> Result<Vec<Row>> {
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    if text.trim_start().starts_with('{') {
-        let lines = text.lines().zip(1..).filter(|(json, _)| !json.trim().is_empty());
-        return Ok(lines.map(|(json, line)| Row { line, json: Ok(json.to_owned()) }).collect());
+pub fn read(text: &str, mappings: &[Mapping]) -> Result<Vec<Row>> {
+    let (text, mut columns) = (text.replace("\r\n", "\n").replace('\r', "\n"), Columns::new(mappings));
+    if let Some(objects) = objects(&text)? {
+        return Ok(objects
+            .into_iter()
+            .map(|(line, object)| Row { line, json: of_object(&mut columns, object) })
+            .collect());
     }
     for separator in *b",;\t|" {
         let mut records = records(&text, separator);
-        let is_header = |record: &Record| {
-            ["url", "merchantid"].iter().all(|name| record.cells.iter().any(|cell| plain(cell) == *name))
-        };
-        if let Some(header) = records.by_ref().take(TITLE_ROWS).find(is_header) {
-            let columns = columns(&header).with_context(|| format!("line {}", header.line))?;
-            return Ok(records.map(|record| Row { line: record.line, json: json(&columns, &record) }).collect());
+        if let Some(header) = records.by_ref().take(TITLE_ROWS).find(|record| columns.is_header(&record.texts())) {
+            let names = header.texts();
+            let columns = columns.require_mapped(&names).and_then(|()| columns.of(&names));
+            let columns = columns.with_context(|| format!("line {}", header.line))?;
+            return Ok(records.map(|record| Row { line: record.line, json: of_record(&columns, &record) }).collect());
         }
     }
-    bail!("no row names the columns merchantId and url; give CSV with such a header, or one JSON object a line")
+    bail!(
+        "no row names the columns merchantId and url; if they have other names, give those as in \
+         --map 'Shop=merchantId' --map 'Callback URL=url'"
+    )
+}
+
+/// Each with its line, if the text is JSON Lines, an array, or a page of the API. `None` if it is no JSON.
+fn objects(text: &str) -> Result<Option<Vec<(usize, &str)>>> {
+    let page = || serde_json::from_str::<IndexMap<String, &RawValue>>(text).ok()?.get("data").map(|data| data.get());
+    let list = match text.trim_start().strip_prefix('[') {
+        Some(rest) if rest.trim_start().starts_with(['{', ']']) => text,
+        _ if !text.trim_start().starts_with('{') => return Ok(None),
+        _ => match page().filter(|data| data.starts_with('[')) {
+            Some(list) => list,
+            None => return Ok(Some((1..).zip(text.lines()).filter(|(_, json)| !json.trim().is_empty()).collect())),
+        },
+    };
+    let (items, mut line, mut counted) = (serde_json::from_str::<Vec<&RawValue>>(list), 1, 0);
+    let numbered = items.context("it is not valid JSON")?.into_iter().map(|item| {
+        let start = item.get().as_ptr().addr() - text.as_ptr().addr();
+        line += text[std::mem::replace(&mut counted, start)..start].matches('\n').count();
+        (line, item.get())
+    });
+    Ok(Some(numbered.collect()))
 }
 
 struct Record {
@@ -67,6 +91,12 @@ struct Record {
     cells: csv::StringRecord,
     /// It has taken in the lines after it.
     has_open_quote: bool,
+}
+
+impl Record {
+    fn texts(&self) -> Vec<&str> {
+        self.cells.iter().collect()
+    }
 }
 
 /// Leaves out empty rows.
@@ -91,55 +121,14 @@ fn records(text: &str, separator: u8) -> impl Iterator<Item = Record> {
     all.filter(|record| record.cells.iter().any(|cell| !cell.trim().is_empty()))
 }
 
-/// `Merchant ID` and `merchant_id` are one name.
-fn plain(name: &str) -> String {
-    name.to_lowercase().chars().filter(|letter| letter.is_alphanumeric()).collect()
-}
-
-enum Column {
-    Field(&'static str, Kind),
-    Ignored,
-    Unnamed,
-}
-
-fn columns(header: &Record) -> Result<Vec<Column>> {
-    let names: Vec<String> = header.cells.iter().map(plain).collect();
-    let columns = names.iter().zip(&header.cells).map(|(name, typed)| {
-        if name.is_empty() {
-            return Ok(Column::Unnamed);
-        }
-        let typed = typed.trim().escape_debug();
-        ensure!(names.iter().filter(|other| *other == name).count() == 1, "there are two columns `{typed}`");
-        match COLUMNS.iter().find(|(known, _)| plain(known) == *name) {
-            Some((known, kind)) => Ok(Column::Field(known, *kind)),
-            None if READ_ONLY.contains(&name.as_str()) => Ok(Column::Ignored),
-            None => match text::nearest(name, COLUMNS.map(|(known, _)| known)) {
-                Some(nearest) => bail!("the column `{typed}` is not a field of a webhook; did you mean `{nearest}`?"),
-                // Without a column `secret`, this one may hold the secrets, and every webhook would get a new one.
-                None if names.iter().any(|name| name == "secret") => {
-                    note(format!("warning: the column `{typed}` is not a field of a webhook, and is left out"));
-                    Ok(Column::Ignored)
-                }
-                None => bail!(
-                    "the column `{typed}` is none of {}; rename or delete it",
-                    COLUMNS.map(|(known, _)| known).join(", ")
-                ),
-            },
-        }
-    });
-    columns.collect()
-}
-
-fn json(columns: &[Column], record: &Record) -> Result<String, String> {
+fn of_record(columns: &[Column], record: &Record) -> Result<String, String> {
     if record.has_open_quote {
         return Err("a quotation mark is not closed, so the lines after it were not read".to_owned());
     }
     let mut fields = Vec::new();
-    for (index, cell) in record.cells.iter().enumerate().filter(|(_, cell)| !cell.trim().is_empty()) {
+    for (index, cell) in record.cells.iter().enumerate().filter(|(_, cell)| !cells::is_null(cell)) {
         match columns.get(index).unwrap_or(&Column::Unnamed) {
-            Column::Field(name, kind) => {
-                fields.push((*name, cells::read(*kind, cell).map_err(|cause| format!("`{name}` {cause}"))?))
-            }
+            Column::Field(name, kind) => add(&mut fields, name, cells::read(*kind, cell))?,
             Column::Ignored => {}
             Column::Unnamed => {
                 return Err(format!(
@@ -150,4 +139,32 @@ fn json(columns: &[Column], record: &Record) -> Result<String, String> {
         }
     }
     Ok(object(&fields))
+}
+
+fn of_object(columns: &mut Columns<'_>, text: &str) -> Result<String, String> {
+    let members: IndexMap<String, &RawValue> =
+        serde_json::from_str(text).map_err(|error| format!("it is not a JSON object on one line: {error}"))?;
+    let columns = columns.of(&Vec::from_iter(members.keys().map(String::as_str))).map_err(|error| error.to_string())?;
+    let mut fields = Vec::new();
+    for (column, json) in columns.iter().zip(members.values().map(|value| value.get())) {
+        let text = serde_json::from_str::<String>(json).ok();
+        match column {
+            Column::Field(name, _)
+                if json == "null" || (*name != "description" && text.is_some_and(|text| cells::is_null(&text))) => {}
+            Column::Field(name, kind) => add(&mut fields, name, cells::read_member(*kind, json))?,
+            Column::Ignored | Column::Unnamed => {}
+        }
+    }
+    Ok(object(&fields))
+}
+
+/// Only the status can be told by several columns, and then the one that sends least counts.
+fn add(fields: &mut Vec<(&str, String)>, name: &'static str, read: Result<String, String>) -> Result<(), String> {
+    let json = read.map_err(|cause| format!("`{name}` {cause}"))?;
+    match fields.iter_mut().find(|(known, _)| *known == name) {
+        Some((_, earlier)) if earlier == "\"active\"" || json == "\"disabled\"" => *earlier = json,
+        Some(_) => {}
+        None => fields.push((name, json)),
+    }
+    Ok(())
 }

@@ -3,13 +3,14 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use payhook_api::{Console, Imported};
+use payhook_api::{Console, ImportMode};
 use reqwest::{Certificate, StatusCode};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use url::Url;
 
-use crate::output::{note, print};
+use super::tally::Tally;
+use crate::output::print;
 use crate::settings::ServerSettings;
 use crate::trying::printable;
 
@@ -108,6 +109,17 @@ impl Source {
         warnings.extend(hidden.map(|name| {
             format!("Svix's API never gives the value of its header {name}; set that before you publish.")
         }));
+        for (name, what, field) in [("oauth", "OAuth2", "auth"), ("mtls", "mutual TLS", "clientCertificate")] {
+            if part(name)
+                .await
+                .unwrap_or_default()
+                .is_some_and(|found| found.as_object().is_some_and(|it| !it.is_empty()))
+            {
+                warnings.push(format!(
+                    "It uses {what}, whose credentials Svix's API never gives; set `{field}` before you publish."
+                ));
+            }
+        }
         if transformation.is_some_and(|transformation| transformation["enabled"] == true) {
             warnings
                 .push("It has a transformation, which payhook does not run, so it is imported as disabled.".to_owned());
@@ -128,32 +140,8 @@ fn text<'a>(item: &'a Value, name: &str) -> &'a str {
     item[name].as_str().unwrap_or_default()
 }
 
-#[derive(Default)]
-struct Tally {
-    new: usize,
-    present: usize,
-    refused: usize,
-}
-
-impl Tally {
-    /// False if it was refused.
-    fn count(&mut self, what: &str, imported: Result<Imported, String>, warnings: Vec<String>) -> bool {
-        match &imported {
-            Ok(Imported::Present) => self.present += 1,
-            Ok(Imported::New(own)) => {
-                self.new += 1;
-                warnings.iter().chain(own).for_each(|warning| note(printable(&format!("{what}: warning: {warning}"))));
-            }
-            Err(cause) => {
-                self.refused += 1;
-                note(printable(&format!("{what}: {cause}")));
-            }
-        }
-        imported.is_ok()
-    }
-}
-
-pub async fn import(source: &Source, mut console: Console, dry_run: bool) -> Result<()> {
+pub async fn import(source: &Source, mut console: Console, mode: ImportMode) -> Result<()> {
+    let dry_run = mode.dry_run;
     let [mut types, mut applications, mut endpoints] = <[Tally; 3]>::default();
     for known in source.list(&["event-type"], &[("include_archived", "true"), ("with_content", "true")]).await? {
         let imported = console.import_event_type(&known.to_string(), dry_run).await?;
@@ -167,7 +155,7 @@ pub async fn import(source: &Source, mut console: Console, dry_run: bool) -> Res
         }
         for endpoint in source.list(&["app", id, "endpoint"], &[("order", "ascending")]).await? {
             let Some((endpoint, warnings)) = source.complete(&application, endpoint).await? else { continue };
-            let imported = console.import_endpoint(id, &endpoint.to_string(), dry_run).await?;
+            let imported = console.import_endpoint_as(id, &endpoint.to_string(), mode).await?;
             endpoints.count(&format!("endpoint {} of {id}", text(&endpoint, "id")), imported, warnings);
         }
     }
@@ -175,13 +163,11 @@ pub async fn import(source: &Source, mut console: Console, dry_run: bool) -> Res
         if dry_run { "would import" } else { "imported" },
         [("Event types", types), ("Applications", applications), ("Endpoints", endpoints)],
     );
-    let lines = all.iter().map(|(name, Tally { new, present, refused })| {
-        format!("{name}: {verb} {new}, already there {present}, refused {refused}.\n")
-    });
+    let lines = all.iter().map(|(name, tally)| format!("{name}: {verb} {}", tally.summary(mode)));
     let printed = print(lines.collect::<String>());
     ensure!(
-        all.iter().all(|(_, tally)| tally.refused == 0),
-        "mend what was refused and run it again; nothing is imported twice"
+        all.iter().all(|(_, tally)| tally.is_clean()),
+        "mend what is named and run it again; nothing is imported twice"
     );
     printed
 }

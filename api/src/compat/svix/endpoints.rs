@@ -58,6 +58,15 @@ impl EndpointIn {
     /// `present` is the webhook that it changes, if any.
     fn changes(self, present: Option<&Webhook>) -> Result<WebhookInput> {
         self.uid.iter().flatten().try_for_each(|uid| check_name("uid", uid).map(drop))?;
+        if self
+            .secret
+            .as_deref()
+            .is_some_and(|secret| ["whsk_", "whpk_"].iter().any(|start| secret.trim().starts_with(start)))
+        {
+            let reason = "is an Ed25519 key, and payhook signs with one such key for each provider, not for each endpoint; \
+                give the endpoint an HMAC secret, or register it with a provider such as standard-ed25519";
+            return Err(Problem::invalid("secret", reason));
+        }
         // A paused webhook does not show as disabled, so saying that it is not leaves it paused.
         let was_disabled = present.is_some_and(|webhook| webhook.settings.status == WebhookStatus::Disabled);
         let disabled = self.disabled.filter(|disabled| *disabled != was_disabled);

@@ -3,15 +3,17 @@
 use actix_web::HttpResponse;
 use actix_web::http::StatusCode;
 use payhook_shared::catalogue::{Definition, EventType};
+use payhook_shared::input;
 use serde::Deserialize;
+use serde_json::value::RawValue;
 use serde_json::{Map, Value, json};
 
 use super::conventions::{Call, answer, check_name, no_content, ok};
 use super::paging::Walk;
 use crate::ops::Action;
-use crate::ops::events::event_types;
+use crate::ops::events::{event_types, import};
 use crate::problem::{Problem, Result};
-use crate::request::body::Body;
+use crate::request::body::{self, Body};
 use crate::request::idempotency;
 use crate::request::typed::{Change, present};
 
@@ -28,6 +30,8 @@ pub struct EventTypeIn {
     feature_flags: Change<Vec<String>>,
     #[serde(deserialize_with = "present")]
     schemas: Change<Map<String, Value>>,
+    #[serde(deserialize_with = "present")]
+    group_name: Change<String>,
 }
 
 impl EventTypeIn {
@@ -35,6 +39,10 @@ impl EventTypeIn {
         definition.description = self.description.unwrap_or(definition.description);
         definition.archived = self.archived.unwrap_or(definition.archived);
         definition.deprecated = self.deprecated.unwrap_or(definition.deprecated);
+        if let Some(group) = self.group_name {
+            definition.group =
+                group.map(|group| input::line("groupName", &group, 256).map(str::to_owned)).transpose()?;
+        }
         if self.feature_flags.iter().flatten().any(|flags| flags.len() > 1) {
             return Err(Problem::invalid("featureFlags", "may hold only one flag"));
         } else if self.feature_flag.is_some() || self.feature_flags.is_some() {
@@ -57,7 +65,13 @@ impl EventTypeIn {
 }
 
 fn shown(known: &EventType, with_content: bool) -> Value {
-    let Definition { description, example, schema, archived, deprecated, feature, versions } = &known.definition;
+    let mut shown = described(&known.name, &known.definition, with_content);
+    (shown["createdAt"], shown["updatedAt"]) = (json!(known.created_at()), json!(known.updated_at));
+    shown
+}
+
+fn described(name: &str, definition: &Definition, with_content: bool) -> Value {
+    let Definition { description, example, schema, archived, deprecated, feature, group, versions } = definition;
     let only = || {
         let mut schema = schema.clone().or(example.as_ref().map(|_| json!({})))?;
         if let (Some(schema), Some(Ok(example))) =
@@ -68,9 +82,9 @@ fn shown(known: &EventType, with_content: bool) -> Value {
         Some(json!({"1": schema}))
     };
     json!({
-        "name": known.name, "description": description, "archived": archived, "deprecated": deprecated,
+        "name": name, "description": description, "archived": archived, "deprecated": deprecated,
         "featureFlag": feature, "featureFlags": feature.as_ref().map(|flag| [flag]),
-        "schemas": versions.clone().or_else(only).filter(|_| with_content), "createdAt": known.created_at(), "updatedAt": known.updated_at,
+        "schemas": versions.clone().or_else(only).filter(|_| with_content), "groupName": group,
     })
 }
 
@@ -99,6 +113,37 @@ pub async fn create(call: Call, body: Body) -> Result<HttpResponse> {
         Ok(idempotency::answer(StatusCode::CREATED, &shown(&saved, true), None))
     };
     call.once(body, work).await
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct OpenApiIn<'a> {
+    #[serde(borrow)]
+    spec: Option<&'a RawValue>,
+    spec_raw: Option<String>,
+    dry_run: Option<bool>,
+    replace_all: Option<bool>,
+}
+
+pub async fn import_openapi(Call { app, caller, .. }: Call, body: Body) -> Result<HttpResponse> {
+    caller.require(Action::Administer)?;
+    let body = body.document(&app, &caller).await?;
+    let OpenApiIn { spec, spec_raw, dry_run, replace_all } = body::parse(&body.text)?;
+    let text = spec.map(|spec| spec.get().to_owned()).or(spec_raw);
+    let all =
+        import::read(&app, &caller, text.ok_or_else(|| Problem::invalid("spec", "or `specRaw` is required"))?).await?;
+    let names = Vec::from_iter(all.iter().map(|new| new.name.clone()));
+    if dry_run == Some(true) {
+        let planned = Vec::from_iter(all.iter().map(|new| described(&new.name, &new.definition, true)));
+        return Ok(ok(json!({"data": {"modified": [], "to_modify": planned}})));
+    }
+    import::save(&app, &caller, all).await?;
+    let others = event_types::current(&app, &caller).await?.into_iter().filter(|known| !names.contains(&known.name));
+    for known in others.filter(|_| replace_all == Some(true)) {
+        event_types::put(&app, &caller, &known.name, |_| Ok(Definition { archived: true, ..known.definition.clone() }))
+            .await?;
+    }
+    Ok(ok(json!({"data": {"modified": names}})))
 }
 
 pub async fn get(call: Call) -> Result<HttpResponse> {

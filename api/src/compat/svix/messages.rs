@@ -102,25 +102,44 @@ impl MessageOut {
     }
 }
 
+/// The SDKs for Java and Kotlin send every payload as text in here.
+fn raw_payload(params: &RawValue) -> Result<Option<Box<RawValue>>> {
+    #[derive(Deserialize)]
+    #[serde(rename_all = "camelCase", deny_unknown_fields)]
+    struct Params<'a> {
+        raw_payload: Option<String>,
+        #[serde(borrow)]
+        headers: Option<&'a RawValue>,
+    }
+    let refusal = |reason| Problem::invalid("transformationsParams", format!("cannot be honoured: {reason}"));
+    let Params { raw_payload, headers } =
+        serde_json::from_str(params.get()).map_err(|_| refusal("it may hold only `rawPayload`, as a text"))?;
+    let is_usual = |(name, value): &(String, String)| {
+        name.eq_ignore_ascii_case("content-type") && value.starts_with("application/json")
+    };
+    if !small_part::<HashMap<String, String>>("headers", headers)?.into_iter().flatten().all(|header| is_usual(&header))
+    {
+        return Err(refusal("the payload is sent as application/json, with the endpoint's own headers"));
+    }
+    let parse = |text| RawValue::from_string(text).ok().filter(|json| json.get().starts_with('{'));
+    raw_payload.map(|text| parse(text).ok_or_else(|| refusal("`rawPayload` must be a JSON object"))).transpose()
+}
+
 fn read(app: &App, caller: &Caller, merchant_id: &str, text: &str, key: Option<&str>) -> Result<NewEvent> {
     let message: MessageIn<'_> = body::parse(text)?;
-    if message.transformations_params.is_some_and(|given| !given.get().trim_matches(['{', '}', ' ']).is_empty()) {
-        return Err(Problem::invalid(
-            "transformationsParams",
-            "cannot be honoured: the payload is sent as JSON, and nothing transforms it",
-        ));
-    }
+    let raw_payload = message.transformations_params.map(raw_payload).transpose()?.flatten();
     check_name("eventType", &message.event_type)?;
     let event_id = message.event_id.as_deref().map(|id| check_name("eventId", id)).transpose()?;
     let reference = event_id.and_then(|id| serde_json::value::to_raw_value(id).ok());
     let input = EventInput {
         merchant_id: Some(merchant_id.to_owned()),
         event_type: message.event_type,
-        data: message.payload,
+        data: raw_payload.as_deref().unwrap_or(message.payload),
         id: event_id.map(|id| id_of(merchant_id, id)),
         livemode: None,
         ordering_key: None,
         deliver_at: message.deliver_at,
+        occurred_at: None,
         callback_url: None,
         references: reference.as_deref().map(|reference| vec![reference]),
         channels: small_part("channels", message.channels)?,

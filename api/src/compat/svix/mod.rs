@@ -63,11 +63,23 @@ pub fn routes(services: &mut ServiceConfig) {
         .put(event_types::put)
         .patch(event_types::patch)
         .delete(event_types::delete);
-    add(services, "/api/v1/event-type", [resource("").get(event_types::list).post(event_types::create), one]);
+    add(
+        services,
+        "/api/v1/event-type",
+        [
+            resource("").get(event_types::list).post(event_types::create),
+            resource("/import/openapi").post(event_types::import_openapi),
+            one,
+        ],
+    );
     add(
         services,
         "/api/v1/auth",
-        [resource("/app-portal-access/{app}").post(portal::grant), resource("/logout").post(portal::log_out)],
+        [
+            resource("/app-portal-access/{app}").post(portal::grant),
+            resource("/app/{app}/expire-all").post(portal::expire_all),
+            resource("/logout").post(portal::log_out),
+        ],
     );
     add(services, "/api/v1/health", [resource("").get(ready), resource("/ping").get(HttpResponse::NoContent)]);
 }

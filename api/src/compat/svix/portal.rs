@@ -11,7 +11,7 @@ use crate::dashboard;
 use crate::ops::Action;
 use crate::ops::access::sessions::{self, LONGEST_SECONDS, PortalLinkInput};
 use crate::problem::{Problem, Result, if_found};
-use crate::request::body::Body;
+use crate::request::body::{self, Body};
 use crate::request::typed::Whole;
 use crate::request::{auth, idempotency};
 
@@ -68,6 +68,20 @@ pub async fn grant(call: Call, body: Body) -> Result<HttpResponse> {
         Ok(idempotency::answer(StatusCode::OK, &access, Some(&merchant.id)))
     };
     call.once(body, work).await
+}
+
+#[derive(Default, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct ExpiryIn {
+    expiry: Option<Whole>,
+    session_ids: Option<Vec<String>>,
+}
+
+pub async fn expire_all(call: Call, body: Body) -> Result<HttpResponse> {
+    let merchant = applications::find(&call, Action::Administer).await?;
+    let ExpiryIn { expiry, session_ids } = body::parse_optional(&body.small_text(&call.app, &call.caller).await?.text)?;
+    let (seconds, users) = (expiry.map_or(0, u32::from), session_ids.unwrap_or_default());
+    sessions::expire_all(&call.app, &call.caller, &merchant.id, &users, seconds).await.map(no_content)
 }
 
 pub async fn log_out(call: Call) -> Result<HttpResponse> {

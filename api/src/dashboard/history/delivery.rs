@@ -1,5 +1,6 @@
 //! One delivery: why it failed, what was sent and answered, and what comes next.
 
+use crate::ops::history::request::Origin;
 use std::time::Duration;
 
 use actix_web::HttpResponse;
@@ -110,6 +111,12 @@ pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
     let mut upcoming =
         upcoming(&delivery, retries.map_or(&[], |provider| webhook.settings.schedule(provider)), visit.now);
     let beyond = upcoming.split_off(UPCOMING_SHOWN.min(upcoming.len()));
+    let sent = match shown {
+        Some(attempt) => {
+            Sent::of(&visit, Origin { webhook: &webhook, delivery: &delivery, event: event.as_ref(), attempt }).await?
+        }
+        None => None,
+    };
     let delivery = DeliveryPage {
         visit: &visit,
         delivery: &delivery,
@@ -117,7 +124,7 @@ pub async fn show(visit: Visit, id: Path<String>) -> Result<HttpResponse> {
         attempts: &attempts.data,
         next_cursor: attempts.next_cursor,
         shown,
-        sent: shown.and_then(|attempt| Sent::of(&visit, &webhook, &delivery, event.as_ref(), attempt)),
+        sent,
         is_erased: event.as_ref().is_none_or(|event| event.content.erased),
         upcoming,
         beyond: beyond.last().map(|last| (beyond.len(), last.at)),

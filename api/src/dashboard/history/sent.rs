@@ -1,16 +1,14 @@
-//! The request that an attempt sent. Its headers are stored. Its body and signed text are built again, and shown only
-//! if they have the fingerprint that was taken when it was sent.
+//! The request that an attempt sent, as the page shows it.
 
 use std::time::Duration;
 
-use payhook_shared::delivery::{Attempt, Delivery, SentRequest};
-use payhook_shared::event::Event;
-use payhook_shared::provider::{Message, Provider, Rebuilt, Recipient};
 use payhook_shared::webhook::{MASK, Webhook};
 
 use crate::dashboard::access::visit::Visit;
 use crate::dashboard::parts::code::Code;
 use crate::dashboard::parts::format;
+use crate::ops::history::request::{Origin, Request};
+use crate::problem::Result;
 
 const USUAL_TOLERANCE: Duration = Duration::from_secs(300);
 
@@ -42,83 +40,26 @@ pub struct Signed {
 
 impl Sent {
     /// `None` if the attempt got no further than building its request.
-    pub fn of(
-        visit: &Visit,
-        webhook: &Webhook,
-        delivery: &Delivery,
-        event: Option<&Event>,
-        attempt: &Attempt,
-    ) -> Option<Sent> {
-        let request = attempt.request.as_ref()?;
-        let provider = visit.app.providers().get(&attempt.provider);
-        let method = provider.map_or("POST".to_owned(), |provider| provider.method().to_string());
-        // A signed request can be sent again by whoever holds it, which is more than reading.
-        let shows_signature = visit.may_manage_webhook(webhook);
-        let headers = request.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {
-            let is_plain = matches!(name, "Accept" | "Content-Length" | "Webhook-Livemode")
-                || provider.is_some_and(|provider| provider.sets_unsigned_header(name));
-            (name, if shows_signature || is_plain { value } else { MASK })
+    pub async fn of(visit: &Visit, origin: Origin<'_>) -> Result<Option<Sent>> {
+        let Some(request) = origin.request(&visit.app, &visit.caller).await? else { return Ok(None) };
+        let Request { method, headers, shows_signature, content } = request;
+        let headers = Vec::from_iter(headers.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+        let masks_in_data = origin.event.map_or(0, |event| event.content.data.matches(MASK).count());
+        let content = content.map(|content| Content {
+            curl_caveats: caveats(origin.webhook, content.is_timed, visit.now.since(origin.attempt.attempted_at)),
+            body: Code::exact(&content.body),
+            curl: shows_signature.then(|| Code::exact(&curl(&method, &content.url, &headers, &content.body))),
+            url: content.url,
+            signed: content.signed_text.map(|text| Signed {
+                text: Code::exact(&text),
+                size: format::count_of(text.len() as i64, "byte", "bytes"),
+                holds_mask: text.matches(MASK).count() > masks_in_data,
+                method: content.protocol,
+            }),
         });
-        let headers: Vec<(&str, &str)> = headers.collect();
-        let content = match (event.filter(|event| !event.content.erased), provider) {
-            (None, _) => Err("its event has been erased".to_owned()),
-            (_, None) => Err(format!("the provider `{}` is not installed", attempt.provider)),
-            (Some(event), Some(provider)) => {
-                let message = message(delivery, event, attempt);
-                let changed = || format!("the provider `{}` or the event has changed since", attempt.provider);
-                let to = Recipient { url: &attempt.url, values: &webhook.settings.secrets.values };
-                let rebuilt =
-                    provider.with_base().find_map(|provider| rebuild(provider, &message, to, request, shows_signature));
-                rebuilt.ok_or_else(changed).map(|rebuilt| {
-                    let url = rebuilt.url.unwrap_or_else(|| attempt.url.clone());
-                    let signed_at =
-                        |now_ms| provider.rebuild_for(&Message { now_ms, ..message }, to, MASK).ok()?.signed_text;
-                    let is_timed = signed_at(message.now_ms) != signed_at(message.now_ms + 86_400_000);
-                    Content {
-                        curl_caveats: caveats(webhook, is_timed, visit.now.since(attempt.attempted_at)),
-                        body: Code::exact(&rebuilt.body),
-                        curl: shows_signature.then(|| Code::exact(&curl(&method, &url, &headers, &rebuilt.body))),
-                        url,
-                        signed: rebuilt.signed_text.map(|text| Signed {
-                            text: Code::exact(&text),
-                            size: format::count_of(text.len() as i64, "byte", "bytes"),
-                            holds_mask: text.matches(MASK).count() > event.content.data.matches(MASK).count(),
-                            method: provider.description().to_owned(),
-                        }),
-                    }
-                })
-            }
-        };
         let has_masked_headers = headers.iter().any(|(_, value)| *value == MASK);
-        Some(Sent { method, headers: Code::headers(&headers), has_masked_headers, content })
+        Ok(Some(Sent { method, headers: Code::headers(&headers), has_masked_headers, content }))
     }
-}
-
-fn message<'a>(delivery: &Delivery, event: &'a Event, attempt: &Attempt) -> Message<'a> {
-    Message {
-        event_id: &event.id,
-        event_type: &event.content.event_type,
-        created_ms: event.created_at().0,
-        livemode: event.content.livemode,
-        data: &event.content.data,
-        test: event.test,
-        webhook_id: delivery.webhook_id,
-        delivery_id: delivery.id,
-        failed_attempts: attempt.number.saturating_sub(1),
-        now_ms: attempt.attempted_at.0,
-    }
-}
-
-fn rebuild(
-    provider: &Provider,
-    message: &Message<'_>,
-    to: Recipient<'_>,
-    request: &SentRequest,
-    shows_signature: bool,
-) -> Option<Rebuilt> {
-    let rebuilt = provider.rebuild_for(message, to, &request.signature).ok();
-    let rebuilt = rebuilt.filter(|rebuilt| rebuilt.fingerprint == request.fingerprint)?;
-    if shows_signature { Some(rebuilt) } else { provider.rebuild_for(message, to, MASK).ok() }
 }
 
 fn caveats(webhook: &Webhook, is_timed: bool, age: Duration) -> Vec<&'static str> {

@@ -19,7 +19,8 @@ use crate::ops::webhooks::{self, Saved};
 use crate::ops::{Action, merchants};
 use crate::problem::{Problem, Result};
 
-const ADVANCED: [&str; 10] = [
+const ADVANCED: [&str; 11] = [
+    "caCertificate",
     "channels",
     "secret",
     "retrySchedule",

@@ -23,6 +23,9 @@ pub fn values(visit: &Visit, webhook: &Webhook) -> Fields {
     let settings = &webhook.settings;
     let masked =
         |texts: &[(String, String)]| Vec::from_iter(texts.iter().map(|(name, _)| format!("{name}: {MASK}"))).join("\n");
+    let lines = |texts: &IndexMap<String, String>| {
+        Vec::from_iter(texts.iter().map(|(name, text)| format!("{name}: {text}"))).join("\n")
+    };
     let (auth, certificate) = (settings.secrets.auth.as_ref(), settings.secrets.client_certificate.as_ref());
     let schedule = settings.retry_schedule.as_deref().map(|waits| match waits {
         [] => NO_RETRY.to_owned(),
@@ -46,6 +49,8 @@ pub fn values(visit: &Visit, webhook: &Webhook) -> Fields {
         ("auth.clientId", auth.map(|auth| auth.client_id.clone())),
         ("auth.clientSecret", auth.map(|_| MASK.to_owned())),
         ("auth.scope", auth.and_then(|auth| auth.scope.clone())),
+        ("auth.params", auth.and_then(|auth| auth.params.as_ref()).map(lines)),
+        ("caCertificate", settings.secrets.ca_certificate.clone()),
         ("clientCertificate.certificate", certificate.map(|own| own.certificate.clone())),
         ("clientCertificate.privateKey", certificate.map(|_| MASK.to_owned())),
         ("filter", settings.filter.as_deref().map(code::editable_json)),
@@ -85,7 +90,8 @@ pub fn merge(form: &Fields, present: &Fields, present_events: &[String]) -> (Fie
 /// Refuses a secret half without the half that it belongs to. One that is still masked goes when that is emptied.
 fn require_whole(form: &Fields) -> Result<()> {
     let is_typed = |name| form.get(name).is_some_and(|text| text != MASK);
-    let wants_token = is_typed("auth.clientSecret") || (is_typed("auth.scope") && !form.is("auth.clientSecret", MASK));
+    let wants_token = is_typed("auth.clientSecret")
+        || ((is_typed("auth.scope") || is_typed("auth.params")) && !form.is("auth.clientSecret", MASK));
     if wants_token && form.get("auth.tokenUrl").is_none() {
         return Err(Problem::invalid("auth.tokenUrl", "is required with a client secret or a scope"));
     } else if is_typed("clientCertificate.privateKey") && form.get("clientCertificate.certificate").is_none() {
@@ -97,6 +103,7 @@ fn require_whole(form: &Fields) -> Result<()> {
 /// An empty field resets its setting, except for the secret, which it keeps.
 pub fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
     require_whole(form)?;
+    let params = Some(named_lines(form, "auth.params")?.0);
     Ok(WebhookInput {
         merchant_id: form.owned("merchantId"),
         url: Some(form.owned("url")),
@@ -125,7 +132,9 @@ pub fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
             client_id: form.text("auth.clientId").to_owned(),
             client_secret: form.text("auth.clientSecret").to_owned(),
             scope: form.owned("auth.scope"),
+            params,
         })),
+        ca_certificate: Some(form.owned("caCertificate")),
         client_certificate: Some(form.owned("clientCertificate.certificate").map(|certificate| ClientCertificate {
             certificate,
             private_key: form.text("clientCertificate.privateKey").to_owned(),

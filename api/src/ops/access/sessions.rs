@@ -120,6 +120,13 @@ pub async fn return_url(app: &App, token: &str) -> Result<Option<String>> {
     Ok(if token.is_empty() { None } else { app.store.return_url(token).await? })
 }
 
+/// Ends the merchant's links and sessions within so many seconds: those of `users`, or with none all.
+pub async fn expire_all(app: &App, caller: &Caller, merchant_id: &str, users: &[String], seconds: u32) -> Result<()> {
+    let merchant_id = caller.require_merchant(Action::Administer, Some(merchant_id))?;
+    let users = users.iter().map(|user| input::line("sessionIds", user, 255)).collect::<Result<Vec<_>, _>>()?;
+    Ok(caller.store(app).expire_passes(&merchant_id, &users, app.now() + Duration::from_secs(seconds.into())).await?)
+}
+
 /// Whoever holds the token of a session or a link may end it.
 pub async fn end(app: &App, token: &str) -> Result<()> {
     Ok(app.store.end_pass(token).await?)

@@ -1,5 +1,6 @@
 //! The event catalogue, and holding a webhook's patterns to it.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use payhook_shared::catalogue::{self, Definition, EventType};
@@ -11,7 +12,7 @@ use payhook_shared::webhook::subscribes;
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 
-const DESCRIPTION_LENGTH: usize = 10_000;
+pub(super) const DESCRIPTION_LENGTH: usize = 10_000;
 
 /// Each costs a comparison with every type.
 const MOST_WARNINGS: usize = 10;
@@ -36,6 +37,11 @@ pub async fn find(app: &App, caller: &Caller, name: &str) -> Result<Arc<EventTyp
     all(app, caller).await?.into_iter().find(|known| known.name == name.trim()).ok_or_else(not_found)
 }
 
+pub(super) fn check_name<'a>(field: &str, name: &'a str) -> Result<&'a str> {
+    let name = input::event_type(field, name)?;
+    if name.contains('*') { Err(Problem::invalid(field, "cannot hold `*`: it names one type")) } else { Ok(name) }
+}
+
 /// Stores what `define` makes of the present definition, if there is one. Also gives whether the type is new.
 pub async fn put(
     app: &App,
@@ -44,10 +50,7 @@ pub async fn put(
     define: impl FnOnce(Option<&Definition>) -> Result<Definition>,
 ) -> Result<(Arc<EventType>, bool)> {
     caller.require_both_modes(Action::Administer)?;
-    let name = input::event_type("name", name)?;
-    if name.contains('*') {
-        return Err(Problem::invalid("name", "cannot hold `*`: it names one type"));
-    }
+    let name = check_name("name", name)?;
     let checked = |earlier: Option<&Definition>| match define(earlier)? {
         Definition { description, .. } if description.chars().count() > DESCRIPTION_LENGTH => {
             Err(Problem::invalid("description", format!("may be at most {DESCRIPTION_LENGTH} characters")))
@@ -89,21 +92,29 @@ pub async fn known(app: &App, caller: &Caller, merchant_id: Option<&str>) -> Res
 pub(in crate::ops) async fn review(
     app: &App,
     caller: &Caller,
-    merchant_id: &str,
+    merchant_id: Option<&str>,
     patterns: &[String],
     kept: &[String],
 ) -> Result<Vec<String>> {
+    let kept = HashSet::<&String>::from_iter(kept);
     let new = patterns.iter().enumerate().filter(|(_, pattern)| *pattern != "*" && !kept.contains(pattern));
-    if new.clone().next().is_none() {
+    let new = Vec::from_iter(new.map(|(index, pattern)| (index, pattern.clone())));
+    if new.is_empty() {
         return Ok(Vec::new());
     }
-    let Known { types, is_catalogue } = known(app, caller, Some(merchant_id)).await?;
+    let (known, is_strict) = (known(app, caller, merchant_id).await?, app.rules().strict_event_types);
+    // Each pair of a pattern and a type counts as a few bytes of input.
+    caller.compute(app, 4 * new.len() * known.types.len(), move || judge(&new, known, is_strict)).await?
+}
+
+fn judge(patterns: &[(usize, String)], Known { types, is_catalogue }: Known, is_strict: bool) -> Result<Vec<String>> {
     let names = || types.iter().map(|(name, _)| name.as_str());
-    let unknown = new
+    let unknown = patterns
+        .iter()
         .filter(|(_, pattern)| (is_catalogue || !types.is_empty()) && !names().any(|name| subscribes(pattern, name)));
     let warnings = unknown.take(MOST_WARNINGS).map(|(index, pattern)| {
         let hint = catalogue::suggestion(pattern, names());
-        match (is_catalogue, app.rules().strict_event_types) {
+        match (is_catalogue, is_strict) {
             (true, true) => Err(Problem::invalid(
                 &format!("events[{index}]"),
                 format!("matches no type of the event catalogue (--strict-event-types){hint}"),

@@ -1,6 +1,7 @@
 //! Reading events back, and erasing their data.
 
 pub mod event_types;
+pub mod import;
 
 use payhook_shared::delivery::Delivery;
 use payhook_shared::event::Event;

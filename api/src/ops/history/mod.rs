@@ -1,3 +1,4 @@
 //! Deliveries and their attempts.
 
 pub mod deliveries;
+pub mod request;

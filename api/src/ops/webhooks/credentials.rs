@@ -1,7 +1,7 @@
 //! What a webhook gives its provider and its receiver beside the secret: values, OAuth2 and a client certificate.
 
 use indexmap::IndexMap;
-use payhook_shared::credentials::{Auth, ClientCertificate};
+use payhook_shared::credentials::{self, Auth, ClientCertificate};
 use payhook_shared::input;
 use payhook_shared::provider::{Provider, Recipient};
 use payhook_shared::webhook::{MASK, Settings};
@@ -11,6 +11,7 @@ use crate::ops::App;
 use crate::problem::{Problem, Result};
 
 const TEXT_LENGTH: usize = 1024;
+const MOST_PARAMS: usize = 16;
 const PEM_BYTES: usize = 32 << 10;
 
 /// The text as given, or `stored` in place of a mask.
@@ -79,7 +80,32 @@ pub fn check_auth(app: &App, given: Auth, stored: Option<&Auth>) -> Result<Auth>
         client_id: input::line("auth.clientId", &given.client_id, TEXT_LENGTH)?.to_owned(),
         client_secret: unmasked("auth.clientSecret", secret, stored.map(|stored| &stored.client_secret))?,
         scope: scope.map(|scope| input::line("auth.scope", scope, TEXT_LENGTH)).transpose()?.map(str::to_owned),
+        params: given.params.filter(|params| !params.is_empty()).map(check_params).transpose()?,
     })
+}
+
+fn check_params(given: IndexMap<String, String>) -> Result<IndexMap<String, String>> {
+    if given.len() > MOST_PARAMS {
+        return Err(Problem::invalid("auth.params", format!("may hold at most {MOST_PARAMS} fields")));
+    }
+    let checked = given.iter().map(|(name, value)| {
+        let name = input::line("auth.params", name, 64)?;
+        let field = format!("auth.params.{name}");
+        if ["grant_type", "client_id", "client_secret", "scope"].contains(&name) {
+            return Err(Problem::invalid(&field, "is sent already, from the other fields of `auth`"));
+        }
+        Ok((name.to_owned(), input::line(&field, value, TEXT_LENGTH)?.to_owned()))
+    });
+    checked.collect()
+}
+
+/// Gives its certificates and nothing else.
+pub fn check_authority(pem: &str) -> Result<String> {
+    if pem.len() > PEM_BYTES {
+        return Err(Problem::invalid("caCertificate", format!("may be at most {PEM_BYTES} bytes")));
+    }
+    credentials::trusted_certificates(pem).map_err(|cause| Problem::invalid("caCertificate", cause))?;
+    Ok(ClientCertificate { certificate: pem.to_owned(), private_key: String::new() }.public_part())
 }
 
 pub fn check_certificate(given: ClientCertificate, stored: Option<&ClientCertificate>) -> Result<ClientCertificate> {

@@ -52,6 +52,15 @@ pub fn set_url(settings: &mut Settings, mut url: Url) -> Result<()> {
     Ok(())
 }
 
+/// Puts the text in place of the tidied URL, unless it has parts that are not sent or could be read in two ways.
+pub fn keep_as_typed(settings: &mut Settings, text: &str) {
+    let is_plain = text.bytes().all(|byte| byte.is_ascii_graphic() && !b"@#\\".contains(&byte));
+    let start = settings.url.split_inclusive("//").next().unwrap_or_default();
+    if is_plain && text.strip_prefix(start).is_some_and(|rest| !rest.starts_with('/')) {
+        text.clone_into(&mut settings.url);
+    }
+}
+
 /// Whether the URL is now on another origin.
 pub fn has_moved(before: &Settings, after: &Settings) -> bool {
     let origin = |settings: &Settings| Url::parse(&settings.url).ok().map(|url| url.origin());

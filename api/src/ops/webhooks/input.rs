@@ -21,12 +21,12 @@ use crate::request::params::within;
 use crate::request::typed::{Change, Texts, Whole, present};
 
 pub const LONGEST_WAIT_SECONDS: u32 = 30 * 24 * 3600;
-const MOST_PATTERNS: usize = 200;
+const MOST_PATTERNS: usize = 2000;
 const FILTER_BYTES: usize = 16 << 10;
 const METADATA_BYTES: usize = 4096;
 const DESCRIPTION_LENGTH: usize = 2000;
 
-#[derive(Default, Deserialize, ToSchema)]
+#[derive(Clone, Default, Deserialize, ToSchema)]
 #[serde(rename_all = "camelCase", deny_unknown_fields, default)]
 #[schema(examples(json!({"status": "paused"})))]
 pub struct WebhookInput {
@@ -36,9 +36,9 @@ pub struct WebhookInput {
     #[serde(deserialize_with = "present")]
     #[schema(value_type = String)]
     pub url: Change<String>,
-    /// Exact types, prefixes such as `payment.*`, or `*`.
+    /// Exact types, or patterns: a final `*` stands for all the rest, as in `payment.*`, and another for one segment.
     #[serde(deserialize_with = "present")]
-    #[schema(value_type = Vec<String>, min_items = 1, max_items = 200)]
+    #[schema(value_type = Vec<String>, min_items = 1, max_items = 2000)]
     pub events: Change<Vec<String>>,
     /// With any, it takes only events that share one.
     #[serde(deserialize_with = "present")]
@@ -92,6 +92,9 @@ pub struct WebhookInput {
     /// The operator's unless set, if there is one.
     #[serde(deserialize_with = "present")]
     pub client_certificate: Option<Option<ClientCertificate>>,
+    /// In PEM, and trusted for this webhook alone: its receiver's authority, or its self-signed certificate.
+    #[serde(deserialize_with = "present")]
+    pub ca_certificate: Option<Option<String>>,
     /// The platform's own id for it, unique for the merchant.
     #[serde(deserialize_with = "present")]
     pub external_id: Option<Option<String>>,
@@ -150,12 +153,13 @@ impl WebhookInput {
             || self.url.is_some()
             || self.values.is_some()
             || self.auth.is_some();
-        if let Some(url) = required("url", self.url, settings.url.is_empty())? {
+        let typed_url = required("url", self.url, settings.url.is_empty())?;
+        if let Some(url) = &typed_url {
             // What is stored may be sent back, whatever a new URL is held to.
             if before.url.is_empty() || url.trim() != view::shown_url(&before) {
-                headers::set_url(settings, app.rules().url("url", &url)?)?;
+                headers::set_url(settings, app.rules().url("url", url)?)?;
             }
-            warnings.extend(warnings::of_url(&url, &before, settings, self.headers.is_some()));
+            warnings.extend(warnings::of_url(url, &before, settings, self.headers.is_some()));
         }
         if let Some(patterns) = required("events", self.events, settings.events.is_empty())? {
             settings.events = check_patterns(&patterns)?;
@@ -177,7 +181,11 @@ impl WebhookInput {
         set(&mut settings.secrets.client_certificate, self.client_certificate, |given| {
             credentials::check_certificate(given, before.secrets.client_certificate.as_ref())
         })?;
+        set(&mut settings.secrets.ca_certificate, self.ca_certificate, |pem| credentials::check_authority(&pem))?;
         let provider = app.providers().get(&settings.provider);
+        if let Some(url) = typed_url.filter(|_| provider.is_some_and(|provider| provider.keeps_url_as_typed())) {
+            headers::keep_as_typed(settings, url.trim());
+        }
         credentials::check_together(settings, provider.is_some_and(|provider| provider.sets_header("authorization")))?;
         // A node that lacks the provider can still pause the webhook.
         if touches_provider {
@@ -254,8 +262,11 @@ pub(super) fn check_patterns(patterns: &[String]) -> Result<Vec<String>> {
     let checked = patterns.iter().enumerate().map(|(index, pattern)| {
         let field = format!("events[{index}]");
         let pattern = input::event_type(&field, pattern)?;
-        if pattern != "*" && pattern.strip_suffix(".*").unwrap_or(pattern).contains('*') {
-            return Err(Problem::invalid(&field, "may have `*` only alone or after a final dot, as in `payment.*`"));
+        if pattern.split('.').any(|segment| segment != "*" && segment.contains('*')) {
+            return Err(Problem::invalid(
+                &field,
+                "may have `*` only as a whole segment, as in `payment.*` or `*.created`",
+            ));
         }
         Ok(pattern.to_owned())
     });

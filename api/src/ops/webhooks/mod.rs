@@ -2,14 +2,15 @@
 
 pub mod actions;
 mod credentials;
+pub mod export;
 pub mod filter_trial;
 mod headers;
+pub mod import;
 mod input;
 pub mod providers;
 pub mod secret;
 pub mod secret_rules;
 pub mod signing_keys;
-pub mod transfer;
 mod view;
 mod warnings;
 
@@ -62,7 +63,7 @@ async fn prepare(app: &App, caller: &Caller, mut input: WebhookInput) -> Result<
     require_signing_keys(app, &input).await?;
     let mut warnings = input.apply(app, caller, &mut settings)?;
     warnings.extend(warnings::of_merchant(&merchant_id));
-    warnings.extend(event_types::review(app, caller, &merchant_id, &settings.events, &[]).await?);
+    warnings.extend(event_types::review(app, caller, Some(&merchant_id), &settings.events, &[]).await?);
     Ok((merchant_id, settings, warnings))
 }
 
@@ -244,7 +245,8 @@ pub async fn update_if(
         return Err(external_id_taken());
     }
     let patterns = input.events.iter().flatten().next().map_or(Ok(Vec::new()), |given| input::check_patterns(given))?;
-    let mut warnings = event_types::review(app, caller, &own.merchant_id, &patterns, &own.settings.events).await?;
+    let mut warnings =
+        event_types::review(app, caller, Some(&own.merchant_id), &patterns, &own.settings.events).await?;
     let edit = |settings: &mut Settings| {
         if !is_expected(&tag_of(app, settings)) {
             return Err(Problem::new(

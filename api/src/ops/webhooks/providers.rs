@@ -68,14 +68,17 @@ fn none_of<'a>(field: &str, providers: impl Iterator<Item = &'a Arc<Provider>>) 
 
 /// The provider of a merchant's new webhook that names none.
 pub async fn default_for(app: &App, merchant_id: Option<&str>) -> Result<String> {
-    let Portal { default_provider, offered_providers: offered, .. } = &app.config.portal;
     let merchant = match merchant_id {
         Some(id) => app.store.merchant(id).await?,
         None => None,
     };
+    Ok(default_with(app, merchant.and_then(|merchant| merchant.profile.default_provider)))
+}
+
+pub(super) fn default_with(app: &App, merchants_own: Option<String>) -> String {
+    let Portal { default_provider, offered_providers: offered, .. } = &app.config.portal;
     let first_offered = offered.first().filter(|_| !offered.iter().any(|name| name == DEFAULT));
-    let chosen = merchant.and_then(|merchant| merchant.profile.default_provider).or(default_provider.clone());
-    Ok(chosen.or(first_offered.cloned()).unwrap_or(DEFAULT.to_owned()))
+    merchants_own.or(default_provider.clone()).or(first_offered.cloned()).unwrap_or(DEFAULT.to_owned())
 }
 
 /// Those that the caller may choose. A merchant has those that are offered, its default, and the one it `has`.

@@ -47,6 +47,7 @@ pub struct WebhookView {
     pub values: Option<IndexMap<String, String>>,
     pub auth: Option<Auth>,
     pub client_certificate: Option<ClientCertificate>,
+    pub ca_certificate: Option<String>,
     pub external_id: Option<String>,
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub metadata: Option<Box<RawValue>>,
@@ -99,6 +100,7 @@ impl WebhookView {
             client_certificate: secrets
                 .client_certificate
                 .map(|own| ClientCertificate { private_key: MASK.to_owned(), ..own }),
+            ca_certificate: secrets.ca_certificate,
             external_id: settings.external_id,
             metadata: settings.metadata.and_then(|metadata| RawValue::from_string(metadata).ok()),
             created_at,

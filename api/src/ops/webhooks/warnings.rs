@@ -48,9 +48,19 @@ pub fn of_url(
     ])
 }
 
+fn are_twins(one: &Settings, other: &Settings) -> bool {
+    one.url == other.url && (one.mode.covers(other.mode) || other.mode.covers(one.mode))
+}
+
+pub fn of_imported_twin(settings: &Settings, other: &Settings) -> Option<String> {
+    let secret = if settings.secrets.secret == other.secrets.secret { "" } else { " and another secret" };
+    are_twins(settings, other).then(|| {
+        format!("The merchant has a webhook with the same URL{secret}. An event that both take arrives twice.")
+    })
+}
+
 pub fn of_twin(settings: &Settings, Webhook { id, settings: other, .. }: &Webhook) -> Option<String> {
-    let share_a_mode = settings.mode.covers(other.mode) || other.mode.covers(settings.mode);
-    (settings.url == other.url && share_a_mode).then(|| {
+    are_twins(settings, other).then(|| {
         format!("The webhook `{id}` has the same URL. An event that both take arrives twice, each time signed with another secret.")
     })
 }

@@ -1,7 +1,8 @@
 //! The routes of the event catalogue.
 
+use actix_web::http::StatusCode;
 use actix_web::web::{Data, Json, Path};
-use actix_web::{HttpRequest, HttpResponse, delete, get, put};
+use actix_web::{HttpRequest, HttpResponse, delete, get, post, put};
 use payhook_shared::catalogue::{Definition, EventType};
 use payhook_shared::event;
 use payhook_shared::input::Invalid;
@@ -13,9 +14,11 @@ use serde_json::value::RawValue;
 use utoipa::ToSchema;
 
 use crate::ops::events::event_types;
+use crate::ops::events::import::{self, Changes};
 use crate::ops::{Action, App, Caller};
 use crate::problem::Result;
 use crate::request::body::Body;
+use crate::request::idempotency;
 use crate::request::params::PageParams;
 
 #[derive(Deserialize, ToSchema)]
@@ -99,6 +102,30 @@ pub async fn put_event_type(
         Ok(Definition { description, example, schema, archived: archived == Some(true), versions, ..earlier })
     };
     Ok(Json(EventTypeView::of(&event_types::put(&app, &caller, &name, define).await?.0)))
+}
+
+/// Add the `webhooks` of an OpenAPI document to the catalogue
+#[utoipa::path(
+    tag = "Event types",
+    request_body(content = HashMap<String, serde_json::Value>, description = "OpenAPI 3.0 or 3.1, as JSON or YAML.", example = json!({
+        "openapi": "3.1.0", "webhooks": {"payment.succeeded": {"post": {"description": "A payment has been captured."}}},
+    })),
+    responses((status = 200, description = "What has changed.", body = Changes)),
+)]
+#[post("/api/v1/event-types/import")]
+pub async fn import_event_types(
+    app: Data<App>,
+    caller: Caller,
+    request: HttpRequest,
+    body: Body,
+) -> Result<HttpResponse> {
+    caller.require(Action::Administer)?;
+    let body = body.document(&app, &caller).await?;
+    let work = async |caller: &Caller| {
+        let changes = import::save(&app, caller, import::read(&app, caller, body.text.clone()).await?).await?;
+        Ok(idempotency::answer(StatusCode::OK, &changes, None))
+    };
+    idempotency::respond(&app, &caller, &request, &body.text, work).await
 }
 
 /// Delete an event type

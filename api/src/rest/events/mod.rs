@@ -32,6 +32,7 @@ struct EventView<'a> {
     test: bool,
     ordering_key: Option<&'a str>,
     deliver_at: Option<Time>,
+    occurred_at: Option<Time>,
     callback_url: Option<&'a str>,
     /// Those that its publisher gave.
     references: Vec<String>,
@@ -53,6 +54,7 @@ impl EventView<'_> {
             test: event.test,
             ordering_key: content.ordering_key.as_deref(),
             deliver_at: content.deliver_at,
+            occurred_at: content.occurred_at,
             callback_url: content.callback_url.as_deref(),
             references: content.own_references().map(Into::into).collect(),
             channels: &content.channels,

@@ -3,10 +3,14 @@
 use actix_web::http::StatusCode;
 use actix_web::web::{Data, Json, Path};
 use actix_web::{HttpRequest, HttpResponse, get, post};
+use indexmap::IndexMap;
 use payhook_shared::delivery::{Attempt, Delivery};
 use payhook_shared::page::Page;
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::ops::history::deliveries::{self, DeliveryParams};
+use crate::ops::history::request::{self, Request};
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 use crate::request::idempotency;
@@ -59,6 +63,31 @@ pub async fn list_attempts(
 ) -> Result<Json<Page<Attempt>>> {
     caller.require(Action::Read)?;
     deliveries::attempts(&app, &caller, &id, PageParams::of(&request)?).await.map(Json)
+}
+
+#[derive(Serialize, ToSchema)]
+struct AttemptRequest {
+    method: String,
+    url: String,
+    /// What is made from a secret is masked, and for a key that may not see secrets the signature too.
+    headers: IndexMap<String, String>,
+    body: String,
+}
+
+/// Get the request that an attempt sent
+#[utoipa::path(tag = "Deliveries", responses(
+    (status = 200, description = "The request, also after its provider's file has changed.", body = AttemptRequest),
+    (status = 409, description = "It cannot be made again, as when its event has been erased."),
+))]
+#[get("/api/v1/deliveries/{id}/attempts/{number}/request")]
+pub async fn get_attempt_request(
+    app: Data<App>,
+    caller: Caller,
+    path: Path<(String, String)>,
+) -> Result<Json<AttemptRequest>> {
+    let Request { method, headers, content, .. } = request::find(&app, &caller, &path.0, &path.1).await?;
+    let content = content.map_err(|cause| Problem::conflict(format!("the request cannot be shown: {cause}")))?;
+    Ok(Json(AttemptRequest { method, url: content.url, headers: headers.into_iter().collect(), body: content.body }))
 }
 
 /// Cancel a delivery that still waits

@@ -102,6 +102,7 @@ fn delivery(id: Uuid, attempts: u32) -> DueDelivery {
         callback_url: None,
         ordering_key: None,
         deliver_at: None,
+        occurred_at: None,
         logical_time: None,
         resumes_at: None,
         size: 2,

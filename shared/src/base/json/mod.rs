@@ -21,7 +21,7 @@ use rewrite::Style;
 use scan::{Kind, Tokens};
 pub(crate) use scan::{elements, lookup, member, members, set_member};
 pub(crate) use string::{plain_text, push_escaped, quote};
-pub(crate) use styles::{distinct, escaping, flattened, put_member, remove_member, sorted, spaced};
+pub(crate) use styles::{distinct, escaping, flattened, put_member, remove_member, sorted, spaced, well_formed};
 
 /// Objects and arrays are nested beyond the limit.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

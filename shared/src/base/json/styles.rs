@@ -37,6 +37,15 @@ pub(crate) fn escaping(json: &str, picks: impl Fn(char) -> bool) -> String {
     out
 }
 
+/// With U+FFFD for each lone surrogate, which parsers refuse.
+pub(crate) fn well_formed(json: &str) -> String {
+    let pieces = Tokens::new(json).map(|token| match (token.kind, &json[token.start..token.end]) {
+        (Kind::EscapedString, text) => quote(&plain_text(text)),
+        (_, text) => text.to_owned(),
+    });
+    pieces.collect()
+}
+
 /// With a space after each comma and colon.
 pub(crate) fn spaced(json: &str) -> String {
     let tokens = Tokens::new(json).filter(|token| token.kind != Kind::Space);
@@ -44,9 +53,9 @@ pub(crate) fn spaced(json: &str) -> String {
     tokens.flat_map(|token| [&json[token.start..token.end], after(token.kind)]).collect()
 }
 
-/// One level of members, each named by its path: a step is added as `open`, its name and `close`. `None` beyond
-/// `most_bytes`.
-pub(crate) fn flattened(json: &str, (open, close): (&str, &str), most_bytes: usize) -> Option<String> {
+/// One level of members, each named by its path. `spell` writes a step after the first, and is told whether it is an
+/// index. `None` beyond `most_bytes`.
+pub(crate) fn flattened(json: &str, spell: impl Fn(&str, bool) -> String, most_bytes: usize) -> Option<String> {
     let (mut flat, mut bytes, mut pending) = (Vec::new(), 0, vec![(None::<String>, json)]);
     while let Some((path, value)) = pending.pop() {
         if !value.starts_with(['{', '[']) {
@@ -55,7 +64,8 @@ pub(crate) fn flattened(json: &str, (open, close): (&str, &str), most_bytes: usi
         }
         let (first, named) = (pending.len(), members(value).map(|(key, value)| (plain_text(key).into_owned(), value)));
         for (step, inner) in named.chain(elements(value).enumerate().map(|(index, item)| (index.to_string(), item))) {
-            let path = path.as_ref().map_or_else(|| step.clone(), |path| [path, open, &step, close].concat());
+            let path =
+                path.as_ref().map_or_else(|| step.clone(), |path| path.clone() + &spell(&step, value.starts_with('[')));
             bytes = Some(bytes + path.len()).filter(|bytes| *bytes <= most_bytes)?;
             pending.push((Some(path), inner));
         }

@@ -11,7 +11,7 @@ use crate::base::time::Time;
 use crate::domain::webhooks::webhook::{Settings, Webhook};
 
 /// Every action that is recorded.
-pub const ACTIONS: [&str; 30] = [
+pub const ACTIONS: [&str; 31] = [
     "attempt.erased",
     "delivery.cancelled",
     "delivery.retried",
@@ -28,6 +28,7 @@ pub const ACTIONS: [&str; 30] = [
     "merchant.erased",
     "merchant.updated",
     "portal_link.created",
+    "portal_link.expired",
     "secret.revealed",
     "secret.rotated",
     "sending.paused",
@@ -145,7 +146,9 @@ fn describe(settings: &Settings, is_masked: bool) -> Value {
         "credentials": secrets.credentials.as_ref().map(|(user, password)| hidden(&format!("{user}:{password}"))),
         "auth": secrets.auth.as_ref().map(|auth| json!({
             "tokenUrl": url(&auth.token_url), "clientId": auth.client_id, "clientSecret": hidden(&auth.client_secret), "scope": auth.scope,
+            "params": auth.params,
         })),
         "clientCertificate": secrets.client_certificate.as_ref().map(|own| hidden(&own.certificate)),
+        "caCertificate": secrets.ca_certificate.as_deref().map(hidden),
     })
 }

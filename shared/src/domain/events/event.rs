@@ -43,6 +43,8 @@ pub struct EventInput<'a> {
     pub ordering_key: Option<String>,
     /// Not delivered before this time.
     pub deliver_at: Option<Time>,
+    /// When it happened, if not now. Requests have it as the event's time; order and retention do not go by it.
+    pub occurred_at: Option<Time>,
     /// Replaces the URL of those webhooks whose provider allows it.
     pub callback_url: Option<String>,
     /// Up to 10 texts or numbers that people will search for, beside the values at `--reference-paths`.
@@ -51,7 +53,7 @@ pub struct EventInput<'a> {
     pub references: Option<Vec<&'a RawValue>>,
     /// A webhook that has `channels` takes only events that share one.
     #[serde(default, deserialize_with = "first_few")]
-    #[schema(max_items = 5)]
+    #[schema(max_items = 10)]
     pub channels: Option<Vec<String>>,
 }
 
@@ -74,6 +76,7 @@ pub struct Content {
     pub livemode: bool,
     pub ordering_key: Option<Arc<str>>,
     pub deliver_at: Option<Time>,
+    pub occurred_at: Option<Time>,
     pub callback_url: Option<Arc<str>>,
     /// The publisher's own, as a JSON array of strings.
     pub references: Option<Arc<str>>,
@@ -108,6 +111,7 @@ impl EventInput<'_> {
             livemode: self.livemode.unwrap_or(true),
             ordering_key: ordering_key.map(Into::into),
             deliver_at: self.deliver_at,
+            occurred_at: self.occurred_at,
             channels: channel::check(self.channels.as_deref().unwrap_or_default(), channel::MOST_OF_EVENT)?,
             references: reference::check(self.references.as_deref().unwrap_or_default())?,
             callback_url: self
@@ -168,6 +172,7 @@ impl Content {
             livemode: true,
             ordering_key: None,
             deliver_at: None,
+            occurred_at: None,
             callback_url: None,
             references: None,
             channels: Vec::new(),
@@ -208,6 +213,7 @@ impl Content {
             ("data", self.erased || same_data),
             ("orderingKey", self.ordering_key == other.ordering_key),
             ("deliverAt", self.deliver_at == other.deliver_at),
+            ("occurredAt", self.occurred_at == other.occurred_at),
             ("callbackUrl", self.erased || self.callback_url == other.callback_url),
             ("channels", self.channels == other.channels),
             ("references", self.references == other.references),

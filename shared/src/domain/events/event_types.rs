@@ -33,6 +33,8 @@ pub struct Definition {
     pub deprecated: bool,
     /// A merchant sees it only through a link that has this feature.
     pub feature: Option<String>,
+    /// Svix's `groupName`.
+    pub group: Option<String>,
     /// Schemas by version, as Svix's API has them. `schema` is the newest.
     pub versions: Option<Value>,
 }
@@ -54,9 +56,7 @@ impl Definition {
     /// Its schema must be valid, with no reference to elsewhere, and its example must meet that.
     pub fn check(&self) -> Result<(), Invalid> {
         let Some(schema) = &self.schema else { return Ok(()) };
-        let validator = Schema::compile(schema).map_err(|cause| {
-            Invalid::new("schema", format!("must be a JSON Schema with no `$ref` to another document: {cause}"))
-        })?;
+        let validator = Schema::compile(schema).map_err(|cause| Invalid::new("schema", cause))?;
         self.example.as_ref().map_or(Ok(()), |example| validator.check("example", example, "the schema"))
     }
 

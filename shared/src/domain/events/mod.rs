@@ -2,5 +2,7 @@
 
 pub mod event;
 pub mod event_types;
+pub mod openapi;
 pub mod reference;
 pub mod schema;
+mod subschemas;

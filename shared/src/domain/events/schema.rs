@@ -6,9 +6,11 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use jsonschema::json::{Array, Json, Node, NodeIdentity, Object, SerdeJson};
-use jsonschema::{JsonType, PatternOptions, Validator};
+use jsonschema::{Draft, JsonType, PatternOptions, Validator};
 use serde_json::{Map, Number, Value};
 
+use super::subschemas;
+use crate::base::json;
 use crate::domain::input::Invalid;
 
 /// Deciding whether data is valid may take this many looks, and more for each byte of it, up to the most.
@@ -33,10 +35,27 @@ impl std::fmt::Debug for Schema {
 }
 
 impl Schema {
+    /// With no `$schema`, it is of the newest draft that it fits. The error follows the field's name.
     pub fn compile(schema: &Value) -> Result<Schema, String> {
-        let patterns = PatternOptions::fancy_regex().backtrack_limit(MOST_BACKTRACKS);
-        let built = jsonschema::options_for::<Counted>().offline().with_pattern_options(patterns).build(schema);
-        built.map(Schema).map_err(|error| error.to_string().chars().take(300).collect())
+        let mut schema = schema.clone();
+        subschemas::each(&mut schema, &mut subschemas::allow_null);
+        let build = |draft: Option<Draft>| {
+            let patterns = PatternOptions::fancy_regex().backtrack_limit(MOST_BACKTRACKS);
+            let options = jsonschema::options_for::<Counted>().offline().with_pattern_options(patterns);
+            draft.into_iter().fold(options, |options, draft| options.with_draft(draft)).build(&schema).map(Schema)
+        };
+        build(None).or_else(|error| match schema["$schema"].as_str() {
+            Some(named) if !named.contains("json-schema.org/draft") => {
+                Err("has a `$schema` that is no draft of JSON Schema; name one from 4 to 2020-12, or leave it out"
+                    .to_owned())
+            }
+            named => {
+                let mut older = [Draft::Draft7, Draft::Draft4].into_iter().filter(|_| named.is_none());
+                older.find_map(|draft| build(Some(draft)).ok()).ok_or_else(|| {
+                    format!("must be a JSON Schema with no `$ref` to another document: {:.300}", error.to_string())
+                })
+            }
+        })
     }
 
     /// Names the first place in `data` that breaks the schema, without quoting what stands there.
@@ -44,7 +63,9 @@ impl Schema {
         let unable = |cause: &dyn std::fmt::Display| {
             Invalid::new(field, format!("cannot be checked against {schema_name}: {cause}"))
         };
-        let value: Value = serde_json::from_str(data).map_err(|error| unable(&error))?;
+        let value: Value = serde_json::from_str(data)
+            .or_else(|_| serde_json::from_str(&json::well_formed(data)))
+            .map_err(|error| unable(&error))?;
         let looks = MOST_LOOKS.min(LOOKS + LOOKS_A_BYTE * data.len());
         match within(looks, || self.0.is_valid(View(&value))) {
             Some(true) => return Ok(()),

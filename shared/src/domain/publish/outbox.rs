@@ -12,7 +12,7 @@ use crate::base::time::Time;
 use crate::domain::events::event::{EventInput, NewEvent};
 use crate::domain::input::{Invalid, Rules};
 
-pub const COLUMNS: [&str; 11] = [
+pub const COLUMNS: [&str; 12] = [
     "merchant_id",
     "type",
     "data",
@@ -24,6 +24,7 @@ pub const COLUMNS: [&str; 11] = [
     "refs",
     "channels",
     "traceparent",
+    "occurred_at",
 ];
 
 /// A row that could not become an event. Each value is cut to 4,096 characters; the table has the whole.
@@ -42,6 +43,7 @@ pub struct RejectedRow {
     pub livemode: Option<String>,
     pub ordering_key: Option<String>,
     pub deliver_at: Option<String>,
+    pub occurred_at: Option<String>,
     pub callback_url: Option<String>,
     pub references: Option<String>,
     pub channels: Option<String>,
@@ -80,7 +82,9 @@ impl OutboxRow {
                 Some(text::boolean(&given).ok_or_else(|| Invalid::new("livemode", "must be true or false"))?)
             }
         };
-        let deliver_at = self.text("deliver_at")?.map(|text| text.parse::<Time>()).transpose();
+        let time = |column| {
+            self.text(column)?.map(|text| text.parse::<Time>().map_err(|error| Invalid::new(column, error))).transpose()
+        };
         let (references, channels) = (self.list("refs")?, self.list("channels")?);
         let channels = channels.as_deref().map(few).transpose();
         let references = references.as_deref().map(few).transpose();
@@ -94,7 +98,8 @@ impl OutboxRow {
             id: self.text("id")?,
             livemode,
             ordering_key: self.text("ordering_key")?,
-            deliver_at: deliver_at.map_err(|error| Invalid::new("deliver_at", error))?,
+            deliver_at: time("deliver_at")?,
+            occurred_at: time("occurred_at")?,
             callback_url: self.text("callback_url")?,
         };
         let mut event = input.check(rules)?;

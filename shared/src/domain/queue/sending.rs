@@ -33,6 +33,7 @@ pub struct DueDelivery {
     /// The event's. On an ordered webhook, events with none share the empty one.
     pub ordering_key: Option<Arc<str>>,
     pub deliver_at: Option<Time>,
+    pub occurred_at: Option<Time>,
     /// The event's.
     pub logical_time: Option<Time>,
     /// Set if this attempt was brought forward by hand: where the schedule goes on if it fails.
@@ -64,6 +65,7 @@ impl DueDelivery {
             callback_url: content.callback_url.clone(),
             ordering_key: content.ordering_key.clone(),
             deliver_at: content.deliver_at,
+            occurred_at: content.occurred_at,
             logical_time: event.logical_time,
             resumes_at: None,
             size: content.data.len(),

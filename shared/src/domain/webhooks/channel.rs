@@ -2,7 +2,7 @@
 
 use crate::domain::input::{Invalid, label};
 
-pub const MOST_OF_EVENT: usize = 5;
+pub const MOST_OF_EVENT: usize = 10;
 pub const MOST_OF_WEBHOOK: usize = 10;
 
 /// Gives them sorted, each once.

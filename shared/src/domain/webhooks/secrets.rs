@@ -38,6 +38,8 @@ pub struct Secrets {
     pub auth: Option<Auth>,
     #[serde(default)]
     pub client_certificate: Option<ClientCertificate>,
+    #[serde(default)]
+    pub ca_certificate: Option<String>,
     /// Set from a reset of the master key until there is a new secret: whether the webhook then goes on by itself.
     #[serde(default)]
     pub resumes_with_secret: Option<bool>,

@@ -71,6 +71,21 @@ pub struct Settings {
 }
 
 impl Webhook {
+    pub(crate) fn new(id: Uuid, number: i64, merchant_id: &str, settings: Settings) -> Webhook {
+        Webhook {
+            id,
+            number,
+            version: number,
+            merchant_id: merchant_id.to_owned(),
+            deleted: false,
+            needs_newer_release: false,
+            failing_since: None,
+            quiet_until: None,
+            updated_at: None,
+            settings,
+        }
+    }
+
     pub fn created_at(&self) -> Time {
         id::time_of(self.id)
     }
@@ -106,10 +121,15 @@ impl Settings {
     }
 }
 
-/// Whether a pattern (an exact type, `payment.*` or `*`) takes in an event type.
+/// Whether a pattern takes in an event type. A `*` at its end stands for all the rest, and another for one segment.
 pub fn subscribes(pattern: &str, event_type: &str) -> bool {
-    match pattern.strip_suffix('*') {
-        Some(prefix) => event_type.starts_with(prefix),
-        None => pattern == event_type,
+    let Some((start, mut pattern)) = pattern.split_once('*') else { return pattern == event_type };
+    let Some(mut rest) = event_type.strip_prefix(start) else { return false };
+    while !pattern.is_empty() {
+        rest = &rest[rest.find('.').unwrap_or(rest.len())..];
+        let Some((fixed, after)) = pattern.split_once('*') else { return pattern == rest };
+        let Some(further) = rest.strip_prefix(fixed) else { return false };
+        (pattern, rest) = (after, further);
     }
+    true
 }

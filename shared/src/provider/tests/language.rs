@@ -43,6 +43,23 @@ fn functions_compose() {
           '000102030405060708090a0b0c0d0e0f' | from_hex) | hex}",
             "7649abac8119b246cee98e9b12e9197d8964e0b149c10b7b682e6e39aaeb731c",
         ),
+        // FIPS 202's digest of "abc"; the HMAC and the Triple DES are from OpenSSL.
+        (
+            "${'abc' | sha3_256 | first(6) | hex} ${'abc' | hmac_sha3_256(secret) | first(6) | hex}",
+            "3a985da74fe2 09b6dbab8d11",
+        ),
+        (
+            "${'1234' | des3_cbc('0123456789abcdefghijklmn', '0000000000000000' | from_hex) | hex} ${'?' | base64url_padded}",
+            "0b65897074365a6c Pw==",
+        ),
+        (
+            "${1250 | shift(-2)} ${data.a.z | shift(2)} ${'-5' | shift(-3)} ${0.07 | shift(1)} ${9007199254740993 | shift(2)} ${1e3 | shift(-1)}",
+            "12.50 150 -0.005 0.7 900719925474099300 100",
+        ),
+        (
+            "${now_unix_ms | date('%H:%M %z', 'Europe/Madrid')} ${1690000000000 | date('%z', 'Europe/Madrid')} ${merchant_id}",
+            "23:13 +0100 +0200 merchant",
+        ),
         ("${url} ${url.authority} ${url.target}", "https://a.example:8/p?q=1 a.example:8 /p?q=1"),
         ("${now_unix_ms | date('%d.%m.%Y %H:%M', '+08:00')} ${'${'}", "15.11.2023 06:13 ${"),
         (
@@ -138,4 +155,90 @@ fn what_extends_stripe_or_github_does_not_get_their_additions() {
     let body: serde_json::Value = serde_json::from_str(&sent(built_in("stripe")).body).unwrap();
     assert!(body["api_version"].is_string() && body["pending_webhooks"] == 1 && body["request"].is_object());
     assert_eq!(header(&sent(built_in("github")), "x-hub-signature"), "sha1=c9963b837183dc667106461b3de91d0885f539b3");
+}
+
+#[test]
+fn a_form_names_what_is_in_an_array_and_signs_all_of_it() {
+    let signed = "[headers]\nFields = '${fields.all}|${sorted_fields}'\n[fields.all]\neach = '${value}'";
+    for (style, body) in [
+        ("repeat", "a=1&a=2&b%5Bc%5D=3"),
+        ("brackets", "a%5B%5D=1&a%5B%5D=2&b%5Bc%5D=3"),
+        ("indexed", "a%5B0%5D=1&a%5B1%5D=2&b%5Bc%5D=3"),
+    ] {
+        let provider =
+            file(&format!("body = '${{data}}'\nencoding = 'form'\nform_arrays = '{style}'"), signed).unwrap();
+        let sent = request(&provider, r#"{"a":[1,2],"b":{"c":3}}"#).unwrap();
+        let plain = body.replace("%5B", "[").replace("%5D", "]");
+        assert_eq!((&*sent.body, header(&sent, "fields")), (body, &*format!("1&2&3|{plain}")));
+    }
+}
+
+#[test]
+fn a_body_among_claims_is_its_text_and_a_files_own_names_stay() {
+    let tables = "define.merchant_id = 'own'\nheaders.A = '${signature}${merchant_id}'\n\
+        signature = { claims = '{\"body\": ${body}}', algorithm = 'hmac-sha256' }";
+    let provider = file("body = '${data}'", tables).unwrap();
+    let rebuilt = provider.rebuild(&Message { data: r#"{"a":1}"#, ..SAMPLE }, "").unwrap();
+    assert_eq!(rebuilt.signed_text.unwrap(), r#"{"body":"{\"a\":1}"}"#);
+    assert!(header(&request(&provider, "{}").unwrap(), "a").ends_with("own"));
+    let error = file("body = '{\"at\": ${now_unix_ms | date(\"%F\", \"Nowhere\")}}'", "").unwrap_err();
+    assert!(error.contains("`body` cannot work") && error.contains("Europe/Madrid"), "{error}");
+}
+
+#[test]
+fn whatever_is_made_from_the_secret_is_verified() {
+    let signature = "\nsignature = { text = '${body}', algorithm = 'hmac-sha256' }";
+    let key = "secret | sha256";
+    for (body, tables) in [
+        ("${data}", "insert.sum = '${unsigned_body | wrap(secret, \"\") | sha256 | hex}'".to_owned()),
+        ("${data}", "headers.Sum = '${data.b | hmac_md5(secret) | base64}'".to_owned()),
+        ("${data}", format!("headers.Sign = '${{signature | base64}}'{signature}")),
+        ("${data}", format!("headers.Sign = '${{signature | upper | first(40)}}'{signature}")),
+        (
+            &format!(r#"{{"n": ${{nonce | first(12)}}, "c": ${{data | aes_gcm({key}, nonce | first(12)) | base64}}}}"#),
+            String::new(),
+        ),
+        (
+            &format!(r#"{{"c": ${{data | aes_cbc({key}, nonce | first(16)) | hex | upper}}}}"#),
+            "headers.Iv = '${nonce}'".to_owned(),
+        ),
+        (&format!(r#"{{"c": ${{data | des3_cbc({key} | first(24), "12345678") | hex}}}}"#), String::new()),
+    ] {
+        let provider = file(&format!("body = '''{body}'''"), &tables).unwrap();
+        let sent = request(&provider, r#"{"b":"12.50"}"#).unwrap();
+        let headers = HeaderMap::from_iter(sent.headers.clone());
+        let holds = |body: &str, secret: Option<&str>| {
+            let secret = secret.map(|secret| provider.signing_key(secret).unwrap());
+            let request =
+                Received { url: None, headers: &headers, body, secret: secret.as_ref(), values: &[], public_key: None };
+            matches!(
+                provider.verify_received(request),
+                Ok(Verification::Signed { holds: true, .. } | Verification::EmptyTest)
+            )
+        };
+        let forged = sent.body.replace("12.50", "99.50").replace(r#""c":""#, r#""c":"AAAA"#);
+        let verdicts = [
+            holds(&sent.body, Some("key")),
+            holds(&sent.body, Some("other")),
+            holds(&sent.body, None),
+            holds(&forged, Some("key")),
+        ];
+        assert_eq!(verdicts, [true, false, false, false], "{body} {tables}");
+    }
+}
+
+#[test]
+fn the_manual_shows_what_every_function_gives() {
+    let manual = include_str!("../../../../docs/provider-files.md");
+    let table = manual.split_once("## Functions").unwrap().1.split_once("## Lists").unwrap().0.replace("\\|", "|");
+    let data = table.split('`').nth(3).unwrap();
+    for row in table.lines().filter(|line| line.starts_with("| `")) {
+        let cells = Vec::from_iter(row.split('`'));
+        let source =
+            format!("description = ''\ntimeout_ms = 1\nretry.schedule = []\ntest.data = '{data}'\nencoding = 'text'");
+        let provider = load(&format!("{source}\nbody = '''${{{}}}'''", cells[1])).unwrap();
+        assert_eq!(request(&provider, data).unwrap().body, cells[3], "{row}");
+    }
+    let words = Vec::from_iter(table.split(|letter: char| !letter.is_alphanumeric() && letter != '_'));
+    functions::FUNCTIONS.iter().for_each(|function| assert!(words.contains(&function.name), "{}", function.name));
 }

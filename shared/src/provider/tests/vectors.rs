@@ -12,6 +12,7 @@ const QIWI_PAYMENT: &str =
 fn qbitpay_published_digests() {
     let data = r#"{"id":"5","object":"charge","createdAt":"2019-02-25T16:13:12.278Z","paid":false,"status":"pending","amount":1000,"currency":"USD","externalOrderId":"DTSifOuTy95ui","paymentPageUrl":"https://qbitpay.blockscape.co/?zh#/otc/payment?tradeId=DTSifOuTy95ifOuTy95","cbUrl":"https://api.blockscape.co","redirectUrl":"https://qbitpay.blockscape.co"}"#;
     let message = Message {
+        merchant_id: "merchant",
         event_id: "fDOuTy95uSiTi",
         event_type: "charge.succeeded",
         created_ms: 1_551_111_192_278,

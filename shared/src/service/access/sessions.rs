@@ -1,5 +1,6 @@
 //! The dashboard's sessions, and the portal links that start them.
 
+use crate::base::time::Time;
 use serde_json::{Value, json};
 
 use crate::domain::access::audit::Deed;
@@ -30,6 +31,15 @@ impl Store {
     /// Also of one that has expired, for a week.
     pub async fn return_url(&self, token: &str) -> Result<Option<String>> {
         sessions::return_url(&self.db, self.hash_key(token)).await
+    }
+
+    /// Has the merchant's links and sessions end by this time: those of `users`, or with none all.
+    pub async fn expire_passes(&self, merchant_id: &str, users: &[&str], end: Time) -> Result<()> {
+        let mut tx = self.write().await?;
+        sessions::expire(&mut tx, merchant_id, self.mode, users, end).await?;
+        let deed = Deed::new("portal_link.expired", Some(merchant_id), None::<&str>).in_mode(self.mode);
+        self.audit(&mut tx, deed.changing(&Value::Null, &json!({"expiresAt": end}))).await?;
+        tx.commit().await
     }
 
     pub async fn end_pass(&self, token: &str) -> Result<()> {

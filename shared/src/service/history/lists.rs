@@ -13,11 +13,12 @@ use crate::domain::history::delivery::{Attempt, Delivery};
 use crate::domain::history::search::{DeliveryFilter, EventFilter};
 use crate::domain::merchants::merchant::Merchant;
 use crate::domain::publish::outbox::RejectedRow;
-use crate::domain::webhooks::webhook::Webhook;
+use crate::domain::webhooks::webhook::{Webhook, subscribes};
+use crate::provider::Provider;
 use crate::service::handle::Store;
 use crate::store::events::{self, seen_types};
-use crate::store::history::attempts;
 use crate::store::history::deliveries::{self, Reader};
+use crate::store::history::{attempts, provider_files};
 use crate::store::jobs::recovery;
 use crate::store::merchants;
 use crate::store::publish::outbox;
@@ -50,10 +51,11 @@ impl Store {
             return Ok([None].into());
         }
         for pattern in patterns {
-            match pattern.strip_suffix('*') {
-                Some(prefix) => {
+            match pattern.split_once('*') {
+                Some((prefix, _)) => {
                     let _turn = self.reading(scope).await?;
-                    wanted.extend(seen_types::starting_with(&self.db, prefix, MOST_TYPES).await?.into_iter().map(Some));
+                    let seen = seen_types::starting_with(&self.db, prefix, MOST_TYPES).await?.into_iter();
+                    wanted.extend(seen.filter(|name| subscribes(pattern, name)).map(Some));
                 }
                 None => wanted.extend([Some(pattern.clone())]),
             }
@@ -124,6 +126,14 @@ impl Store {
     pub async fn attempts(&self, delivery: &Delivery, paging: Paging) -> Result<Page<Attempt>> {
         let _turn = self.budgets.read(&delivery.merchant_id).await?;
         attempts::list(&self.db, delivery.id, paging).await
+    }
+
+    /// What the attempt's provider has been at other times.
+    pub async fn earlier_providers(&self, attempt: &Attempt) -> Result<Vec<Provider>> {
+        let name = attempt.provider.clone();
+        let forms = provider_files::around(&self.db, &name, attempt.attempted_at).await?;
+        self.compute(move || forms.into_iter().filter_map(|sources| Provider::from_sources(&name, sources)).collect())
+            .await
     }
 
     pub async fn rejected_outbox_rows(&self, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {

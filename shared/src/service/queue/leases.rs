@@ -1,5 +1,6 @@
 //! Taking, keeping and giving up a dispatcher's lease.
 
+use crate::store::history::provider_files;
 use std::sync::PoisonError;
 use std::time::Duration;
 
@@ -29,6 +30,7 @@ impl Store {
 
     pub async fn open_session(&self, lease: Duration) -> Result<Session> {
         let (mut tx, now) = (self.db.write().await?, self.clock.lease_now());
+        provider_files::keep(&mut tx, &self.providers, self.clock.now()).await?;
         let others = leases::all(&mut tx).await?;
         self.expire_abandoned(&mut tx, others).await?;
         let session =

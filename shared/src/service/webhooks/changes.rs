@@ -93,20 +93,7 @@ impl Store {
         admit(&Vec::from_iter(
             others.map(|(provider, mode)| if self.mode.covers(mode) { provider } else { String::new() }),
         ))?;
-        let now = self.clock.now();
-        let merchant_id = merchant_id.to_owned();
-        let webhook = Webhook {
-            id: self.new_id(),
-            number,
-            version: number,
-            merchant_id,
-            deleted: false,
-            needs_newer_release: false,
-            failing_since: None,
-            quiet_until: None,
-            updated_at: None,
-            settings,
-        };
+        let (now, webhook) = (self.clock.now(), Webhook::new(self.new_id(), number, merchant_id, settings));
         merchants::admit(&mut tx, &webhook.merchant_id, now).await?;
         webhooks::save(&mut tx, &self.cipher, &webhook).await?;
         if !webhook.settings.hidden {

@@ -1,4 +1,5 @@
 //! Webhooks, their secrets and what they subscribe to.
 
+mod bulk;
 pub mod changes;
 pub mod signing_keys;

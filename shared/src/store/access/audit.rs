@@ -18,19 +18,25 @@ const COLUMNS: &str = "uid, action, merchant_id, target_id, mode, changes, key_i
 const DELETE_ROWS: usize = 500;
 
 pub async fn insert(tx: &mut Tx, actor: &Actor, deed: Deed, now: Time) -> Result<()> {
+    insert_all(tx, actor, vec![deed], now).await
+}
+
+pub async fn insert_all(tx: &mut Tx, actor: &Actor, deeds: Vec<Deed>, now: Time) -> Result<()> {
     let mut rows = Rows::new("payhook_audit", COLUMNS);
-    rows.push([
-        id::new(now).into(),
-        deed.action.into(),
-        deed.merchant_id.into(),
-        deed.target_id.into(),
-        deed.mode.as_str().into(),
-        json!(deed.changes).to_string().into(),
-        actor.key_id.map(|id| id.to_string()).into(),
-        actor.name.as_deref().into(),
-        actor.user.as_deref().into(),
-        actor.request_id.as_deref().into(),
-    ]);
+    for deed in deeds {
+        rows.push([
+            id::new(now).into(),
+            deed.action.into(),
+            deed.merchant_id.into(),
+            deed.target_id.into(),
+            deed.mode.as_str().into(),
+            json!(deed.changes).to_string().into(),
+            actor.key_id.map(|id| id.to_string()).into(),
+            actor.name.as_deref().into(),
+            actor.user.as_deref().into(),
+            actor.request_id.as_deref().into(),
+        ]);
+    }
     rows.insert(tx).await
 }
 

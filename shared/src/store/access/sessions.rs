@@ -1,5 +1,6 @@
 //! Sessions of the dashboard and portal links, stored as hashes.
 
+use crate::domain::access::mode::Mode;
 use std::time::Duration;
 
 use crate::base::crypto::KeyHash;
@@ -58,6 +59,13 @@ pub async fn return_url(db: &Database, hash: KeyHash) -> Result<Option<String>> 
 
 pub async fn delete(tx: &mut Tx, hash: KeyHash) -> Result<()> {
     tx.query("DELETE FROM dashboard_passes WHERE token_hash = $1").bind(hash.0.to_vec()).execute(tx).await.map(drop)
+}
+
+pub async fn expire(tx: &mut Tx, merchant_id: &str, mode: Mode, users: &[&str], end: Time) -> Result<()> {
+    let query = tx.query("UPDATE dashboard_passes SET expires_at = $1 WHERE merchant_id = $2 AND expires_at > $1");
+    let query = query.bind(end).bind(merchant_id).and("mode =", mode.only());
+    let query = if users.is_empty() { query } else { query.push("AND").one_of("user_name", users.iter().copied()) };
+    query.execute(tx).await.map(drop)
 }
 
 /// False if there were none.

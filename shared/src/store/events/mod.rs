@@ -30,14 +30,14 @@ const REFERENCES_A_READ: usize = 1000;
 
 /// What `read_event` needs, but for `data`.
 pub const COLUMNS: &str = "uid, id, idempotency_key, merchant_id, type, livemode, test, ordering_key, deliver_at, \
-    callback_url, refs, channels, place, erased_at, traceparent";
+    callback_url, refs, channels, place, erased_at, traceparent, occurred_at";
 
 pub fn rows() -> Rows {
-    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels, place, traceparent";
+    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels, place, traceparent, occurred_at";
     Rows::new("events", columns)
 }
 
-pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 16] {
+pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 17] {
     let content = &event.content;
     [
         event.uid.into(),
@@ -56,6 +56,7 @@ pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 16] {
         Value::list(&content.channels),
         event.logical_time.into(),
         content.trace.map(|trace| trace.to_string()).into(),
+        content.occurred_at.into(),
     ]
 }
 
@@ -77,6 +78,7 @@ pub fn read_event(row: &Row) -> Result<Event> {
         livemode: row.get("livemode")?,
         ordering_key: optional_text("ordering_key")?,
         deliver_at: row.optional_time("deliver_at")?,
+        occurred_at: row.optional_time("occurred_at")?,
         callback_url: optional_text("callback_url")?,
         references: optional_text("refs")?,
         channels: row.list("channels")?,

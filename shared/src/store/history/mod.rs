@@ -5,5 +5,6 @@ pub mod deliveries;
 mod header_codes;
 pub mod links;
 pub mod order;
+pub mod provider_files;
 pub mod removal;
 pub mod search;

@@ -42,6 +42,11 @@ pub async fn outdate(tx: &mut Tx, webhook_number: i64) -> Result<()> {
     tx.query(sql).bind(new_version()).bind(webhook_number).execute(tx).await.map(drop)
 }
 
+pub async fn outdate_all(tx: &mut Tx, merchant_ids: impl IntoIterator<Item = &str>) -> Result<()> {
+    let query = tx.query("UPDATE merchants SET version = $1 WHERE").bind(new_version());
+    query.one_of("id", merchant_ids).execute(tx).await.map(drop)
+}
+
 /// Rows that add those of the merchants who are not there yet.
 pub fn first_use<'a>(merchant_ids: impl IntoIterator<Item = &'a str>, now: Time) -> Rows {
     let mut rows = Rows::new("merchants", "id, uid, version").on_conflict("DO NOTHING");
@@ -89,6 +94,13 @@ pub async fn find(on: On<'_>, merchant_id: &str) -> Result<Option<Merchant>> {
         .map(on, read_merchant)
         .await?
         .pop())
+}
+
+pub async fn by_ids(on: On<'_>, ids: &[&str]) -> Result<Vec<Merchant>> {
+    on.query(format!("SELECT {COLUMNS} FROM merchants WHERE"))
+        .one_of("id", ids.iter().copied())
+        .map(on, read_merchant)
+        .await
 }
 
 /// By its alias, or else its id.

@@ -107,6 +107,7 @@ pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Resu
             livemode: text("livemode")?,
             ordering_key: text("ordering_key")?,
             deliver_at: text("deliver_at")?,
+            occurred_at: text("occurred_at")?,
             callback_url: text("callback_url")?,
             references: text("refs")?,
             channels: text("channels")?,

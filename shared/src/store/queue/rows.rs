@@ -15,7 +15,7 @@ pub const TEST_DUE_AT: Time = Time(0);
 
 /// What a query selects from `events e` for `read_job`.
 pub const EVENT_COLUMNS: &str = "e.uid AS event_uid, e.id AS event_id, e.merchant_id, e.type AS event_type, e.livemode,
-    e.test, e.callback_url, e.ordering_key, e.deliver_at, e.place AS logical_time, e.traceparent";
+    e.test, e.callback_url, e.ordering_key, e.deliver_at, e.place AS logical_time, e.traceparent, e.occurred_at";
 
 /// A first attempt, without its data, from a row with `EVENT_COLUMNS` and `size`.
 pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
@@ -34,6 +34,7 @@ pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
         callback_url: row.get::<Option<&str>>("callback_url")?.map(Into::into),
         ordering_key: row.get::<Option<&str>>("ordering_key")?.map(Into::into),
         deliver_at: row.optional_time("deliver_at")?,
+        occurred_at: row.optional_time("occurred_at")?,
         logical_time: row.optional_time("logical_time")?,
         resumes_at: None,
         size: row.number("size")?,

@@ -75,7 +75,7 @@ impl Dialect {
     /// A column of the outbox as text, with a time in RFC 3339.
     pub fn outbox_text(self, column: &str) -> String {
         match (self.0, column) {
-            (Engine::Postgres, "deliver_at") => "to_json(deliver_at) #>> '{}'".to_owned(),
+            (Engine::Postgres, "deliver_at" | "occurred_at") => format!("to_json({column}) #>> '{{}}'"),
             (Engine::Postgres, _) => format!("CAST({column} AS TEXT)"),
             (Engine::Sqlite, _) => column.to_owned(),
         }

@@ -92,6 +92,14 @@ pub async fn of_provider(db: &Database, cipher: &Cipher, merchant_id: &str, prov
     query.bind(merchant_id).bind(provider).map(db, |row| read_webhook(row, cipher)).await
 }
 
+/// Those that the merchants' lists show, oldest first.
+pub async fn of_merchants(on: On<'_>, cipher: &Cipher, merchant_ids: &[&str]) -> Result<Vec<Webhook>> {
+    let query = on.query(&*SELECT).push(LISTED).push("AND").one_of("w.merchant_id", merchant_ids.iter().copied());
+    let mut webhooks = query.map(on, |row| read_webhook(row, cipher)).await?;
+    webhooks.sort_by_key(|webhook| webhook.number);
+    Ok(webhooks)
+}
+
 /// One that cannot be read is logged and left out, so that it holds up no other.
 pub async fn by_numbers(db: &Database, cipher: &Cipher, numbers: Vec<i64>) -> Result<Vec<Webhook>> {
     let rows = db.query(&*SELECT).one_of("w.number", numbers).all(db).await?;
@@ -214,9 +222,20 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
         // What this release cannot read would be lost.
         return Err(StoreError::NeedsNewerRelease("webhook"));
     }
+    save_all(tx, cipher, std::slice::from_ref(webhook)).await
+}
+
+pub async fn save_all(tx: &mut Tx, cipher: &Cipher, webhooks: &[Webhook]) -> Result<()> {
+    let mut rows = Rows::new("webhooks", COLUMNS).replacing(3);
+    webhooks.iter().for_each(|webhook| rows.push(row(cipher, webhook)));
+    rows.insert(tx).await?;
+    merchants::outdate_all(tx, webhooks.iter().map(|webhook| webhook.merchant_id.as_str())).await
+}
+
+fn row(cipher: &Cipher, webhook: &Webhook) -> [Value; 23] {
     let settings = &webhook.settings;
     let secrets = seal(cipher, &settings.secrets, webhook.id);
-    let row: [Value; 23] = [
+    [
         webhook.number.into(),
         webhook.id.into(),
         webhook.merchant_id.as_str().into(),
@@ -240,11 +259,7 @@ pub async fn save(tx: &mut Tx, cipher: &Cipher, webhook: &Webhook) -> Result<()>
         settings.metadata.as_deref().into(),
         webhook.updated_at.into(),
         Value::list(&settings.channels),
-    ];
-    let mut rows = Rows::new("webhooks", COLUMNS).replacing(3);
-    rows.push(row);
-    rows.insert(tx).await?;
-    merchants::outdate(tx, webhook.number).await
+    ]
 }
 
 fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {

@@ -10,7 +10,12 @@ const REISSUE: &str = "issue the server's certificate again, from an authority o
 /// A part of the driver's error, with the cause and the fix.
 const CAUSES: [(&str, &str, &str); 9] = [
     ("UnsupportedCertVersion", "its certificate is of X.509 version 1, which TLS libraries are giving up", REISSUE),
-    ("CaUsedAsEndEntity", "its certificate is marked as an authority's, as `openssl req -x509` makes them", REISSUE),
+    (
+        "CaUsedAsEndEntity",
+        "its certificate is marked as an authority's, as `openssl req -x509` makes them",
+        "it cannot be its own `sslrootcert`; write `sslmode=require` with no `sslrootcert`, which encrypts and does not \
+         check it, or make it again with `-addext basicConstraints=critical,CA:FALSE -addext subjectAltName=DNS:HOST`",
+    ),
     (
         "UnknownIssuer",
         "its certificate is not from a trusted authority",
@@ -39,6 +44,12 @@ pub fn name_of(host: &PgConnectOptions) -> String {
 
 pub fn failure(host: &PgConnectOptions, error: &StoreError) -> String {
     let said = error.to_string();
+    // The driver reads the client's certificate before it dials, and reports the server's as an error of the stream.
+    if matches!(error, StoreError::Database(sqlx::Error::Tls(_))) && said.contains("UnsupportedCertVersion") {
+        return "the URL's `sslcert` is of X.509 version 1, which TLS libraries are giving up; issue it again with an \
+            extension: `openssl x509 -req … -extfile <(echo extendedKeyUsage=clientAuth)`"
+            .to_owned();
+    }
     let known = CAUSES.iter().find(|(part, ..)| said.contains(part));
     format!("{}: {}", name_of(host), known.map_or(said, |(_, cause, fix)| format!("{cause}; {fix}")))
 }

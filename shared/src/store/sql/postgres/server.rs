@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-use sqlx::postgres::PgConnectOptions;
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
 use sqlx::{AssertSqlSafe, ConnectOptions, Connection, PgConnection, Row};
 
 use super::url::Address;
@@ -38,6 +38,20 @@ pub async fn read_only(connection: &mut PgConnection) -> sqlx::Result<Option<&'s
     })
 }
 
+/// As libpq does, `prefer` goes on without TLS where pg_hba.conf turns a connection with it away.
+async fn open(host: &PgConnectOptions) -> sqlx::Result<PgConnection> {
+    let is_turned_away = |error: &sqlx::Error| {
+        error.as_database_error().and_then(|error| error.code()).is_some_and(|code| code == "28000")
+    };
+    match host.connect().await {
+        Err(first) if matches!(host.get_ssl_mode(), PgSslMode::Prefer) && is_turned_away(&first) => {
+            let plain = host.clone().ssl_mode(PgSslMode::Disable).connect().await;
+            plain.map_err(|second| if is_turned_away(&second) { first } else { second })
+        }
+        opened => opened,
+    }
+}
+
 impl Server {
     pub async fn probe(address: Address, pooler: Pooler) -> Result<Server> {
         let Address { hosts, connect_timeout, search_path } = address;
@@ -68,11 +82,11 @@ impl Server {
         let (first, mut failures, mut reader) = (self.current.load(Relaxed), Vec::new(), None);
         for index in (first..self.hosts.len()).chain(0..first) {
             let host = &self.hosts[index];
-            let open = async {
-                let mut connection = host.connect().await?;
+            let opening = async {
+                let mut connection = open(host).await?;
                 read_only(&mut connection).await.map(|cause| (connection, cause))
             };
-            match within(self.connect_timeout, open).await {
+            match within(self.connect_timeout, opening).await {
                 Ok((connection, None)) => {
                     self.current.store(index, Relaxed);
                     return Ok((connection, true));

@@ -110,6 +110,11 @@ fn check(name: &str, value: &str) -> Result<()> {
     if let Some((_, harmless)) = LIMITED.iter().find(|(limited, _)| *limited == name) {
         return match harmless {
             _ if value.is_empty() || harmless.contains(&value) => Ok(()),
+            _ if name == "channel_binding" => refuse(
+                "has `channel_binding=require`, which payhook cannot honour; write `sslmode=verify-full` in place of it and \
+                 of any other `sslmode`, which also keeps a stranger from standing in between"
+                    .into(),
+            ),
             [] => refuse(format!("has `{name}`, which payhook cannot honour; remove it")),
             _ => refuse(format!("has a `{name}` that payhook cannot honour; it may be {}", harmless.join(", "))),
         };
@@ -222,7 +227,10 @@ pub fn parse(url: &str) -> Result<Address> {
         let query = pairs.map(|(name, value)| format!("{name}={}", utf8_percent_encode(&value, NON_ALPHANUMERIC)));
         let one = format!("postgres://{}/{database}?{}", item(authority, index), query.collect::<Vec<_>>().join("&"));
         // PgBouncer refuses extra_float_digits at start-up, and no float is stored.
-        PgConnectOptions::from_str(&one).map(|options| options.extra_float_digits(None).disable_statement_logging())
+        let options = PgConnectOptions::from_str(&one)?.extra_float_digits(None).disable_statement_logging();
+        // Over a socket, libpq ignores `sslmode`.
+        let is_socket = options.get_socket().is_some() || options.get_host().starts_with('/');
+        Ok(if is_socket { options.ssl_mode(PgSslMode::Disable) } else { options })
     });
     let hosts = hosts.collect::<sqlx::Result<_>>().or_else(|error| refuse(format!("cannot be read: {error}")))?;
     let connect_timeout =

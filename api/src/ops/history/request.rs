@@ -1,0 +1,121 @@
+//! The request that an attempt sent. Its headers are stored. Its body and signed text are built again, and shown only
+//! if they have the fingerprint that was taken when it was sent.
+
+use std::slice;
+
+use payhook_shared::delivery::{Attempt, Delivery};
+use payhook_shared::event::Event;
+use payhook_shared::page::Paging;
+use payhook_shared::provider::{Message, Provider, Recipient};
+use payhook_shared::webhook::{MASK, Webhook};
+use uuid::Uuid;
+
+use super::deliveries;
+use crate::ops::{Action, App, Caller, events};
+use crate::problem::{Problem, Result};
+
+pub struct Request {
+    pub method: String,
+    pub headers: Vec<(String, String)>,
+    /// A signed request can be sent again by whoever holds it, which is more than reading.
+    pub shows_signature: bool,
+    /// Or else why it cannot be shown.
+    pub content: Result<Content, String>,
+}
+
+pub struct Content {
+    /// With what the protocol adds to the query.
+    pub url: String,
+    pub body: String,
+    pub signed_text: Option<String>,
+    /// The signed text has the attempt's time in it.
+    pub is_timed: bool,
+    /// The provider's description.
+    pub protocol: String,
+}
+
+/// What a request was made from, as the caller is shown it.
+pub struct Origin<'a> {
+    pub webhook: &'a Webhook,
+    pub delivery: &'a Delivery,
+    pub event: Option<&'a Event>,
+    pub attempt: &'a Attempt,
+}
+
+pub async fn find(app: &App, caller: &Caller, id: &str, number: &str) -> Result<Request> {
+    let (delivery, missing) =
+        (deliveries::find(app, caller, Action::Read, id).await?, || Problem::not_found("attempt"));
+    let number: u32 = number.trim().parse().map_err(|_| missing())?;
+    let paging = Paging { limit: 1, cursor: Some(Uuid::from_u128(u128::from(number) + 1).into()) };
+    let attempt = deliveries::attempts(app, caller, id, paging).await?.data.pop();
+    let attempt = attempt.filter(|attempt| attempt.number == number).ok_or_else(missing)?;
+    let webhook = deliveries::webhooks(app, caller, slice::from_ref(&delivery)).await?.pop().ok_or_else(missing)?;
+    let event = events::of_delivery(app, caller, &delivery).await?;
+    let origin = Origin { webhook: &webhook, delivery: &delivery, event: event.as_ref(), attempt: &attempt };
+    origin
+        .request(app, caller)
+        .await?
+        .ok_or_else(|| missing().saying("this attempt got no further than building its request"))
+}
+
+impl Origin<'_> {
+    /// `None` if the attempt got no further than building its request.
+    pub async fn request(&self, app: &App, caller: &Caller) -> Result<Option<Request>> {
+        let Some(stored) = &self.attempt.request else { return Ok(None) };
+        let shows_signature = caller.sees_secrets() && caller.mode.covers(self.webhook.settings.mode);
+        let (present, earlier) =
+            (app.providers().get(&self.attempt.provider).map(|provider| &**provider), &mut Vec::new());
+        let (mut speaker, mut content) = (present, Err("its event has been erased".to_owned()));
+        if let Some(event) = self.event.filter(|event| !event.content.erased) {
+            let rebuild = |provider| Some((provider, self.content(provider, event, shows_signature)?));
+            let mut found = present.into_iter().flat_map(Provider::with_base).find_map(rebuild);
+            if found.is_none() {
+                *earlier = caller.store(app).earlier_providers(self.attempt).await?;
+                found = earlier.iter().find_map(rebuild);
+            }
+            speaker = found.as_ref().map(|(provider, _)| *provider).or(present);
+            content = found.map(|(_, content)| content).ok_or_else(|| match present {
+                Some(_) => format!("the provider `{}` or the event has changed since", self.attempt.provider),
+                None => format!("the provider `{}` is not installed", self.attempt.provider),
+            });
+        }
+        let headers = stored.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {
+            let is_plain = matches!(name, "Accept" | "Content-Length" | "Webhook-Livemode")
+                || speaker.is_some_and(|provider| provider.sets_unsigned_header(name));
+            (name.to_owned(), if shows_signature || is_plain { value } else { MASK }.to_owned())
+        });
+        let method = speaker.map_or("POST".to_owned(), |provider| provider.method().to_string());
+        Ok(Some(Request { method, headers: headers.collect(), shows_signature, content }))
+    }
+
+    fn content(&self, provider: &Provider, event: &Event, shows_signature: bool) -> Option<Content> {
+        let (Origin { webhook, delivery, attempt, .. }, stored) = (self, self.attempt.request.as_ref()?);
+        let message = Message {
+            merchant_id: &delivery.merchant_id,
+            event_id: &event.id,
+            event_type: &event.content.event_type,
+            created_ms: event.content.occurred_at.unwrap_or(event.created_at()).0,
+            livemode: event.content.livemode,
+            data: &event.content.data,
+            test: event.test,
+            webhook_id: delivery.webhook_id,
+            delivery_id: delivery.id,
+            failed_attempts: attempt.number.saturating_sub(1),
+            now_ms: attempt.attempted_at.0,
+        };
+        let to = Recipient { url: &attempt.url, values: &webhook.settings.secrets.values };
+        let exact = provider.rebuild_for(&message, to, &stored.signature).ok();
+        let exact = exact.filter(|rebuilt| rebuilt.fingerprint == stored.fingerprint)?;
+        let masked = |now_ms| provider.rebuild_for(&Message { now_ms, ..message }, to, MASK).ok();
+        let (masked, a_day_later) = (masked(message.now_ms)?, masked(message.now_ms + 86_400_000));
+        let is_timed = a_day_later.and_then(|later| later.signed_text) != masked.signed_text;
+        let shown = if shows_signature { exact } else { masked };
+        Some(Content {
+            url: shown.url.unwrap_or_else(|| attempt.url.clone()),
+            body: shown.body,
+            signed_text: shown.signed_text,
+            is_timed,
+            protocol: provider.description().to_owned(),
+        })
+    }
+}
