@@ -3,6 +3,7 @@
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 use payhook_shared::crypto::MasterKey;
@@ -89,7 +90,11 @@ pub async fn open(settings: &DatabaseSettings, providers: Providers, is_server: 
 
 /// `None` means the one in the data folder.
 pub fn given_master_key(settings: &DatabaseSettings) -> Result<Option<MasterKey>> {
-    if settings.master_key.is_none() && file(settings)?.is_none() {
+    if let Some(command) = &settings.master_key_command {
+        return master_key_from_command(command)
+            .context("cannot get the master key from --master-key-command")
+            .map(Some);
+    } else if settings.master_key.is_none() && file(settings)?.is_none() {
         bail!("PostgreSQL needs PAYHOOK_MASTER_KEY, the same on every node; make one with `openssl rand -base64 32`");
     }
     settings.master_key.as_ref().map(MasterKey::parse).transpose().context("PAYHOOK_MASTER_KEY is malformed")
@@ -98,6 +103,15 @@ pub fn given_master_key(settings: &DatabaseSettings) -> Result<Option<MasterKey>
 /// The master key of a database that has one.
 pub fn present_master_key(settings: &DatabaseSettings) -> Result<MasterKey> {
     given_master_key(settings)?.map_or_else(|| master_key_from_file(&settings.data_dir, true), Ok)
+}
+
+fn master_key_from_command(command: &str) -> Result<MasterKey> {
+    let (shell, option) = if cfg!(windows) { ("cmd", "/C") } else { ("sh", "-c") };
+    let output = Command::new(shell).args([option, command]).stdin(Stdio::null()).stderr(Stdio::inherit()).output()?;
+    if !output.status.success() {
+        bail!("it ended with {}", output.status);
+    }
+    Ok(MasterKey::parse(&payhook_shared::text::decode(&output.stdout)?.as_ref().into())?)
 }
 
 fn create_data_dir(path: &Path) -> Result<()> {

@@ -3,9 +3,11 @@
 mod admin;
 mod database;
 mod environment;
+mod http_client;
 mod logging;
 mod output;
 mod portal;
+mod privacy;
 mod serve;
 mod settings;
 mod traces;
@@ -56,7 +58,7 @@ enum Command {
     /// Check provider files, or print the request that one makes
     #[command(subcommand)]
     Providers(trying::providers::Command),
-    /// Create, list and revoke API keys, or change the master key
+    /// Create, list and revoke API keys, or change the keys that seal
     #[command(subcommand)]
     Keys(admin::keys::Command),
     /// Hold all sending, on every dispatcher and across restarts; publishing goes on
@@ -67,6 +69,9 @@ enum Command {
     Import(admin::transfer::ImportOptions),
     /// Print all webhooks, with their secrets, as `import` takes them
     Export(admin::transfer::ExportOptions),
+    /// Write finished history to the archive, or find events in it
+    #[command(subcommand)]
+    Archive(admin::archive::Command),
     /// Check the settings, the database and the deliveries, and say how to fix what is wrong
     Doctor(ServerSettings),
     /// Copy a SQLite database to PostgreSQL, or to another file as a live backup
@@ -100,6 +105,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Resume(settings) => admin::sending::set_paused(&settings, false).await,
         Command::Import(options) => admin::transfer::import(options).await,
         Command::Export(options) => admin::transfer::export(options).await,
+        Command::Archive(command) => admin::archive::run(command).await,
         Command::Doctor(settings) => admin::doctor::run(&settings, &strays).await,
         Command::Copy(options) => admin::copy::run(options).await,
         Command::Completions { shell } => admin::print_completions(shell, Cli::command()),

@@ -65,6 +65,9 @@ impl Server {
             provider.warnings().iter().for_each(|warning| tracing::warn!(provider = provider.name(), "{warning}"));
         }
         let store = database::open(&settings.database, providers, true).await?;
+        if settings.privacy.encrypt_payloads {
+            store.seal_payloads().await.context("cannot begin to seal payloads")?;
+        }
         if let Some(path) = settings.test_clock_file.clone() {
             follow_clock_file(store.clock().clone(), path);
         }
@@ -91,7 +94,7 @@ impl Server {
     /// Once `asked` to stop, it drains, finishes the requests in hand and records the deliveries in flight.
     pub async fn run(self, asked: CancellationToken) -> Result<()> {
         let Server { store, part, settings, listener, dispatcher, mailer, address } = self;
-        let (config, stop) = (settings.api(), CancellationToken::new());
+        let (config, stop) = (settings.api()?, CancellationToken::new());
         let outdated = store.run_as_node(node_name(part, address), env!("CARGO_PKG_VERSION"));
         let (draining, drain) = (config.draining.clone(), Duration::from_secs(settings.drain_seconds));
         let drained = async move {
@@ -103,8 +106,9 @@ impl Server {
             let _stop_the_rest = stop.clone().drop_guard();
             tokio::select! { () = drained => false, () = stop.cancelled() => false, () = outdated => true }
         };
-        let housekeeping =
-            store.writing_runtime().spawn(store.clone().keep_house(settings.rules(), settings.retention()));
+        let housekeeping = store
+            .writing_runtime()
+            .spawn(store.clone().keep_house_with(settings.rules(), settings.privacy.retention()?));
         tokio::spawn(logging::count_dropped_lines(store.clone()));
         let mailing = mailer.map(|mailer| tokio::spawn(mailer.run(store.clone(), stop.clone())));
         let dispatching = dispatcher.map(|dispatcher| tokio::spawn(dispatcher.run(stop.clone())));

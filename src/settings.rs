@@ -14,11 +14,13 @@ use payhook_shared::health::HealthPolicy;
 use payhook_shared::input::{Limits, Rules};
 use payhook_shared::key::{NewKey, Role};
 use payhook_shared::mode::Mode;
+use payhook_shared::redaction::Redaction;
 use payhook_shared::store::Pooler;
 use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
 
 use crate::portal::PortalSettings;
+use crate::privacy::PrivacySettings;
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 pub enum LogFormat {
@@ -49,6 +51,9 @@ pub struct DatabaseSettings {
     /// Base64 of 32 bytes, which encrypts secrets; required for PostgreSQL. Prefer the variable: flags show in `ps`
     #[arg(long, env = "PAYHOOK_MASTER_KEY", hide_env_values = true, value_name = "KEY")]
     pub master_key: Option<SecretString>,
+    /// A shell command that prints the master key, such as a KMS client
+    #[arg(long, env = "PAYHOOK_MASTER_KEY_COMMAND", conflicts_with = "master_key", value_name = "COMMAND")]
+    pub master_key_command: Option<String>,
     /// Connections to the database; a dispatcher on PostgreSQL opens one more to listen
     #[arg(long, env = "PAYHOOK_DATABASE_CONNECTIONS", default_value_t = 10, value_parser = between::<u32>(2, 1000), value_name = "N")]
     pub database_connections: u32,
@@ -74,9 +79,6 @@ pub struct ServerSettings {
     /// A folder of provider files to add to the built-in ones
     #[arg(long, env = "PAYHOOK_PROVIDERS_DIR", value_name = "DIR")]
     pub providers_dir: Option<PathBuf>,
-    /// Delete an event and its log this long after its last attempt, once nothing of it waits [default: never]
-    #[arg(long, env = "PAYHOOK_RETENTION_DAYS", value_parser = between::<u64>(1, 36_500), value_name = "N")]
-    pub retention_days: Option<u64>,
     /// Which events a new webhook takes unless it or its key says: live, test or both
     #[arg(long, env = "PAYHOOK_DEFAULT_MODE", default_value = "both", value_parser = mode(), value_name = "MODE")]
     pub default_mode: Mode,
@@ -117,6 +119,8 @@ pub struct ServerSettings {
     pub limits: LimitSettings,
     #[command(flatten)]
     pub portal: PortalSettings,
+    #[command(flatten)]
+    pub privacy: PrivacySettings,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -255,11 +259,7 @@ impl ServerSettings {
             NewKey::new(Role::Admin, None, None, Some(key.expose_secret()))
                 .map_err(|invalid| anyhow::anyhow!("PAYHOOK_ADMIN_KEY {}", invalid.reason))?;
         }
-        Ok(())
-    }
-
-    pub fn retention(&self) -> Option<Duration> {
-        self.retention_days.map(|days| Duration::from_secs(days * 24 * 3600))
+        self.privacy.retention().and(self.api()).map(drop)
     }
 
     pub fn rules(&self) -> Rules {
@@ -285,8 +285,10 @@ impl ServerSettings {
         }
     }
 
-    pub fn api(&self) -> payhook_api::Config {
-        payhook_api::Config {
+    pub fn api(&self) -> anyhow::Result<payhook_api::Config> {
+        Ok(payhook_api::Config {
+            redaction: Redaction::new(&self.privacy.redact_paths, &self.rules().reference_paths).map(Into::into),
+            oidc: self.privacy.oidc(self.dev, self.network.ca_file.as_deref())?,
             rules: self.rules(),
             admin_key: self.admin_key.clone(),
             key_rate_limit: self.limits.key_rate_limit,
@@ -296,7 +298,7 @@ impl ServerSettings {
             public_url: self.public_url.clone(),
             portal: self.portal.for_api(),
             draining: Default::default(),
-        }
+        })
     }
 
     pub fn dispatcher(&self) -> payhook_dispatcher::Config {

@@ -19,6 +19,7 @@ mod main_job;
 mod merchants;
 mod model;
 mod operator;
+mod privacy;
 mod providers;
 mod publish;
 mod queue;

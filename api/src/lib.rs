@@ -15,5 +15,5 @@ mod server;
 
 pub use console::Console;
 pub use ops::webhooks::import::{ImportMode, Imported};
-pub use ops::{Config, Portal};
+pub use ops::{Config, Oidc, Portal};
 pub use server::{serve, serve_health};

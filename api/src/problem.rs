@@ -108,6 +108,9 @@ impl From<StoreError> for Problem {
         if let StoreError::NeedsNewerRelease(_) = error {
             return Problem::unavailable().saying(&format!("{error}; try again"));
         }
+        if let StoreError::MissingKey(_) = error {
+            return Problem::unavailable().saying(&error.to_string());
+        }
         tracing::warn!(%error, "a request failed in the database");
         Problem::unavailable()
     }

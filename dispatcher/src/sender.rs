@@ -44,6 +44,9 @@ impl Sender {
     }
 
     async fn attempt(&self, target: &Arc<Target>, mut delivery: DueDelivery, unsent: &mut Option<Unsent>) -> Sent {
+        if let Some(fault) = delivery.fault.clone() {
+            return self.blame_operator(delivery, &fault).await;
+        }
         let data = match delivery.data.take() {
             Some(data) => data,
             // Rare steps are boxed, because this future is copied several times as it is spawned.
@@ -51,6 +54,9 @@ impl Sender {
                 Ok(Some(data)) => data,
                 // The lane's next read cancels it.
                 Ok(None) => return postpone(delivery, &"its event is gone").await,
+                Err(error @ StoreError::MissingKey(_)) => {
+                    return self.blame_operator(delivery, &error.to_string()).await;
+                }
                 Err(error) => return postpone(delivery, &error).await,
             },
         };

@@ -72,6 +72,31 @@ CREATE TABLE payhook_provider_files (
     PRIMARY KEY (name, hash)
 );
 
+-- Step: audits
+-- Each is sealed with the master key. The newest that is in use seals, and the others still open what they sealed.
+CREATE TABLE payhook_data_keys (
+    id BIGINT NOT NULL PRIMARY KEY,
+    sealed BYTEA NOT NULL,
+    in_use BOOLEAN NOT NULL
+);
+ALTER TABLE payhook_state ADD seals_payloads BOOLEAN NOT NULL DEFAULT FALSE;
+-- Raised by each change to those two. A node notes the one that it goes by.
+ALTER TABLE payhook_state ADD key_revision BIGINT NOT NULL DEFAULT 0;
+ALTER TABLE payhook_nodes ADD key_revision BIGINT NOT NULL DEFAULT 0;
+-- The archive's file that has it, or that is to have it while the next table lists that file.
+ALTER TABLE events ADD archive_file UUID;
+CREATE TABLE payhook_unwritten_files (
+    id UUID NOT NULL PRIMARY KEY,
+    first_uid UUID NOT NULL,
+    last_uid UUID NOT NULL,
+    error TEXT
+);
+-- Keyed hashes of the merchants, events and references that were erased, for reading the archive.
+CREATE TABLE payhook_tombstones (
+    hash BYTEA NOT NULL PRIMARY KEY,
+    until_uid UUID NOT NULL
+);
+
 -- A process of format 2 that still runs would sign test data with the live key. It can neither send nor publish
 -- without this column.
 ALTER TABLE payhook_state RENAME revision TO config_revision;

@@ -64,6 +64,27 @@ CREATE TABLE payhook_provider_files (
     PRIMARY KEY (name, hash)
 );
 
+-- Step: audits
+CREATE TABLE payhook_data_keys (
+    id INTEGER NOT NULL PRIMARY KEY,
+    sealed BLOB NOT NULL,
+    in_use BOOLEAN NOT NULL
+);
+ALTER TABLE payhook_state ADD seals_payloads BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE payhook_state ADD key_revision INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE payhook_nodes ADD key_revision INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE events ADD archive_file BLOB;
+CREATE TABLE payhook_unwritten_files (
+    id BLOB NOT NULL PRIMARY KEY,
+    first_uid BLOB NOT NULL,
+    last_uid BLOB NOT NULL,
+    error TEXT
+);
+CREATE TABLE payhook_tombstones (
+    hash BLOB NOT NULL PRIMARY KEY,
+    until_uid BLOB NOT NULL
+);
+
 ALTER TABLE payhook_state RENAME revision TO config_revision;
 DELETE FROM dispatchers;
 UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

@@ -10,7 +10,7 @@ mod service;
 
 pub use base::{clock, crypto, id, json, page, text, time, trace};
 pub use domain::access::{audit, key, mask, mode};
-pub use domain::events::{event, event_types as catalogue, openapi};
+pub use domain::events::{event, event_types as catalogue, openapi, redaction};
 pub use domain::health::{failing as health, mail};
 pub use domain::history::{delivery, diagnosis, skip_reason as routing};
 pub use domain::input;
@@ -20,6 +20,12 @@ pub use domain::operator::doctor as finding;
 pub use domain::stats::figures as stats;
 pub use domain::webhooks::{address_guard as guard, channel, credentials, filter, signing_key, webhook};
 pub use service::operator::{metrics, traces};
+
+/// How long history is kept, and where it goes then.
+pub mod retention {
+    pub use crate::service::history::archive::{Archive, Wanted};
+    pub use crate::service::history::retention::Retention;
+}
 
 /// Sharing a budget out among merchants.
 pub mod share {

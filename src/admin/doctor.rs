@@ -123,12 +123,21 @@ async fn check_database(
         findings
             .filter(|finding| faults.iter().all(|fault| fault.text != finding.text))
             .for_each(|finding| report.add(finding));
+        let retention = settings.privacy.retention().unwrap_or_default();
+        store.retention_finding(&retention).await?.into_iter().for_each(|finding| report.add(finding));
+        if let Some(archive) = retention.archive
+            && report
+                .need("archive", archive.probe().await, "mend the store, its credentials or --archive-url")
+                .is_some()
+        {
+            report.ok("archive", "its store answers");
+        }
     }
     Ok(())
 }
 
 fn check_disk(report: &mut Report, settings: &ServerSettings, bytes: u64) -> Result<()> {
-    let kept = settings.retention_days.map_or("for ever".to_owned(), |days| format!("for {days} days"));
+    let kept = settings.privacy.retention_days.map_or("for ever".to_owned(), |days| format!("for {days} days"));
     let finding = format!("the database takes {} and keeps events {kept}", HumanBytes(bytes));
     match database::file(&settings.database)?.map(fs4::available_space).transpose()? {
         None => report.ok("disk", finding),

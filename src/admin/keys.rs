@@ -54,6 +54,8 @@ pub enum Command {
         #[command(flatten)]
         database: DatabaseSettings,
     },
+    /// Make a new data key; the servers then seal all that is stored with it
+    RotateData(DatabaseSettings),
     /// For a lost master key: keep events, the log and the queue; revoke every key; pause every webhook until it has a new secret
     ResetMaster {
         /// Do not ask first
@@ -92,6 +94,10 @@ fn role() -> impl TypedValueParser<Value = Role> {
 
 pub async fn run(command: Command) -> Result<()> {
     match command {
+        Command::RotateData(database) => {
+            with_store(&database, async |store| Ok(store.rotate_data_key().await?)).await?;
+            print("Made a new data key. The servers reseal in the background; `payhook doctor` shows what is left.\n")
+        }
         Command::Create { key, database } => with_store(&database, async |store| create(store, key).await).await,
         Command::List { merchant_id, long, database } => {
             with_store(&database, async |store| list(store, merchant_id.as_deref().map(str::trim), long).await).await

@@ -21,10 +21,10 @@ pub async fn rotate(settings: &DatabaseSettings, new_text: Option<SecretString>)
     let new = new_text.as_ref().map(MasterKey::parse).transpose().context("PAYHOOK_NEW_MASTER_KEY is malformed")?;
     let database = connect(settings).await?;
     let old = database::present_master_key(settings)?;
-    let next_step = if settings.master_key.is_some() {
+    let next_step = if settings.master_key.is_some() || settings.master_key_command.is_some() {
         let new = new.context("set PAYHOOK_NEW_MASTER_KEY to the new key; make one with `openssl rand -base64 32`")?;
         database.change_master_key_as(&old, &new, &actor()).await?;
-        "Set PAYHOOK_MASTER_KEY to the new one on every node before its next start. Earlier backups still need the old one.".to_owned()
+        "Give every node the new one, in PAYHOOK_MASTER_KEY or by its command, before its next start. Earlier backups still need the old one.".to_owned()
     } else {
         let (folder, path) = (&settings.data_dir, settings.data_dir.join(MASTER_KEY_FILE));
         database.change_master_key_as(&old, &prepare_next(folder, new_text, &path)?, &actor()).await?;
@@ -55,8 +55,12 @@ pub async fn reset(settings: &DatabaseSettings, is_confirmed: bool) -> Result<()
     if !is_confirmed {
         note(format!(
             "In {}, this deletes every API key and signing key, and every webhook's secret, headers and credentials.\n\
-             Events, the log and the queue stay. Stop every payhook process, then type `reset` to go on:",
-            database.name()
+             {} Stop every payhook process, then type `reset` to go on:",
+            database.name(),
+            match database.seals_payloads().await? {
+                true => "Payloads are sealed, so ALL EVENTS' DATA IS LOST, and what waits is cancelled.",
+                false => "Events, the log and the queue stay.",
+            }
         ));
         let mut answer = String::new();
         std::io::stdin().read_line(&mut answer)?;

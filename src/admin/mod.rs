@@ -1,5 +1,6 @@
 //! Commands for the operator's shell.
 
+pub mod archive;
 pub mod copy;
 pub mod doctor;
 pub mod keys;

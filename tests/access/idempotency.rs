@@ -36,6 +36,7 @@ async fn every_post_gives_its_first_answer_again_and_does_nothing_twice(site: Si
         ("/api/v1/webhooks/{id}/test", json!({})),
         ("/api/v1/webhooks/{id}/secret/rotate", json!({})),
         ("/payment-notifier/v1/hooks/{hookId}/newkey", json!({})),
+        ("/api/v1/event-types/import", json!({"webhooks": {"t": {}}})),
         ("/api/v1/keys", json!({"role": "read"})),
         ("/api/v1/portal-links", json!({"merchantId": MERCHANT})),
         ("/api/v1/jobs", json!({"action": "resend", "since": LONG_AGO})),

@@ -10,6 +10,7 @@ enum Needs {
     Resend,
     Manage,
     ReadAll,
+    Monitor,
     Admin,
 }
 
@@ -96,7 +97,7 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("DELETE /api/v1/event-types/{name}", "", Admin, Forbidden),
     ("DELETE /api/v1/merchants/{id}", "", Admin, Forbidden),
     ("POST /api/v1/portal-links", r#"{"merchantId":"MERCHANT"}"#, Admin, Forbidden),
-    ("GET /metrics", "", ReadAll, Forbidden),
+    ("GET /metrics", "", Monitor, Forbidden),
     ("GET /api/v1/outbox/rejected", "", ReadAll, Forbidden),
     ("POST /api/v1/keys", r#"{"role":"read","merchantId":"MERCHANT"}"#, Admin, Forbidden),
     ("GET /api/v1/keys", "", Admin, Forbidden),
@@ -144,7 +145,8 @@ enum Of {
 }
 
 /// Each role with each reach that a key can have.
-const KEYS: [(&str, Of); 12] = [
+const KEYS: [(&str, Of); 13] = [
+    ("metrics", Of::All),
     ("support", Of::All),
     ("support", Of::Owner),
     ("support", Of::Rival),
@@ -162,12 +164,14 @@ const KEYS: [(&str, Of); 12] = [
 /// The status of the refusal, or `None` if the key is let in.
 fn refusal(needs: Needs, stranger: Stranger, (role, of): (&str, Of)) -> Option<u16> {
     let role_fits = match needs {
-        Nothing | AnyKey => true,
+        Nothing => true,
+        _ if role == "metrics" => needs == Monitor,
+        AnyKey => true,
         Publish => matches!(role, "admin" | "publish"),
         Read => role != "publish",
         Resend => matches!(role, "admin" | "manage" | "support"),
         Manage => matches!(role, "admin" | "manage"),
-        ReadAll => role != "publish" && of == Of::All,
+        ReadAll | Monitor => role != "publish" && of == Of::All,
         Admin => role == "admin",
     };
     match (role_fits, of, stranger) {

@@ -21,7 +21,7 @@ fn wrong_webhook_fields() -> Value {
     json!({
         "url": [null, "", 5, "shop.example/hook", "ftp://shop.example/", "https://", "https://sh op.example/",
             "https://shop.example/\u{0}", "https://shop.example/a\nb"],
-        "events": [null, [], "*", [""], [5], ["pay*"], ["*.created"], ["a\u{0}"], ["a\nb"]],
+        "events": [null, [], "*", [""], [5], ["pay*"], ["*created"], ["a\u{0}"], ["a\nb"]],
         "provider": ["paypal", "", 5],
         "retrySchedule": [60, [-1], [1.5], ["60"], [null], [2_592_001], [1e30]],
         "timeoutMs": [0, -1, 60_001, "1000", 1.5],

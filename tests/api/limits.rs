@@ -123,7 +123,7 @@ async fn bodies_built_to_blow_up_a_parser_are_refused() {
     }
     let many_headers: Value = (0..2000).map(|n| (format!("X-{n}"), "1")).collect();
     for (field, value) in [
-        ("events", (0..2000).map(|n| format!("t{n}")).collect()),
+        ("events", (0..2001).map(|n| format!("t{n}")).collect()),
         ("headers", many_headers),
         ("description", "x".repeat(50_000).into()),
         ("secret", "x".repeat(50_000).into()),

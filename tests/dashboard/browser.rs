@@ -129,3 +129,14 @@ async fn a_wide_logo_fits_beside_the_name_or_alone_in_either_theme() {
         run("brand.mjs", site).await;
     }
 }
+
+#[apply(on_both_databases)]
+async fn staff_sign_in_through_an_identity_provider(mut site: Site) {
+    if !repository_path("tests/interop/node_modules/oidc-provider").exists() {
+        return skip("oidc-provider (npm ci --prefix tests/interop)");
+    }
+    let port = unused_port();
+    site.set("oidc-issuer", format!("http://127.0.0.1:{port}")).set("oidc-roles", "helpdesk=support,payments=admin");
+    site.set("oidc-client-id", "payhook").set("oidc-client-secret", "s3 +&=%/:");
+    run_with("staff.mjs", site, &[("ISSUER_PORT", port.to_string())]).await;
+}

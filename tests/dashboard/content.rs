@@ -32,6 +32,9 @@ async fn a_body_that_would_now_be_built_otherwise_is_not_shown(mut site: Site) {
 
     site.write("providers/own.toml", provider("second_form"));
     server.restart().await;
+    assert!(visitor.read(&page).await.contains("first_form"));
+    // As for an attempt from before the files were kept.
+    site.sql().await.execute("DELETE FROM payhook_provider_files").await;
     let shown = visitor.read(&page).await;
     assert!(shown.contains("cannot be shown as they were sent") && !shown.contains("second_form"), "{shown}");
     assert!(shown.contains(receiver.requests()[0].header("x-sbtcpay-signature").unwrap()));

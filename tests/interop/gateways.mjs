@@ -79,7 +79,7 @@ const makers = {
   },
   razorpay: ({ body, headers, secret }) =>
     headers["x-razorpay-event-id"] && require("razorpay").validateWebhookSignature(body, headers["x-razorpay-signature"], secret),
-  async shopify({ body, request, secret }) {
+  async shopify({ body, headers, request, secret }) {
     require("@shopify/shopify-api/adapters/node");
     const settings = { apiKey: "k", apiSecretKey: secret, hostName: "localhost", apiVersion: "2026-10", logger: { level: 0 } };
     const found = await require("@shopify/shopify-api").shopifyApi(settings).webhooks.validate({ rawBody: body, rawRequest: request });

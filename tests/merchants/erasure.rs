@@ -1,20 +1,5 @@
 use crate::support::*;
 
-/// The tables in which a row holds `text`.
-async fn tables_with(site: &Site, text: &str) -> Vec<String> {
-    let (mut sql, mut found) = (site.sql().await, Vec::new());
-    let tables = match site.is_postgres() {
-        true => "SELECT tablename FROM pg_tables WHERE schemaname = 'public'",
-        false => "SELECT name FROM sqlite_schema WHERE type = 'table'",
-    };
-    for table in sql.rows(tables).await.concat() {
-        if sql.rows(&format!("SELECT * FROM {table}")).await.concat().iter().any(|value| value.contains(text)) {
-            found.push(table);
-        }
-    }
-    found
-}
-
 #[apply(on_both_databases)]
 async fn nothing_of_the_merchant_is_left_and_others_are_untouched(site: Site) {
     let (server, gate) = (site.serve().await, Gate::closed());
@@ -43,7 +28,12 @@ async fn nothing_of_the_merchant_is_left_and_others_are_untouched(site: Site) {
 
     gate.open();
     site.catch_up().await;
-    assert_eq!((tables_with(&site, "gone").await, slow.count()), (vec![], 1));
+    assert_eq!((site.tables_with("gone").await, slow.count()), (vec!["payhook_audit".to_owned()], 1));
+    // Who did what stays, without what they did it with.
+    let audit = api.list("audit").await;
+    audit[0].assert_has(json!({"action": "merchant.erased", "targetId": "gone/shop"}));
+    assert_eq!(audit.iter().filter(|record| record["action"] == "webhook.created").count(), 3);
+    assert!(!json!(audit).to_string().replace("gone/shop", "").contains("gone"), "{audit:?}");
     assert_eq!(ids(&api.list("deliveries").await), [kept.delivery_id()]);
     api.get("stats").await.expect(200).assert_has(json!({"backlog": 1}));
 }
@@ -99,7 +89,7 @@ async fn a_merchants_old_and_new_events_are_listed_replayed_copied_and_erased_al
 
     api.delete("merchants/gone").await.expect(202);
     wait_for_rows(&mut site.sql().await, "merchant_erasures", 0).await;
-    assert_eq!(tables_with(&site, "gone").await, [""; 0]);
+    assert_eq!(site.tables_with("gone").await, ["payhook_audit"]);
     assert_eq!(api.list("events?merchantId=other").await.len(), 1500);
 }
 

@@ -300,7 +300,7 @@ impl Model {
                 (self.places, self.first_event) = (Default::default(), self.events.len());
                 plain(202)
             }
-            Step::Kill => plain(200),
+            Step::Kill | Step::Reseal => plain(200),
         }
     }
 

@@ -235,6 +235,11 @@ impl Run {
                 self.clock.advance(minutes(120)).await;
                 return None;
             }
+            Step::Reseal => {
+                self.site.payhook("api --encrypt-payloads").start().await.stop().await;
+                self.site.payhook("keys rotate-data").run().await.succeeded();
+                return None;
+            }
             Step::Answer { .. } | Step::Kill => return None,
         })
     }

@@ -75,6 +75,8 @@ pub enum Step {
     RotateSigningKey {
         overlap: bool,
     },
+    /// Seals payloads from now on, under a new data key. Nothing that is sent may change.
+    Reseal,
     /// `later` schedules it for before the next tick.
     Publish {
         key: Option<u8>,
@@ -162,7 +164,7 @@ pub fn generate(seed: u64, length: usize) -> Vec<Step> {
 }
 
 /// By the numbers in `step_of`.
-const WEIGHTS: [u32; 21] = [50, 20, 20, 12, 10, 5, 5, 5, 4, 4, 3, 3, 3, 3, 3, 3, 3, 2, 1, 1, 1];
+const WEIGHTS: [u32; 22] = [50, 20, 20, 12, 10, 5, 5, 5, 4, 4, 3, 3, 3, 3, 3, 3, 3, 2, 1, 1, 1, 3];
 
 fn step_of(kind: usize, schedules: bool, random: &mut StdRng) -> Step {
     use Action::*;
@@ -199,6 +201,7 @@ fn step_of(kind: usize, schedules: bool, random: &mut StdRng) -> Step {
         15 => Step::ReplayAll { hook, skip_overtaken },
         16 => Step::EraseEvent { back },
         17 => Step::PauseSending { paused: random.random_ratio(1, 3) },
+        21 => Step::Reseal,
         18 | 19 => Step::Delete { hook },
         _ => Step::EraseMerchant,
     }

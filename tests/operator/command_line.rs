@@ -49,7 +49,7 @@ async fn bash_completes_commands() {
     let script = site.payhook("completions bash").run().await.succeeded();
     let ask = r#"COMP_WORDS=(payhook keys rot) COMP_CWORD=2; _payhook payhook rot keys; echo "${COMPREPLY[@]}""#;
     let output = std::process::Command::new(bash).arg(site.write("complete.sh", script + ask)).output().unwrap();
-    assert_eq!(String::from_utf8_lossy(&output.stdout).trim(), "rotate-master");
+    assert_eq!(String::from_utf8_lossy(&output.stdout).trim(), "rotate-master rotate-data");
 }
 
 #[tokio::test]

@@ -39,7 +39,7 @@ pub use std::time::Duration;
 pub use api::{Api, Fields, MERCHANT, Reply, ids, merged, sorted};
 pub use churn::add_deleted_webhooks;
 pub use clock::{Clock, days, minutes, rfc3339, seconds};
-pub use helper::Helper;
+pub use helper::{Helper, needs_python_program, start_moto};
 pub use janitor::Janitor;
 pub use macro_rules_attribute::apply;
 pub use net::{Listener, unused_port};

@@ -68,6 +68,11 @@ impl Site {
         site
     }
 
+    /// A variable that is no setting of payhook's own.
+    pub fn env(&mut self, variable: &str, value: impl ToString) {
+        self.settings.insert(variable.to_owned(), value.to_string());
+    }
+
     pub fn is_postgres(&self) -> bool {
         self.database_url.starts_with("postgres")
     }
@@ -107,7 +112,10 @@ impl Site {
     pub fn payhook(&self, arguments: &str) -> Launch {
         self.launched.store(true, Ordering::Relaxed);
         let launch = Launch::new(self.folder.path(), self.dispatchers.clone()).args(arguments.split_whitespace());
-        self.settings.iter().fold(launch, |launch, (name, value)| launch.set(name, value))
+        self.settings.iter().fold(launch, |launch, (name, value)| match name.starts_with(char::is_uppercase) {
+            true => launch.env(name, value),
+            false => launch.set(name, value),
+        })
     }
 
     pub async fn serve(&self) -> Process {
@@ -124,6 +132,22 @@ impl Site {
     /// Waits until every dispatcher has seen each change so far, and has claimed, read and recorded all that it will.
     pub async fn catch_up(&self) {
         self.dispatchers.catch_up().await;
+    }
+
+    /// The tables in which a row holds `text`, as text or as bytes.
+    pub async fn tables_with(&self, text: &str) -> Vec<String> {
+        let (mut sql, mut found) = (self.sql().await, Vec::new());
+        let tables = match self.is_postgres() {
+            true => "SELECT tablename FROM pg_tables WHERE schemaname = 'public'",
+            false => "SELECT name FROM sqlite_schema WHERE type = 'table'",
+        };
+        let hex = String::from_iter(text.bytes().map(|byte| format!("{byte:02x}")));
+        // Provider files are the operator's own words.
+        for table in sql.rows(tables).await.concat().into_iter().filter(|table| table != "payhook_provider_files") {
+            let values = sql.rows(&format!("SELECT * FROM {table}")).await.concat();
+            found.extend(values.iter().any(|value| value.contains(text) || value.contains(&hex)).then_some(table));
+        }
+        found
     }
 
     /// A connection of the test's own to the site's database.

@@ -91,7 +91,8 @@ fn input(form: &Fields, until: Time, dry_run: bool) -> Result<JobInput> {
     let missing = |name| Problem::invalid(name, "is required");
     Ok(JobInput {
         action: form.parse("action")?.ok_or_else(|| missing("action"))?,
-        since: form.time("since")?.ok_or_else(|| missing("since"))?,
+        since: form.time("since")?,
+        reference: None,
         until: Some(until),
         merchant_id: form.owned("merchantId"),
         webhook_id: form.id("webhookId")?,

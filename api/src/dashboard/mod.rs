@@ -34,6 +34,8 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/assets/{name}", get().to(assets::serve))
         .route("/sign-in", get().to(session::show_sign_in))
         .route("/sign-in", post().to(session::sign_in))
+        .route("/sign-in/oidc", get().to(session::begin_oidc))
+        .route("/sign-in/oidc/return", get().to(session::finish_oidc))
         .route("/portal", get().to(session::follow_link))
         .route("/sign-out", post().to(session::sign_out))
         .route("/search", get().to(search::search))

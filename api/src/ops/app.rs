@@ -10,9 +10,11 @@ use ipnet::IpNet;
 use payhook_shared::brand::Brand;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input::Rules;
+use payhook_shared::key::Role;
 use payhook_shared::metrics::Metrics;
 use payhook_shared::mode::Mode;
 use payhook_shared::provider::Providers;
+use payhook_shared::redaction::Redaction;
 use payhook_shared::share::{Ledger, Share, Shares};
 use payhook_shared::store::Store;
 use payhook_shared::time::Time;
@@ -41,8 +43,31 @@ pub struct Config {
     /// The origin at which browsers reach the dashboard, with no final slash.
     pub public_url: Option<String>,
     pub portal: Portal,
+    /// What `read` and `support` may not see of events.
+    pub redaction: Option<Arc<Redaction>>,
+    pub oidc: Option<Oidc>,
     /// Set once the process has been told to stop, while it still serves.
     pub draining: Arc<AtomicBool>,
+}
+
+/// How staff sign in through an identity provider.
+#[derive(Debug, Clone)]
+pub struct Oidc {
+    pub issuer: String,
+    pub client_id: String,
+    pub client_secret: Option<SecretString>,
+    /// Each group with its role.
+    pub roles: Vec<(String, Role)>,
+    pub groups_claim: String,
+    pub http: reqwest::Client,
+}
+
+impl Oidc {
+    /// Stands behind its sessions as a key does behind others, so they end when these settings change. No request is
+    /// ever identified by it.
+    pub(super) fn standing(&self, app: &App) -> KeyHash {
+        app.hash(&format!("\nOIDC {} {} {} {:?}", self.issuer, self.client_id, self.groups_claim, self.roles))
+    }
 }
 
 /// How the dashboard shows itself to merchants.

@@ -23,8 +23,8 @@ const MOST_JOBS: usize = 256;
 #[schema(examples(json!({"action": "retry", "since": "2030-01-31T09:00:00Z", "until": "2030-01-31T11:00:00Z"})))]
 pub struct JobInput {
     pub action: JobAction,
-    /// Only for events accepted at this time or later.
-    pub since: Time,
+    /// Only for events accepted at this time or later. Required, but for `erase`.
+    pub since: Option<Time>,
     /// Only for events accepted before this time. Now unless set.
     pub until: Option<Time>,
     pub merchant_id: Option<String>,
@@ -37,6 +37,8 @@ pub struct JobInput {
     pub skip_overtaken: Option<bool>,
     /// With `recover` and a `webhookId`: sets the webhook `active` once all is queued. A disabled one is paused meanwhile.
     pub resume: Option<bool>,
+    /// For `erase`, which takes only this, `merchantId` and `dryRun`, and needs the role admin.
+    pub reference: Option<String>,
     /// Only counts.
     pub dry_run: Option<bool>,
 }
@@ -46,7 +48,8 @@ impl JobInput {
     pub fn new(action: JobAction, since: Time) -> JobInput {
         JobInput {
             action,
-            since,
+            since: Some(since),
+            reference: None,
             until: None,
             merchant_id: None,
             webhook_id: None,
@@ -76,6 +79,12 @@ pub(super) async fn admit(app: &App, merchant_id: &str) -> Result<()> {
 pub async fn start(app: &App, caller: &Caller, input: JobInput) -> Result<Started> {
     let JobInput { action, since, until, webhook_id, error_kind, .. } = input;
     let (scope, store) = (caller.require_for(Action::Resend, input.merchant_id.as_deref())?, caller.store(app));
+    if action == JobAction::Erase {
+        return erase(app, caller, input, scope.merchant_id()).await;
+    } else if input.reference.is_some() {
+        return Err(Problem::invalid("reference", "needs the action erase"));
+    }
+    let since = since.ok_or_else(|| Problem::invalid("since", "is required"))?;
     let (mut merchant_id, skip_overtaken) =
         (scope.merchant_id().map(str::to_owned), input.skip_overtaken == Some(true));
     let resume = input.resume == Some(true);
@@ -113,6 +122,42 @@ pub async fn start(app: &App, caller: &Caller, input: JobInput) -> Result<Starte
     store.start_job(order).await?.map(Started::Job).ok_or_else(|| Problem::not_found("webhook"))
 }
 
+async fn erase(app: &App, caller: &Caller, input: JobInput, merchant_id: Option<&str>) -> Result<Started> {
+    caller.require_both_modes(Action::Administer)?;
+    let JobInput {
+        action,
+        since: None,
+        until: None,
+        webhook_id: None,
+        event_type: None,
+        error_kind: None,
+        skip_overtaken: None,
+        resume: None,
+        ..
+    } = input
+    else {
+        return Err(Problem::invalid("action", "is erase, which takes only `reference`, `merchantId` and `dryRun`"));
+    };
+    let reference = input::line("reference", input.reference.as_deref().unwrap_or_default(), 256)?;
+    let order = Order {
+        action,
+        since: Time(0),
+        until: None,
+        merchant_id: merchant_id.map(str::to_owned),
+        webhook_id: None,
+        event_type: None,
+        error_kind: None,
+        skip_overtaken: false,
+        resume: false,
+    };
+    if input.dry_run == Some(true) {
+        return Ok(Started::DryRun(
+            caller.store(app).count_erasable(&order, reference, &app.rules().reference_paths).await?,
+        ));
+    }
+    caller.store(app).start_erasure(order, reference).await?.map(Started::Job).ok_or_else(|| Problem::not_found("job"))
+}
+
 pub async fn list(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<BulkJob>> {
     Ok(caller.store(app).jobs(&caller.require_for(Action::Read, merchant_id)?, paging).await?)
 }
@@ -123,5 +168,9 @@ pub async fn find(app: &App, caller: &Caller, action: Action, id: &str) -> Resul
 }
 
 pub async fn stop(app: &App, caller: &Caller, id: &str) -> Result<()> {
-    Ok(caller.store(app).stop_job(&find(app, caller, Action::Resend, id).await?).await?)
+    let job = find(app, caller, Action::Resend, id).await?;
+    if job.order.action == JobAction::Erase {
+        caller.require(Action::Administer)?;
+    }
+    Ok(caller.store(app).stop_job(&job).await?)
 }

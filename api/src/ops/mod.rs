@@ -13,4 +13,4 @@ pub mod stats;
 pub mod webhooks;
 
 pub use access::caller::{Action, Caller};
-pub use app::{App, Config, LIGHT_BYTES, Portal};
+pub use app::{App, Config, LIGHT_BYTES, Oidc, Portal};

@@ -51,7 +51,7 @@ pub async fn set_paused(app: &App, caller: &Caller, paused: bool) -> Result<()> 
 
 /// OpenMetrics text.
 pub async fn metrics(app: &App, caller: &Caller) -> Result<String> {
-    caller.require_both_modes(Action::Oversee)?;
+    caller.require_both_modes(Action::Monitor)?;
     // The process's own counts matter most when the database is away.
     let overview = tokio::time::timeout(Duration::from_secs(5), app.store.overview()).await;
     Ok(app.metrics().encode(overview.ok().and_then(Result::ok).as_ref()))
@@ -61,6 +61,10 @@ pub async fn rejected_outbox_rows(app: &App, caller: &Caller, paging: Paging) ->
     let mut page = app.store.rejected_outbox_rows(&caller.require_both_modes(Action::Oversee)?, paging).await?;
     for row in page.data.iter_mut().filter(|_| !caller.sees_secrets()) {
         row.callback_url = row.callback_url.as_deref().map(|url| mask::url(&mask::answer(url, "")));
+        if caller.redaction(app).is_some() {
+            // Its data need not be JSON, so no path can be found in it.
+            [&mut row.data, &mut row.references].into_iter().flatten().for_each(|text| mask::MASK.clone_into(text));
+        }
     }
     Ok(page)
 }

@@ -66,13 +66,15 @@ impl Provider {
         let facts =
             Vec::from_iter(graph.reached([id], |_| false).into_iter().filter_map(|part| match graph[part].node {
                 Node::Fact((name, _)) => Some(name),
+                Node::KeyId(_) | Node::PublicKey(_) => Some("key"),
                 _ => None,
             }));
         let is_passing = matches!(graph[id].node, Node::Fact(_) | Node::Call(_))
             && graph[id].needs == Needs::NOTHING
             && !facts.is_empty()
             && facts.iter().all(|name| !SETTLED_FACTS.contains(name));
-        let (own, text) = (usual.real(id).ok().filter(|_| is_passing)?, found.text().into_owned());
+        let text = is_passing.then(|| found.text().into_owned())?;
+        let own = if facts.contains(&"key") { Value::text_of("") } else { usual.real(id).ok()? };
         let is_time = facts.iter().any(|name| name.starts_with("created_") || name.starts_with("now_"));
         match own {
             _ if is_time && shape(&own.text()) != shape(&text) => None,

@@ -81,6 +81,12 @@ impl Provider {
         self.plan.headers.iter().any(|(header, id)| header.as_str().eq_ignore_ascii_case(name) && is_plain(id))
     }
 
+    /// Whether a header of the protocol's is made from the event's data.
+    pub fn puts_data_in_header(&self, name: &str) -> bool {
+        let has_data = |id: &Id| self.plan.graph[*id].needs.has(Needs::DATA);
+        self.plan.headers.iter().any(|(header, id)| header.as_str().eq_ignore_ascii_case(name) && has_data(id))
+    }
+
     /// What its file says that works, but is probably not meant.
     pub fn warnings(&self) -> &[String] {
         &self.warnings

@@ -53,9 +53,9 @@ impl Deref for Store {
 impl Store {
     /// Opens a migrated database, and starts the task that sends hints.
     pub async fn open(db: Database, master_key: &MasterKey, providers: Providers) -> Result<Store> {
-        let cipher = state::unlock(&db, master_key).await?;
         let ((signals, outgoing), clock) = (Signals::new(), Clock::default());
         db.set_clock(&clock).await?;
+        let cipher = state::unlock(&db, master_key, clock.now()).await?;
         let context = Arc::new(Context {
             budgets: Budgets::new(&db),
             routing_cache: Default::default(),
@@ -113,6 +113,7 @@ impl Store {
 
     /// Records a deed, in the transaction that does it.
     pub(crate) async fn audit(&self, tx: &mut Tx, deed: Deed) -> Result<()> {
+        deed.log_if_lasting();
         audit::insert(tx, &self.actor(), deed, self.clock.now()).await
     }
 

@@ -1,18 +1,28 @@
 //! The one row of `payhook_state`.
 
+use super::access::data_keys;
 use super::sql::{Database, On, Result, StoreError, Tx};
 use crate::base::crypto::{Cipher, MasterKey};
 use crate::base::time::Time;
 
-/// Opens the data key, which the first start makes.
-pub async fn unlock(db: &Database, master_key: &MasterKey) -> Result<Cipher> {
+/// Opens the keys, which the first start makes.
+pub async fn unlock(db: &Database, master_key: &MasterKey, now: Time) -> Result<Cipher> {
     if !db.has_master_key().await? {
         let (mut tx, fresh) = (db.write().await?, master_key.seal_data_key(&rand::random()));
         tx.query("UPDATE payhook_state SET data_key = $1 WHERE data_key IS NULL").bind(fresh).execute(&mut tx).await?;
         tx.commit().await?;
     }
     let sealed: Vec<u8> = db.query("SELECT data_key FROM payhook_state").one(db).await?.get("data_key")?;
-    master_key.open_data_key(&sealed).map(Cipher::new).ok_or_else(wrong_master_key)
+    db.cipher.unlock(master_key, master_key.open_data_key(&sealed).ok_or_else(wrong_master_key)?);
+    if data_keys::all(db.into()).await?.is_empty() {
+        let mut tx = db.write().await?;
+        data_keys::revise(&mut tx).await?;
+        if data_keys::all((&mut tx).into()).await?.is_empty() {
+            data_keys::add(&mut tx, &db.cipher, true, now).await?;
+            tx.commit().await?;
+        }
+    }
+    data_keys::load(db.into(), &db.cipher).await.map(|()| db.cipher.clone())
 }
 
 fn wrong_master_key() -> StoreError {
@@ -68,7 +78,7 @@ pub async fn note_seen(tx: &mut Tx, at: Time) -> Result<()> {
     tx.query("UPDATE payhook_state SET seen_at = $1").bind(at).execute(tx).await.map(drop)
 }
 
-/// Seals the data key with `new`. False if that seals it already.
+/// Seals all keys with `new`. False if that seals them already.
 pub async fn reseal(tx: &mut Tx, old: &MasterKey, new: &MasterKey) -> Result<bool> {
     let query = tx.query("SELECT data_key FROM payhook_state").push(&tx.dialect().lock_for_change("payhook_state"));
     let sealed: Vec<u8> = query.one(&mut *tx).await?.get("data_key")?;
@@ -76,18 +86,23 @@ pub async fn reseal(tx: &mut Tx, old: &MasterKey, new: &MasterKey) -> Result<boo
         return Ok(false);
     }
     let resealed = new.seal_data_key(&old.open_data_key(&sealed).ok_or_else(wrong_master_key)?);
+    data_keys::change_master(tx, old, new).await?;
     tx.query("UPDATE payhook_state SET data_key = $1").bind(resealed).execute(tx).await.map(|_| true)
 }
 
-/// Makes a new data key, and deletes the keys, sessions and stored answers of the old one. Gives the next version.
-pub async fn start_anew(tx: &mut Tx, master_key: &MasterKey) -> Result<(i64, Cipher)> {
+/// Makes new keys, and deletes the API keys, sessions and stored answers of the old ones. Gives the next version.
+pub async fn start_anew(tx: &mut Tx, master_key: &MasterKey, now: Time) -> Result<(i64, Cipher)> {
     let (version, data_key) = (next_config_version(tx).await?, rand::random());
     let query = tx.query("UPDATE payhook_state SET data_key = $1, admin_key_issued = FALSE");
     query.bind(master_key.seal_data_key(&data_key)).execute(tx).await?;
-    for table in ["api_keys", "dashboard_passes", "payhook_requests"] {
+    for table in ["api_keys", "dashboard_passes", "payhook_requests", "payhook_data_keys"] {
         tx.query(format!("DELETE FROM {table}")).execute(tx).await?;
     }
-    Ok((version, Cipher::new(data_key)))
+    let cipher = Cipher::default();
+    cipher.unlock(master_key, data_key);
+    data_keys::revise(tx).await?;
+    data_keys::add(tx, &cipher, true, now).await?;
+    data_keys::load(tx.into(), &cipher).await.map(|()| (version, cipher))
 }
 
 impl Database {
@@ -96,6 +111,10 @@ impl Database {
         let sealed: Option<Vec<u8>> =
             self.query("SELECT data_key FROM payhook_state").one(self).await?.get("data_key")?;
         Ok(sealed.is_some_and(|sealed| master_key.open_data_key(&sealed).is_some()))
+    }
+
+    pub async fn seals_payloads(&self) -> Result<bool> {
+        self.query("SELECT seals_payloads FROM payhook_state").one(self).await?.get("seals_payloads")
     }
 
     /// Whether some master key has been used with this migrated database.

@@ -76,7 +76,7 @@ async fn with_console(settings: &ServerSettings, work: impl AsyncFnOnce(Console)
     let providers = Providers::load(settings.providers_dir.as_deref())?;
     settings.portal.check(&providers)?;
     with_store(&settings.database, providers, async |store| {
-        work(Console::new(store.clone(), settings.api(), actor())).await
+        work(Console::new(store.clone(), settings.api()?, actor())).await
     })
     .await
 }

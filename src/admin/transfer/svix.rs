@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
 use payhook_api::{Console, ImportMode};
-use reqwest::{Certificate, StatusCode};
+use reqwest::StatusCode;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use url::Url;
@@ -32,16 +32,7 @@ impl Source {
         )?;
         let token = token.or_else(|| std::env::var("SVIX_AUTH_TOKEN").ok().map(Into::into));
         let token = token.context("--from-svix needs that server's token, in PAYHOOK_SVIX_TOKEN or --svix-token")?;
-        // An error means that one is there already.
-        let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-        let mut http = reqwest::Client::builder()
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .timeout(Duration::from_secs(30));
-        if let Some(file) = &settings.network.ca_file {
-            let pem = std::fs::read(file).with_context(|| format!("cannot read {} (--ca-file)", file.display()))?;
-            http = http.tls_certs_merge(Certificate::from_pem_bundle(&pem)?);
-        }
+        let mut http = crate::http_client::builder(settings.network.ca_file.as_deref())?;
         if let Some(proxy) = settings.egress()?.proxy {
             http = http.proxy(reqwest::Proxy::all(proxy)?);
         }

@@ -63,7 +63,7 @@ export async function axeFaults(page) {
 }
 
 /** Fails on a script error, a breach of the Content-Security-Policy, a dialog or a request to elsewhere. */
-export async function inBrowser(visit) {
+export async function inBrowser(visit, ...otherOrigins) {
   const browser = await require("playwright-core").chromium.launch({
     executablePath: process.env.CHROMIUM,
     args: FLAGS,
@@ -76,7 +76,7 @@ export async function inBrowser(visit) {
     page.on("pageerror", (error) => faults.push(error.message));
     page.on("console", (message) => /Content.Security.Policy/.test(message.text()) && faults.push(message.text()));
     page.on("dialog", (dialog) => faults.push(dialog.message()) && dialog.dismiss());
-    page.on("request", (request) => request.url().startsWith(ORIGIN) || faults.push(request.url()));
+    page.on("request", (request) => [ORIGIN, ...otherOrigins].some((origin) => request.url().startsWith(origin)) || faults.push(request.url()));
     await visit(page);
     assert.deepEqual(faults, []);
   } finally {

@@ -11,6 +11,9 @@ const SESSION: &str = "payhook_session";
 /// Shows that the browser takes cookies here.
 const PROBE: &str = "payhook_cookies";
 
+/// Holds a sign-in at the identity provider while it is under way.
+const TICKET: &str = "payhook_sign_in";
+
 /// Not `request.cookie`, which finds nothing if another application on the host has set a malformed one.
 fn values(request: &HttpRequest, name: &str) -> Vec<String> {
     let headers = Vec::from_iter(request.headers().get_all(COOKIE).map(|all| String::from_utf8_lossy(all.as_bytes())));
@@ -49,6 +52,18 @@ fn set(app: &App, request: &HttpRequest, response: &mut HttpResponse, name: &str
 /// Sets a cookie that the next request may or may not bring along.
 pub fn probe(app: &App, request: &HttpRequest, response: &mut HttpResponse) {
     set(app, request, response, PROBE, "taken", ROOT);
+}
+
+/// Keeps a ticket and the page to go on to, or with none forgets them.
+pub fn keep_ticket(app: &App, request: &HttpRequest, response: &mut HttpResponse, kept: Option<(&str, &str)>) {
+    let value = kept.map(|(ticket, next)| format!("{ticket}~{}", hex::encode(next)));
+    set(app, request, response, TICKET, &value.unwrap_or_default(), "/dashboard/sign-in");
+}
+
+pub fn ticket(request: &HttpRequest) -> Option<(String, String)> {
+    let value = values(request, TICKET).pop()?;
+    let (ticket, next) = value.split_once('~')?;
+    Some((ticket.to_owned(), String::from_utf8(hex::decode(next).ok()?).ok()?))
 }
 
 /// Sends the browser to a page in the session's tab.

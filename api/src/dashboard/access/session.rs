@@ -9,15 +9,16 @@ use super::tab::{self, ROOT, Tab};
 use super::visit::Visit;
 use crate::dashboard::parts::brand::Stranger;
 use crate::dashboard::parts::fields::{self, Fields};
-use crate::dashboard::parts::response::{page, redirect};
+use crate::dashboard::parts::response::{origin, page, redirect};
 use crate::dashboard::parts::{assets, format};
-use crate::ops::access::sessions;
+use crate::ops::access::{oidc, sessions};
 use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 use crate::request::body::Body;
 
 const SIGN_IN_BYTES: usize = 16 << 10;
 const SIGN_IN: &str = "/dashboard/sign-in";
+const OIDC_RETURN: &str = "/dashboard/sign-in/oidc/return";
 
 #[derive(Template)]
 #[template(path = "sign_in.html")]
@@ -95,6 +96,30 @@ pub async fn sign_in(app: Data<App>, request: HttpRequest, body: Body) -> Result
         Ok(caller) => Ok(cookies::begin(&app, &request, &sessions::start_session(&app, &caller).await?, &next)),
         Err(problem) => sign_in_page(app, &next, &problem),
     }
+}
+
+pub async fn begin_oidc(app: Data<App>, request: HttpRequest) -> Result<HttpResponse> {
+    let next = own_page(Fields::of_query(&request)?.text("next"));
+    match oidc::begin(&app, &format!("{}{OIDC_RETURN}", origin(&app, &request))).await {
+        Ok((address, ticket)) => {
+            let mut response = redirect(&address);
+            cookies::keep_ticket(&app, &request, &mut response, Some((&ticket, &next)));
+            Ok(response)
+        }
+        Err(problem) => sign_in_page(app, &next, &problem),
+    }
+}
+
+pub async fn finish_oidc(app: Data<App>, request: HttpRequest) -> Result<HttpResponse> {
+    let (query, (ticket, next)) = (Fields::of_query(&request)?, cookies::ticket(&request).unwrap_or_default());
+    let given = oidc::Return { state: query.text("state"), code: query.text("code"), error: query.get("error") };
+    let mut response =
+        match oidc::finish(&app, &format!("{}{OIDC_RETURN}", origin(&app, &request)), &ticket, given).await {
+            Ok(token) => cookies::begin(&app, &request, &token, &own_page(&next)),
+            Err(problem) => sign_in_page(app.clone(), &own_page(&next), &problem)?,
+        };
+    cookies::keep_ticket(&app, &request, &mut response, None);
+    Ok(response)
 }
 
 /// A link works until it expires, not just once, as mail and chat programs open links to look at them.

@@ -1,11 +1,14 @@
 //! Who is calling, and what they may do.
 
+use std::sync::Arc;
+
 use actix_web::http::StatusCode;
 use payhook_shared::audit::Actor;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input;
 use payhook_shared::key::{Key, Role, Scope};
 use payhook_shared::mode::Mode;
+use payhook_shared::redaction::Redaction;
 use payhook_shared::store::{Once, Store};
 use uuid::Uuid;
 
@@ -23,6 +26,8 @@ pub enum Action {
     Manage,
     /// Read what concerns all merchants.
     Oversee,
+    /// Read the metrics.
+    Monitor,
     Administer,
 }
 
@@ -123,6 +128,11 @@ impl Caller {
         self.may(Action::Manage)
     }
 
+    /// What it may not see of events.
+    pub fn redaction(&self, app: &App) -> Option<Arc<Redaction>> {
+        app.config.redaction.clone().filter(|_| !self.sees_secrets())
+    }
+
     /// The mode of a new webhook or key: the one asked for, else the caller's own, else `default`.
     pub(in crate::ops) fn grant_mode(&self, asked: Option<Mode>, default: Mode) -> Result<Mode> {
         match asked {
@@ -158,10 +168,11 @@ impl Caller {
     pub fn may(&self, action: Action) -> bool {
         match action {
             Action::Publish => self.role.may_publish(),
-            Action::Read => self.role != Role::Publish,
+            Action::Read => !matches!(self.role, Role::Publish | Role::Metrics),
             Action::Resend => matches!(self.role, Role::Admin | Role::Manage | Role::Support),
             Action::Manage => matches!(self.role, Role::Admin | Role::Manage),
             Action::Oversee => self.may(Action::Read) && self.merchant_id.is_none(),
+            Action::Monitor => self.role == Role::Metrics || self.may(Action::Oversee),
             Action::Administer => self.role == Role::Admin,
         }
     }
@@ -177,6 +188,7 @@ impl Caller {
             Action::Resend => "the role admin, manage or support",
             Action::Manage => "the role admin or manage",
             Action::Oversee => "the role admin, or read or support for all merchants",
+            Action::Monitor => "the role metrics or admin, or read or support for all merchants",
             Action::Administer => "the role admin",
         };
         Err(Problem::forbidden(match self.by_link {

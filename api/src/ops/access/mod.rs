@@ -4,4 +4,5 @@ pub mod audit;
 pub mod caller;
 pub mod idempotency;
 pub mod keys;
+pub mod oidc;
 pub mod sessions;

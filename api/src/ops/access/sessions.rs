@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use payhook_shared::audit::Actor;
 use payhook_shared::input;
 use payhook_shared::key::Role;
 use payhook_shared::mode::Mode;
@@ -78,7 +79,13 @@ fn check_return_url(text: &str) -> Result<String> {
 /// Who holds a token. Looks the key behind it up each time, so that revoking that signs out at once.
 async fn holder(app: &App, kind: PassKind, token: &str) -> Result<Caller> {
     let pass = app.store.find_pass(kind, token).await?.ok_or_else(|| Problem::unauthorized("sign in first"))?;
-    let mut behind = Caller::identify(app, pass.key_hash).await?;
+    let mut behind = match app.config.oidc.as_ref().is_some_and(|oidc| oidc.standing(app) == pass.key_hash) {
+        true => Caller::operator(
+            pass.key_hash,
+            Actor::named(if pass.merchant_id.is_some() { "portal link" } else { Actor::OIDC }),
+        ),
+        false => Caller::identify(app, pass.key_hash).await?,
+    };
     behind.actor.user = pass.user;
     if behind.key_id != pass.key_id {
         return Err(super::caller::unknown_key());

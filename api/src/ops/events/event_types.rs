@@ -21,8 +21,11 @@ fn not_found() -> Problem {
     Problem::not_found("event type").saying("the event catalogue has no type with this name")
 }
 
-/// Those that the caller may see, by name. Every key may read them.
+/// Those that the caller may see, by name. A publisher may read them too.
 pub async fn all(app: &App, caller: &Caller) -> Result<Vec<Arc<EventType>>> {
+    if !caller.may(Action::Publish) {
+        caller.require(Action::Read)?;
+    }
     let is_shown = |feature: &String| caller.merchant_id.is_none() || caller.features.contains(feature);
     let catalogue = app.store.catalogue(true).await?;
     Ok(catalogue.0.values().filter(|known| known.definition.feature.as_ref().is_none_or(is_shown)).cloned().collect())

@@ -13,7 +13,7 @@ use crate::ops::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 
 #[derive(Default, Serialize, ToSchema)]
-#[schema(as = EventTypeImport)]
+#[schema(as = EventTypeImport, examples(json!({"created": ["payment.succeeded"], "updated": [], "warnings": []})))]
 pub struct Changes {
     pub created: Vec<String>,
     pub updated: Vec<String>,

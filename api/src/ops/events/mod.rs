@@ -54,22 +54,36 @@ pub async fn list(app: &App, caller: &Caller, wanted: EventParams) -> Result<Pag
         event_type: wanted.event_type,
         other_types: wanted.other_types,
         reference: wanted.reference,
+        redaction: caller.redaction(app),
         livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,
     };
     let page =
         caller.store(app).events(&scope, &filter, params::paging(wanted.limit, wanted.cursor.as_deref())?).await?;
-    Ok(page.map(|event| shown_to(caller, event)))
+    Ok(page.map(|event| shown_to(app, caller, event)))
 }
 
-fn shown_to(caller: &Caller, mut event: Event) -> Event {
+fn shown_to(app: &App, caller: &Caller, mut event: Event) -> Event {
     if !caller.sees_secrets() {
         event.content.callback_url = event.content.callback_url.map(|url| mask::url(&url).into());
+    }
+    if let Some(redaction) = caller.redaction(app) {
+        redaction.apply(&mut event.content);
     }
     event
 }
 
 pub async fn find(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<Event> {
+    find_whole(app, caller, merchant_id, id).await.map(|event| shown_to(app, caller, event))
+}
+
+/// With nothing masked, so it is for acting on and not for showing.
+pub(in crate::ops) async fn find_whole(
+    app: &App,
+    caller: &Caller,
+    merchant_id: Option<&str>,
+    id: &str,
+) -> Result<Event> {
     let scope = caller.require_for(Action::Read, merchant_id)?;
     let id = input::line("id", id, 255).map_err(|_| Problem::not_found("event"))?;
     let filter =
@@ -83,11 +97,11 @@ pub async fn find(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &st
     if found.next_cursor.is_some() {
         return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
     }
-    found.data.pop().map(|event| shown_to(caller, event)).ok_or_else(|| Problem::not_found("event"))
+    found.data.pop().ok_or_else(|| Problem::not_found("event"))
 }
 
 pub async fn routing(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<Vec<Routing>> {
-    Ok(caller.store(app).routing(&find(app, caller, merchant_id, id).await?).await?)
+    Ok(caller.store(app).routing(&find_whole(app, caller, merchant_id, id).await?).await?)
 }
 
 pub async fn erase_data(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<()> {

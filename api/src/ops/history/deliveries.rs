@@ -1,6 +1,6 @@
 //! The delivery log.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::slice;
 
 use payhook_shared::delivery::{Attempt, Delivery, DeliveryStatus, ErrorKind};
@@ -64,6 +64,7 @@ pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<
         event_type: wanted.event_type,
         other_types: wanted.other_types,
         reference: wanted.reference,
+        redaction: caller.redaction(app),
         livemode: wanted.livemode,
         period: params::period(wanted.since, wanted.until)?,
     };
@@ -80,27 +81,40 @@ pub async fn list(app: &App, caller: &Caller, wanted: DeliveryParams) -> Result<
     Ok(page.map(|delivery| withheld.show(delivery)))
 }
 
-/// By the id of each webhook whose secrets a caller may not see, the credentials that it sends. A key of one mode sees
-/// deliveries to webhooks that are not its own.
-struct Withheld(HashMap<Uuid, Vec<String>>);
+#[derive(Default)]
+struct Withheld {
+    /// By the id of each webhook whose secrets a caller may not see, the credentials that it sends. A key of one mode
+    /// sees deliveries to webhooks that are not its own.
+    credentials: HashMap<Uuid, Vec<String>>,
+    /// The deliveries of events that the caller may not see whole.
+    answers: HashSet<Uuid>,
+}
 
 impl Withheld {
     async fn from(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Withheld> {
         if caller.sees_secrets() && caller.mode == Mode::Both {
-            return Ok(Withheld(HashMap::new()));
+            return Ok(Withheld::default());
         }
-        let mut withheld = HashMap::from_iter(deliveries.iter().map(|delivery| (delivery.webhook_id, Vec::new())));
+        let mut credentials = HashMap::from_iter(deliveries.iter().map(|delivery| (delivery.webhook_id, Vec::new())));
         for Webhook { id, settings, .. } in webhooks(app, caller, deliveries).await? {
             match caller.sees_secrets() && settings.mode == caller.mode {
-                true => withheld.remove(&id),
-                false => withheld.insert(id, settings.secrets.sent_credentials()),
+                true => credentials.remove(&id),
+                false => credentials.insert(id, settings.secrets.sent_credentials()),
             };
         }
-        Ok(Withheld(withheld))
+        let mut answers = HashSet::new();
+        if let Some(redaction) = caller.redaction(app) {
+            let (scope, is_redacted) =
+                (caller.require(Action::Read)?, move |mut content| redaction.apply(&mut content));
+            let redacted = caller.store(app).of_each_event(&scope, deliveries, is_redacted).await?;
+            answers.extend(deliveries.iter().zip(redacted).filter(|(_, is)| *is).map(|(delivery, _)| delivery.id));
+        }
+        Ok(Withheld { credentials, answers })
     }
 
     fn show(&self, delivery: Delivery) -> Delivery {
-        match self.0.get(&delivery.webhook_id) {
+        let delivery = if self.answers.contains(&delivery.id) { delivery.without_answer() } else { delivery };
+        match self.credentials.get(&delivery.webhook_id) {
             Some(credentials) => delivery.without(credentials).masked(),
             None => delivery,
         }
@@ -125,7 +139,8 @@ pub async fn attempts(app: &App, caller: &Caller, id: &str, paging: Paging) -> R
     let delivery = find(app, caller, Action::Read, id).await?;
     let withheld = Withheld::from(app, caller, slice::from_ref(&delivery)).await?;
     let attempts = caller.store(app).attempts(&delivery, paging).await?;
-    Ok(match withheld.0.get(&delivery.webhook_id) {
+    let attempts = if withheld.answers.is_empty() { attempts } else { attempts.map(Attempt::without_answer) };
+    Ok(match withheld.credentials.get(&delivery.webhook_id) {
         Some(credentials) => attempts.map(|attempt| attempt.without(credentials).masked()),
         None => attempts,
     })
@@ -141,7 +156,12 @@ pub async fn webhooks(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Re
 /// For each of these deliveries, what its event can be searched by.
 pub async fn references(app: &App, caller: &Caller, deliveries: &[Delivery]) -> Result<Vec<Vec<String>>> {
     let scope = caller.require(Action::Read)?;
-    Ok(caller.store(app).references(&scope, deliveries, &app.rules().reference_paths).await?)
+    Ok(match caller.redaction(app) {
+        Some(redaction) => {
+            caller.store(app).of_each_event(&scope, deliveries, move |content| redaction.references(content)).await?
+        }
+        None => caller.store(app).references(&scope, deliveries, &app.rules().reference_paths).await?,
+    })
 }
 
 pub async fn erase_answer(app: &App, caller: &Caller, id: &str, number: u32) -> Result<()> {

@@ -51,6 +51,9 @@ pub async fn find(app: &App, caller: &Caller, id: &str, number: &str) -> Result<
     let attempt = attempt.filter(|attempt| attempt.number == number).ok_or_else(missing)?;
     let webhook = deliveries::webhooks(app, caller, slice::from_ref(&delivery)).await?.pop().ok_or_else(missing)?;
     let event = events::of_delivery(app, caller, &delivery).await?;
+    if event.as_ref().is_none_or(|event| event.content.erased) {
+        return Err(Problem::conflict("the request cannot be shown: its event has been erased"));
+    }
     let origin = Origin { webhook: &webhook, delivery: &delivery, event: event.as_ref(), attempt: &attempt };
     origin
         .request(app, caller)
@@ -66,8 +69,15 @@ impl Origin<'_> {
         let (present, earlier) =
             (app.providers().get(&self.attempt.provider).map(|provider| &**provider), &mut Vec::new());
         let (mut speaker, mut content) = (present, Err("its event has been erased".to_owned()));
+        let mut is_redacted = false;
         if let Some(event) = self.event.filter(|event| !event.content.erased) {
-            let rebuild = |provider| Some((provider, self.content(provider, event, shows_signature)?));
+            let mut whole = event.content.data.clone();
+            if caller.redaction(app).is_some() {
+                whole =
+                    events::find_whole(app, caller, Some(&self.delivery.merchant_id), &event.id).await?.content.data;
+            }
+            is_redacted = whole != event.content.data;
+            let rebuild = |provider| Some((provider, self.content(provider, event, &whole, shows_signature)?));
             let mut found = present.into_iter().flat_map(Provider::with_base).find_map(rebuild);
             if found.is_none() {
                 *earlier = caller.store(app).earlier_providers(self.attempt).await?;
@@ -75,20 +85,26 @@ impl Origin<'_> {
             }
             speaker = found.as_ref().map(|(provider, _)| *provider).or(present);
             content = found.map(|(_, content)| content).ok_or_else(|| match present {
+                Some(_) if is_redacted => "it cannot be made without the values that your role may not see".to_owned(),
                 Some(_) => format!("the provider `{}` or the event has changed since", self.attempt.provider),
                 None => format!("the provider `{}` is not installed", self.attempt.provider),
             });
         }
         let headers = stored.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {
-            let is_plain = matches!(name, "Accept" | "Content-Length" | "Webhook-Livemode")
-                || speaker.is_some_and(|provider| provider.sets_unsigned_header(name));
+            let is_telling =
+                |provider: &Provider| is_redacted && (content.is_err() || provider.puts_data_in_header(name));
+            let is_plain = matches!(name, "Accept" | "Webhook-Livemode")
+                || (name == "Content-Length" && !is_redacted)
+                || speaker.is_some_and(|provider| provider.sets_unsigned_header(name) && !is_telling(provider));
             (name.to_owned(), if shows_signature || is_plain { value } else { MASK }.to_owned())
         });
         let method = speaker.map_or("POST".to_owned(), |provider| provider.method().to_string());
-        Ok(Some(Request { method, headers: headers.collect(), shows_signature, content }))
+        let headers = headers.collect();
+        Ok(Some(Request { method, headers, shows_signature, content }))
     }
 
-    fn content(&self, provider: &Provider, event: &Event, shows_signature: bool) -> Option<Content> {
+    /// `whole` is the event's data with nothing masked.
+    fn content(&self, provider: &Provider, event: &Event, whole: &str, shows_signature: bool) -> Option<Content> {
         let (Origin { webhook, delivery, attempt, .. }, stored) = (self, self.attempt.request.as_ref()?);
         let message = Message {
             merchant_id: &delivery.merchant_id,
@@ -104,7 +120,7 @@ impl Origin<'_> {
             now_ms: attempt.attempted_at.0,
         };
         let to = Recipient { url: &attempt.url, values: &webhook.settings.secrets.values };
-        let exact = provider.rebuild_for(&message, to, &stored.signature).ok();
+        let exact = provider.rebuild_for(&Message { data: whole, ..message }, to, &stored.signature).ok();
         let exact = exact.filter(|rebuilt| rebuilt.fingerprint == stored.fingerprint)?;
         let masked = |now_ms| provider.rebuild_for(&Message { now_ms, ..message }, to, MASK).ok();
         let (masked, a_day_later) = (masked(message.now_ms)?, masked(message.now_ms + 86_400_000));

@@ -18,6 +18,7 @@ use uuid::Uuid;
 
 use super::input::provider_of;
 use crate::ops::events::{self, event_types};
+use crate::ops::history::deliveries;
 use crate::ops::{Action, App, Caller, jobs};
 use crate::problem::{Problem, Result};
 use crate::request::params;
@@ -108,7 +109,7 @@ pub async fn replay(app: &App, caller: &Caller, id: &str, input: ReplayInput) ->
 }
 
 async fn replay_one(app: &App, caller: &Caller, webhook: &Webhook, event_id: &str) -> Result<Recovered> {
-    let event = events::find(app, caller, Some(&webhook.merchant_id), event_id).await?;
+    let event = events::find_whole(app, caller, Some(&webhook.merchant_id), event_id).await?;
     if event.content.erased {
         return Err(erased());
     } else if event.test {
@@ -192,7 +193,10 @@ pub async fn test(app: &App, caller: &Caller, webhook: &Webhook, content: Conten
         let delivery =
             caller.store(app).delivery(&Scope::All, id).await?.ok_or_else(|| Problem::not_found("delivery"))?;
         if !wait || !delivery.status.is_waiting() || tokio::time::Instant::now() > deadline {
-            return Ok(if caller.sees_secrets() { delivery } else { delivery.masked() });
+            return match caller.sees_secrets() {
+                true => Ok(delivery),
+                false => deliveries::find(app, caller, Action::Resend, &id.to_string()).await,
+            };
         }
         tokio::time::sleep(pause).await;
         pause = (pause * 2).min(Duration::from_millis(200));

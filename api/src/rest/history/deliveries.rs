@@ -66,6 +66,7 @@ pub async fn list_attempts(
 }
 
 #[derive(Serialize, ToSchema)]
+#[schema(examples(json!({"method": "POST", "url": "https://example.com/hook", "headers": {"Webhook-Id": "evt_1"}, "body": "{}"})))]
 struct AttemptRequest {
     method: String,
     url: String,

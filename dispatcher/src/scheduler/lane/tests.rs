@@ -103,6 +103,7 @@ fn delivery(id: Uuid, attempts: u32) -> DueDelivery {
         ordering_key: None,
         deliver_at: None,
         occurred_at: None,
+        fault: None,
         logical_time: None,
         resumes_at: None,
         size: 2,

@@ -11,9 +11,11 @@ use crate::base::time::Time;
 use crate::domain::webhooks::webhook::{Settings, Webhook};
 
 /// Every action that is recorded.
-pub const ACTIONS: [&str; 31] = [
+pub const ACTIONS: [&str; 34] = [
     "attempt.erased",
+    "data_key.rotated",
     "delivery.cancelled",
+    "delivery.expired",
     "delivery.retried",
     "event.erased",
     "event_type.created",
@@ -36,6 +38,7 @@ pub const ACTIONS: [&str; 31] = [
     "signing_key.created",
     "signing_key.deleted",
     "signing_key.rotated",
+    "staff.signed_in",
     "webhook.created",
     "webhook.deleted",
     "webhook.disabled",
@@ -59,6 +62,9 @@ pub struct Actor {
 }
 
 impl Actor {
+    /// The name of whoever has signed in through the identity provider.
+    pub const OIDC: &str = "OIDC";
+
     pub fn named(name: &str) -> Actor {
         Actor { name: Some(name.to_owned()), ..Actor::default() }
     }
@@ -99,6 +105,22 @@ impl Deed {
 
     pub fn to_webhook(action: &'static str, webhook: &Webhook) -> Deed {
         Deed::new(action, Some(&webhook.merchant_id), Some(webhook.id)).in_mode(webhook.settings.mode)
+    }
+
+    /// What a restore would undo is also logged, since the audit log goes back with the rest.
+    pub fn log_if_lasting(&self) {
+        let lasting = [
+            "event.erased",
+            "key.revoked",
+            "merchant.erased",
+            "secret.rotated",
+            "signing_key.rotated",
+            "webhook.deleted",
+        ];
+        if lasting.contains(&self.action) {
+            let (merchant_id, target_id) = (self.merchant_id.as_deref(), self.target_id.as_deref());
+            tracing::info!(action = self.action, merchant_id, target_id, "repeat this after a restore");
+        }
     }
 
     pub fn in_mode(self, mode: Mode) -> Deed {

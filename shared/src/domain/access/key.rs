@@ -19,6 +19,8 @@ named_enum! {
         Read = "read",
         /// Reads, and may retry, resend, cancel and test.
         Support = "support",
+        /// Reads `/metrics` and nothing else.
+        Metrics = "metrics",
     }
 }
 
@@ -81,6 +83,7 @@ impl NewKey {
             (Role::Admin, Some(_)) => {
                 return Err(Invalid::new("merchantId", "cannot be set on an admin key; use the role manage"));
             }
+            (Role::Metrics, Some(_)) => return Err(Invalid::new("merchantId", "cannot be set on a metrics key")),
             (Role::Manage, None) => return Err(Invalid::new("merchantId", "is required for the role manage")),
             (_, Some("*")) => {
                 return Err(Invalid::new("merchantId", "takes no wildcard; leave it out for a key for all merchants"));

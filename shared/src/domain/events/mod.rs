@@ -3,6 +3,7 @@
 pub mod event;
 pub mod event_types;
 pub mod openapi;
+pub mod redaction;
 pub mod reference;
 pub mod schema;
 mod subschemas;

@@ -114,6 +114,13 @@ impl Delivery {
         Delivery { response_body: mask(&self.response_body), error: mask(&self.error), ..self }
     }
 
+    /// For those who may not see all of its event, which an answer may repeat in any form.
+    pub fn without_answer(self) -> Delivery {
+        let error = self.error.as_deref().map(|error| plain_error(error, self.error_kind, &self.last_url));
+        let notes = Notes { response_headers: None, ..self.notes };
+        Delivery { response_body: self.response_body.map(hide), error, notes, ..self }
+    }
+
     /// Masks the webhook's `sent_credentials` too, which an answer that was stored in format 2 may repeat.
     pub fn without(self, credentials: &[String]) -> Delivery {
         let mask = |text: Option<String>, is_cut| text.map(|text| mask::credentials(text, credentials, is_cut));
@@ -188,12 +195,25 @@ impl Attempt {
 
     /// Its error, without what the receiver wrote.
     pub(crate) fn plain_error(&self) -> Option<String> {
-        let error = self.error.as_deref()?;
-        Some(match error.split_once(", a redirect to ") {
-            Some((start, _)) => format!("{start}, a redirect"),
-            None if self.error_kind == Some(ErrorKind::Body) => "the answer did not count as success".to_owned(),
-            None => mask::answer(error, &self.url),
-        })
+        self.error.as_deref().map(|error| plain_error(error, self.error_kind, &self.url))
+    }
+
+    /// As `Delivery::without_answer`.
+    pub fn without_answer(self) -> Attempt {
+        let (error, notes) = (self.plain_error(), Notes { response_headers: None, ..self.notes });
+        Attempt { response_body: self.response_body.map(hide), error, notes, ..self }
+    }
+}
+
+fn hide(answer: String) -> String {
+    if answer.is_empty() { answer } else { mask::MASK.to_owned() }
+}
+
+fn plain_error(error: &str, kind: Option<ErrorKind>, url: &str) -> String {
+    match error.split_once(", a redirect to ") {
+        Some((start, _)) => format!("{start}, a redirect"),
+        None if kind == Some(ErrorKind::Body) => "the answer did not count as success".to_owned(),
+        None => mask::answer(error, url),
     }
 }
 

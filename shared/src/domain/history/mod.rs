@@ -2,6 +2,7 @@
 
 pub mod delivery;
 pub mod diagnosis;
+pub mod record;
 pub mod search;
 pub mod skip_reason;
 pub mod wait_reason;

@@ -1,10 +1,13 @@
 //! What a list is narrowed to.
 
+use std::sync::Arc;
+
 use uuid::Uuid;
 
 use super::delivery::{DeliveryStatus, ErrorKind};
 use crate::base::time::Period;
 use crate::domain::access::mode::Mode;
+use crate::domain::events::redaction::Redaction;
 use crate::domain::webhooks::webhook::WebhookStatus;
 
 #[derive(Debug, Clone, Default)]
@@ -15,6 +18,8 @@ pub struct EventFilter {
     /// Further ones, of which an event need match only one.
     pub other_types: Vec<String>,
     pub reference: Option<String>,
+    /// With it, `reference` finds only what the searcher may see.
+    pub redaction: Option<Arc<Redaction>>,
     pub livemode: Option<bool>,
     pub period: Period,
 }

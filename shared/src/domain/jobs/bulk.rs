@@ -22,6 +22,8 @@ named_enum! {
         Cancel = "cancel",
         /// Deliveries that were cancelled.
         Restore = "restore",
+        /// The data of the events that have a `reference`.
+        Erase = "erase",
     }
 }
 
@@ -34,7 +36,7 @@ impl JobAction {
             JobAction::Resend => &[Succeeded],
             JobAction::Restore => &[Cancelled],
             JobAction::Cancel => &[Pending, Retrying],
-            JobAction::Replay | JobAction::Recover => &[],
+            JobAction::Replay | JobAction::Recover | JobAction::Erase => &[],
         }
     }
 }
@@ -69,7 +71,7 @@ pub struct Order {
 pub struct BulkJob {
     pub id: Uuid,
     pub status: JobStatus,
-    /// Deliveries queued or cancelled so far.
+    /// Deliveries queued or cancelled so far, or events erased.
     pub done: u64,
     /// How many there are to do. Null while a large job still counts them.
     pub total: Option<u64>,

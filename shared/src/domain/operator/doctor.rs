@@ -155,3 +155,8 @@ pub(crate) fn of_providers(providers: &Providers, in_use: &[String], keys: &[Sto
     }
     findings
 }
+
+pub(crate) fn of_archive(error: String) -> Finding {
+    let fix = "mend the store, its credentials or --archive-url; it is tried again by itself";
+    Finding::fail("archive", format!("a file cannot be stored, so nothing is pruned: {error}"), fix)
+}

@@ -46,6 +46,8 @@ pub struct DueDelivery {
     pub replayed: bool,
     /// The event's.
     pub trace: Option<TraceParent>,
+    /// Why a sealed part of its event could not be opened. It must then not be sent.
+    pub fault: Option<Arc<str>>,
 }
 
 impl DueDelivery {
@@ -72,6 +74,7 @@ impl DueDelivery {
             data: (content.data.len() <= INLINE_BYTES).then(|| content.data.clone()),
             replayed: false,
             trace: content.trace,
+            fault: None,
         }
     }
 

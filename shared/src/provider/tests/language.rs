@@ -159,7 +159,8 @@ fn what_extends_stripe_or_github_does_not_get_their_additions() {
 
 #[test]
 fn a_form_names_what_is_in_an_array_and_signs_all_of_it() {
-    let signed = "[headers]\nFields = '${fields.all}|${sorted_fields}'\n[fields.all]\neach = '${value}'";
+    let signed =
+        "[headers]\nFields = '${fields.all | ascii}|${sorted_fields | ascii}'\n[fields.all]\neach = '${value}'";
     for (style, body) in [
         ("repeat", "a=1&a=2&b%5Bc%5D=3"),
         ("brackets", "a%5B%5D=1&a%5B%5D=2&b%5Bc%5D=3"),

@@ -1,14 +1,17 @@
 //! Erasing one event's data, or one answer.
 
-use crate::domain::access::audit::Deed;
+use crate::domain::access::audit::{Actor, Deed};
 use crate::domain::access::mode::Mode;
 use crate::domain::events::event::Event;
 use crate::domain::history::delivery::Delivery;
+use crate::domain::queue::effects::Effects;
 use crate::service::handle::Store;
+use crate::store::access::audit;
 use crate::store::events;
+use crate::store::history::tombstones::{self, Erased};
 use crate::store::history::{attempts, removal};
 use crate::store::queue::cancel;
-use crate::store::sql::{Result, despite_races};
+use crate::store::sql::{Result, Tx, despite_races};
 use crate::store::webhooks;
 
 impl Store {
@@ -28,23 +31,30 @@ impl Store {
     pub async fn erase_event_data(&self, event: &Event) -> Result<()> {
         despite_races(|| async {
             let (mut tx, mut effects) = self.begin().await?;
-            let is_news = events::erase_data(&mut tx, event.uid, effects.now).await?;
-            let links = removal::deliveries_of(&mut tx, &[event.uid]).await?;
-            for link in links.iter().filter(|link| link.in_queue) {
-                // Its dispatcher may have read it ahead.
-                webhooks::touch(&mut tx, link.webhook_number, &mut effects).await?;
-            }
-            let ids = Vec::from_iter(links.iter().map(|link| link.id));
-            cancel::cancel(&mut tx, ids.clone(), &mut effects).await?;
-            attempts::erase_exchanges(&mut tx, ids, event.content.callback_url.as_deref()).await?;
-            if is_news {
-                let deed = Deed::new("event.erased", Some(&event.content.merchant_id), Some(&event.id));
-                self.audit(&mut tx, deed.in_mode(Mode::of(event.content.livemode))).await?;
-            }
+            erase(&mut tx, event, &self.actor(), &mut effects).await?;
             self.commit(tx, effects).await
         })
         .await?;
         self.scrub_after_erasure().await;
         Ok(())
     }
+}
+
+pub async fn erase(tx: &mut Tx, event: &Event, actor: &Actor, effects: &mut Effects) -> Result<()> {
+    let is_news = events::erase_data(tx, event.uid, effects.now).await?;
+    let links = removal::deliveries_of(tx, &[event.uid]).await?;
+    for link in links.iter().filter(|link| link.in_queue) {
+        // Its dispatcher may have read it ahead.
+        webhooks::touch(tx, link.webhook_number, effects).await?;
+    }
+    let ids = Vec::from_iter(links.iter().map(|link| link.id));
+    cancel::cancel(tx, ids.clone(), effects).await?;
+    attempts::erase_exchanges(tx, ids, event.content.callback_url.as_deref()).await?;
+    tombstones::add(tx, Erased::Event(event.uid), event.uid).await?;
+    let deed = Deed::new("event.erased", Some(&event.content.merchant_id), Some(&event.id));
+    deed.log_if_lasting();
+    if is_news {
+        audit::insert(tx, actor, deed.in_mode(Mode::of(event.content.livemode)), effects.now).await?;
+    }
+    Ok(())
 }

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use crate::base::page::{Page, Paging};
 use crate::domain::access::key::Scope;
-use crate::domain::events::event::Event;
+use crate::domain::events::event::{Content, Event};
 use crate::domain::events::event_types::MOST_TYPES;
 use crate::domain::history::delivery::{Attempt, Delivery};
 use crate::domain::history::search::{DeliveryFilter, EventFilter};
@@ -70,18 +70,30 @@ impl Store {
         deliveries: &[Delivery],
         paths: &[String],
     ) -> Result<Vec<Vec<String>>> {
-        let mut found: HashMap<Uuid, Vec<String>> = HashMap::new();
+        let paths = paths.to_vec();
+        self.of_each_event(scope, deliveries, move |content| content.references_with(&paths)).await
+    }
+
+    /// For each delivery, what `read` makes of its event. That of an event which is gone is the default.
+    pub async fn of_each_event<T: Clone + Default + Send + 'static>(
+        &self,
+        scope: &Scope,
+        deliveries: &[Delivery],
+        read: impl Fn(Content) -> T + Clone + Send + 'static,
+    ) -> Result<Vec<T>> {
+        let mut found: HashMap<Uuid, T> = HashMap::new();
         let mut unread = Vec::from_iter(BTreeSet::from_iter(deliveries.iter().map(|delivery| delivery.event_uid)));
         // Large events come a few at a time, newest first.
         while !unread.is_empty() {
-            let _turn = self.reading(scope).await?;
+            let (_turn, read) = (self.reading(scope).await?, read.clone());
             let page = events::read_page(&self.db, Page { data: unread.clone(), next_cursor: None }).await?;
             unread.retain(|uid| page.next_cursor.is_some_and(|cursor| *uid < cursor.0));
-            let paths = paths.to_vec();
-            let texts = move || {
-                Vec::from_iter(page.data.iter().map(|event| (event.uid, event.content.references_with(&paths))))
-            };
-            found.extend(self.compute(texts).await?);
+            found.extend(
+                self.compute(move || {
+                    Vec::from_iter(page.data.into_iter().map(|event| (event.uid, read(event.content))))
+                })
+                .await?,
+            );
         }
         Ok(deliveries.iter().map(|delivery| found.get(&delivery.event_uid).cloned().unwrap_or_default()).collect())
     }

@@ -21,6 +21,10 @@ impl Task for Backfill {
     type Prepared = Option<Vec<(u64, Uuid)>>;
 
     async fn prepare(&mut self, context: &Context, id: Uuid) -> Result<Self::Prepared> {
+        if context.cipher.sealer().is_some() {
+            // Sealing the events indexes them anew.
+            return Ok(None);
+        }
         let before = self.before.unwrap_or(Uuid::from_u128(id.as_u128().saturating_add(1)));
         let events = events::some_before(&context.db, before).await?;
         let Some(oldest) = events.last() else { return Ok(None) };
@@ -34,6 +38,6 @@ impl Task for Backfill {
 
     async fn apply(&mut self, hashes: Self::Prepared, tx: &mut Tx, _: &mut Effects) -> Result<Flow> {
         let Some(hashes) = hashes else { return Ok(Flow::Finished) };
-        references::new_block(hashes).insert(tx).await.map(|()| Flow::More)
+        references::new_block(hashes, None).insert(tx).await.map(|()| Flow::More)
     }
 }

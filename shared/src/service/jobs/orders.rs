@@ -1,5 +1,6 @@
 //! Counting, starting, listing and stopping the jobs that people start.
 
+use super::erase_reference::EraseReference;
 use std::time::Duration;
 
 use serde_json::{Value, json};
@@ -8,7 +9,7 @@ use uuid::Uuid;
 use super::bulk::Bulk;
 use super::recover::{Sieve, Walk};
 use super::sweep::Sweep;
-use super::task;
+use super::task::{self, Task};
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::{Period, Time};
@@ -31,14 +32,18 @@ const READS_AT_THE_START: usize = 20;
 const SETTLING: Duration = Duration::from_millis(500);
 
 fn shown(job: &StoredJob) -> Result<BulkJob> {
-    let Bulk { order, sweep, total, .. } = task::state_of(job)?;
+    let (order, so_far, total) = match job.kind.as_str() {
+        EraseReference::KIND => task::state_of(job)
+            .map(|EraseReference { order, done, .. }| (order, DryRun { matched: done, ..DryRun::default() }, None))?,
+        _ => task::state_of(job).map(|Bulk { order, sweep, total, .. }| (order, sweep.so_far(), total))?,
+    };
     let status = match (&job.owner, job.steps) {
         (None, _) if job.stopped => JobStatus::Stopped,
         (None, _) => JobStatus::Finished,
         (Some(_), 0) => JobStatus::Waiting,
         (Some(_), _) => JobStatus::Running,
     };
-    let DryRun { matched: done, overtaken, disabled_webhooks } = sweep.so_far();
+    let DryRun { matched: done, overtaken, disabled_webhooks } = so_far;
     // Deliveries come and go between the count and the work.
     let total = if status == JobStatus::Finished { Some(done) } else { total.map(|total| total.max(done)) };
     Ok(BulkJob {
@@ -145,7 +150,9 @@ impl Store {
     pub async fn stop_job(&self, job: &BulkJob) -> Result<()> {
         let (mut tx, mut effects) = self.begin().await?;
         if let Some((stopped, mode)) = jobs::stop(&mut tx, job.id).await? {
-            task::state_of::<Bulk>(&stopped)?.sweep.walk.end(&mut tx, &mut effects).await?;
+            if stopped.kind == Bulk::KIND {
+                task::state_of::<Bulk>(&stopped)?.sweep.walk.end(&mut tx, &mut effects).await?;
+            }
             let deed = Deed::new("job.stopped", job.order.merchant_id.as_deref(), Some(job.id));
             self.audit(&mut tx, deed.in_mode(mode)).await?;
         }

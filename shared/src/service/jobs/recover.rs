@@ -105,6 +105,8 @@ impl Walk {
             JobAction::Retry => retry(tx, &webhook, &jobs, Some(Failed), effects).await?,
             JobAction::Resend => retry(tx, &webhook, &jobs, Some(Succeeded), effects).await?,
             JobAction::Restore => retry(tx, &webhook, &jobs, Some(Cancelled), effects).await?,
+            // It is a job of its own kind.
+            JobAction::Erase => 0,
             JobAction::Replay => replay(tx, &webhook, &jobs, effects).await?,
             JobAction::Recover => {
                 let (missed, failed): (Vec<_>, Vec<_>) = jobs.into_iter().partition(|job| job.replayed);

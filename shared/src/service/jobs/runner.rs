@@ -6,7 +6,9 @@ use uuid::Uuid;
 
 use super::backfill::Backfill;
 use super::bulk::Bulk;
+use super::erase_reference::EraseReference;
 use super::reorder::Reorder;
+use super::reseal::Reseal;
 use super::spread::Spread;
 use super::task::{self, Task};
 use crate::service::context::Context;
@@ -78,6 +80,8 @@ async fn step(context: &Context, owner: &str) -> Result<bool> {
             Bulk::KIND => task::step::<Bulk>(context, &job).await,
             Erase::KIND => task::step::<Erase>(context, &job).await,
             Reorder::KIND => task::step::<Reorder>(context, &job).await,
+            EraseReference::KIND => task::step::<EraseReference>(context, &job).await,
+            Reseal::KIND => task::step::<Reseal>(context, &job).await,
             Spread::KIND => task::step::<Spread>(context, &job).await,
             _ => Err(StoreError::NeedsNewerRelease("job")),
         }
@@ -89,9 +93,12 @@ async fn step(context: &Context, owner: &str) -> Result<bool> {
 pub async fn count_unknown(context: &Context) -> Result<usize> {
     let (mut after, mut count) = (String::new(), 0);
     while let Some(owner) = jobs::next_owner(&context.db, &after).await? {
-        count += usize::from(jobs::first_of(&context.db, &owner).await?.is_some_and(|job| match job.kind.as_str() {
-            Bulk::KIND => task::state_of::<Bulk>(&job).is_err(),
-            kind => ![Backfill::KIND, Erase::KIND, Reorder::KIND, Spread::KIND].contains(&kind),
+        count += usize::from(jobs::first_of(&context.db, &owner).await?.is_some_and(|job| {
+            match job.kind.as_str() {
+                Bulk::KIND => task::state_of::<Bulk>(&job).is_err(),
+                kind => ![Backfill::KIND, Erase::KIND, EraseReference::KIND, Reorder::KIND, Reseal::KIND, Spread::KIND]
+                    .contains(&kind),
+            }
         }));
         after = owner;
     }

@@ -29,6 +29,11 @@ pub trait Task: Serialize + DeserializeOwned {
         None
     }
 
+    /// No step is taken while this is false.
+    async fn is_ready(&self, _: &Context) -> Result<bool> {
+        Ok(true)
+    }
+
     /// Reads and works out what the step needs, outside any transaction.
     async fn prepare(&mut self, context: &Context, id: Uuid) -> Result<Self::Prepared>;
 
@@ -49,7 +54,7 @@ pub fn state_of<T: Task>(job: &StoredJob) -> Result<T> {
 /// False if its time has not come.
 pub async fn step<T: Task>(context: &Context, job: &StoredJob) -> Result<bool> {
     let mut task: T = state_of(job)?;
-    if task.starts_at().is_some_and(|start| start > context.clock.now()) {
+    if task.starts_at().is_some_and(|start| start > context.clock.now()) || !task.is_ready(context).await? {
         return Ok(false);
     }
     let prepare = async {

@@ -1,5 +1,6 @@
 //! Erasing a merchant: hiding at once all that it has, and starting the job that deletes it.
 
+use crate::store::history::tombstones::{self, Erased};
 use uuid::Uuid;
 
 use super::erasure_job::Erase;
@@ -53,8 +54,9 @@ impl Store {
         let uid = id::after(last.into_iter().chain(begun).chain(rejected).max(), self.clock.now());
         let erasure = Erasure { uid, merchant_id: merchant_id.to_owned(), last_event_uid: uid, webhook_numbers };
         erasure::insert(&mut tx, &erasure).await?;
-        // The merchant's id is among what is erased.
-        self.audit(&mut tx, Deed::new("merchant.erased", None, Some(uid))).await?;
+        tombstones::add(&mut tx, Erased::Merchant(merchant_id), uid).await?;
+        // As the target alone, so that a new merchant with the same id does not see it.
+        self.audit(&mut tx, Deed::new("merchant.erased", None, Some(merchant_id))).await?;
         // No merchant has this owner, so a new one with the same id does not wait for the erasure.
         task::start(&mut tx, uid, &format!("\n{merchant_id}"), &Erase::default()).await?;
         self.commit(tx, effects).await?;

@@ -61,7 +61,7 @@ impl Task for Erase {
         if !rejected.is_empty() {
             return outbox::delete_rejected(tx, rejected).await.map(|()| Flow::More);
         }
-        if audit::delete_of_merchant(tx, &erasure.merchant_id, erasure.last_event_uid).await? {
+        if audit::strip_of_merchant(tx, &erasure.merchant_id, erasure.last_event_uid).await? {
             return Ok(Flow::More);
         }
         // Only now, since an attempt that was in flight may have written a webhook's health.

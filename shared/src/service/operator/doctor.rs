@@ -2,6 +2,7 @@
 
 use crate::domain::operator::node;
 use crate::service::jobs;
+use crate::store::history::archive;
 use crate::store::operator::nodes;
 use std::sync::PoisonError;
 use std::time::Duration;
@@ -42,7 +43,7 @@ impl Context {
         let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
         let event = Event::new(id::new(effects.now), None, Content::new("rehearsal", "rehearsal", "{}".into()));
         let (mut stored, mut waiting) = (events::rows(), rows::waiting_rows());
-        stored.push(events::row(&event, None));
+        stored.push(events::row(&event, None, None));
         rows::enqueue(&mut waiting, &mut effects, &DueDelivery::new(&event, 0), false);
         let merchant = merchants::first_use([&*event.content.merchant_id], effects.now);
         for rows in [merchant, stored, waiting, wakeups::rows(&effects, 0), journal::rows(&effects)] {
@@ -92,6 +93,8 @@ impl Store {
         let has_newer_node = self.db.live_nodes().await?.iter().any(|node| node.format > own_format());
         let (jobs, webhooks) = (jobs::count_unknown(self).await?, nodes::webhooks_of_newer_releases(&self.db).await?);
         findings.extend(node::of_newer_work(jobs, webhooks, has_newer_node));
+        findings.push(self.key_finding().await?);
+        findings.extend(archive::oldest_error(&self.db).await?.map(doctor::of_archive));
         Ok(findings)
     }
 }

@@ -10,7 +10,7 @@ use crate::domain::health::mail;
 use crate::domain::input::Rules;
 use crate::service::access::idempotency;
 use crate::service::handle::Store;
-use crate::service::history::retention::Pruning;
+use crate::service::history::retention::{Pruning, Retention};
 use crate::service::publish::outbox;
 use crate::service::{jobs, queue};
 use crate::store::access::sessions;
@@ -59,6 +59,8 @@ const CHORES: [(Chore, &str, u64); 14] = [
 
 struct Housekeeper<'a> {
     store: &'a Store,
+    /// Whether this process frees room.
+    prunes: bool,
     pruning: Option<Pruning>,
     trails: Trails,
     /// The oldest snapshot's horizon, and when it was first seen.
@@ -66,24 +68,41 @@ struct Housekeeper<'a> {
 }
 
 impl Store {
-    /// Never returns. Every step is one transaction, so it can be dropped at any point.
+    /// As `keep_house_with`, with one period for all classes of data.
     pub async fn keep_house(self, rules: Rules, retention: Option<Duration>) {
+        self.keep_house_with(rules, Retention { records: retention, audit: retention, ..Retention::default() }).await;
+    }
+
+    /// Never returns. Every step is one transaction, so it can be dropped at any point.
+    pub async fn keep_house_with(self, rules: Rules, retention: Retention) {
         self.reference_paths.get_or_init(|| rules.reference_paths.clone());
-        let pruning = retention.map(Pruning::new);
-        let keeper = Housekeeper { store: &self, pruning, trails: Trails::default(), snapshot: None };
+        let (has_archive, prunes) = (retention.archive.is_some(), retention.records.or(retention.payloads).is_some());
+        let mut pruning = retention.drops_anything().then(|| Pruning::new(retention));
+        // The archive may take long to answer, which no other chore must wait for.
+        let (archiving, store) = (pruning.take_if(|_| has_archive), &self);
+        let keeper = |pruning| Housekeeper { store, prunes, pruning, trails: Trails::default(), snapshot: None };
+        let (alone, others) = CHORES.into_iter().partition(|(chore, ..)| has_archive && *chore == Chore::Retention);
         // Somebody waits for the outbox and for jobs, so those do not wait for a chore.
         in_background(async {
-            tokio::join!(keeper.run(), outbox::keep_draining(&self, &rules), jobs::keep_running(&self))
+            tokio::join!(
+                keeper(pruning).run(others),
+                keeper(archiving).run(alone),
+                outbox::keep_draining(store, &rules),
+                jobs::keep_running(store)
+            )
         })
         .await;
     }
 }
 
 impl Housekeeper<'_> {
-    async fn run(mut self) {
-        let mut timetable =
-            Timetable::new(CHORES.map(|(chore, name, seconds)| (chore, name, Duration::from_secs(seconds))));
-        let mut at_once = [Chore::Disk, Chore::Seen].into_iter();
+    async fn run(mut self, chores: Vec<(Chore, &'static str, u64)>) {
+        let first =
+            [Chore::Disk, Chore::Seen].into_iter().filter(|first| chores.iter().any(|(chore, ..)| chore == first));
+        let mut at_once = Vec::from_iter(first).into_iter();
+        let mut timetable = Timetable::new(
+            chores.into_iter().map(|(chore, name, seconds)| (chore, name, Duration::from_secs(seconds))),
+        );
         while let Some(chore) = if at_once.len() > 0 { at_once.next() } else { timetable.next().await } {
             let result = Box::pin(self.step(chore)).await;
             timetable.ended(chore, result);
@@ -100,7 +119,7 @@ impl Housekeeper<'_> {
                 // Under an old snapshot nothing can be marked, and each pass takes longer than the last.
                 return Ok(Rest::For(interval.max(100 * started.elapsed())));
             }
-            Chore::Disk => db.keep_reserve(self.pruning.is_some()).await?,
+            Chore::Disk => db.keep_reserve(self.prunes).await?,
             Chore::Expiry => {
                 // A request that is sent again may ask how its job ended.
                 let has_more = sessions::prune(db, now).await?

@@ -6,8 +6,8 @@ use crate::domain::access::audit::{Actor, Deed};
 use crate::store::access::audit;
 use crate::store::queue::leases;
 use crate::store::sql::{Database, Result, StoreError};
-use crate::store::state;
 use crate::store::webhooks::{self, signing_keys};
+use crate::store::{events, state};
 
 impl Database {
     /// For a lost master key. Drops all that it sealed or hashed, and pauses every webhook until it has a new secret.
@@ -19,7 +19,8 @@ impl Database {
                 "a dispatcher's lease is still running; stop every payhook process first".into(),
             ));
         }
-        let (version, cipher) = state::start_anew(&mut tx, new).await?;
+        let (version, cipher) = state::start_anew(&mut tx, new, now).await?;
+        events::erase_sealed(&mut tx, now).await?;
         signing_keys::delete_all(&mut tx).await?;
         let count = webhooks::lose_secrets(&mut tx, &cipher, version).await?;
         audit::insert(&mut tx, actor, Deed::new("master_key.reset", None, None::<&str>), now).await?;

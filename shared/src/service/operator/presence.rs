@@ -5,6 +5,7 @@ use crate::base::time::Time;
 use crate::domain::operator::node::Node;
 use crate::service::context::Context;
 use crate::service::handle::Store;
+use crate::store::access::data_keys;
 use crate::store::operator::nodes;
 use crate::store::sql::{Result, own_format};
 use crate::store::state;
@@ -27,10 +28,13 @@ impl Store {
     }
 }
 
+/// Also takes in a change of keys. That is noted a round later, when what was sealed before it has been committed.
 pub async fn note_alive(context: &Context) -> Result<()> {
+    let revision = context.cipher.revision();
+    data_keys::load((&context.db).into(), &context.cipher).await?;
     let (mut tx, now) = (context.db.write().await?, context.clock.lease_now());
     if let Some(node) = context.node.get()
-        && nodes::note_alive(&mut tx, node, now).await? > node.format
+        && nodes::note_alive(&mut tx, node, revision, now).await? > node.format
     {
         context.outdated.cancel();
         return Ok(());

@@ -1,5 +1,6 @@
 //! Turns drafts into the rows to insert and the answers to give.
 
+use crate::base::crypto::Sealer;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -42,6 +43,7 @@ pub struct Plan<'a> {
     batch_keys: Vec<BatchKey>,
     queue: Rows,
     references: Vec<(u64, Uuid)>,
+    sealer: Option<Sealer>,
     spreads: Vec<(Uuid, Spread)>,
     pub effects: Effects,
     /// Deliveries that can be sent as soon as this commits, each with the version of its webhook.
@@ -64,6 +66,7 @@ impl<'a> Plan<'a> {
             batch_keys: Vec::new(),
             queue: rows::waiting_rows(),
             references: Vec::new(),
+            sealer: context.cipher.sealer(),
             spreads: Vec::new(),
             effects,
             sendable: Vec::new(),
@@ -122,7 +125,7 @@ impl<'a> Plan<'a> {
         let logical_time = self.context.sequence.logical_time(uid);
         let event = Event { logical_time, ..Event::new(uid, input.id.clone(), input.content.clone()) };
         self.first_uid.get_or_insert(uid);
-        self.events.push(events::row(&event, input.idempotency_key.as_ref()));
+        self.events.push(events::row(&event, input.idempotency_key.as_ref(), self.sealer.as_ref()));
         self.references.extend(input.reference_hashes.iter().map(|hash| (*hash, uid)));
         event
     }
@@ -148,7 +151,8 @@ impl<'a> Plan<'a> {
 
     fn into_parts(self) -> (Premises, Vec<Rows>, Effects) {
         let merchants = merchants::first_use(self.new_merchants.iter().map(|id| &**id), self.effects.now);
-        let (batch_keys, references) = (batch_keys::rows(self.batch_keys), references::new_block(self.references));
+        let (batch_keys, references) =
+            (batch_keys::rows(self.batch_keys), references::new_block(self.references, self.sealer.as_ref()));
         (self.premises, vec![merchants, self.events, batch_keys, self.queue, references], self.effects)
     }
 

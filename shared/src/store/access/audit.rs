@@ -86,19 +86,28 @@ pub async fn list(
     Ok(paging.page(records, |record| record.id))
 }
 
-/// Deletes some of the merchant's records up to `last`. False if there were none.
-pub async fn delete_of_merchant(tx: &mut Tx, merchant_id: &str, last: Uuid) -> Result<bool> {
+/// Takes some of the merchant's records up to `last` from it, and leaves of each who did what to whom, and when. Only
+/// staff keep their names. False if there were none.
+pub async fn strip_of_merchant(tx: &mut Tx, merchant_id: &str, last: Uuid) -> Result<bool> {
     let some = format!(
         "SELECT uid FROM payhook_audit WHERE {} AND uid <= $2 ORDER BY merchant_id, uid LIMIT {DELETE_ROWS}",
         tx.dialect().leading("merchant_id", "$1")
     );
     let uids: Vec<Uuid> = tx.query(some).bind(merchant_id).bind(last).map(&mut *tx, |row| row.get("uid")).await?;
-    Ok(tx.query("DELETE FROM payhook_audit WHERE").one_of("uid", uids).execute(tx).await? > 0)
+    let strip = tx.query(
+        "UPDATE payhook_audit SET target_id = merchant_id, merchant_id = NULL, changes = '{}',
+            actor_user = CASE WHEN key_id IS NULL AND actor_name IN ($1, 'command line') THEN actor_user END WHERE",
+    );
+    Ok(strip.bind(Actor::OIDC).one_of("uid", uids).execute(tx).await? > 0)
 }
 
-/// True if there may be more.
-pub async fn prune(db: &Database, cutoff: Time) -> Result<bool> {
-    let old = db.query(format!("SELECT uid FROM payhook_audit WHERE uid < $1 ORDER BY uid LIMIT {DELETE_ROWS}"));
-    let uids: Vec<Uuid> = old.bind(id::first_at(cutoff)).map(db, |row| row.get("uid")).await?;
-    db.delete_among("payhook_audit", "uid", uids).await
+/// Some of the oldest records from before `cutoff`.
+pub async fn oldest(db: &Database, cutoff: Time) -> Result<Vec<AuditRecord>> {
+    let old = db.query(format!("SELECT {COLUMNS} FROM payhook_audit WHERE uid < $1 ORDER BY uid LIMIT {DELETE_ROWS}"));
+    old.bind(id::first_at(cutoff)).map(db, read_record).await
+}
+
+/// False if there are none.
+pub async fn delete(db: &Database, records: &[AuditRecord]) -> Result<bool> {
+    db.delete_among("payhook_audit", "uid", records.iter().map(|record| record.id).collect()).await
 }

@@ -12,6 +12,7 @@ use uuid::Uuid;
 
 use super::merchants::erasure;
 use super::sql::{Database, On, Query, Result, Row, Rows, Tx, Value, unindexed_text};
+use crate::base::crypto::{Cipher, SEALED, Sealer};
 use crate::base::id;
 use crate::base::page::{Cursor, Page, Paging};
 use crate::base::time::{Period, Time};
@@ -37,8 +38,8 @@ pub fn rows() -> Rows {
     Rows::new("events", columns)
 }
 
-pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 17] {
-    let content = &event.content;
+pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>, sealer: Option<&Sealer>) -> [Value; 17] {
+    let (content, sealed) = (&event.content, |text: Option<&Arc<str>>| Value::from(text).sealed(sealer, event.uid));
     [
         event.uid.into(),
         event.created_at().into(),
@@ -50,9 +51,9 @@ pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>) -> [Value; 17] {
         idempotency_key.into(),
         content.ordering_key.as_ref().into(),
         content.deliver_at.into(),
-        content.callback_url.as_ref().into(),
-        (&content.data).into(),
-        content.references.as_ref().into(),
+        sealed(content.callback_url.as_ref()),
+        sealed(Some(&content.data)),
+        sealed(content.references.as_ref()),
         Value::list(&content.channels),
         event.logical_time.into(),
         content.trace.map(|trace| trace.to_string()).into(),
@@ -68,24 +69,25 @@ pub fn read_trace(row: &Row) -> Result<Option<TraceParent>> {
     Ok(row.get::<Option<&str>>("traceparent")?.and_then(TraceParent::parse))
 }
 
-pub fn read_event(row: &Row) -> Result<Event> {
+pub fn read_event(row: &Row, cipher: &Cipher) -> Result<Event> {
+    let uid = row.get("uid")?;
+    let opened = |column| row.opened(column, cipher, uid).map(|text| text.map(Arc::from));
     let text = |column| row.get::<&str>(column).map(Arc::from);
     let optional_text = |column| row.get::<Option<&str>>(column).map(|text| text.map(Arc::from));
     let content = Content {
         merchant_id: text("merchant_id")?,
         event_type: text("type")?,
-        data: text("data")?,
+        data: opened("data")?.unwrap_or_default(),
         livemode: row.get("livemode")?,
         ordering_key: optional_text("ordering_key")?,
         deliver_at: row.optional_time("deliver_at")?,
         occurred_at: row.optional_time("occurred_at")?,
-        callback_url: optional_text("callback_url")?,
-        references: optional_text("refs")?,
+        callback_url: opened("callback_url")?,
+        references: opened("refs")?,
         channels: row.list("channels")?,
         erased: row.optional_time("erased_at")?.is_some(),
         trace: read_trace(row)?,
     };
-    let uid = row.get("uid")?;
     Ok(Event {
         uid,
         id: read_id(row, "id", uid)?,
@@ -159,10 +161,11 @@ impl Search<'_> {
 
     async fn by_reference(&self, mut on: On<'_>) -> Result<Vec<Uuid>> {
         let (filter, mut found, mut end) = (self.filter, Vec::new(), self.end);
-        let wanted = filter.reference.as_deref().unwrap_or_default().trim();
+        let (wanted, cipher) = (filter.reference.as_deref().unwrap_or_default().trim(), on.cipher());
+        let (hash, sealer) = (reference::hash(wanted), cipher.sealer());
         loop {
             let uids =
-                references::newest((&mut on).into(), reference::hash(wanted), (self.start, end), REFERENCES_A_READ)
+                references::newest((&mut on).into(), hash, sealer.as_ref(), (self.start, end), REFERENCES_A_READ)
                     .await?;
             let query =
                 on.query("SELECT uid, id, refs, erased_at FROM events WHERE").one_of("uid", uids.iter().copied());
@@ -171,9 +174,19 @@ impl Search<'_> {
                 .and("coalesce(livemode, FALSE) =", filter.livemode);
             for row in query.push("ORDER BY uid DESC").all(&mut on).await? {
                 let uid = row.get("uid")?;
-                // An erased event is found only by its own references, and not by values of its data.
-                let is_known = row.optional_time("erased_at")?.is_none()
-                    || reference::own(row.get("refs")?).any(|own| own == wanted);
+                let is_known = match (row.optional_time("erased_at")?, &filter.redaction) {
+                    // An erased event is found only by its own references, and not by values of its data.
+                    (Some(_), _) => {
+                        reference::own(row.opened("refs", &cipher, uid)?.as_deref()).any(|own| own == wanted)
+                    }
+                    (None, Some(redaction)) if found.len() < self.limit => {
+                        let event = by_uids((&mut on).into(), vec![uid]).await?.pop();
+                        event.is_some_and(|event| {
+                            redaction.references(event.content).iter().any(|shown| shown.trim() == wanted)
+                        })
+                    }
+                    (None, _) => true,
+                };
                 let id = read_id(&row, "id", uid)?;
                 found.extend((is_known && filter.id.as_deref().is_none_or(|wanted| wanted == &*id)).then_some(uid));
             }
@@ -242,11 +255,29 @@ pub async fn read_page(db: &Database, mut page: Page<Uuid>) -> Result<Page<Event
             break;
         }
     }
-    let events = db
-        .query(format!("SELECT {COLUMNS}, data FROM events WHERE"))
-        .one_of("uid", page.data)
-        .push("ORDER BY uid DESC");
-    Ok(Page { data: events.map(db, read_event).await?, next_cursor: page.next_cursor })
+    Ok(Page { data: by_uids(db.into(), page.data).await?, next_cursor: page.next_cursor })
+}
+
+/// Newest first, however large they are.
+pub async fn by_uids(on: On<'_>, uids: Vec<Uuid>) -> Result<Vec<Event>> {
+    if uids.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (query, cipher) = (on.query(format!("SELECT {COLUMNS}, data FROM events WHERE")), on.cipher());
+    query.one_of("uid", uids).push("ORDER BY uid DESC").map(on, |row| read_event(row, &cipher)).await
+}
+
+/// For when their keys are lost. A dispatcher then cancels what waits of them.
+pub async fn erase_sealed(tx: &mut Tx, now: Time) -> Result<()> {
+    let sql = format!(
+        "UPDATE events SET data = '{{}}', callback_url = NULL, refs = NULL, erased_at = coalesce(erased_at, $1)
+         WHERE data LIKE '{SEALED}%' OR refs LIKE '{SEALED}%'"
+    );
+    tx.query(sql).bind(now).execute(tx).await.map(drop)
+}
+
+pub async fn erase_references(tx: &mut Tx, uid: Uuid) -> Result<()> {
+    tx.query("UPDATE events SET refs = NULL WHERE uid = $1").bind(uid).execute(tx).await.map(drop)
 }
 
 /// False if it had been erased already.
@@ -273,7 +304,8 @@ pub async fn first(db: &Database) -> Result<Option<Uuid>> {
 /// `None` if the event or its data has been erased.
 pub async fn data(on: On<'_>, uid: Uuid) -> Result<Option<Arc<str>>> {
     let query = on.query("SELECT data FROM events WHERE uid = $1 AND erased_at IS NULL").bind(uid);
-    Ok(query.map(on, |row| row.get::<&str>("data").map(Arc::from)).await?.pop())
+    let cipher = on.cipher();
+    Ok(query.map(on, |row| Ok(row.opened("data", &cipher, uid)?.map(Arc::from))).await?.pop().flatten())
 }
 
 /// The greatest uid from before this time.

@@ -56,8 +56,9 @@ async fn with_chosen_names(on: On<'_>, names: &[Name], by: By, most_bytes: usize
     let mut query = on.query(format!("SELECT {} FROM", columns(most_bytes)));
     let wanted = wanted.bind_as_table(&mut query);
     let join = on.dialect().find_for_each("events", "e", (column, "name"), "merchant_id = merchant");
+    let cipher = on.cipher();
     let read = |row: &Row| {
-        let event = events::read_event(row)?;
+        let event = events::read_event(row, &cipher)?;
         Ok(((by, event.content.merchant_id.clone(), row.get::<&str>(column)?.into()), event))
     };
     query.push(&format!("{wanted} CROSS JOIN {join}")).map(on, read).await
@@ -73,5 +74,6 @@ async fn with_given_ids(on: On<'_>, names: &[Name], most_bytes: usize) -> Result
     let query =
         on.query(format!("SELECT {} FROM events e WHERE id IS NULL AND", columns(most_bytes))).one_of("uid", uids);
     let named = |event: Event| ((By::Id, event.content.merchant_id.clone(), event.id.clone()), event);
-    query.map(on, |row| events::read_event(row).map(named)).await
+    let cipher = on.cipher();
+    query.map(on, |row| events::read_event(row, &cipher).map(named)).await
 }

@@ -6,6 +6,7 @@ use serde_json::json;
 use uuid::Uuid;
 
 use super::header_codes;
+use crate::base::crypto::{Cipher, SEALED, Sealer};
 use crate::base::page::{Page, Paging};
 use crate::domain::history::delivery::{Attempt, ErrorKind, Notes, SentRequest};
 use crate::domain::queue::sending::DueDelivery;
@@ -21,7 +22,8 @@ pub fn fits_in_delivery(attempt: &Attempt) -> bool {
 }
 
 /// For `COLUMNS`.
-pub fn values(attempt: Option<&Attempt>) -> [Value; 11] {
+pub fn values(attempt: Option<&Attempt>, sealer: Option<&Sealer>, delivery_id: Uuid) -> [Value; 11] {
+    let sealed = |value: Value| value.sealed(sealer, delivery_id);
     let request = attempt.and_then(|attempt| attempt.request.as_ref());
     let notes = attempt.map(|attempt| &attempt.notes).filter(|notes| **notes != Notes::default());
     [
@@ -29,13 +31,13 @@ pub fn values(attempt: Option<&Attempt>) -> [Value; 11] {
         attempt.map(|attempt| attempt.duration_ms).into(),
         attempt.and_then(|attempt| attempt.response_status).into(),
         request.map(|request| request.fingerprint).into(),
-        attempt.map(|attempt| attempt.url.as_str()).into(),
+        sealed(attempt.map(|attempt| attempt.url.as_str()).into()),
         attempt.map(|attempt| attempt.provider.as_str()).into(),
-        request.map(|request| request.signature.as_str()).into(),
-        request.map(|request| header_codes::pack(&request.headers)).into(),
-        attempt.and_then(|attempt| attempt.response_body.as_deref()).into(),
+        sealed(request.map(|request| request.signature.as_str()).into()),
+        sealed(request.map(|request| header_codes::pack(&request.headers)).into()),
+        sealed(attempt.and_then(|attempt| attempt.response_body.as_deref()).into()),
         attempt.and_then(|attempt| attempt.signed_with).map(|secret| secret.as_str()).into(),
-        notes.map(|notes| json!(notes).to_string()).into(),
+        sealed(notes.map(|notes| json!(notes).to_string()).into()),
     ]
 }
 
@@ -43,15 +45,15 @@ pub fn rows() -> Rows {
     Rows::new("delivery_attempts", format!("delivery_id, number, merchant_id, error_kind, error, {COLUMNS}"))
 }
 
-pub fn row(delivery: &DueDelivery, attempt: &Attempt) -> impl Iterator<Item = Value> + use<> {
+pub fn row(delivery: &DueDelivery, attempt: &Attempt, sealer: Option<&Sealer>) -> impl Iterator<Item = Value> + use<> {
     let own = [
         delivery.id.into(),
         attempt.number.into(),
         (&delivery.merchant_id).into(),
         attempt.error_kind.map(|kind| kind.as_str()).into(),
-        attempt.error.as_deref().into(),
+        Value::from(attempt.error.as_deref()).sealed(sealer, delivery.id),
     ];
-    own.into_iter().chain(values(Some(attempt)))
+    own.into_iter().chain(values(Some(attempt), sealer, delivery.id))
 }
 
 /// What to select from `webhook_deliveries` for `read_attempt`.
@@ -59,15 +61,16 @@ pub fn of_delivery_row() -> String {
     format!("attempts AS number, CAST(NULL AS TEXT) AS error_kind, CAST(NULL AS TEXT) AS error, {COLUMNS}")
 }
 
-pub fn read_notes(row: &Row) -> Result<Notes> {
-    Ok(row.json::<Option<Notes>>("notes")?.unwrap_or_default())
+pub fn read_notes(row: &Row, cipher: &Cipher, delivery_id: Uuid) -> Result<Notes> {
+    Ok(row.shown("notes", cipher, delivery_id)?.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default())
 }
 
-pub fn read_attempt(row: &Row) -> Result<Attempt> {
+pub fn read_attempt(row: &Row, cipher: &Cipher, delivery_id: Uuid) -> Result<Attempt> {
+    let text = |column| row.shown(column, cipher, delivery_id);
     let request = match row.get("fingerprint")? {
         Some(fingerprint) => {
-            let headers = header_codes::unpack(row.get("request_headers")?);
-            Some(SentRequest { headers, signature: row.get("signature")?, fingerprint })
+            let headers = header_codes::unpack(&text("request_headers")?.unwrap_or_default());
+            Some(SentRequest { headers, signature: text("signature")?.unwrap_or_default(), fingerprint })
         }
         None => None,
     };
@@ -75,13 +78,13 @@ pub fn read_attempt(row: &Row) -> Result<Attempt> {
         number: row.number("number")?,
         attempted_at: row.time("attempted_at")?,
         duration_ms: row.number("duration_ms")?,
-        url: row.get("url")?,
+        url: text("url")?.unwrap_or_default(),
         response_status: row.optional_number("response_status")?,
-        response_body: row.get("response_body")?,
+        response_body: text("response_body")?,
         error_kind: row.optional_name("error_kind")?,
-        error: row.get("error")?,
+        error: text("error")?,
         signed_with: row.optional_name("signed_with")?,
-        notes: read_notes(row)?,
+        notes: read_notes(row, cipher, delivery_id)?,
         provider: row.get("provider")?,
         request,
     })
@@ -96,8 +99,26 @@ pub async fn list(db: &Database, delivery_id: Uuid, paging: Paging) -> Result<Pa
         of_delivery_row(),
         paging.rows()
     );
-    let attempts = db.query(sql).bind(delivery_id).bind(before.unwrap_or(i64::MAX)).map(db, read_attempt).await?;
+    let attempts = db
+        .query(sql)
+        .bind(delivery_id)
+        .bind(before.unwrap_or(i64::MAX))
+        .map(db, |row| read_attempt(row, &db.cipher, delivery_id))
+        .await?;
     Ok(paging.page(attempts, |attempt| Uuid::from_u128(attempt.number.into())))
+}
+
+/// Each with its delivery's id, by their numbers.
+pub async fn of_deliveries(db: &Database, ids: &[Uuid]) -> Result<Vec<(Uuid, Attempt)>> {
+    let query =
+        db.query(format!("SELECT delivery_id, number, error_kind, error, {COLUMNS} FROM delivery_attempts WHERE"));
+    let query = query.one_of("delivery_id", ids.iter().copied());
+    let query = query.push(&format!(
+        "UNION ALL SELECT id, {} FROM webhook_deliveries WHERE attempted_at IS NOT NULL AND",
+        of_delivery_row()
+    ));
+    let read = |row: &Row| row.get("delivery_id").and_then(|id| Ok((id, read_attempt(row, &db.cipher, id)?)));
+    query.one_of("id", ids.iter().copied()).push("ORDER BY number").map(db, read).await
 }
 
 /// Each table with what erases an answer there, and its names for the delivery and the attempt. An error may quote the
@@ -126,7 +147,9 @@ pub async fn erase_answer(tx: &mut Tx, delivery_id: Uuid, number: u32) -> Result
 pub async fn erase_exchanges(tx: &mut Tx, delivery_ids: Vec<Uuid>, callback_url: Option<&str>) -> Result<()> {
     for (erase, delivery, _) in ERASE {
         let query = tx.query(erase).push(", request_headers = NULL, signature = NULL, fingerprint = NULL,");
-        let query = query.push("url = CASE WHEN url = $1 THEN '' ELSE url END WHERE").bind(callback_url);
+        // A sealed URL cannot be compared, so with a `callback_url` it goes.
+        let is_callback = format!("url = $1 OR ($1 IS NOT NULL AND url LIKE '{SEALED}%')");
+        let query = query.push(&format!("url = CASE WHEN {is_callback} THEN '' ELSE url END WHERE")).bind(callback_url);
         query.one_of(delivery, delivery_ids.iter().copied()).execute(tx).await?;
     }
     Ok(())

@@ -1,5 +1,6 @@
 //! The delivery log, read across the waiting and the finished table.
 
+use crate::base::crypto::Cipher;
 use crate::domain::operator::node;
 use uuid::Uuid;
 
@@ -102,10 +103,10 @@ pub async fn by_ids(on: On<'_>, reader: &Reader<'_>, ids: &[Uuid]) -> Result<Vec
         // An erased merchant's webhooks belong to nobody.
         .push("WHERE coalesce(w.merchant_id, '') <> ''")
         .within(reader.scope, "d.merchant_id");
-    let mut deliveries = Vec::with_capacity(ids.len());
+    let (mut deliveries, cipher) = (Vec::with_capacity(ids.len()), on.cipher());
     for row in query.all(on).await? {
         if reader.mode.sees(row.get("livemode")?, row.name("mode")?) {
-            deliveries.push(read_delivery(&row, reader)?);
+            deliveries.push(read_delivery(&row, reader, &cipher)?);
         }
     }
     deliveries.sort_unstable_by_key(|delivery| std::cmp::Reverse(delivery.id));
@@ -125,7 +126,7 @@ fn read_holds(row: &Row, providers: &Providers) -> Result<Holds> {
     })
 }
 
-fn read_delivery(row: &Row, reader: &Reader<'_>) -> Result<Delivery> {
+fn read_delivery(row: &Row, reader: &Reader<'_>, cipher: &Cipher) -> Result<Delivery> {
     let (id, status) = (row.get("id")?, shown_status(row)?);
     let holds = status.is_waiting().then(|| read_holds(row, reader.providers)).transpose()?;
     let next_attempt =
@@ -144,15 +145,15 @@ fn read_delivery(row: &Row, reader: &Reader<'_>) -> Result<Delivery> {
         last_attempt_at: row.optional_time("attempted_at")?,
         arrived_at: row.optional_time("arrived_at")?,
         response_status: row.optional_number("response_status")?,
-        response_body: row.get("response_body")?,
+        response_body: row.shown("response_body", cipher, id)?,
         error_kind: row.optional_name("error_kind")?,
-        error: row.get("error")?,
+        error: row.shown("error", cipher, id)?,
         created_at: id::time_of(id),
         trace_id: events::read_trace(row)?.map(|trace| trace.trace_id()),
         step: row.number("step")?,
-        notes: attempts::read_notes(row)?,
+        notes: attempts::read_notes(row, cipher, id)?,
         webhook_number: row.get("webhook_number")?,
         event_uid: row.get("event_uid")?,
-        last_url: row.get::<Option<String>>("url")?.unwrap_or_default(),
+        last_url: row.shown("url", cipher, id)?.unwrap_or_default(),
     })
 }

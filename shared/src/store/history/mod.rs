@@ -1,5 +1,6 @@
 //! Deliveries, their attempts, and how long they are kept.
 
+pub mod archive;
 pub mod attempts;
 pub mod deliveries;
 mod header_codes;
@@ -8,3 +9,4 @@ pub mod order;
 pub mod provider_files;
 pub mod removal;
 pub mod search;
+pub mod tombstones;

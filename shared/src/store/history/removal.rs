@@ -4,12 +4,13 @@ use std::collections::BTreeSet;
 
 use uuid::Uuid;
 
+use super::attempts;
 use super::links::{self, FINISHED, Link};
 use crate::base::id;
 use crate::base::time::Time;
 use crate::store::merchants::erasure::Erasure;
 use crate::store::publish::batch_keys;
-use crate::store::sql::{Database, On, QUEUE, Query, Result, Tx};
+use crate::store::sql::{Database, On, QUEUE, Query, Result, Tx, shown};
 
 const EVENTS_A_STEP: usize = 200;
 
@@ -32,19 +33,72 @@ pub async fn next_old(db: &Database, from: Uuid, cutoff: Time, rows: usize) -> R
     Ok(row.get::<Option<Uuid>>("first")?.map(|_| (from, end)))
 }
 
-/// Deletes the range's events, but for those that have a delivery waiting or an attempt since `cutoff`. Gives how many
-/// went. If it gives `None`, a retry or replay got in first, and the transaction must be rolled back.
-pub async fn remove_old(tx: &mut Tx, (from, end): Range, cutoff: Time) -> Result<Option<u64>> {
-    let in_range = |tx: &Tx, sql: &str| tx.query(sql).bind(from).bind(end);
-    let of = |table| format!("(SELECT * FROM {table} WHERE id >= $1 AND id < $2 ORDER BY id) AS {table}");
-    let (waiting, finished) = (of(QUEUE), of(FINISHED));
+fn within_range(table: &str) -> String {
+    format!("(SELECT * FROM {table} WHERE id >= $1 AND id < $2 ORDER BY id) AS {table}")
+}
+
+/// The range's events that have a delivery waiting, or an attempt since `cutoff`.
+pub async fn needed(tx: &mut Tx, (from, end): Range, cutoff: Time) -> Result<BTreeSet<Uuid>> {
+    let (waiting, finished) = (within_range(QUEUE), within_range(FINISHED));
     let recent =
         "SELECT delivery_id FROM delivery_attempts WHERE delivery_id >= $1 AND delivery_id < $2 AND attempted_at >= $3";
     let needed = format!(
         "SELECT event_uid FROM {waiting} UNION ALL SELECT event_uid FROM {finished} WHERE attempted_at >= $3 OR id IN ({recent})"
     );
-    let kept: Vec<Uuid> = in_range(tx, &needed).bind(cutoff).map(&mut *tx, |row| row.get("event_uid")).await?;
-    let kept = Vec::from_iter(BTreeSet::from_iter(kept));
+    Ok(tx
+        .query(needed)
+        .bind(from)
+        .bind(end)
+        .bind(cutoff)
+        .map(tx, |row| row.get("event_uid"))
+        .await?
+        .into_iter()
+        .collect())
+}
+
+/// What retention must leave of a range: what is `needed`, and what the archive lacks if there is one.
+pub async fn kept(tx: &mut Tx, range @ (from, end): Range, cutoff: Time, has_archive: bool) -> Result<Vec<Uuid>> {
+    let mut kept = needed(tx, range, cutoff).await?;
+    if has_archive {
+        let query = tx
+            .query("SELECT uid FROM events WHERE uid >= $1 AND uid < $2 AND")
+            .push("(archive_file IS NULL OR archive_file IN (SELECT id FROM payhook_unwritten_files))");
+        kept.extend(query.bind(from).bind(end).map(tx, |row| row.get::<Uuid>("uid")).await?);
+    }
+    Ok(kept.into_iter().collect())
+}
+
+/// Erases the data of the range's events, and their requests and answers, but for those that are `kept`. Gives how many.
+pub async fn drop_payloads(tx: &mut Tx, (from, end): Range, kept: &[Uuid], now: Time) -> Result<usize> {
+    let query = tx.query("SELECT uid, callback_url FROM events WHERE uid >= $1 AND uid < $2 AND erased_at IS NULL");
+    let query = query.bind(from).bind(end).but_none_of("uid", kept.iter().copied());
+    let found: Vec<(Uuid, Option<String>)> =
+        query.map(&mut *tx, |row| Ok((row.get("uid")?, row.get("callback_url")?))).await?;
+    let uids = Vec::from_iter(found.iter().map(|(uid, _)| *uid));
+    if uids.is_empty() {
+        return Ok(0);
+    }
+    let query = tx.query("UPDATE events SET data = '{}', callback_url = NULL, erased_at = $1 WHERE").bind(now);
+    query.one_of("uid", uids.iter().copied()).execute(tx).await?;
+    let links = links::of_events(On::Tx(tx), &uids).await?;
+    attempts::erase_exchanges(tx, links.iter().map(|link| link.id).collect(), None).await?;
+    for (uid, url) in found.iter().filter(|(_, url)| url.is_some()) {
+        let url = url.as_deref().map(|url| shown(url, &tx.cipher, *uid));
+        attempts::erase_exchanges(
+            tx,
+            links.iter().filter(|link| link.event_uid == *uid).map(|link| link.id).collect(),
+            url.as_deref(),
+        )
+        .await?;
+    }
+    Ok(uids.len())
+}
+
+/// Deletes the range's events, but for those that are `kept`. Gives how many went. If it gives `None`, a retry or replay
+/// got in first, and the transaction must be rolled back.
+pub async fn remove_old(tx: &mut Tx, (from, end): Range, kept: &[Uuid], cutoff: Time) -> Result<Option<u64>> {
+    let in_range = |tx: &Tx, sql: &str| tx.query(sql).bind(from).bind(end);
+    let (waiting, finished) = (within_range(QUEUE), within_range(FINISHED));
     let but_kept = |query: Query, column| query.but_none_of(column, kept.iter().copied());
 
     // A replay locks the event and a retry the delivery, so these wait for either, and the last query sees its work.
@@ -56,7 +110,7 @@ pub async fn remove_old(tx: &mut Tx, (from, end): Range, cutoff: Time) -> Result
         let query = in_range(tx, &format!("DELETE FROM {table} WHERE {key} >= $1 AND {key} < $2"));
         but_kept(query, "event_uid").execute(tx).await?;
     }
-    let of_kept = links::of_events(On::Tx(tx), &kept).await?;
+    let of_kept = links::of_events(On::Tx(tx), kept).await?;
     let attempts = in_range(tx, "DELETE FROM delivery_attempts WHERE delivery_id >= $1 AND delivery_id < $2");
     let attempts = attempts.and("attempted_at <", Some(cutoff));
     attempts.but_none_of("delivery_id", of_kept.iter().map(|link| link.id)).execute(tx).await?;

@@ -71,6 +71,14 @@ pub async fn count_of(on: On<'_>, owner: &str) -> Result<usize> {
 
 /// Takes the job's next step for this transaction. False if another has taken it since the job was read.
 pub async fn claim_step(tx: &mut Tx, job: &StoredJob) -> Result<bool> {
+    if job.steps == 0 {
+        // Another process may have begun a job of the same owner before it could see this one.
+        let all = tx.query("SELECT steps FROM payhook_jobs WHERE owner = $1 AND owner IS NOT NULL ORDER BY id");
+        let all = all.bind(job.owner.as_deref()).push(&tx.dialect().lock_for_change("payhook_jobs"));
+        if all.map(&mut *tx, |row| row.get::<i64>("steps")).await?.iter().any(|steps| *steps > 0) {
+            return Ok(false);
+        }
+    }
     let query = tx.query("UPDATE payhook_jobs SET steps = steps + 1 WHERE id = $1 AND steps = $2");
     Ok(query.bind(job.id).bind(job.steps).execute(tx).await? > 0)
 }

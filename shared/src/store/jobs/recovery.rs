@@ -1,5 +1,6 @@
 //! Putting deliveries back into the queue, and adding those that a webhook missed.
 
+use crate::store::history::archive;
 use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
@@ -43,7 +44,7 @@ pub async fn jobs(db: &Database, webhook_number: i64, ids: &[Uuid]) -> Result<Ve
     let query = db
         .query(format!("SELECT {EVENT_COLUMNS}, {SIZE} FROM events e WHERE erased_at IS NULL AND"))
         .one_of("e.uid", uids);
-    query.map(db, |row| rows::read_job(row, webhook_number)).await
+    query.map(db, |row| rows::read_job(row, &db.cipher, webhook_number)).await
 }
 
 /// Makes retrying deliveries due now, and starts finished ones anew: all, or `only` those of one status. Gives how
@@ -66,11 +67,15 @@ pub async fn retry(
 
     let finished = tx.query("DELETE FROM webhook_deliveries WHERE").one_of("id", ids());
     let finished = finished.and(&(unindexed_text("status") + " ="), only.map(DeliveryStatus::as_str));
+    let cipher = tx.cipher.clone();
     let read = |row: &Row| {
         if let Some(time) = row.optional_time("counted_at")? {
             effects.uncount(webhook.number, row.get("livemode")?, row.name("status")?, time);
         }
-        let success = row.optional_time("attempted_at")?.map(|_| attempts::read_attempt(row)).transpose()?;
+        let success = row
+            .optional_time("attempted_at")?
+            .map(|_| attempts::read_attempt(row, &cipher, row.get("id")?))
+            .transpose()?;
         Ok((row.get("id")?, (row.number("number")?, row.get("replayed")?, success)))
     };
     let last_attempt = "SELECT max(attempted_at + duration_ms) FROM delivery_attempts WHERE delivery_id = id";
@@ -84,9 +89,10 @@ pub async fn retry(
     for (job, (attempts, replayed, success)) in jobs.iter().filter_map(|job| Some((job, finished.get(&job.id)?))) {
         let delivery = DueDelivery { attempts: *attempts, replayed: *replayed, ..job.clone() };
         rows::enqueue(&mut waiting, effects, &delivery, webhook.settings.ordered);
-        success.iter().for_each(|success| successes.push(attempts::row(job, success)));
+        success.iter().for_each(|success| successes.push(attempts::row(job, success, cipher.sealer().as_ref())));
     }
     successes.insert(tx).await?;
+    archive::reopen(tx, jobs.iter().filter(|job| finished.contains_key(&job.id)).map(|job| job.event_uid)).await?;
     waiting.insert(tx).await.map(|()| hurried + finished.len() as u64)
 }
 
@@ -117,8 +123,7 @@ pub async fn missed(db: &Database, webhook: &Webhook, uids: &[Uuid]) -> Result<V
     let inline = if webhook.settings.filter.is_some() { INLINE_BYTES } else { 0 };
     let data = format!("CASE WHEN octet_length(e.data) <= {inline} THEN e.data END AS data");
     let read = |row: &Row| {
-        let data = row.get::<Option<&str>>("data")?.map(Into::into);
-        let job = DueDelivery { replayed: true, data, ..rows::read_job(row, webhook.number)? };
+        let job = DueDelivery { replayed: true, ..rows::read_job_with_data(row, &db.cipher, webhook.number)? };
         Ok(channel::hears(&webhook.settings.channels, &row.list("channels")?).then_some(job))
     };
     let query = db
@@ -163,5 +168,6 @@ pub async fn add_missing(
         rows::enqueue(&mut waiting, effects, job, is_ordered(job.webhook_number));
         count += 1;
     }
+    archive::reopen(tx, jobs.iter().filter(|job| !known.contains(&job.id)).map(|job| job.event_uid)).await?;
     waiting.insert(tx).await.map(|()| count)
 }

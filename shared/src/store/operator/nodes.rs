@@ -20,9 +20,21 @@ pub async fn live(on: On<'_>, now: Time) -> Result<Vec<Node>> {
 }
 
 /// Gives the oldest format whose release may run. No upgrade is finished while the transaction lasts.
-pub async fn note_alive(tx: &mut Tx, Node { id, name, version, format }: &Node, now: Time) -> Result<usize> {
-    let mut rows = Rows::new("payhook_nodes", "id, name, version, format, seen_at").replacing(4);
-    rows.push([(*id).into(), name.as_str().into(), version.as_str().into(), (*format).into(), now.into()]);
+pub async fn note_alive(
+    tx: &mut Tx,
+    Node { id, name, version, format }: &Node,
+    key_revision: i64,
+    now: Time,
+) -> Result<usize> {
+    let mut rows = Rows::new("payhook_nodes", "id, name, version, format, seen_at, key_revision").replacing(4);
+    rows.push([
+        (*id).into(),
+        name.as_str().into(),
+        version.as_str().into(),
+        (*format).into(),
+        now.into(),
+        key_revision.into(),
+    ]);
     rows.insert(tx).await?;
     tx.query("SELECT oldest_format FROM payhook_state").one(tx).await?.number("oldest_format")
 }

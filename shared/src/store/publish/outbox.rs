@@ -2,15 +2,21 @@
 
 use uuid::Uuid;
 
+use crate::base::crypto::SEALED;
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::access::key::Scope;
 use crate::domain::publish::outbox::{COLUMNS, OutboxRow, RejectedRow};
+use crate::store::access::resealing::Table;
 use crate::store::merchants::erasure;
-use crate::store::sql::{Database, Dialect, On, Passing, Result, Row, Tx};
+use crate::store::sql::{Database, Dialect, On, Passing, Result, Row, Tx, shown};
 
 const PRUNE_ROWS: usize = 200;
+
+/// Of each value of a rejected row, in a list; and the most that is read of a sealed one.
+const SHOWN_LENGTH: usize = 4096;
+const SEALED_LENGTH: usize = 256 << 10;
 
 /// Whose rows to take.
 #[derive(Clone, Copy)]
@@ -83,22 +89,29 @@ pub async fn set_aside(tx: &mut Tx, position: i64, reason: &str, now: Time) -> R
         "INSERT INTO payhook_outbox_rejected (uid, reason, {columns})
          SELECT $1, $2, {values} FROM payhook_outbox WHERE position = $3"
     );
-    tx.query(copy).bind(id::new(now)).bind(reason).bind(position).execute(tx).await?;
+    let (uid, cipher) = (id::new(now), tx.cipher.clone());
+    tx.query(copy).bind(uid).bind(reason).bind(position).execute(tx).await?;
+    if cipher.sealer().is_some() {
+        Table::RejectedRows.reseal(tx, &cipher, (Uuid::from_u128(uid.as_u128() - 1), uid)).await?;
+    }
     delete(tx, &[position]).await
 }
 
 pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
-    let start = |column| db.dialect().bytes_of(&format!("substr({column}, 1, 4096)"));
+    // A sealed value opens only whole.
+    let start = |column| {
+        db.dialect().bytes_of(&format!("CASE WHEN {column} LIKE '{SEALED}%' THEN substr({column}, 1, {SEALED_LENGTH}) ELSE substr({column}, 1, {SHOWN_LENGTH}) END"))
+    };
     let values = COLUMNS.map(|column| format!("{} AS {column}", start(column))).join(", ");
     let query = db.query(format!("SELECT uid, reason, {values} FROM payhook_outbox_rejected r WHERE"));
     let query = query.push(&erasure::spared("r")).within(scope, "merchant_id").and("uid <", paging.before());
     let read = |row: &Row| {
-        let text = |column| {
-            row.get::<Option<&[u8]>>(column).map(|bytes| bytes.map(|bytes| String::from_utf8_lossy(bytes).into()))
-        };
+        let uid = row.get("uid")?;
+        let open = |bytes| shown(&String::from_utf8_lossy(bytes), &db.cipher, uid).chars().take(SHOWN_LENGTH).collect();
+        let text = |column| row.get::<Option<&[u8]>>(column).map(|bytes| bytes.map(open));
         Ok(RejectedRow {
-            uid: row.get("uid")?,
-            reason: row.get("reason")?,
+            uid,
+            reason: row.shown("reason", &db.cipher, uid)?.unwrap_or_default(),
             rejected_at: id::time_of(row.get("uid")?),
             merchant_id: text("merchant_id")?,
             event_type: text("type")?,

@@ -43,7 +43,7 @@ pub async fn cancel(tx: &mut Tx, ids: Vec<Uuid>, effects: &mut Effects) -> Resul
             key.into(),
             effects.now.into(),
         ];
-        finished.push(own.into_iter().chain(attempts::values(None)));
+        finished.push(own.into_iter().chain(attempts::values(None, None, Uuid::nil())));
         keys.extend(row.get::<Option<String>>("ordering_key")?.map(|key| (number, key, livemode)));
         let tally = effects.tally(number, livemode);
         tally.waiting -= 1;

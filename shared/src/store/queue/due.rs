@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use uuid::Uuid;
 
 use super::rows::{self, EVENT_COLUMNS, TEST_DUE_AT};
+use crate::base::crypto::Cipher;
 use crate::base::time::Time;
 use crate::domain::queue::sending::{DueDelivery, INLINE_BYTES};
 use crate::store::history::order::blocked;
@@ -50,7 +51,7 @@ pub struct Due {
 }
 
 impl Due {
-    fn add(&mut self, number: i64, row: &Row) -> Result<()> {
+    fn add(&mut self, number: i64, row: &Row, cipher: &Cipher) -> Result<()> {
         self.version = row.get("version")?;
         self.next_due = row.optional_time("next_due")?;
         self.quiet_until = row.optional_time("quiet_until")?;
@@ -73,8 +74,7 @@ impl Due {
             step: row.number("step")?,
             replayed: row.get("replayed")?,
             resumes_at: row.optional_time("resumes_at")?,
-            data: row.get::<Option<&str>>("data")?.map(Into::into),
-            ..rows::read_job(row, number)?
+            ..rows::read_job_with_data(row, cipher, number)?
         };
         if row.get("unkeyed")? && !delivery.test {
             self.unkeyed.push(delivery.id);
@@ -91,7 +91,7 @@ pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i
     }
     for row in due_work(db, read, now).all(db).await? {
         let number = row.get("number")?;
-        lanes.entry(number).or_default().add(number, &row)?;
+        lanes.entry(number).or_default().add(number, &row, &db.cipher)?;
     }
     lanes
         .values_mut()

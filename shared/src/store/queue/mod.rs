@@ -2,6 +2,7 @@
 
 pub mod cancel;
 pub mod due;
+pub mod held;
 pub mod lanes;
 pub mod leases;
 pub mod misdated;

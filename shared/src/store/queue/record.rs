@@ -85,6 +85,7 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
     let (mut logged, mut finished, mut waiting) =
         (attempts::rows(), rows::finished_rows(), rows::waiting_rows().on_conflict(reschedule));
     let (mut applied, mut erased) = (Vec::with_capacity(outcomes.len()), Vec::new());
+    let sealer = tx.cipher.sealer();
     for outcome in outcomes {
         let DueDelivery { webhook_number: number, livemode, step, resumes_at, .. } = outcome.job;
         let mut in_delivery = None;
@@ -98,7 +99,14 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
             } else {
                 let status = if has_arrived { DeliveryStatus::Succeeded } else { outcome.verdict.status() };
                 in_delivery = Some(&outcome.attempt).filter(|attempt| attempts::fits_in_delivery(attempt));
-                finished.push(rows::finished_row(&delivery, status, ordered, effects.now, in_delivery));
+                finished.push(rows::finished_row(
+                    &delivery,
+                    status,
+                    ordered,
+                    effects.now,
+                    in_delivery,
+                    sealer.as_ref(),
+                ));
                 let tally = effects.tally(number, livemode);
                 tally.waiting -= 1;
                 tally.counts.count_finished(status, 1);
@@ -110,7 +118,7 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
             erased.push(&outcome.job);
         }
         if in_delivery.is_none() {
-            logged.push(attempts::row(&outcome.job, &outcome.attempt));
+            logged.push(attempts::row(&outcome.job, &outcome.attempt, sealer.as_ref()));
         }
         effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
     }

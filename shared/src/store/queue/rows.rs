@@ -1,5 +1,6 @@
 //! Rows of `delivery_queue`, and the rows of `webhook_deliveries` that they become.
 
+use crate::base::crypto::{Cipher, Sealer};
 use crate::base::id;
 use crate::base::time::Time;
 use crate::domain::history::delivery::{Attempt, DeliveryStatus};
@@ -17,9 +18,17 @@ pub const TEST_DUE_AT: Time = Time(0);
 pub const EVENT_COLUMNS: &str = "e.uid AS event_uid, e.id AS event_id, e.merchant_id, e.type AS event_type, e.livemode,
     e.test, e.callback_url, e.ordering_key, e.deliver_at, e.place AS logical_time, e.traceparent, e.occurred_at";
 
+/// As `read_job`, from a row that also has `data`. What does not open is left for `events::data` to explain.
+pub fn read_job_with_data(row: &Row, cipher: &Cipher, webhook_number: i64) -> Result<DueDelivery> {
+    let job = read_job(row, cipher, webhook_number)?;
+    Ok(DueDelivery { data: row.opened("data", cipher, job.event_uid).unwrap_or_default().map(Into::into), ..job })
+}
+
 /// A first attempt, without its data, from a row with `EVENT_COLUMNS` and `size`.
-pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
+pub fn read_job(row: &Row, cipher: &Cipher, webhook_number: i64) -> Result<DueDelivery> {
     let event_uid = row.get("event_uid")?;
+    // An error here would hold up every lane that is read with this one.
+    let callback_url = row.opened("callback_url", cipher, event_uid);
     Ok(DueDelivery {
         id: id::of_delivery(event_uid, webhook_number),
         webhook_number,
@@ -31,7 +40,8 @@ pub fn read_job(row: &Row, webhook_number: i64) -> Result<DueDelivery> {
         event_type: row.get::<&str>("event_type")?.into(),
         livemode: row.get("livemode")?,
         test: row.get("test")?,
-        callback_url: row.get::<Option<&str>>("callback_url")?.map(Into::into),
+        fault: callback_url.as_ref().err().map(|error| error.to_string().into()),
+        callback_url: callback_url.unwrap_or_default().map(Into::into),
         ordering_key: row.get::<Option<&str>>("ordering_key")?.map(Into::into),
         deliver_at: row.optional_time("deliver_at")?,
         occurred_at: row.optional_time("occurred_at")?,
@@ -71,12 +81,13 @@ pub fn finished_row(
     ordered: bool,
     now: Time,
     success: Option<&Attempt>,
+    sealer: Option<&Sealer>,
 ) -> impl Iterator<Item = Value> + use<> {
     let key = delivery.key(ordered).filter(|_| status == DeliveryStatus::Succeeded);
     shared_values(delivery, status)
         .into_iter()
         .chain([key.map(|_| delivery.place()).into(), key.into(), now.into()])
-        .chain(attempts::values(success))
+        .chain(attempts::values(success, sealer, delivery.id))
 }
 
 pub fn waiting_rows() -> Rows {

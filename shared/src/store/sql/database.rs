@@ -10,6 +10,7 @@ use super::postgres::{self, PostgresPool, Server};
 use super::presence::Presence;
 use super::sqlite::{self, SqlitePool, WritingThread};
 use super::{Dialect, Engine, Pooler, Result};
+use crate::base::crypto::Cipher;
 
 #[derive(Clone)]
 pub(super) enum Pools {
@@ -27,6 +28,7 @@ pub struct Database {
     /// For each `Passing` table, one more than the last key that is known to be gone for good; or 0.
     pub(super) floors: Arc<[AtomicI64; 3]>,
     pub(super) presence: Arc<Presence>,
+    pub(crate) cipher: Cipher,
     writing_thread: Option<Arc<WritingThread>>,
 }
 
@@ -59,6 +61,7 @@ impl Database {
             writers,
             floors: Arc::default(),
             presence: Arc::default(),
+            cipher: Cipher::default(),
             writing_thread,
         })
     }
@@ -145,6 +148,7 @@ async fn connect_postgres(url: &str, connections: u32, pooler: Pooler) -> Result
         publisher,
         floors: Arc::default(),
         presence: Arc::default(),
+        cipher: Cipher::default(),
         writing_thread: None,
     })
 }

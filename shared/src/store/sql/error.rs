@@ -21,6 +21,11 @@ pub enum StoreError {
     NameTaken,
     #[error("this {0} needs a newer release of payhook than this node has")]
     NeedsNewerRelease(&'static str),
+    #[error(
+        "the data key {0} is missing, or is sealed with another master key than this process has; restart it with the \
+         present master key, or restore that row of payhook_data_keys"
+    )]
+    MissingKey(i64),
 }
 
 /// The driver's own text ends with a line number of PostgreSQL's source.

@@ -89,7 +89,7 @@ impl Database {
             let is_full = pool.is_full(free_pages.optional(self).await?.is_some());
             return Ok(is_full.then(|| "its disk is full; add space, or set or shorten --retention-days".to_owned()));
         }
-        let mut tx = self.readers.begin(postgres::BEGIN).await?;
+        let mut tx = self.readers.begin(postgres::BEGIN, &self.cipher).await?;
         let stuck = "SELECT 1 FROM pg_stat_activity WHERE wait_event = 'SyncRep' AND query_start < clock_timestamp() - interval '3 s'";
         if tx.query(stuck).optional(&mut tx).await?.is_some() {
             return Ok(Some("commits wait for a synchronous standby that does not answer".to_owned()));

@@ -36,7 +36,7 @@ pub(crate) use migrate::own_format;
 pub(crate) use notify::HintRoute;
 pub(crate) use query::On;
 pub(super) use query::Query;
-pub(super) use row::Row;
+pub(super) use row::{Row, shown};
 pub(crate) use rows::Rows;
 pub use server::Storage;
 pub(crate) use sqlite::in_background;

@@ -8,6 +8,7 @@ use super::database::Pools;
 use super::error::within;
 use super::transaction::Open;
 use super::{Database, Dialect, Engine, Result, Row, StoreError, Tx, Value, plans, trace, unindexed_text};
+use crate::base::crypto::Cipher;
 use crate::domain::access::key::Scope;
 
 #[must_use]
@@ -144,7 +145,10 @@ impl Query {
     pub(super) async fn fetch_alone(self, pools: &Pools) -> Result<Vec<Row>> {
         trace::statement(&self.sql);
         if plans::is_wanted(&self.sql) {
-            Box::pin(async { plans::log(&mut pools.begin("BEGIN").await?, &self.sql, &self.values).await }).await?;
+            Box::pin(async {
+                plans::log(&mut pools.begin("BEGIN", &Cipher::default()).await?, &self.sql, &self.values).await
+            })
+            .await?;
         }
         Ok(match pools {
             Pools::Sqlite(pool) => {
@@ -192,6 +196,13 @@ fn wrap<R>(rows: Vec<R>, variant: fn(R) -> Row) -> Vec<Row> {
 }
 
 impl On<'_> {
+    pub(in crate::store) fn cipher(&self) -> Cipher {
+        match self {
+            On::Pool(database) => database.cipher.clone(),
+            On::Tx(tx) => tx.cipher.clone(),
+        }
+    }
+
     pub(in crate::store) fn dialect(&self) -> Dialect {
         match self {
             On::Pool(database) => database.dialect(),

@@ -1,14 +1,17 @@
 //! Query results.
 
+use std::borrow::Cow;
 use std::fmt::Display;
 use std::str::FromStr;
 
 use serde::de::DeserializeOwned;
 use sqlx::postgres::PgRow;
 use sqlx::{Decode, Postgres, Row as _, Type};
+use uuid::Uuid;
 
 use super::sqlite::{FromCell, SqliteRow};
 use super::{Result, StoreError};
+use crate::base::crypto::{Cipher, Shut};
 use crate::base::time::Time;
 
 pub enum Row {
@@ -18,6 +21,14 @@ pub enum Row {
 
 fn unreadable(column: &str, cause: impl Display) -> StoreError {
     StoreError::Unreadable(format!("{column}: {cause}"))
+}
+
+pub fn shown(stored: &str, cipher: &Cipher, row: Uuid) -> String {
+    match cipher.open_text(stored, row) {
+        Ok(text) => text.into_owned(),
+        Err(Shut::MissingKey(id)) => format!("(sealed with the data key {id}, which is missing)"),
+        Err(Shut::Damaged) => stored.to_owned(),
+    }
 }
 
 impl Row {
@@ -53,6 +64,20 @@ impl Row {
 
     pub fn name<T: FromStr<Err: Display>>(&self, column: &str) -> Result<T> {
         self.optional_name(column)?.ok_or_else(|| unreadable(column, "NULL"))
+    }
+
+    /// What `Value::sealed` wrote.
+    pub fn opened(&self, column: &str, cipher: &Cipher, row: Uuid) -> Result<Option<Cow<'_, str>>> {
+        self.get::<Option<&str>>(column)?.map(|text| cipher.open_text(text, row)).transpose().map_err(|shut| match shut
+        {
+            Shut::MissingKey(id) => StoreError::MissingKey(id),
+            Shut::Damaged => unreadable(column, "its seal is broken"),
+        })
+    }
+
+    /// As `opened`, for a text that is only shown. It never fails for its content, which a receiver may have chosen.
+    pub fn shown(&self, column: &str, cipher: &Cipher, row: Uuid) -> Result<Option<String>> {
+        Ok(self.get::<Option<&str>>(column)?.map(|text| shown(text, cipher, row)))
     }
 
     /// What `Value::list` wrote.

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::database::Pools;
 use super::error::within;
 use super::{Database, Dialect, Engine, Result, postgres, sqlite, trace};
+use crate::base::crypto::Cipher;
 
 /// The first part of PostgreSQL's two-part advisory keys keeps clear of a platform that shares the database.
 pub(super) const BASE: i32 = 0x7061_7900;
@@ -25,6 +26,7 @@ pub struct Tx {
     pub(super) open: Open,
     /// How long one statement may take.
     pub(super) patience: Duration,
+    pub(crate) cipher: Cipher,
     _held: Option<Box<dyn Send + Sync>>,
 }
 
@@ -36,26 +38,26 @@ pub(super) enum Open {
 impl Database {
     /// Begins a transaction that writes. On SQLite it has the database to itself.
     pub(crate) async fn write(&self) -> Result<Tx> {
-        self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", &WRITE)).await
+        self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", &WRITE), &self.cipher).await
     }
 
     pub(super) async fn write_outside_gate(&self) -> Result<Tx> {
-        self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", postgres::BEGIN)).await
+        self.writers.begin(self.engine().pick("BEGIN IMMEDIATE", postgres::BEGIN), &self.cipher).await
     }
 
     /// Begins a transaction whose reads all see the same moment.
     pub(crate) async fn snapshot(&self) -> Result<Tx> {
-        self.readers.begin(self.engine().pick("BEGIN", &SNAPSHOT)).await
+        self.readers.begin(self.engine().pick("BEGIN", &SNAPSHOT), &self.cipher).await
     }
 }
 
 impl Pools {
-    pub(super) async fn begin(&self, begin: &'static str) -> Result<Tx> {
+    pub(super) async fn begin(&self, begin: &'static str, cipher: &Cipher) -> Result<Tx> {
         let (open, engine) = match self {
             Pools::Sqlite(pool) => (Open::Sqlite(pool.lend(Some(begin)).await?), Engine::Sqlite),
             Pools::Postgres(pool) => (Open::Postgres(pool.begin(begin).await?), Engine::Postgres),
         };
-        Ok(Tx { open, patience: engine.patience(), _held: None })
+        Ok(Tx { open, patience: engine.patience(), cipher: cipher.clone(), _held: None })
     }
 }
 

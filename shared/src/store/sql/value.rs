@@ -8,6 +8,7 @@ use sqlx::error::BoxDynError;
 use sqlx::postgres::PgArguments;
 use uuid::Uuid;
 
+use crate::base::crypto::Sealer;
 use crate::base::time::Time;
 
 /// A NULL keeps its type, which PostgreSQL needs.
@@ -70,6 +71,14 @@ impl Value {
     /// A JSON array, or NULL for an empty one.
     pub fn list(texts: &[String]) -> Value {
         (!texts.is_empty()).then(|| serde_json::json!(texts).to_string()).into()
+    }
+
+    /// Seals a text that is not empty, for the row with this id.
+    pub fn sealed(self, sealer: Option<&Sealer>, row: Uuid) -> Value {
+        match (&self, sealer) {
+            (Value::Text(Some(text)), Some(sealer)) if !text.is_empty() => sealer.seal_text(text, row).into(),
+            _ => self,
+        }
     }
 
     pub(super) fn add_to_postgres(&self, arguments: &mut PgArguments) -> Result<(), BoxDynError> {
