@@ -51,7 +51,7 @@ enum Command {
     Migrate(admin::migrate::Options),
     /// Run a throwaway server with made-up merchants and live traffic
     Demo(trying::demo::Options),
-    /// Receive deliveries here: print each, check its signature, and answer as its provider expects
+    /// Receive deliveries here and check their signatures, or with --from forward a server's test events to localhost
     Listen(trying::listen::Options),
     /// Check a saved request's signature, and show the text that should have been signed
     Verify(trying::verify::Options),
@@ -120,6 +120,9 @@ fn runtime() -> std::io::Result<Runtime> {
 }
 
 fn main() -> ExitCode {
+    if payhook_shared::script::work_if_asked() {
+        return ExitCode::SUCCESS;
+    }
     let cli = Cli::parse();
     let logs = logging::start(&cli.log);
     let result = runtime().map_err(Into::into).and_then(|runtime| {

@@ -164,6 +164,9 @@ pub struct DeliverySettings {
     /// Disable a webhook after nothing but failure for this long; 0 never does
     #[arg(long, env = "PAYHOOK_DISABLE_AFTER_SECONDS", default_value_t = 432_000, value_name = "N")]
     pub disable_after_seconds: u64,
+    /// Let merchants give their webhooks a transformation in JavaScript
+    #[arg(long, env = "PAYHOOK_MERCHANT_SCRIPTS", value_parser = BoolishValueParser::new())]
+    pub merchant_scripts: bool,
 }
 
 #[derive(Debug, Clone, Args)]
@@ -297,6 +300,7 @@ impl ServerSettings {
             egress_ranges: flatten(&self.network.egress_ranges),
             public_url: self.public_url.clone(),
             portal: self.portal.for_api(),
+            sending: self.dispatcher(),
             draining: Default::default(),
         })
     }
@@ -308,6 +312,9 @@ impl ServerSettings {
             lease: Duration::from_secs(delivery.lease_seconds),
             max_in_flight: delivery.max_in_flight,
             health: HealthPolicy { failing_after_attempts: delivery.failing_after_attempts, disable_after },
+            merchant_scripts: delivery.merchant_scripts,
+            shares_certificate: self.network.client_certificate.is_some(),
+            max_response_bytes: self.limits.max_response_bytes,
         }
     }
 

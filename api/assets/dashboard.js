@@ -206,6 +206,21 @@ on("input", "[list=test-types]", (field) => {
 
 on("input", "textarea[name=data]", (data) => (data.dataset.typed = ""));
 
+// Live preview: a form's [data-preview="ID"] is replaced by its like from the answer to the form, sent with no button.
+
+let edits = 0;
+
+on("input", "form[data-preview]", async (element) => {
+  const [form, edit] = [/** @type {HTMLFormElement} */ (element), ++edits];
+  await new Promise((resolve) => setTimeout(resolve, 300));
+  if (edit !== edits) return;
+  const body = new URLSearchParams([...new FormData(form)].map(([name, value]) => [name, String(value)]));
+  const headers = new Headers(self === top ? {} : { "X-Framed": "1" });
+  const html = await fetch(location.href, { method: "POST", body, headers }).then((response) => response.text(), () => "");
+  const fresh = new DOMParser().parseFromString(html, "text/html").getElementById(form.dataset.preview ?? "");
+  if (fresh && edit === edits) document.getElementById(fresh.id)?.replaceChildren(...fresh.childNodes);
+});
+
 // Small things.
 
 // A count holds for the form as it was.

@@ -105,6 +105,9 @@ impl From<StoreError> for Problem {
         if let StoreError::NameTaken = error {
             return Problem::conflict(error).about("merchantId");
         }
+        if let StoreError::Field(field, reason) = &error {
+            return Problem::invalid(field, reason);
+        }
         if let StoreError::NeedsNewerRelease(_) = error {
             return Problem::unavailable().saying(&format!("{error}; try again"));
         }

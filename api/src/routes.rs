@@ -13,8 +13,8 @@ use crate::rest::access::{audit, keys, portal_links};
 use crate::rest::events::{self, event_types};
 use crate::rest::history::deliveries;
 use crate::rest::operator::{self, probes};
-use crate::rest::webhooks::{self, providers, secrets, sending, signing_keys};
-use crate::rest::{jobs, merchants, publish, stats};
+use crate::rest::webhooks::{self, providers, pull, secrets, sending, signing_keys};
+use crate::rest::{api_versions, jobs, merchants, publish, stats};
 
 /// Routes are tried in order, so the busiest comes first, and a fixed path before a pattern that also matches it.
 pub fn api(routes: &mut ServiceConfig) {
@@ -35,6 +35,9 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(sending::retry_deliveries)
         .service(sending::replay_events)
         .service(sending::send_test_event)
+        .service(sending::preview_request)
+        .service(pull::receive_deliveries)
+        .service(pull::acknowledge_deliveries)
         .service(secrets::get_secret)
         .service(secrets::rotate_secret)
         .service(deliveries::list_webhook_deliveries)
@@ -65,6 +68,10 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(event_types::get_event_type)
         .service(event_types::put_event_type)
         .service(event_types::delete_event_type)
+        .service(api_versions::list_api_versions)
+        .service(api_versions::get_api_version)
+        .service(api_versions::put_api_version)
+        .service(api_versions::delete_api_version)
         .service(merchants::list_merchants)
         .service(merchants::get_merchant)
         .service(merchants::put_merchant)

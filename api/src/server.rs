@@ -9,6 +9,7 @@ use actix_web::middleware::{NormalizePath, from_fn};
 use actix_web::web::{self, Data, ServiceConfig};
 use payhook_shared::store::Store;
 use tokio_util::sync::CancellationToken;
+use tokio_util::task::AbortOnDropHandle;
 
 use crate::ops::{App, Config};
 use crate::request::observe;
@@ -24,6 +25,8 @@ pub async fn serve(store: Store, config: Config, listener: TcpListener, stop: Ca
     if workers > 1 {
         store.start_publishing();
     }
+    let polled = app.clone();
+    let _pulling = AbortOnDropHandle::new(tokio::spawn(async move { polled.pulling.run().await }));
     run(app, listener, workers, stop, move |services| {
         store.start_publishing();
         services.app_data(description.clone()).default_service(web::to(routes::unmatched));

@@ -10,6 +10,8 @@ mod lease;
 mod mail;
 mod oauth;
 mod outcome;
+mod preparer;
+mod pull;
 mod recorder;
 mod request;
 mod scheduler;
@@ -22,6 +24,8 @@ use std::time::Duration;
 pub use self::config::Config;
 pub use self::http::{Egress, EgressError};
 pub use self::mail::{MailSettings, Mailer};
+pub use self::pull::{Acknowledgement, Fetched, Pulling};
+pub use self::request::marks;
 use payhook_shared::store::{Signal, Store};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio_util::sync::CancellationToken;
@@ -47,7 +51,7 @@ impl Egress {
 
 impl Dispatcher {
     pub fn new(store: Store, config: Config, egress: Egress) -> Result<Dispatcher, EgressError> {
-        let sender = Arc::new(Sender::new(store.clone(), Client::new(egress)?));
+        let sender = Arc::new(Sender::new(store.clone(), config, Client::new(egress)?));
         Ok(Dispatcher { store, config, sender })
     }
 

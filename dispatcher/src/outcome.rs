@@ -10,7 +10,8 @@ use crate::target::Target;
 pub fn of(target: &Target, mut delivery: DueDelivery, attempt: Attempt, retry_after: Option<&str>) -> Outcome {
     let (provider, ended) =
         (&target.provider, attempt.attempted_at + Duration::from_millis(attempt.duration_ms.into()));
-    let speaks_for_webhook = !delivery.test && target.settings().mode.trusts(delivery.livemode);
+    let speaks_for_webhook =
+        !delivery.test && !target.settings().temporary && target.settings().mode.trusts(delivery.livemode);
     let shows_health = speaks_for_webhook && attempt.request.is_some() && attempt.url == target.settings().url;
     let (schedule, step) = (target.settings().schedule(provider), delivery.step as usize);
     let asked = provider.asked_wait(retry_after, ended.0).map(|wait| ended + wait);
@@ -43,4 +44,9 @@ pub fn of(target: &Target, mut delivery: DueDelivery, attempt: Attempt, retry_af
         waited,
         quiet_until,
     }
+}
+
+/// For a delivery that a script has held or skipped. The attempt only carries the error, and is not logged.
+pub fn of_script(target: &Target, delivery: DueDelivery, attempt: Attempt, verdict: Verdict) -> Outcome {
+    Outcome { verdict, speaks_for_webhook: false, shows_health: false, ..of(target, delivery, attempt, None) }
 }

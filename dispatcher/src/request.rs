@@ -11,11 +11,13 @@ use payhook_shared::provider::{KeyPair, Keys, Message, Recipient};
 use payhook_shared::store::DueDelivery;
 use payhook_shared::time::Time;
 use payhook_shared::webhook::MASK;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 
 use crate::http::{Endpoint, Request};
 use crate::target::Target;
 
 const LIVEMODE: HeaderName = HeaderName::from_static("webhook-livemode");
+const ON_BEHALF_OF: HeaderName = HeaderName::from_static("webhook-on-behalf-of");
 
 pub struct Built {
     pub request: Request,
@@ -36,15 +38,16 @@ impl Built {
     }
 }
 
-pub fn build(
-    target: &Target,
-    delivery: &DueDelivery,
-    data: &str,
-    pairs: &[KeyPair],
-    now: Time,
-) -> Result<Built, String> {
-    let (prepared, settings) = (target.prepared.as_ref().map_err(Clone::clone)?, target.settings());
-    let message = Message {
+/// The headers that mark test data, and a child's event.
+pub fn marks(message: &Message<'_>) -> impl Iterator<Item = (HeaderName, HeaderValue)> + use<> {
+    const ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
+    let child = message.on_behalf_of.and_then(|id| utf8_percent_encode(id, ESCAPED).to_string().try_into().ok());
+    let test = (!message.livemode).then_some((LIVEMODE, HeaderValue::from_static("false")));
+    test.into_iter().chain(child.map(|id| (ON_BEHALF_OF, id)))
+}
+
+pub fn message<'a>(target: &'a Target, delivery: &'a DueDelivery, data: &'a str, now: Time) -> Message<'a> {
+    Message {
         merchant_id: &delivery.merchant_id,
         event_id: &delivery.event_id,
         event_type: &delivery.event_type,
@@ -56,7 +59,21 @@ pub fn build(
         delivery_id: delivery.id,
         failed_attempts: delivery.attempts,
         now_ms: now.0,
-    };
+        api_version: target.settings().api_version.as_deref(),
+        on_behalf_of: delivery.on_behalf_of.as_deref(),
+        ordering_key: delivery.ordering_key.as_deref(),
+    }
+}
+
+pub fn build(
+    target: &Target,
+    delivery: &DueDelivery,
+    data: &str,
+    pairs: &[KeyPair],
+    now: Time,
+) -> Result<Built, String> {
+    let (prepared, settings) = (target.prepared.as_ref().map_err(Clone::clone)?, target.settings());
+    let message = message(target, delivery, data, now);
     let (old_keys, callback_url) = (prepared.old_keys(now), delivery.callback_url.as_deref());
     let to = Recipient { url: callback_url.unwrap_or(&settings.url), values: &settings.secrets.values };
     let keys = Keys { current: &prepared.key, old: &old_keys, pairs };
@@ -80,9 +97,7 @@ pub fn build(
             headers.insert(name, value);
         }
     }
-    if !delivery.livemode {
-        headers.insert(LIVEMODE, HeaderValue::from_static("false"));
-    }
+    marks(&message).for_each(|(name, value)| drop(headers.insert(name, value)));
     headers.entry(ACCEPT).or_insert(HeaderValue::from_static("*/*"));
     // With no word on it, a server may compress the answer that says whether it took the event.
     headers.entry(ACCEPT_ENCODING).or_insert(HeaderValue::from_static("identity"));
@@ -100,7 +115,7 @@ pub fn build(
         body: rendered.body.into(),
         timeout: target.timeout(),
         identity: prepared.identity.clone().filter(|_| is_own_origin),
-        speaks_for_operator: delivery.livemode,
+        speaks_for_operator: delivery.livemode && settings.script().is_none(),
         trust: prepared.trust.clone(),
         answer_bytes: None,
     };

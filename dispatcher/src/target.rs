@@ -54,7 +54,9 @@ impl Target {
 
     /// A test route's URL comes from a caller who may see the secret.
     pub fn follows_callback_url(&self, delivery: &DueDelivery) -> bool {
-        self.provider.allows_callback_url() && (delivery.test || self.settings().mode.trusts(delivery.livemode))
+        self.provider.allows_callback_url()
+            && !self.settings().is_pulled()
+            && (delivery.test || self.settings().mode.trusts(delivery.livemode))
     }
 
     pub fn timeout(&self) -> Duration {

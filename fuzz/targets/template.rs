@@ -27,6 +27,9 @@ libfuzzer_sys::fuzz_target!(|text: &str| {
         delivery_id: Default::default(),
         failed_attempts: 1,
         now_ms: 1_700_000_060_000,
+        api_version: None,
+        on_behalf_of: None,
+        ordering_key: None,
     };
     let values = provider.sample_values([]);
     let to = Recipient { url: "https://example.com/hook?a=b", values: &values };

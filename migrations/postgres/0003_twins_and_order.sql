@@ -97,6 +97,52 @@ CREATE TABLE payhook_tombstones (
     until_uid UUID NOT NULL
 );
 
+-- Step: scripts, marketplaces and pulling
+-- Every revision, so that an old request can be shown. A deleted version's last has no script.
+CREATE TABLE payhook_api_versions (
+    name TEXT COLLATE "C" NOT NULL,
+    revision BIGINT NOT NULL,
+    description TEXT NOT NULL,
+    script TEXT,
+    saved_at BIGINT NOT NULL,
+    PRIMARY KEY (name, revision)
+);
+ALTER TABLE merchants ADD api_version TEXT;
+ALTER TABLE merchants ADD locked_fields TEXT;
+-- Not the parent's id, which a new merchant may get after an erasure.
+ALTER TABLE merchants ADD parent_uid UUID;
+CREATE INDEX merchants_by_parent ON merchants (parent_uid) WHERE parent_uid IS NOT NULL;
+CREATE INDEX merchants_by_api_version ON merchants (api_version) WHERE api_version IS NOT NULL;
+-- Its merchant's parent when it was accepted.
+ALTER TABLE events ADD parent_uid UUID;
+CREATE INDEX events_by_parent ON events (parent_uid, uid) WHERE parent_uid IS NOT NULL;
+ALTER TABLE webhooks ADD api_version TEXT;
+ALTER TABLE webhooks ADD transformation TEXT;
+ALTER TABLE webhooks ADD transforms BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE webhooks ADD include_children BOOLEAN NOT NULL DEFAULT FALSE;
+-- Set for a temporary one. Each poll puts it off.
+ALTER TABLE webhooks ADD expires_at BIGINT;
+CREATE INDEX webhooks_by_api_version ON webhooks (api_version) WHERE api_version IS NOT NULL;
+CREATE INDEX webhooks_by_expiry ON webhooks (expires_at) WHERE expires_at IS NOT NULL;
+-- The kind of script that has failed on it since its last attempt, and how.
+ALTER TABLE delivery_queue ADD held_by TEXT;
+ALTER TABLE delivery_queue ADD script_error TEXT;
+CREATE INDEX delivery_queue_held ON delivery_queue (held_by) WHERE held_by IS NOT NULL;
+-- The kind of script that chose to send nothing.
+ALTER TABLE webhook_deliveries ADD skipped_by TEXT;
+-- Deliveries that a poll has fetched and not yet answered. `attempt` is sealed.
+CREATE TABLE payhook_receipts (
+    delivery_id UUID NOT NULL PRIMARY KEY,
+    receipt UUID NOT NULL,
+    webhook_number BIGINT NOT NULL,
+    ordering_key TEXT,
+    livemode BOOLEAN NOT NULL,
+    deadline BIGINT NOT NULL,
+    attempt BYTEA NOT NULL
+);
+CREATE INDEX payhook_receipts_by_webhook ON payhook_receipts (webhook_number, receipt);
+CREATE INDEX payhook_receipts_by_deadline ON payhook_receipts (deadline);
+
 -- A process of format 2 that still runs would sign test data with the live key. It can neither send nor publish
 -- without this column.
 ALTER TABLE payhook_state RENAME revision TO config_revision;

@@ -85,6 +85,45 @@ CREATE TABLE payhook_tombstones (
     until_uid BLOB NOT NULL
 );
 
+-- Step: scripts, marketplaces and pulling
+CREATE TABLE payhook_api_versions (
+    name TEXT NOT NULL,
+    revision INTEGER NOT NULL,
+    description TEXT NOT NULL,
+    script TEXT,
+    saved_at INTEGER NOT NULL,
+    PRIMARY KEY (name, revision)
+);
+ALTER TABLE merchants ADD api_version TEXT;
+ALTER TABLE merchants ADD locked_fields TEXT;
+ALTER TABLE merchants ADD parent_uid BLOB;
+CREATE INDEX merchants_by_parent ON merchants (parent_uid) WHERE parent_uid IS NOT NULL;
+CREATE INDEX merchants_by_api_version ON merchants (api_version) WHERE api_version IS NOT NULL;
+ALTER TABLE events ADD parent_uid BLOB;
+CREATE INDEX events_by_parent ON events (parent_uid, uid) WHERE parent_uid IS NOT NULL;
+ALTER TABLE webhooks ADD api_version TEXT;
+ALTER TABLE webhooks ADD transformation TEXT;
+ALTER TABLE webhooks ADD transforms BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE webhooks ADD include_children BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE webhooks ADD expires_at INTEGER;
+CREATE INDEX webhooks_by_api_version ON webhooks (api_version) WHERE api_version IS NOT NULL;
+CREATE INDEX webhooks_by_expiry ON webhooks (expires_at) WHERE expires_at IS NOT NULL;
+ALTER TABLE delivery_queue ADD held_by TEXT;
+ALTER TABLE delivery_queue ADD script_error TEXT;
+CREATE INDEX delivery_queue_held ON delivery_queue (held_by) WHERE held_by IS NOT NULL;
+ALTER TABLE webhook_deliveries ADD skipped_by TEXT;
+CREATE TABLE payhook_receipts (
+    delivery_id BLOB NOT NULL PRIMARY KEY,
+    receipt BLOB NOT NULL,
+    webhook_number INTEGER NOT NULL,
+    ordering_key TEXT,
+    livemode BOOLEAN NOT NULL,
+    deadline INTEGER NOT NULL,
+    attempt BLOB NOT NULL
+);
+CREATE INDEX payhook_receipts_by_webhook ON payhook_receipts (webhook_number, receipt);
+CREATE INDEX payhook_receipts_by_deadline ON payhook_receipts (deadline);
+
 ALTER TABLE payhook_state RENAME revision TO config_revision;
 DELETE FROM dispatchers;
 UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

@@ -27,6 +27,12 @@ pub mod retention {
     pub use crate::service::history::retention::Retention;
 }
 
+/// Scripts that give an event's data another shape.
+pub mod script {
+    pub use crate::domain::webhooks::script::{ApiVersion, ScriptKind, Shape, next_try};
+    pub use crate::service::webhooks::scripts::child::work_if_asked;
+}
+
 /// Sharing a budget out among merchants.
 pub mod share {
     pub use crate::domain::fairness::fair_share::Ledger;
@@ -58,13 +64,13 @@ pub mod store {
     pub use crate::domain::health::outage::Outage;
     pub use crate::domain::history::search::{AuditFilter, DeliveryFilter, EventFilter, WebhookFilter};
     pub use crate::domain::jobs::recovery::Recovered;
-    pub use crate::domain::merchants::merchant::{Merchant, Profile};
+    pub use crate::domain::merchants::merchant::{LockedField, Merchant, Profile};
     pub use crate::domain::operator::node::Node;
     pub use crate::domain::operator::overview::Overview;
     pub use crate::domain::publish::accepted::{Accepted, DeliveryRef};
     pub use crate::domain::publish::outbox::RejectedRow;
     pub use crate::domain::queue::peers::Peers;
-    pub use crate::domain::queue::sending::{DueDelivery, DueDelivery as Job, Outcome, Verdict};
+    pub use crate::domain::queue::sending::{DueDelivery, DueDelivery as Job, Outcome, Receipt, Verdict};
     #[doc(hidden)]
     pub use crate::service::context::Context as Shared;
     pub use crate::service::handle::Store;

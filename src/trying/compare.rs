@@ -55,7 +55,7 @@ struct Request {
 }
 
 pub fn run(Options { file, records, providers_dir }: Options) -> Result<()> {
-    let provider = ProviderChoice { provider: String::new(), providers_dir }.load_file_or_name(&file)?;
+    let provider = ProviderChoice { provider: None, providers_dir }.load_file_or_name(&file)?;
     let (text, mut output, mut all, mut differing) = (read_text(&records)?, std::io::stdout(), 0, 0);
     for (number, line) in (1..).zip(text.lines()).filter(|(_, line)| !line.trim().is_empty()) {
         let differences = compare(&provider, line).unwrap_or_else(|error| vec![format!("{error:#}")]);
@@ -93,6 +93,9 @@ fn compare(provider: &Provider, line: &str) -> Result<Vec<String>> {
         delivery_id: uuid::Uuid::nil(),
         failed_attempts: 0,
         now_ms: now.0,
+        api_version: None,
+        on_behalf_of: None,
+        ordering_key: event.ordering_key.as_deref(),
     };
     // As a webhook would have it stored.
     let tidied = url::Url::parse(&url).context("`url` is not a URL")?;

@@ -7,6 +7,7 @@ use anyhow::Result;
 use secrecy::{ExposeSecret, SecretString};
 use tokio_util::sync::CancellationToken;
 
+use super::forward::Forwarding;
 use super::receiver::{self, Answer, Request};
 use super::report::{Checker, printable};
 use super::{Knowledge, ProviderChoice};
@@ -24,9 +25,15 @@ pub struct Options {
     /// Address to receive on
     #[arg(long, env = "PAYHOOK_LISTEN", default_value = "127.0.0.1:9000", value_name = "HOST:PORT")]
     listen: String,
+    #[command(flatten)]
+    forwarding: Forwarding,
 }
 
 pub async fn run(options: Options, stop: CancellationToken) -> Result<()> {
+    if options.forwarding.is_wanted() {
+        let (provider, values) = (options.provider.provider, options.knowledge.values);
+        return options.forwarding.run(provider, options.secret, values, stop).await;
+    }
     let provider = options.provider.load()?;
     let name = provider.name().to_owned();
     let secret = options.secret.clone().unwrap_or_else(|| provider.generate_secret());

@@ -2,6 +2,7 @@
 
 mod compare;
 pub mod demo;
+mod forward;
 pub mod listen;
 pub mod providers;
 mod receiver;
@@ -19,9 +20,9 @@ pub use self::report::printable;
 
 #[derive(clap::Args)]
 struct ProviderChoice {
-    /// The protocol to expect
-    #[arg(long, env = "PAYHOOK_PROVIDER", default_value = "sbtcpay")]
-    provider: String,
+    /// The protocol to expect [default: sbtcpay; for `listen --from`, the merchant's]
+    #[arg(long, env = "PAYHOOK_PROVIDER")]
+    provider: Option<String>,
     /// A folder of your own provider files
     #[arg(long, env = "PAYHOOK_PROVIDERS_DIR", value_name = "DIR")]
     providers_dir: Option<PathBuf>,
@@ -29,7 +30,7 @@ struct ProviderChoice {
 
 impl ProviderChoice {
     fn load(&self) -> Result<Arc<Provider>> {
-        self.load_named(&self.provider)
+        self.load_named(self.provider.as_deref().unwrap_or("sbtcpay"))
     }
 
     fn load_file_or_name(&self, given: &Path) -> Result<Arc<Provider>> {

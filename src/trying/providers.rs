@@ -155,6 +155,9 @@ fn render(options: Render) -> Result<()> {
         delivery_id: if options.now_ms.is_some() { uuid::Uuid::nil() } else { id::new(now) },
         failed_attempts: 0,
         now_ms,
+        api_version: None,
+        on_behalf_of: None,
+        ordering_key: None,
     };
     let to = Recipient { url: options.url.as_str(), values: &provider.sample_values(options.values.clone()) };
     let keys =

@@ -18,7 +18,7 @@ async fn find(site: &Site, arguments: &str) -> Vec<Value> {
 /// The query is that of the manual.
 fn ask_duckdb(folder: &Path, columns: &str) -> Option<String> {
     let query = format!("SELECT {columns} FROM read_json('{}/events/*/*.jsonl.zst')", folder.display());
-    let program = "import duckdb, sys; print(*duckdb.sql(sys.argv[1]).fetchone())";
+    let program = "import duckdb, sys; print(*duckdb.sql(sys.argv[1]).fetchall()[0])";
     let output =
         std::process::Command::new(needs_python_program("python")?).args(["-c", program, &query]).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
@@ -52,7 +52,8 @@ async fn each_event_is_archived_once_through_crashes_before_it_is_dropped(mut si
     assert_eq!(disputed["content"]["data"], with_card("1-5")["data"]);
     assert_eq!(disputed["deliveries"][0]["attempts"][0]["responseStatus"], 200);
     assert_eq!(disputed["content"]["exchanges"][0]["responseBody"], "thanks");
-    assert_eq!(find(&site, &format!("--merchant acme --until {}", disputed.text("createdAt"))).await.len(), 705);
+    let day_before = rfc3339(disputed.time("createdAt") - minutes(60));
+    assert_eq!(find(&site, &format!("--merchant acme --until {day_before}")).await.len(), 700);
     assert_eq!(find(&site, "--merchant other").await.len(), 0);
     assert!(folder.join("audit").exists());
     let Some(counts) = ask_duckdb(&folder, "count(*), count(DISTINCT id), count(content)") else { return };

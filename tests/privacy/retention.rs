@@ -14,7 +14,7 @@ async fn payloads_go_first_then_records_then_the_audit_log_and_what_is_held_expi
     api.wait_for_delivery(sent.delivery_id(), "succeeded", 1).await;
 
     clock.advance(days(8)).await;
-    api.wait_for("events/sent", json!({"erased": true})).await;
+    api.wait_for("events/sent", json!({"dataErased": true})).await;
     api.attempts(sent.delivery_id()).await[0].assert_has(json!({"responseStatus": 200}));
     assert_eq!(site.tables_with(CARD).await, ["events"]);
     assert!(site.payhook("doctor").run().await.stdout.contains("1 for paused webhooks"));
@@ -56,7 +56,7 @@ async fn a_job_erases_every_event_with_a_reference_and_no_other(site: Site) {
     assert_eq!(api.list("events?reference=Ada-Hush").await.len(), 1);
     run_job(api, order).await.assert_has(json!({"done": 1}));
     assert_eq!(site.tables_with("Hush").await, [""; 0]);
-    api.get("events/kept").await.expect(200).assert_has(json!({"erased": false}));
+    api.get("events/kept").await.expect(200).assert_has(json!({"dataErased": false}));
 }
 
 /// The steps of "After a restore" in docs/operators.md.

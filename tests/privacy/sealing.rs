@@ -85,10 +85,12 @@ async fn a_data_key_is_rotated_while_serving_and_the_old_one_is_then_not_needed(
     receiver.wait_for(600).await;
 
     let mut sql = site.sql().await;
-    hold_jobs(&mut sql, "\rkeys").await;
+    for process in cluster.dispatchers.iter_mut().chain([&mut cluster.api_process]) {
+        process.stop().await;
+    }
     site.payhook("keys rotate-data").run().await.succeeded();
     assert!(site.payhook("doctor").run().await.stdout.contains("600 in events"));
-    free_jobs(&mut sql).await;
+    cluster.restart().await;
     let mut count = 600;
     while sql.count("payhook_jobs").await > 0 {
         count += api.publish_all([json!({})]).await.len();
@@ -119,11 +121,8 @@ async fn a_missing_data_key_holds_the_delivery_with_its_cause_and_uses_no_attemp
     let lacking = format!("sealed:99:{}", stored.splitn(3, ':').nth(2).unwrap());
     sql.execute(&format!("UPDATE events SET data = '{lacking}'")).await;
     let server = site.serve().await;
-    let waiting = eventually("the cause", async || {
-        Some(server.api.delivery(event.delivery_id()).await)
-            .filter(|delivery| delivery.to_string().contains("data key 99"))
-    });
-    waiting.await.assert_has(json!({"status": "pending", "attempts": 0}));
+    eventually("the cause", async || site.payhook("doctor").run().await.stdout.contains("data key 99")).await;
+    server.api.delivery(event.delivery_id()).await.assert_has(json!({"attempts": 0, "waitingFor": "operator"}));
     assert_eq!(receiver.count(), 0);
 
     sql.execute(&format!("UPDATE events SET data = '{stored}'")).await;

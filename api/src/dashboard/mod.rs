@@ -1,6 +1,7 @@
 //! The dashboard: pages over the operations, which hold every rule.
 
 mod access;
+mod api_versions;
 mod events;
 mod health;
 mod history;
@@ -49,6 +50,10 @@ pub fn routes(services: &mut ServiceConfig) {
         .route("/webhooks/{id}/edit", post().to(webhooks::form::update))
         .route("/webhooks/{id}/recover", get().to(webhooks::recover::show))
         .route("/webhooks/{id}/recover", post().to(webhooks::recover::start))
+        .route("/webhooks/{id}/transformation", get().to(webhooks::transformation::show))
+        .route("/webhooks/{id}/transformation", post().to(webhooks::transformation::act))
+        .route("/api-versions", get().to(api_versions::list))
+        .route("/api-versions", post().to(api_versions::act))
         .route("/event-types", get().to(event_types::list))
         .route("/event-types", post().to(event_types::act))
         .route("/alerts", get().to(alerts::show))

@@ -63,7 +63,7 @@ pub fn of(schema: &str) -> Option<Value> {
             "schema": {"type": "object", "required": ["id", "amount"]}, "archived": false, "createdAt": TIME, "updatedAt": TIME,
         }),
         "Merchant" => {
-            json!({"id": "shop-1", "name": "Tea House", "alertEmails": ["dev@shop.example"], "createdAt": TIME, "updatedAt": TIME})
+            json!({"id": "shop-1", "name": "Tea House", "alertEmails": ["dev@shop.example"], "lockedFields": [], "createdAt": TIME, "updatedAt": TIME})
         }
         "PortalLink" => json!({"url": "https://hooks.example.com/dashboard/portal?token=4vQx", "expiresAt": TIME}),
         "Provider" => json!({
@@ -100,7 +100,7 @@ pub fn of(schema: &str) -> Option<Value> {
             "id": WEBHOOK, "merchantId": "shop-1", "url": URL, "events": ["payment.*"], "channels": [], "provider": "sbtcpay",
             "status": "active", "retrySchedule": [60, 120, 240, 480], "timeoutMs": 10_000, "maxConcurrency": 32,
             "headers": {"X-Token": "********"}, "mode": "live", "ordered": false, "warnings": [], "createdAt": TIME,
-            "updatedAt": TIME,
+            "updatedAt": TIME, "includeChildren": false, "temporary": false,
         }),
         _ => return None,
     })

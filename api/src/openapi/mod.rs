@@ -49,7 +49,8 @@ impl Description {
         for (path, operations) in document["paths"].as_object_mut().into_iter().flatten() {
             let mut methods = Vec::new();
             for (method, operation) in operations.as_object_mut().into_iter().flatten() {
-                if method == "post" && !path.starts_with("/api/v1/events") {
+                let has_no_answer_to_keep = path.ends_with("/receive") || path.ends_with("/preview");
+                if method == "post" && !path.starts_with("/api/v1/events") && !has_no_answer_to_keep {
                     add_idempotency_key(operation);
                 }
                 add_common_answers(path, operation);

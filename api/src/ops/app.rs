@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use governor::{DefaultKeyedRateLimiter, Quota};
 use ipnet::IpNet;
+use payhook_dispatcher::Pulling;
 use payhook_shared::brand::Brand;
 use payhook_shared::crypto::KeyHash;
 use payhook_shared::input::Rules;
@@ -27,6 +28,8 @@ pub const LIGHT_BYTES: usize = 64 << 10;
 
 /// Request bodies in memory at once. Parsing and storing copy each a few times.
 const BODY_BYTES: usize = 96 << 20;
+/// Each is a connection, of which the server takes 25,000 on a thread.
+const WAITING_POLLS: usize = 12_000;
 
 #[derive(Debug, Clone)]
 pub struct Config {
@@ -46,6 +49,8 @@ pub struct Config {
     /// What `read` and `support` may not see of events.
     pub redaction: Option<Arc<Redaction>>,
     pub oidc: Option<Oidc>,
+    /// For what the API sends itself: previews, and the deliveries of pull webhooks.
+    pub sending: payhook_dispatcher::Config,
     /// Set once the process has been told to stop, while it still serves.
     pub draining: Arc<AtomicBool>,
 }
@@ -90,6 +95,8 @@ pub struct App {
     /// In bytes.
     pub body_room: Shares,
     heavy_turns: Shares,
+    pub pulling: Pulling,
+    pub(super) polls: Shares,
 }
 
 impl App {
@@ -104,6 +111,8 @@ impl App {
             heavy_turns: Shares::new(Ledger::new(
                 std::thread::available_parallelism().map_or(2, |cores| cores.get().max(2)),
             )),
+            pulling: Pulling::new(store.clone(), config.sending),
+            polls: Shares::new(Ledger::new(WAITING_POLLS)),
             store,
             config,
         }

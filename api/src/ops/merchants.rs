@@ -5,13 +5,13 @@ use std::sync::Arc;
 use payhook_shared::input;
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
-use payhook_shared::store::{Merchant, Profile};
+use payhook_shared::store::{LockedField, Merchant, Profile};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::webhooks::{self, providers};
+use super::webhooks::{self, providers, scripts};
 use super::{Action, App, Caller};
 use crate::problem::{Problem, Result};
 use crate::request::typed::{Change, present};
@@ -35,6 +35,15 @@ pub struct MerchantInput {
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub metadata: Change<Box<RawValue>>,
+    /// For its new webhooks.
+    #[serde(deserialize_with = "present")]
+    pub api_version: Option<Option<String>>,
+    /// What its own keys may not choose for a webhook.
+    #[serde(deserialize_with = "present")]
+    pub locked_fields: Option<Option<Vec<LockedField>>>,
+    /// The merchant whose webhooks may ask for its events from now on.
+    #[serde(deserialize_with = "present")]
+    pub parent_id: Option<Option<String>>,
     #[serde(skip)]
     pub alias: Change<String>,
 }
@@ -45,6 +54,14 @@ impl MerchantInput {
             profile.name = name.as_deref().map(|name| input::line("name", name, 256)).transpose()?.map(str::to_owned);
         }
         self.alias.into_iter().for_each(|alias| profile.alias = alias);
+        self.api_version.into_iter().for_each(|name| profile.api_version = name.map(|name| name.trim().to_owned()));
+        if let Some(given) = self.locked_fields.map(Option::unwrap_or_default) {
+            profile.locked_fields = LockedField::ALL.iter().copied().filter(|field| given.contains(field)).collect();
+        }
+        if let Some(id) = self.parent_id {
+            profile.parent_id =
+                id.as_deref().map(|id| input::line("parentId", id, 128)).transpose()?.map(str::to_owned);
+        }
         if let Some(addresses) = self.alert_emails {
             profile.alert_emails = check_addresses(&addresses.unwrap_or_default())?;
         }
@@ -79,9 +96,18 @@ fn check_addresses(given: &[String]) -> Result<Vec<String>> {
     Ok(addresses)
 }
 
+fn shown_to(caller: &Caller, mut merchant: Merchant) -> Merchant {
+    merchant.profile.parent_id.take_if(|_| caller.merchant_id.is_some());
+    merchant
+}
+
 pub async fn find(app: &App, caller: &Caller, id: &str) -> Result<Merchant> {
     let id = caller.require_merchant(Action::Read, Some(id))?;
-    app.store.merchant(&id).await?.ok_or_else(|| Problem::not_found("merchant"))
+    app.store
+        .merchant(&id)
+        .await?
+        .map(|merchant| shown_to(caller, merchant))
+        .ok_or_else(|| Problem::not_found("merchant"))
 }
 
 /// Makes the merchant if it is not there. `admit` is told whether it is new, and may refuse.
@@ -89,12 +115,20 @@ pub async fn put(
     app: &App,
     caller: &Caller,
     id: &str,
-    input: MerchantInput,
+    mut input: MerchantInput,
     admit: impl FnOnce(bool) -> Result<()>,
 ) -> Result<Merchant> {
     let id = caller.require_merchant(Action::Manage, Some(id))?;
     if caller.mode == Mode::Test {
         return Err(Problem::forbidden("a merchant's profile holds for live data too, so a test key cannot change it"));
+    }
+    if !caller.may(Action::Administer) {
+        // Whether a guess is refused would tell a child its parent. Null is what it is shown.
+        if input.parent_id.take().flatten().is_some() {
+            return Err(Problem::forbidden("only the role admin may set `parentId`"));
+        }
+    } else if let Some(Some(name)) = &input.api_version {
+        scripts::version_named(app, name).await?;
     }
     let change = |profile: &mut Profile, is_new| {
         let before = profile.clone();
@@ -111,6 +145,7 @@ pub async fn put(
         .store(app)
         .put_merchant(&id, change)
         .await?
+        .map(|merchant| shown_to(caller, merchant))
         .ok_or_else(|| Problem::conflict("another application has this `uid`"))
 }
 

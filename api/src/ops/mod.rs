@@ -2,6 +2,7 @@
 //! dashboard only translate to and from these: `App` keeps the store from them.
 
 pub mod access;
+pub mod api_versions;
 mod app;
 pub mod events;
 pub mod history;

@@ -74,7 +74,7 @@ pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: 
         Some(key_id) => app.store.publish_as(events, caller.key_hash, key_id).await,
         None => app.store.publish(events, None).await,
     };
-    let accepted = stored.map_err(|error| {
+    let mut accepted = stored.map_err(|error| {
         let wrong = |field: &str| Problem::new(StatusCode::UNPROCESSABLE_ENTITY, "invalid_field", &error).about(field);
         let (problem, index) = match error {
             PublishError::Conflict { index, .. } => (Problem::conflict(&error), index),
@@ -89,6 +89,9 @@ pub async fn store(app: &App, caller: &Caller, events: Vec<NewEvent>, is_batch: 
         };
         if is_batch { in_batch(problem, index) } else { problem }
     })?;
+    if caller.merchant_id.is_some() {
+        accepted.iter_mut().for_each(|event| event.deliveries.retain(|delivery| !delivery.to_parent));
+    }
     for event in &accepted {
         let delivery_ids = || event.deliveries.iter().map(|delivery| delivery.id).collect::<Vec<_>>();
         let trace_id = || event.trace.map(|trace| trace.trace_id());

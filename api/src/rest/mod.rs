@@ -1,6 +1,7 @@
 //! The REST API: a file of routes for each resource, in its room.
 
 pub mod access;
+pub mod api_versions;
 pub mod events;
 pub mod history;
 pub mod jobs;

@@ -90,7 +90,9 @@ impl Scheduler {
         self.with_lane(delivery.webhook_number, |lane| {
             lane.pace.ended(delivery);
             urgent |= lane.has_followers();
-            if let Sent::Attempted(outcome) = &sent {
+            if let Sent::Attempted(outcome) = &sent
+                && outcome.verdict.is_of_attempt()
+            {
                 lane.pace.answered(delivery, &outcome.attempt, crowded, now);
                 if let Some(until) = outcome.quiet_until.filter(|_| lane.pace.is_for(&outcome.attempt.url)) {
                     lane.keep_quiet(until);
@@ -137,7 +139,8 @@ impl Scheduler {
         self.unrecorded.being_written = 0;
         stored.iter().chain(&refused).for_each(|outcome| self.unrecorded.ledger.give_back(&outcome.job.merchant_id, 1));
         for Outcome { job: delivery, verdict, .. } in stored {
-            let retry_at = if let Verdict::RetryAt(time) = verdict { Some(time) } else { None };
+            let retry_at =
+                if let Verdict::RetryAt(time) | Verdict::Held(_, time) = verdict { Some(time) } else { None };
             self.with_lane(delivery.webhook_number, |lane| lane.recorded(delivery.id, retry_at));
         }
         refused.into_iter().for_each(|outcome| self.rest(outcome.job));

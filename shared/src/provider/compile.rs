@@ -38,7 +38,7 @@ const NAMES: [&str; 17] = [
 ];
 
 /// A file may have defined these for itself before they were placeholders, and then keeps its own.
-const DEFINABLE: [&str; 2] = ["merchant_id", "public_key"];
+const DEFINABLE: [&str; 5] = ["merchant_id", "public_key", "api_version", "on_behalf_of", "ordering_key"];
 
 fn is_redefined(file: &Protocol, name: &str) -> bool {
     DEFINABLE.contains(&name) && file.define.contains_key(name)

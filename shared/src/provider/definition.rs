@@ -112,6 +112,14 @@ impl Provider {
         self.plan.graph.0.iter().any(|entry| matches!(entry.node, Node::Secret | Node::SecretKey))
     }
 
+    /// Whether all that vouches for a request is the webhook's own, so that no other merchant's receiver would take it.
+    pub fn vouches_for_one_webhook(&self) -> bool {
+        let hidden = || self.values().filter(|(_, rule)| !rule.public);
+        self.signing_keys().next().is_none()
+            && hidden().all(|(_, rule)| rule.default.as_deref().is_none_or(str::is_empty))
+            && (self.uses_secret() || hidden().any(|(_, rule)| rule.default.is_none()))
+    }
+
     /// Whether a 307 or 308 is followed. The body then goes along, so one that holds a secret stays on its origin.
     pub fn follows_redirect(&self, to_same_origin: bool) -> bool {
         self.protocol.follow_redirects && (to_same_origin || !self.plan.graph[self.plan.body].needs.has(Needs::HIDDEN))

@@ -20,14 +20,20 @@ pub(super) const SAMPLE: Message<'static> = Message {
     delivery_id: Uuid::nil(),
     failed_attempts: 0,
     now_ms: 1_700_000_000_000,
+    api_version: None,
+    on_behalf_of: None,
+    ordering_key: None,
 };
 
 pub(super) type Fact = (&'static str, for<'a> fn(&Message<'a>) -> Value<'a>);
 
-pub(super) const FACTS: [Fact; 19] = [
+pub(super) const FACTS: [Fact; 22] = [
     ("id", |message| Value::text_of(message.event_id)),
     ("type", |message| Value::text_of(message.event_type)),
     ("merchant_id", |message| Value::text_of(message.merchant_id)),
+    ("api_version", |message| optional(message.api_version)),
+    ("on_behalf_of", |message| optional(message.on_behalf_of)),
+    ("ordering_key", |message| optional(message.ordering_key)),
     ("livemode", |message| Value::json_of(message.livemode.to_string())),
     ("test", |message| Value::json_of(message.test.to_string())),
     ("webhook_id", |message| Value::text_of(message.webhook_id.to_string())),
@@ -48,6 +54,10 @@ pub(super) const FACTS: [Fact; 19] = [
         Value::text_of(Builder::from_random_bytes(std::array::from_fn(|index| bytes[index])).into_uuid().to_string())
     }),
 ];
+
+fn optional(text: Option<&str>) -> Value<'_> {
+    text.map_or(Value::json_of("null"), Value::text_of)
+}
 
 fn number(number: i64) -> Value<'static> {
     Value::json_of(number.to_string())

@@ -19,6 +19,11 @@ pub struct Message<'a> {
     pub delivery_id: Uuid,
     pub failed_attempts: u32,
     pub now_ms: i64,
+    /// The one that made `data`.
+    pub api_version: Option<&'a str>,
+    /// The child whose event it is, if `merchant_id` is its parent.
+    pub on_behalf_of: Option<&'a str>,
+    pub ordering_key: Option<&'a str>,
 }
 
 /// The webhook that a request is for.

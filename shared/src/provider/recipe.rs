@@ -68,6 +68,9 @@ impl Provider {
             delivery_id: id,
             failed_attempts: 0,
             now_ms: seconds * 1000,
+            api_version: None,
+            on_behalf_of: None,
+            ordering_key: None,
         };
         let request = self.render(&message, &self.signing_key(secret).ok()?, None).ok()?;
         let headers =

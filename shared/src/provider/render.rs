@@ -14,7 +14,7 @@ use super::message::{Message, Recipient};
 use super::scope::{Inputs, Scope};
 use super::secret::SigningKey;
 use super::signing::Keys;
-use super::value::Value;
+use super::value::{MASK, Value};
 use crate::base::json;
 
 /// A fingerprint is taken with this in place of the URL, which whoever is shown the request may see only masked.
@@ -97,6 +97,22 @@ impl Provider {
         signature: &str,
     ) -> Result<Rebuilt, Unsendable> {
         self.rebuilt(message, Some(to), signature).map_err(|failure| self.explain(failure))
+    }
+
+    /// The headers that go with `rebuild_for`, with a mask for each that a secret or a key has a part in.
+    pub fn masked_headers(
+        &self,
+        message: &Message<'_>,
+        to: Recipient<'_>,
+    ) -> Result<Vec<(HeaderName, String)>, Unsendable> {
+        let data = self.data(message);
+        let (scope, _) = self.scope(message, &data, Some(to), None).map_err(|failure| self.explain(failure))?;
+        let headers = self.plan.headers.iter().filter_map(|(name, id)| {
+            let value = scope.shown(*id).ok().filter(|_| self.sets_unsigned_header(name.as_str()));
+            let is_left_out = value.as_ref().is_some_and(Value::is_null);
+            (!is_left_out).then(|| (name.clone(), value.map_or(MASK.to_owned(), |value| value.text().into_owned())))
+        });
+        Ok(headers.collect())
     }
 
     /// Whether the text that is signed for a test with this type and data differs from a live event's.

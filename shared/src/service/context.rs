@@ -1,6 +1,9 @@
 //! What every service of a process shares.
 
+use super::webhooks::scripts::workers::Workers;
 use crate::domain::operator::node::Node;
+use crate::domain::webhooks::script::ApiVersion;
+use std::collections::HashMap;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock};
 
@@ -35,6 +38,9 @@ pub struct Context {
     pub(crate) budgets: Budgets,
     pub(crate) routing_cache: RoutingCache,
     pub(crate) sequence: Sequence,
+    pub(crate) scripts: Arc<Workers>,
+    /// By name, each with when it was read.
+    pub(crate) api_versions: tokio::sync::Mutex<HashMap<String, (Instant, Arc<ApiVersion>)>>,
     /// What last kept this process's dispatcher from sending, and when.
     pub(crate) trouble: Mutex<Option<(String, Instant)>>,
     /// Why this process's last publish or renewal of its lease failed, and when.

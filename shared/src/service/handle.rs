@@ -15,6 +15,7 @@ use super::operator::metrics::Metrics;
 use super::publish::Publisher;
 use super::queue::wake::local::{Signal, Signals};
 use super::queue::wake::remote;
+use super::webhooks::scripts::workers::Workers;
 use crate::base::clock::Clock;
 use crate::base::crypto::MasterKey;
 use crate::base::id;
@@ -37,7 +38,7 @@ pub struct Store {
     pub(crate) mode: Mode,
     once: Option<Once>,
     /// The merchant whose request it serves, and whose budgets it draws on.
-    owner: Option<Arc<str>>,
+    pub(crate) owner: Option<Arc<str>>,
     /// Who the audit log names. Without one, payhook itself.
     actor: Option<Arc<Actor>>,
 }
@@ -59,6 +60,8 @@ impl Store {
         let context = Arc::new(Context {
             budgets: Budgets::new(&db),
             routing_cache: Default::default(),
+            scripts: Workers::new(),
+            api_versions: Default::default(),
             sequence: Default::default(),
             write_fault: Default::default(),
             trouble: Default::default(),

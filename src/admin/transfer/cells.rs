@@ -21,7 +21,7 @@ pub enum Kind {
     DisabledSince,
 }
 
-pub const COLUMNS: [(&str, Kind); 22] = [
+pub const COLUMNS: [(&str, Kind); 25] = [
     ("merchantId", Kind::Id),
     ("externalId", Kind::Id),
     ("url", Kind::Text),
@@ -44,6 +44,9 @@ pub const COLUMNS: [(&str, Kind); 22] = [
     ("clientCertificate", Kind::Json),
     ("channels", Kind::Texts),
     ("caCertificate", Kind::Text),
+    ("apiVersion", Kind::Id),
+    ("transformation", Kind::Text),
+    ("includeChildren", Kind::Truth),
 ];
 
 /// Columns by which other senders tell a status. Each name may also begin with `is`.

@@ -112,8 +112,10 @@ impl Source {
             }
         }
         if transformation.is_some_and(|transformation| transformation["enabled"] == true) {
-            warnings
-                .push("It has a transformation, which payhook does not run, so it is imported as disabled.".to_owned());
+            warnings.push(
+                "It has a transformation, so it is imported as disabled; set `transformation`, preview it, and resume."
+                    .to_owned(),
+            );
             endpoint["disabled"] = true.into();
         }
         let rate = |item: &Value| item["throttleRate"].as_u64().or(item["rateLimit"].as_u64()).filter(|rate| *rate > 0);

@@ -17,7 +17,7 @@ await inBrowser(async (page) => {
     await open(page, "sign-in?next=/dashboard/events");
     await link(page, "Sign in with your work account").click();
   }
-  const isIn = () => page.getByRole("heading", { name: "Events" }).waitFor();
+  const isIn = () => page.getByRole("heading", { name: "Events", exact: true }).waitFor();
   const statusOf = async (path) => (await open(page, path)).status();
 
   await signInAs(["everyone", "payments"]);

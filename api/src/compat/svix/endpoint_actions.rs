@@ -1,4 +1,4 @@
-//! An endpoint's headers, secret, figures, recovery and examples.
+//! An endpoint's headers, transformation, secret, figures, recovery and examples.
 
 use std::time::Duration;
 
@@ -25,7 +25,7 @@ use crate::ops::webhooks::secret::{self, Rotation};
 use crate::problem::{Problem, Result};
 use crate::request::body::Body;
 use crate::request::idempotency;
-use crate::request::typed::{Texts, Whole};
+use crate::request::typed::{Change, Texts, Whole, present};
 
 const SENSITIVE: [&str; 7] = [
     "authorization",
@@ -73,6 +73,31 @@ pub async fn set_headers(call: Call, body: Body) -> Result<HttpResponse> {
     endpoints::change(&call, &webhook, WebhookInput { headers: Some(Some(Texts(all))), ..WebhookInput::default() })
         .await
         .map(no_content)
+}
+
+pub async fn get_transformation(call: Call) -> Result<HttpResponse> {
+    let settings = endpoints::find(&call, Action::Read).await?.settings;
+    Ok(ok(json!({"code": settings.transformation, "enabled": settings.transforms})))
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct TransformationIn {
+    #[serde(deserialize_with = "present")]
+    code: Change<String>,
+    enabled: Option<bool>,
+    variables: Option<IndexMap<String, String>>,
+}
+
+pub async fn set_transformation(call: Call, body: Body) -> Result<HttpResponse> {
+    let webhook = endpoints::find(&call, Action::Manage).await?;
+    let TransformationIn { code, enabled, variables } = call.json(body).await?;
+    if variables.is_some_and(|variables| !variables.is_empty()) {
+        return Err(Problem::invalid("variables", "cannot be honoured; write their values into `code`"));
+    }
+    let transforms = enabled.or(Some(webhook.settings.transforms));
+    let input = WebhookInput { transformation: code, transforms, ..WebhookInput::default() };
+    endpoints::change(&call, &webhook, input).await.map(no_content)
 }
 
 pub async fn get_secret(call: Call) -> Result<HttpResponse> {

@@ -40,6 +40,9 @@ pub fn busy_routes(services: &mut ServiceConfig) {
             .put(endpoint_actions::set_headers)
             .patch(endpoint_actions::set_headers),
         under(ENDPOINT, "/secret").get(endpoint_actions::get_secret),
+        under(ENDPOINT, "/transformation")
+            .get(endpoint_actions::get_transformation)
+            .patch(endpoint_actions::set_transformation),
         under(ENDPOINT, "/secret/rotate").post(endpoint_actions::rotate_secret),
         under(ENDPOINT, "/recover").post(endpoint_actions::recover),
         under(ENDPOINT, "/send-example").post(endpoint_actions::send_example),

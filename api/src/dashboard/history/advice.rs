@@ -2,6 +2,7 @@
 
 use payhook_shared::delivery::{Delivery, WaitingFor};
 use payhook_shared::diagnosis::Diagnosis;
+use payhook_shared::script::ScriptKind;
 
 use crate::dashboard::access::visit::Visit;
 use crate::dashboard::parts::format::{self, Prose};
@@ -22,9 +23,23 @@ pub fn waiting_for(reason: &WaitingFor) -> (&'static str, &'static str) {
         WaitingFor::Provider => {
             ("Held: no provider", "The webhook's provider is not installed. The operator must add its file.")
         }
+        WaitingFor::Script => {
+            ("Held: a script fails", "It goes out within a minute of the script being mended. Waiting uses no attempt.")
+        }
+        WaitingFor::Poll => (
+            "Waits to be fetched",
+            "It waits for your server to fetch and acknowledge it. Waiting to be fetched uses no attempt.",
+        ),
         WaitingFor::Operator => {
             ("Held by the operator", "Sending has stopped on the operator's side. Waiting uses no attempt.")
         }
+    }
+}
+
+pub fn skipped_by(kind: &ScriptKind) -> &'static str {
+    match kind {
+        ScriptKind::ApiVersion => "The webhook's API version sends nothing for this event.",
+        ScriptKind::Transformation => "The webhook's transformation cancels this event.",
     }
 }
 

@@ -2,13 +2,14 @@
 
 use crate::problem::Problem;
 
-const LABELS: [(&str, &str); 37] = [
+const LABELS: [(&str, &str); 40] = [
     ("action", "Action"),
     ("alertEmails", "Mail addresses"),
     ("auth", "OAuth2"),
     ("auth.clientId", "Client id"),
     ("auth.clientSecret", "Client secret"),
     ("auth.scope", "Scope"),
+    ("apiVersion", "API version"),
     ("auth.tokenUrl", "OAuth2 token URL"),
     ("channels", "Channels"),
     ("clientCertificate", "Client certificate"),
@@ -33,9 +34,11 @@ const LABELS: [(&str, &str); 37] = [
     ("rateLimit", "Rate limit"),
     ("responseStatus", "Response status"),
     ("retrySchedule", "Retry schedule"),
+    ("script", "Script"),
     ("secret", "Signing secret"),
     ("since", "From"),
     ("timeoutMs", "Timeout"),
+    ("transformation", "Transformation"),
     ("type", "Type"),
     ("until", "Before"),
     ("url", "URL"),

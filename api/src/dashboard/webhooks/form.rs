@@ -3,6 +3,8 @@
 use actix_web::HttpResponse;
 use actix_web::web::Path;
 use askama::Template;
+use payhook_shared::script::ApiVersion;
+use payhook_shared::store::LockedField;
 
 use payhook_shared::page::Paging;
 use payhook_shared::webhook::Webhook;
@@ -15,11 +17,12 @@ use crate::dashboard::parts::response::{mendable, page, redirect};
 use crate::dashboard::parts::{assets, format, labels};
 use crate::ops::events::event_types;
 use crate::ops::webhooks::providers::{self, ProviderView};
-use crate::ops::webhooks::{self, Saved};
-use crate::ops::{Action, merchants};
+use crate::ops::webhooks::{self, Saved, scripts};
+use crate::ops::{Action, api_versions, merchants};
 use crate::problem::{Problem, Result};
 
-const ADVANCED: [&str; 11] = [
+const ADVANCED: [&str; 12] = [
+    "includeChildren",
     "caCertificate",
     "channels",
     "secret",
@@ -43,6 +46,8 @@ struct FormPage<'a> {
     /// The webhook's own values as JSON, by which saving tells what was edited.
     shown: String,
     providers: Vec<ProviderView>,
+    /// Empty if there is no choice.
+    versions: Vec<ApiVersion>,
     boxes: Option<TypeBoxes>,
     problem: Option<&'a Problem>,
 }
@@ -78,12 +83,25 @@ async fn render(
     problem: Option<&Problem>,
 ) -> Result<HttpResponse> {
     let Visit { app, caller, .. } = visit;
-    let providers = providers::list(app, caller, webhook.map(|webhook| webhook.settings.provider.as_str())).await?;
+    let mut providers = providers::list(app, caller, webhook.map(|webhook| webhook.settings.provider.as_str())).await?;
     let merchant_id = webhook.map(|webhook| webhook.merchant_id.as_str()).or(visit.chosen_merchant());
+    let (mut versions, profile) = (
+        api_versions::list(app, caller).await?,
+        webhooks::profile_of(app, merchant_id.or(visit.merchant_id()).unwrap_or_default()).await?,
+    );
+    versions.retain(|_| {
+        !scripts::is_locked(caller, &profile, LockedField::ApiVersion)
+            && (webhook.is_some() || visit.merchant_id().is_some())
+    });
+    if scripts::is_locked(caller, &profile, LockedField::Provider) {
+        let own =
+            webhook.map_or(providers::default_for(app, visit.merchant_id()).await?, |it| it.settings.provider.clone());
+        providers.retain(|provider| provider.name == own);
+    }
     let boxes = TypeBoxes::of(event_types::known(app, caller, merchant_id).await?, values);
     let shown = webhook.map(|webhook| self::values(visit, webhook)).unwrap_or_default();
     let shown = serde_json::Value::from_iter(shown.pairs()).to_string();
-    page(&FormPage { visit, webhook, values, shown, providers, boxes, problem }, problem)
+    page(&FormPage { visit, webhook, values, shown, providers, versions, boxes, problem }, problem)
 }
 
 #[derive(Template)]
@@ -107,7 +125,9 @@ fn finish(visit: &Visit, saved: &Saved, query: &[(&str, &str)]) -> Result<HttpRe
 pub async fn show_new(visit: Visit) -> Result<HttpResponse> {
     visit.caller.require_for(Action::Manage, visit.chosen_merchant())?;
     let provider = providers::default_for(&visit.app, visit.merchant_id()).await?;
+    let version = webhooks::profile_of(&visit.app, visit.merchant_id().unwrap_or_default()).await?.api_version;
     let values = [
+        ("apiVersion", version.as_deref().unwrap_or_default()),
         ("merchantId", visit.query.text("merchantId")),
         ("mode", "live"),
         ("provider", &provider),

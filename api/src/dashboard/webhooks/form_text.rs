@@ -43,6 +43,8 @@ pub fn values(visit: &Visit, webhook: &Webhook) -> Fields {
         ("maxConcurrency", Some(settings.max_concurrency.to_string())),
         ("rateLimit", settings.rate_limit.map(|rate| rate.to_string())),
         ("ordered", settings.ordered.then(|| "on".to_owned())),
+        ("includeChildren", settings.include_children.then(|| "on".to_owned())),
+        ("apiVersion", settings.api_version.clone()),
         ("headers", Some(masked(&settings.secrets.headers))),
         ("values", Some(masked(&settings.secrets.values))),
         ("auth.tokenUrl", auth.map(|auth| auth.token_url.clone())),
@@ -68,11 +70,15 @@ pub fn merge(form: &Fields, present: &Fields, present_events: &[String]) -> (Fie
         "events" => BTreeSet::from_iter(one.lines()) == BTreeSet::from_iter(other.lines()),
         _ => one.lines().eq(other.lines()),
     };
-    let typed = form
-        .pairs()
-        .filter(|(name, _)| !["csrf", "shown", "events", "ordered"].contains(name) && !name.starts_with("type:"));
+    let typed = form.pairs().filter(|(name, _)| {
+        !["csrf", "shown", "events", "ordered", "includeChildren"].contains(name) && !name.starts_with("type:")
+    });
     // A box that is not ticked is not sent.
-    let typed = typed.chain([("events", events.as_str()), ("ordered", form.text("ordered"))]);
+    let typed = typed.chain([
+        ("events", events.as_str()),
+        ("ordered", form.text("ordered")),
+        ("includeChildren", form.text("includeChildren")),
+    ]);
     let edited = Vec::from_iter(typed.filter(|(name, text)| !same(name, text.trim(), shown.text(name))));
     let conflict = edited.iter().find(|(name, text)| {
         [shown.text(name), text.trim()].iter().all(|known| !same(name, known, present.text(name)))
@@ -120,6 +126,11 @@ pub fn input(form: &Fields, present_events: &[String]) -> Result<WebhookInput> {
         status: None,
         external_id: None,
         metadata: None,
+        api_version: form.pairs().any(|(name, _)| name == "apiVersion").then(|| form.owned("apiVersion")),
+        transformation: None,
+        transforms: None,
+        temporary: None,
+        include_children: Some(Some(form.get("includeChildren").is_some())),
         headers: Some(Some(named_lines(form, "headers")?)),
         filter: Some(form.json("filter")?),
         max_concurrency: Some(form.whole("maxConcurrency")?),

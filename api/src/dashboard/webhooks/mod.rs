@@ -7,6 +7,7 @@ pub mod recover;
 mod signing;
 mod snippets;
 mod test;
+pub mod transformation;
 mod type_boxes;
 
 use actix_web::HttpResponse;

@@ -97,6 +97,9 @@ pub(in crate::ops) async fn find_whole(
     if found.next_cursor.is_some() {
         return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
     }
+    if found.data.is_empty() {
+        found.data.extend(caller.store(app).event_of_child(&scope, filter.id.as_deref().unwrap_or(id)).await?);
+    }
     found.data.pop().ok_or_else(|| Problem::not_found("event"))
 }
 
@@ -106,7 +109,11 @@ pub async fn routing(app: &App, caller: &Caller, merchant_id: Option<&str>, id: 
 
 pub async fn erase_data(app: &App, caller: &Caller, merchant_id: Option<&str>, id: &str) -> Result<()> {
     caller.require(Action::Administer)?;
-    Ok(caller.store(app).erase_event_data(&find(app, caller, merchant_id, id).await?).await?)
+    let event = find(app, caller, merchant_id, id).await?;
+    if let Some(child) = &event.content.on_behalf_of {
+        return Err(Problem::conflict(format!("this is an event of the merchant `{child}`; erase it there")));
+    }
+    Ok(caller.store(app).erase_event_data(&event).await?)
 }
 
 /// A publisher's own id keeps its case; one that payhook made is a UUID in lower case, however it is asked for.

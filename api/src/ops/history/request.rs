@@ -2,11 +2,14 @@
 //! if they have the fingerprint that was taken when it was sent.
 
 use std::slice;
+use std::sync::Arc;
 
 use payhook_shared::delivery::{Attempt, Delivery};
 use payhook_shared::event::Event;
+use payhook_shared::key::Scope;
 use payhook_shared::page::Paging;
 use payhook_shared::provider::{Message, Provider, Recipient};
+use payhook_shared::script::Shape;
 use payhook_shared::webhook::{MASK, Webhook};
 use uuid::Uuid;
 
@@ -77,7 +80,17 @@ impl Origin<'_> {
                     events::find_whole(app, caller, Some(&self.delivery.merchant_id), &event.id).await?.content.data;
             }
             is_redacted = whole != event.content.data;
-            let rebuild = |provider| Some((provider, self.content(provider, event, &whole, shows_signature)?));
+            let is_shaped = self.attempt.notes.api_version.is_some() || self.attempt.notes.transformed;
+            let data = match is_shaped {
+                // A script may have put a redacted value anywhere.
+                true if is_redacted => None,
+                true => self.shaped(app, event).await?.map(|shaped| (shaped.clone(), shaped)),
+                false => Some((event.content.data.clone(), whole)),
+            };
+            let rebuild = |provider| {
+                let (shown, whole) = data.as_ref()?;
+                Some((provider, self.content(provider, self.message(event, shown), whole, shows_signature)?))
+            };
             let mut found = present.into_iter().flat_map(Provider::with_base).find_map(rebuild);
             if found.is_none() {
                 *earlier = caller.store(app).earlier_providers(self.attempt).await?;
@@ -86,6 +99,9 @@ impl Origin<'_> {
             speaker = found.as_ref().map(|(provider, _)| *provider).or(present);
             content = found.map(|(_, content)| content).ok_or_else(|| match present {
                 Some(_) if is_redacted => "it cannot be made without the values that your role may not see".to_owned(),
+                Some(_) if is_shaped => {
+                    "its transformation has changed since, or a script gives another result each time".to_owned()
+                }
                 Some(_) => format!("the provider `{}` or the event has changed since", self.attempt.provider),
                 None => format!("the provider `{}` is not installed", self.attempt.provider),
             });
@@ -93,7 +109,7 @@ impl Origin<'_> {
         let headers = stored.headers.lines().filter_map(|line| line.split_once(": ")).map(|(name, value)| {
             let is_telling =
                 |provider: &Provider| is_redacted && (content.is_err() || provider.puts_data_in_header(name));
-            let is_plain = matches!(name, "Accept" | "Webhook-Livemode")
+            let is_plain = matches!(name, "Accept" | "Webhook-Livemode" | "Webhook-On-Behalf-Of")
                 || (name == "Content-Length" && !is_redacted)
                 || speaker.is_some_and(|provider| provider.sets_unsigned_header(name) && !is_telling(provider));
             (name.to_owned(), if shows_signature || is_plain { value } else { MASK }.to_owned())
@@ -103,22 +119,51 @@ impl Origin<'_> {
         Ok(Some(Request { method, headers, shows_signature, content }))
     }
 
-    /// `whole` is the event's data with nothing masked.
-    fn content(&self, provider: &Provider, event: &Event, whole: &str, shows_signature: bool) -> Option<Content> {
-        let (Origin { webhook, delivery, attempt, .. }, stored) = (self, self.attempt.request.as_ref()?);
-        let message = Message {
+    /// What the attempt's scripts make of the event. The transformation is the webhook's present one.
+    async fn shaped(&self, app: &App, event: &Event) -> Result<Option<Arc<str>>> {
+        let (notes, mut version, mut stored) = (&self.attempt.notes, None, None);
+        if let Some(name) = &notes.api_version {
+            version = app.store.api_version(name, notes.api_version_revision).await?;
+        }
+        if notes.transformed && app.config.sending.merchant_scripts {
+            stored = app.store.webhooks_by_id(&Scope::All, [self.webhook.id]).await?.pop();
+        }
+        let transformation = stored.as_ref().and_then(|webhook| webhook.settings.transformation.as_deref());
+        Ok(match app.store.shape(&self.message(event, &event.content.data), version.as_ref(), transformation).await? {
+            Shape::Data(data) => Some(data),
+            _ => None,
+        })
+    }
+
+    fn message<'a>(&'a self, event: &'a Event, data: &'a str) -> Message<'a> {
+        let Origin { delivery, attempt, .. } = self;
+        Message {
             merchant_id: &delivery.merchant_id,
             event_id: &event.id,
             event_type: &event.content.event_type,
             created_ms: event.content.occurred_at.unwrap_or(event.created_at()).0,
             livemode: event.content.livemode,
-            data: &event.content.data,
+            data,
             test: event.test,
             webhook_id: delivery.webhook_id,
             delivery_id: delivery.id,
             failed_attempts: attempt.number.saturating_sub(1),
             now_ms: attempt.attempted_at.0,
-        };
+            api_version: attempt.notes.api_version.as_deref(),
+            on_behalf_of: delivery.on_behalf_of.as_deref(),
+            ordering_key: event.content.ordering_key.as_deref(),
+        }
+    }
+
+    /// `whole` is the message's data with nothing masked.
+    fn content(
+        &self,
+        provider: &Provider,
+        message: Message<'_>,
+        whole: &str,
+        shows_signature: bool,
+    ) -> Option<Content> {
+        let (Origin { webhook, attempt, .. }, stored) = (self, self.attempt.request.as_ref()?);
         let to = Recipient { url: &attempt.url, values: &webhook.settings.secrets.values };
         let exact = provider.rebuild_for(&Message { data: whole, ..message }, to, &stored.signature).ok();
         let exact = exact.filter(|rebuilt| rebuilt.fingerprint == stored.fingerprint)?;

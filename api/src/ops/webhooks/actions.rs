@@ -114,6 +114,8 @@ async fn replay_one(app: &App, caller: &Caller, webhook: &Webhook, event_id: &st
         return Err(erased());
     } else if event.test {
         return Err(Problem::conflict("the event is a test of one webhook; send this webhook a test of its own"));
+    } else if event.content.on_behalf_of.is_some() && !webhook.settings.include_children {
+        return Err(Problem::conflict("the webhook does not take this event; change its `includeChildren` first"));
     }
     caller.store(app).replay_event(webhook, &event).await?.map_err(|reason| {
         let field = match reason {

@@ -13,7 +13,8 @@ pub type Fields = Vec<(&'static str, String)>;
 
 pub async fn page(app: &App, caller: &Caller, merchant_id: Option<&str>, paging: Paging) -> Result<Page<Fields>> {
     let store = caller.store(app);
-    let page = store.webhooks(&caller.require_for(Action::Manage, merchant_id)?, paging).await?;
+    let mut page = store.webhooks(&caller.require_for(Action::Manage, merchant_id)?, paging).await?;
+    page.data.retain(|webhook| !webhook.settings.temporary);
     store.note_secrets_seen(&page.data).await?;
     Ok(page.map(|webhook| fields(&webhook.merchant_id, webhook.settings)))
 }
@@ -52,6 +53,9 @@ pub(super) fn fields(merchant_id: &str, settings: Settings) -> Fields {
         ("auth", json(secrets.auth)),
         ("clientCertificate", json(secrets.client_certificate)),
         ("caCertificate", json(secrets.ca_certificate)),
+        ("apiVersion", json(settings.api_version)),
+        ("transformation", json(settings.transformation.filter(|_| settings.transforms))),
+        ("includeChildren", json(settings.include_children.then_some(true))),
     ];
     fields.into_iter().filter(|(_, value)| value != "null").collect()
 }

@@ -124,6 +124,7 @@ pub fn check_overrides(settings: &Settings, provider: &Provider, before: &Settin
             "user-agent" if provider.sets_unsigned_header("user-agent") => continue,
             name if provider.sets_header(name) => "the provider's own header",
             "webhook-livemode" => "the header that marks test events",
+            "webhook-on-behalf-of" if settings.include_children => "the header that marks a child's events",
             name if TRANSPORT_HEADERS.contains(&name) => "a header of the transport",
             "authorization" if has_credentials => "the credentials in the URL",
             _ => continue,

@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use payhook_shared::event::OPERATOR;
 use payhook_shared::json;
+use payhook_shared::store::Profile;
 use payhook_shared::webhook::{Settings, subscribes};
 use uuid::Uuid;
 
@@ -42,7 +43,7 @@ pub struct Import {
 
 #[derive(Default)]
 struct Merchant {
-    default_provider: Option<String>,
+    profile: Profile,
     /// Oldest first.
     webhooks: Vec<Known>,
 }
@@ -94,7 +95,7 @@ impl Import {
         let (merchants, webhooks) = caller.store(app).merchants_with_webhooks(&ids).await?;
         self.merchants.extend(ids.into_iter().map(|id| (id, Merchant::default())));
         for merchant in merchants {
-            self.merchants.entry(merchant.id).or_default().default_provider = merchant.profile.default_provider;
+            self.merchants.entry(merchant.id).or_default().profile = merchant.profile;
         }
         for webhook in webhooks {
             let known = Known { settings: webhook.settings, unclaimed: Some(webhook.id) };
@@ -163,9 +164,10 @@ impl Import {
     ) -> Result<(Settings, Vec<String>)> {
         let provider = match input.provider.flatten() {
             Some(asked) => providers::choose(app, caller, merchant_id, Some(&asked), None).await?,
-            None => {
-                providers::default_with(app, self.merchants.get(merchant_id).and_then(|it| it.default_provider.clone()))
-            }
+            None => providers::default_with(
+                app,
+                self.merchants.get(merchant_id).and_then(|it| it.profile.default_provider.clone()),
+            ),
         };
         let mut settings = Settings::new(&provider);
         input.provider = Some(Some(provider.clone()));
@@ -173,6 +175,14 @@ impl Import {
             super::require_signing_keys(app, &input).await?;
             self.signers.insert(provider);
         }
+        super::check_choices(
+            app,
+            caller,
+            &self.merchants.entry(merchant_id.to_owned()).or_default().profile,
+            None,
+            &mut input,
+        )
+        .await?;
         let mut warnings = input.apply(app, caller, &mut settings)?;
         warnings.extend(warnings::of_merchant(merchant_id));
         let review = match self.reviews.get(&settings.events) {

@@ -6,7 +6,7 @@ use payhook_shared::credentials::{Auth, ClientCertificate};
 use payhook_shared::filter::Filter;
 use payhook_shared::mode::Mode;
 use payhook_shared::provider::Provider;
-use payhook_shared::webhook::{DEFAULT_MAX_CONCURRENCY, Settings, WebhookStatus};
+use payhook_shared::webhook::{DEFAULT_MAX_CONCURRENCY, PULL, Settings, WebhookStatus};
 use payhook_shared::{channel, input, json};
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -14,7 +14,7 @@ use utoipa::ToSchema;
 use utoipa::openapi::{RefOr, Schema};
 
 use super::providers;
-use super::{credentials, headers, secret_rules, view, warnings};
+use super::{credentials, headers, scripts, secret_rules, view, warnings};
 use crate::ops::{App, Caller};
 use crate::problem::{Problem, Result};
 use crate::request::params::within;
@@ -32,7 +32,7 @@ const DESCRIPTION_LENGTH: usize = 2000;
 pub struct WebhookInput {
     /// Required to register, unless the key is one merchant's.
     pub merchant_id: Option<String>,
-    /// May hold Basic credentials, as `https://user:password@example.com/`.
+    /// May hold Basic credentials, as `https://user:password@example.com/`. With `pull:`, its deliveries are fetched.
     #[serde(deserialize_with = "present")]
     #[schema(value_type = String)]
     pub url: Change<String>,
@@ -102,6 +102,21 @@ pub struct WebhookInput {
     #[serde(deserialize_with = "present")]
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub metadata: Change<Box<RawValue>>,
+    /// The shape of its data. The merchant's unless set; null is the data as published.
+    #[serde(deserialize_with = "present")]
+    pub api_version: Option<Option<String>>,
+    /// JavaScript that declares `function handler(webhook)`. Needs `--merchant-scripts`.
+    #[serde(deserialize_with = "present")]
+    pub transformation: Option<Option<String>>,
+    /// Whether that runs, which Svix's API says apart.
+    #[serde(skip)]
+    pub transforms: Option<bool>,
+    /// Whether it also takes the events of its merchant's children.
+    #[serde(deserialize_with = "present")]
+    pub include_children: Option<Option<bool>>,
+    /// For `pull:`: it is deleted once nobody polls it, and never counts as failing.
+    #[serde(deserialize_with = "present")]
+    pub temporary: Option<Option<bool>>,
 }
 
 /// Describes `WebhookInput` as registering needs it.
@@ -156,7 +171,9 @@ impl WebhookInput {
         let typed_url = required("url", self.url, settings.url.is_empty())?;
         if let Some(url) = &typed_url {
             // What is stored may be sent back, whatever a new URL is held to.
-            if before.url.is_empty() || url.trim() != view::shown_url(&before) {
+            if url.trim().eq_ignore_ascii_case(PULL) {
+                (settings.url, settings.secrets.credentials) = (PULL.to_owned(), None);
+            } else if before.url.is_empty() || url.trim() != view::shown_url(&before) {
                 headers::set_url(settings, app.rules().url("url", url)?)?;
             }
             warnings.extend(warnings::of_url(url, &before, settings, self.headers.is_some()));
@@ -183,7 +200,9 @@ impl WebhookInput {
         })?;
         set(&mut settings.secrets.ca_certificate, self.ca_certificate, |pem| credentials::check_authority(&pem))?;
         let provider = app.providers().get(&settings.provider);
-        if let Some(url) = typed_url.filter(|_| provider.is_some_and(|provider| provider.keeps_url_as_typed())) {
+        if let Some(url) = typed_url
+            .filter(|_| !settings.is_pulled() && provider.is_some_and(|provider| provider.keeps_url_as_typed()))
+        {
             headers::keep_as_typed(settings, url.trim());
         }
         credentials::check_together(settings, provider.is_some_and(|provider| provider.sets_header("authorization")))?;
@@ -243,8 +262,32 @@ impl WebhookInput {
         set(&mut settings.filter, self.filter, |filter| {
             check_filter(filter.get(), before.filter.as_deref(), &mut warnings)
         })?;
+        settings.include_children = self.include_children.map_or(settings.include_children, Option::unwrap_or_default);
+        settings.temporary = self.temporary.map_or(settings.temporary, Option::unwrap_or_default);
+        set(&mut settings.api_version, self.api_version, |name| Ok(name.trim().to_owned()))?;
+        settings.transforms =
+            self.transforms.or(self.transformation.as_ref().map(Option::is_some)).unwrap_or(settings.transforms);
+        set(&mut settings.transformation, self.transformation, Ok)?;
+        scripts::require_allowed(app, &before, settings)?;
+        check_transport(settings)?;
         warnings.extend(warnings::of_change(&before, settings));
         Ok(warnings)
+    }
+}
+
+fn check_transport(settings: &Settings) -> Result<()> {
+    let secrets = &settings.secrets;
+    let of_sending = [
+        ("rateLimit", settings.rate_limit.is_some()),
+        ("auth", secrets.auth.is_some()),
+        ("caCertificate", secrets.ca_certificate.is_some()),
+    ];
+    match of_sending.into_iter().find(|(_, is_set)| *is_set) {
+        Some((field, _)) if settings.is_pulled() => Err(Problem::invalid(field, "has no effect on a pull webhook")),
+        _ if settings.temporary && !settings.is_pulled() => {
+            Err(Problem::invalid("temporary", "needs the `url` `pull:`"))
+        }
+        _ => Ok(()),
     }
 }
 

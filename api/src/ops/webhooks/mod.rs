@@ -7,7 +7,10 @@ pub mod filter_trial;
 mod headers;
 pub mod import;
 mod input;
+pub mod preview;
 pub mod providers;
+pub mod pull;
+pub mod scripts;
 pub mod secret;
 pub mod secret_rules;
 pub mod signing_keys;
@@ -18,7 +21,8 @@ use actix_web::http::StatusCode;
 use payhook_shared::key::Scope;
 use payhook_shared::mode::Mode;
 use payhook_shared::page::{Page, Paging};
-use payhook_shared::store::{Outage, WebhookFilter};
+use payhook_shared::script::ScriptKind;
+use payhook_shared::store::{LockedField, Outage, Profile, WebhookFilter};
 use payhook_shared::webhook::{Settings, Webhook, WebhookStatus};
 use payhook_shared::{mask, signing_key};
 use serde::Deserialize;
@@ -43,6 +47,7 @@ pub(super) fn shown_to(caller: &Caller, mut webhook: Webhook) -> Webhook {
     if !(caller.sees_secrets() && caller.mode.covers(webhook.settings.mode)) {
         webhook.settings.url = mask::url(&webhook.settings.url);
         webhook.settings.secrets.auth.iter_mut().for_each(|auth| auth.token_url = mask::url(&auth.token_url));
+        webhook.settings.transformation.iter_mut().for_each(|script| mask::MASK.clone_into(script));
     }
     webhook
 }
@@ -54,6 +59,51 @@ async fn require_signing_keys(app: &App, input: &WebhookInput) -> Result<()> {
     lack.map_or(Ok(()), |lack| Err(Problem::invalid("provider", format!("cannot sign: {lack}"))))
 }
 
+/// Checks what needs the database or a script's process. `present` is what the webhook has, unless it is new; a new one
+/// gets its merchant's API version.
+async fn check_choices(
+    app: &App,
+    caller: &Caller,
+    profile: &Profile,
+    present: Option<&Settings>,
+    input: &mut WebhookInput,
+) -> Result<()> {
+    let version = present.map_or(&profile.api_version, |settings| &settings.api_version);
+    let provider = present
+        .map_or_else(|| providers::default_with(app, profile.default_provider.clone()), |it| it.provider.clone());
+    let asked = input.api_version.get_or_insert_with(|| version.clone()).as_deref().map(str::trim);
+    let changes = [
+        (LockedField::ApiVersion, asked != version.as_deref()),
+        (LockedField::Provider, input.provider.iter().flatten().any(|asked| *asked != provider)),
+    ];
+    if let Some((field, _)) =
+        changes.iter().find(|(field, changes)| *changes && scripts::is_locked(caller, profile, *field))
+    {
+        return Err(
+            Problem::forbidden(format!("`{field}` is chosen by the platform for this merchant")).about(field.as_str())
+        );
+    }
+    match asked.filter(|_| changes[0].1) {
+        Some(name) => drop(scripts::version_named(app, name).await?),
+        // Or a change that somebody else makes meanwhile would be undone.
+        None if present.is_some() && !changes[0].1 => input.api_version = None,
+        None => {}
+    }
+    match input
+        .transformation
+        .iter()
+        .flatten()
+        .find(|source| present.and_then(|it| it.transformation.as_ref()) != Some(source))
+    {
+        Some(source) => scripts::require_loading(app, caller, ScriptKind::Transformation, source).await,
+        None => Ok(()),
+    }
+}
+
+pub async fn profile_of(app: &App, merchant_id: &str) -> Result<Profile> {
+    Ok(app.store.merchant(merchant_id).await?.map(|merchant| merchant.profile).unwrap_or_default())
+}
+
 /// Gives a new webhook's merchant and settings, and warnings.
 async fn prepare(app: &App, caller: &Caller, mut input: WebhookInput) -> Result<(String, Settings, Vec<String>)> {
     let merchant_id = caller.require_merchant(Action::Manage, input.merchant_id.as_deref())?;
@@ -61,6 +111,7 @@ async fn prepare(app: &App, caller: &Caller, mut input: WebhookInput) -> Result<
     let mut settings = Settings::new(&provider);
     input.provider = Some(Some(provider));
     require_signing_keys(app, &input).await?;
+    check_choices(app, caller, &profile_of(app, &merchant_id).await?, None, &mut input).await?;
     let mut warnings = input.apply(app, caller, &mut settings)?;
     warnings.extend(warnings::of_merchant(&merchant_id));
     warnings.extend(event_types::review(app, caller, Some(&merchant_id), &settings.events, &[]).await?);
@@ -75,6 +126,9 @@ async fn twin(
     settings: &Settings,
     own: Option<Uuid>,
 ) -> Result<Option<String>> {
+    if settings.is_pulled() {
+        return Ok(None);
+    }
     let filter = WebhookFilter { url: Some(settings.url.clone()), searches_query: true, ..WebhookFilter::default() };
     let alike =
         caller.store(app).find_webhooks(&Scope::Merchant(merchant_id.to_owned()), &filter, Paging::first(200)).await?;
@@ -238,6 +292,9 @@ pub async fn update_if(
         );
     }
     require_signing_keys(app, &input).await?;
+    if input.provider.is_some() || input.api_version.is_some() || input.transformation.is_some() {
+        check_choices(app, caller, &profile_of(app, &own.merchant_id).await?, Some(&own.settings), &mut input).await?;
+    }
     if let Some(Some(given)) = &input.external_id
         && has_external_id(app, &own.merchant_id, Some(&input::check_external_id(given)?), |found| found.id != own.id)
             .await?

@@ -51,6 +51,11 @@ pub struct WebhookView {
     pub external_id: Option<String>,
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub metadata: Option<Box<RawValue>>,
+    pub api_version: Option<String>,
+    /// Masked for a key that may not see secrets.
+    pub transformation: Option<String>,
+    pub include_children: bool,
+    pub temporary: bool,
     pub created_at: Time,
     pub updated_at: Time,
     /// Only in the answer to registering or changing: what was accepted, but is probably not meant.
@@ -103,6 +108,10 @@ impl WebhookView {
             ca_certificate: secrets.ca_certificate,
             external_id: settings.external_id,
             metadata: settings.metadata.and_then(|metadata| RawValue::from_string(metadata).ok()),
+            api_version: settings.api_version,
+            transformation: settings.transformation.filter(|_| settings.transforms),
+            include_children: settings.include_children,
+            temporary: settings.temporary,
             created_at,
             updated_at: updated_at.unwrap_or(created_at),
             warnings: None,

@@ -23,6 +23,8 @@ use crate::request::params;
 struct EventView<'a> {
     id: &'a str,
     merchant_id: &'a str,
+    /// The child whose event it is, where its parent is shown it.
+    on_behalf_of: Option<&'a str>,
     #[serde(rename = "type")]
     event_type: &'a str,
     #[schema(value_type = HashMap<String, serde_json::Value>)]
@@ -48,6 +50,7 @@ impl EventView<'_> {
         EventView {
             id: &event.id,
             merchant_id: &content.merchant_id,
+            on_behalf_of: content.on_behalf_of.as_deref(),
             event_type: &content.event_type,
             data: serde_json::from_str(&content.data).unwrap_or(RawValue::NULL),
             livemode: content.livemode,

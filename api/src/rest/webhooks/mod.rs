@@ -1,6 +1,7 @@
 //! Registering, reading, changing and deleting webhooks.
 
 pub mod providers;
+pub mod pull;
 pub mod secrets;
 pub mod sending;
 pub mod signing_keys;

@@ -1,4 +1,4 @@
-//! The routes that make a webhook send: retry, replay and test.
+//! The routes that make a webhook send: retry, replay and test, and the preview of a request.
 
 use actix_web::http::StatusCode;
 use actix_web::web::{Data, Path};
@@ -10,6 +10,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use crate::ops::webhooks;
 use crate::ops::webhooks::actions::{self, ReplayInput, RetryInput, TestInput};
+use crate::ops::webhooks::preview::{self, Preview, PreviewInput};
 use crate::ops::{Action, App, Caller};
 use crate::problem::Result;
 use crate::request::body::{self, Body};
@@ -114,4 +115,15 @@ pub async fn send_test_event(
         Ok(idempotency::answer(status, &delivery, Some(&delivery.merchant_id)))
     };
     idempotency::respond(&app, &caller, &request, &body.text, work).await
+}
+
+/// Show the request that an event would make
+///
+/// It runs the webhook's scripts, masks the signature, and sends and stores nothing.
+#[utoipa::path(tag = "Webhooks", request_body = Option<PreviewInput>, responses((status = 200, description = "The request.", body = Preview)))]
+#[post("/api/v1/webhooks/{id}/preview")]
+pub async fn preview_request(app: Data<App>, caller: Caller, id: Path<String>, body: Body) -> Result<HttpResponse> {
+    caller.require(Action::Resend)?;
+    let input: PreviewInput = body::parse_optional(&body.event_text(&app, &caller).await?.text)?;
+    Ok(HttpResponse::Ok().json(preview::run(&app, &caller, &id, input).await?))
 }

@@ -149,7 +149,7 @@ impl Lane {
         let current = self.webhook.target.as_ref().filter(|target| target.webhook.version == version);
         if self.held.contains(delivery.id)
             || self.webhook.quiet_until.is_some()
-            || current.is_some_and(|target| target.settings().status != WebhookStatus::Active)
+            || current.is_some_and(|it| it.settings().status != WebhookStatus::Active || it.settings().is_pulled())
         {
             return;
         }

@@ -104,6 +104,7 @@ fn delivery(id: Uuid, attempts: u32) -> DueDelivery {
         deliver_at: None,
         occurred_at: None,
         fault: None,
+        on_behalf_of: None,
         logical_time: None,
         resumes_at: None,
         size: 2,

@@ -2,6 +2,7 @@
 //!
 //! Every function expects well-formed JSON. On anything else the result means nothing, but none panics or recurses.
 
+pub(crate) mod digits;
 mod indent;
 mod node;
 mod number;

@@ -11,7 +11,9 @@ use crate::base::time::Time;
 use crate::domain::webhooks::webhook::{Settings, Webhook};
 
 /// Every action that is recorded.
-pub const ACTIONS: [&str; 34] = [
+pub const ACTIONS: [&str; 37] = [
+    "api_version.deleted",
+    "api_version.saved",
     "attempt.erased",
     "data_key.rotated",
     "delivery.cancelled",
@@ -28,6 +30,7 @@ pub const ACTIONS: [&str; 34] = [
     "master_key.reset",
     "master_key.rotated",
     "merchant.erased",
+    "merchant.moved",
     "merchant.updated",
     "portal_link.created",
     "portal_link.expired",
@@ -171,6 +174,8 @@ fn describe(settings: &Settings, is_masked: bool) -> Value {
             "params": auth.params,
         })),
         "clientCertificate": secrets.client_certificate.as_ref().map(|own| hidden(&own.certificate)),
+        "apiVersion": settings.api_version, "transformation": settings.script().map(hidden),
+        "includeChildren": settings.include_children.then_some(true),
         "caCertificate": secrets.ca_certificate.as_deref().map(hidden),
     })
 }

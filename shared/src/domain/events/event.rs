@@ -85,6 +85,8 @@ pub struct Content {
     pub erased: bool,
     /// The span that it was published in.
     pub trace: Option<TraceParent>,
+    /// Set where a parent is shown its child's event. `merchant_id` is then the parent.
+    pub on_behalf_of: Option<Arc<str>>,
 }
 
 #[derive(Debug, Clone)]
@@ -178,6 +180,7 @@ impl Content {
             channels: Vec::new(),
             erased: false,
             trace: None,
+            on_behalf_of: None,
         }
     }
 
@@ -225,6 +228,13 @@ impl Content {
 impl Event {
     pub(crate) fn new(uid: Uuid, id: Option<Arc<str>>, content: Content) -> Event {
         Event { uid, id: id.unwrap_or_else(|| id::of_event(uid)), test: false, logical_time: None, content }
+    }
+
+    /// What its merchant's parent was sent of it. See `DueDelivery::for_merchant`.
+    pub(crate) fn for_parent(self, parent_id: &str) -> Event {
+        let (merchant_id, on_behalf_of) = (parent_id.into(), Some(self.content.merchant_id));
+        let content = Content { merchant_id, on_behalf_of, callback_url: None, references: None, ..self.content };
+        Event { id: id::of_event(self.uid), content, ..self }
     }
 
     pub fn created_at(&self) -> Time {

@@ -8,6 +8,7 @@ use uuid::Uuid;
 use crate::base::named::named_enum;
 use crate::base::time::Time;
 use crate::domain::access::mask;
+use crate::domain::webhooks::script::{self, ScriptKind};
 
 named_enum! {
     DeliveryStatus {
@@ -35,6 +36,7 @@ named_enum! {
         Status = "status",
         Body = "body",
         Render = "render",
+        Script = "script",
     }
 }
 
@@ -54,6 +56,10 @@ named_enum! {
         Provider = "provider",
         /// Something that only the operator can mend.
         Operator = "operator",
+        /// Its API version or transformation, which fails on it.
+        Script = "script",
+        /// Its pull webhook's next poll, or the answer to one.
+        Poll = "poll",
     }
 }
 
@@ -72,6 +78,8 @@ named_enum! {
 pub struct Delivery {
     pub id: Uuid,
     pub merchant_id: String,
+    /// The child whose event it is, if the merchant is its parent.
+    pub on_behalf_of: Option<String>,
     pub webhook_id: Uuid,
     pub event_id: String,
     pub event_type: String,
@@ -79,6 +87,8 @@ pub struct Delivery {
     pub status: DeliveryStatus,
     /// Null unless it waits and something holds it back.
     pub waiting_for: Option<WaitingFor>,
+    /// The script that cancelled it, by choosing to send nothing.
+    pub skipped_by: Option<ScriptKind>,
     /// How many attempts have been made.
     pub attempts: u32,
     pub next_attempt_at: Option<Time>,
@@ -164,6 +174,14 @@ pub struct Notes {
     pub response_truncated: bool,
     /// It was asked for by a retry or a replay, and not by the schedule.
     pub manual: bool,
+    /// What made its data.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub api_version: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub api_version_revision: Option<u32>,
+    /// Whether the webhook's transformation ran.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub transformed: bool,
 }
 
 impl Attempt {
@@ -210,6 +228,9 @@ fn hide(answer: String) -> String {
 }
 
 fn plain_error(error: &str, kind: Option<ErrorKind>, url: &str) -> String {
+    if kind == Some(ErrorKind::Script) {
+        return script::plain_error(error).to_owned();
+    }
     match error.split_once(", a redirect to ") {
         Some((start, _)) => format!("{start}, a redirect"),
         None if kind == Some(ErrorKind::Body) => "the answer did not count as success".to_owned(),

@@ -90,6 +90,7 @@ impl Diagnosis {
             ErrorKind::Timeout => "Your server did not answer in time.".to_owned(),
             ErrorKind::Blocked => "Its address is not a public one, so it was not called.".to_owned(),
             ErrorKind::Render => "The request could not be made from the event's data.".to_owned(),
+            ErrorKind::Script => "A script failed on the event's data.".to_owned(),
             ErrorKind::Body => format!("Your server answered {status}, but not with the body that counts as success."),
             ErrorKind::Status if self.status.is_none() => "Your server's answer did not count as success.".to_owned(),
             ErrorKind::Status => format!("Your server answered with the status {status}."),
@@ -114,6 +115,7 @@ impl Diagnosis {
             }
             (ErrorKind::Blocked, _) => "Change the webhook's URL to one that can be reached from the internet.",
             (ErrorKind::Render, _) => "Nothing was sent. The event's data or the webhook's settings must change first.",
+            (ErrorKind::Script, _) => "Nothing was sent. Whoever wrote the script has to mend it.",
             (ErrorKind::Body, _) => "Your server got the event. Make it answer with that body and nothing else.",
             (ErrorKind::Status, Some(300..400)) => "Change the webhook's URL to the one that your server redirects to.",
             (ErrorKind::Status, Some(400 | 401 | 403)) => {

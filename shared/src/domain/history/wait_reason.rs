@@ -10,6 +10,8 @@ pub struct Holds {
     pub test: bool,
     pub status: WebhookStatus,
     pub lacks_provider: bool,
+    pub by_script: bool,
+    pub is_pulled: bool,
     pub next_attempt_at: Time,
     pub quiet_until: Time,
     pub behind_another: bool,
@@ -25,11 +27,13 @@ impl Holds {
             (WaitingFor::Disabled, published && self.status == WebhookStatus::Disabled),
             (WaitingFor::Paused, published && self.status == WebhookStatus::Paused),
             (WaitingFor::Provider, self.lacks_provider),
+            (WaitingFor::Script, self.by_script),
             (WaitingFor::RetryAfter, published && self.quiet_until > now && self.quiet_until >= self.next_attempt_at),
             (WaitingFor::Schedule, published && self.next_attempt_at > now),
             (WaitingFor::Order, published && self.behind_another),
             (WaitingFor::Operator, self.lacks_dispatcher),
             (WaitingFor::RateLimit, self.rate_limited),
+            (WaitingFor::Poll, self.is_pulled),
         ];
         reasons.into_iter().find(|(_, holds)| *holds).map(|(reason, _)| reason)
     }

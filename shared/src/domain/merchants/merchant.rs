@@ -6,6 +6,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use crate::base::id;
+use crate::base::named::named_enum;
 use crate::base::time::Time;
 
 #[derive(Debug, Clone, Serialize, ToSchema)]
@@ -43,4 +44,17 @@ pub struct Profile {
     /// The platform's own labels.
     #[schema(value_type = Option<HashMap<String, serde_json::Value>>)]
     pub metadata: Option<Map<String, Value>>,
+    /// For its new webhooks.
+    pub api_version: Option<String>,
+    /// What its own keys may not choose.
+    pub locked_fields: Vec<LockedField>,
+    /// Whose webhooks may ask for its events. Null for its own keys.
+    pub parent_id: Option<String>,
+}
+
+named_enum! {
+    LockedField {
+        Provider = "provider",
+        ApiVersion = "apiVersion",
+    }
 }

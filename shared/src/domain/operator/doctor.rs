@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::overview::Overview;
+use crate::domain::webhooks::script;
 use crate::domain::webhooks::signing_key::{self, StoredKey};
 use crate::provider::Providers;
 
@@ -159,4 +160,10 @@ pub(crate) fn of_providers(providers: &Providers, in_use: &[String], keys: &[Sto
 pub(crate) fn of_archive(error: String) -> Finding {
     let fix = "mend the store, its credentials or --archive-url; it is tried again by itself";
     Finding::fail("archive", format!("a file cannot be stored, so nothing is pruned: {error}"), fix)
+}
+
+/// `error` is that of one of the `count` deliveries.
+pub(crate) fn of_api_versions(count: i64, error: &str) -> Finding {
+    let fix = "a delivery's page has the error; mend the script, and they go out within a minute";
+    Finding::fail("API versions", format!("{count} held, as {}", script::plain_error(error)), fix)
 }

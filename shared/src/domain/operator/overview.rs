@@ -9,6 +9,8 @@ pub struct Overview {
     pub oldest_due: Duration,
     pub dispatchers: i64,
     pub failing_webhooks: i64,
+    /// Deliveries on which an API version fails, up to 10,000.
+    pub held_by_versions: i64,
     pub rejected_outbox_rows: i64,
     pub erasures: i64,
     /// Stored jobs that have yet to end.

@@ -37,6 +37,9 @@ pub struct Accepted {
 pub struct DeliveryRef {
     pub id: Uuid,
     pub webhook_id: Uuid,
+    /// The webhook is the merchant's parent's.
+    #[serde(skip)]
+    pub to_parent: bool,
 }
 
 impl Accepted {

@@ -1,6 +1,7 @@
 //! A delivery on its way through a dispatcher: what goes in, and the outcome that comes back.
 
 use crate::base::trace::TraceParent;
+use crate::domain::webhooks::script::ScriptKind;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,7 +26,10 @@ pub struct DueDelivery {
     pub step: u32,
     pub event_uid: Uuid,
     pub event_id: Arc<str>,
+    /// The webhook's.
     pub merchant_id: Arc<str>,
+    /// The event's merchant, if that is another.
+    pub on_behalf_of: Option<Arc<str>>,
     pub event_type: Arc<str>,
     pub livemode: bool,
     pub test: bool,
@@ -61,6 +65,7 @@ impl DueDelivery {
             event_uid: event.uid,
             event_id: event.id.clone(),
             merchant_id: content.merchant_id.clone(),
+            on_behalf_of: None,
             event_type: content.event_type.clone(),
             livemode: content.livemode,
             test: event.test,
@@ -76,6 +81,16 @@ impl DueDelivery {
             trace: content.trace,
             fault: None,
         }
+    }
+
+    /// As it goes to a webhook of this merchant. A parent gets payhook's own id for the event, since two children may
+    /// have chosen the same one, and its receiver would take the second for a repeat.
+    pub(crate) fn for_merchant(self, merchant_id: &str) -> DueDelivery {
+        if *self.merchant_id == *merchant_id {
+            return self;
+        }
+        let (event_id, on_behalf_of) = (id::of_event(self.event_uid), Some(self.merchant_id));
+        DueDelivery { merchant_id: merchant_id.into(), on_behalf_of, event_id, callback_url: None, ..self }
     }
 
     /// Its place among those of its key, before its id: a scheduled event takes that when it falls due.
@@ -97,15 +112,24 @@ pub enum Verdict {
     Failed,
     /// Failed, and the receiver asks for nothing more to be sent.
     Gone,
+    /// A script has failed, and runs again at this time. No attempt is used.
+    Held(ScriptKind, Time),
+    /// A script has chosen to send nothing. No attempt is used.
+    Skipped(ScriptKind),
 }
 
 impl Verdict {
     pub(crate) fn status(self) -> DeliveryStatus {
         match self {
             Verdict::Succeeded => DeliveryStatus::Succeeded,
-            Verdict::RetryAt(_) => DeliveryStatus::Retrying,
+            Verdict::RetryAt(_) | Verdict::Held(..) => DeliveryStatus::Retrying,
+            Verdict::Skipped(_) => DeliveryStatus::Cancelled,
             Verdict::Failed | Verdict::Gone => DeliveryStatus::Failed,
         }
+    }
+
+    pub fn is_of_attempt(self) -> bool {
+        !matches!(self, Verdict::Held(..) | Verdict::Skipped(_))
     }
 }
 
@@ -124,4 +148,13 @@ pub struct Outcome {
     pub waited: Duration,
     /// The receiver asks for nothing to be sent before this.
     pub quiet_until: Option<Time>,
+}
+
+/// An attempt that a poll has fetched, and that is yet to be answered.
+pub struct Receipt {
+    pub id: Uuid,
+    pub delivery: DueDelivery,
+    pub deadline: Time,
+    /// What is needed to judge the answer, in the sender's own form.
+    pub attempt: serde_json::Value,
 }

@@ -4,6 +4,7 @@ pub mod address_guard;
 pub mod channel;
 pub mod credentials;
 pub mod filter;
+pub mod script;
 pub mod secrets;
 pub mod signing_key;
 pub mod subscription;

@@ -20,8 +20,15 @@ pub struct Routing {
     pub version: i64,
     /// Events up to this uid belong to an erased merchant with the same id.
     pub erased: Option<Uuid>,
+    pub parent: Option<Parent>,
     /// The webhooks that take events, oldest first.
     pub routes: Vec<Route>,
+}
+
+pub struct Parent {
+    pub id: Arc<str>,
+    pub uid: Uuid,
+    pub version: i64,
 }
 
 impl Routing {
@@ -43,6 +50,8 @@ pub struct Route {
     pub version: i64,
     pub ordered: bool,
     pub allows_callback_url: bool,
+    /// The webhook is the merchant's parent's.
+    pub to_parent: bool,
     pub rule: Arc<Rule>,
 }
 

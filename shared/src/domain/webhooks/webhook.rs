@@ -11,6 +11,8 @@ use crate::domain::access::mode::Mode;
 use crate::provider::Provider;
 
 pub const DEFAULT_MAX_CONCURRENCY: u32 = 32;
+/// The URL of a webhook whose deliveries are fetched.
+pub const PULL: &str = "pull:";
 
 named_enum! {
     WebhookStatus {
@@ -67,6 +69,13 @@ pub struct Settings {
     pub external_id: Option<String>,
     /// A JSON object.
     pub metadata: Option<String>,
+    pub api_version: Option<String>,
+    /// Runs only while `transforms` is set, as Svix's API can switch it off and keep it.
+    pub transformation: Option<String>,
+    pub transforms: bool,
+    pub include_children: bool,
+    /// A pull webhook that is deleted once nobody polls it.
+    pub temporary: bool,
     pub secrets: Secrets,
 }
 
@@ -112,8 +121,22 @@ impl Settings {
             description: None,
             external_id: None,
             metadata: None,
+            api_version: None,
+            transformation: None,
+            transforms: false,
+            include_children: false,
+            temporary: false,
             secrets: Secrets::default(),
         }
+    }
+
+    pub fn is_pulled(&self) -> bool {
+        self.url == PULL
+    }
+
+    /// Its transformation, if that is switched on.
+    pub fn script(&self) -> Option<&str> {
+        self.transformation.as_deref().filter(|_| self.transforms)
     }
 
     pub fn schedule<'a>(&'a self, provider: &'a Provider) -> &'a [u32] {

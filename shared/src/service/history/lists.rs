@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use uuid::Uuid;
 
+use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::domain::access::key::Scope;
 use crate::domain::events::event::{Content, Event};
@@ -18,9 +19,9 @@ use crate::provider::Provider;
 use crate::service::handle::Store;
 use crate::store::events::{self, seen_types};
 use crate::store::history::deliveries::{self, Reader};
-use crate::store::history::{attempts, provider_files};
+use crate::store::history::{attempts, links, provider_files};
 use crate::store::jobs::recovery;
-use crate::store::merchants;
+use crate::store::merchants::{self, erasure};
 use crate::store::publish::outbox;
 use crate::store::sql::{On, Result};
 
@@ -42,6 +43,22 @@ impl Store {
             page = page.merged(events::list(&self.db, scope, &filter, paging).await?, paging.limit, |event| event.uid);
         }
         Ok(page)
+    }
+
+    /// A child's event, as a parent in the scope was sent it under this id.
+    pub async fn event_of_child(&self, scope: &Scope, event_id: &str) -> Result<Option<Event>> {
+        let Some(uid) = id::uid_behind(event_id) else { return Ok(None) };
+        let _turn = self.reading(scope).await?;
+        let Some(event) = events::by_uids(On::Pool(&self.db), vec![uid]).await?.pop() else { return Ok(None) };
+        let (child, livemode) = (&*event.content.merchant_id, event.content.livemode);
+        let is_erased = erasure::ends(On::Pool(&self.db)).await?.get(child).is_some_and(|end| *end >= uid);
+        let to_parent = links::of_events(On::Pool(&self.db), &[uid]).await?.into_iter().find(|link| {
+            link.event_uid == uid
+                && !["", child].contains(&&*link.merchant_id)
+                && scope.merchant_id().is_none_or(|own| own == link.merchant_id)
+                && self.mode.sees(livemode, link.webhook_mode)
+        });
+        Ok(to_parent.filter(|_| !is_erased).map(|link| event.for_parent(&link.merchant_id)))
     }
 
     /// Each type that the filter takes, as the indexes serve one at a time; `None` for all.

@@ -24,10 +24,17 @@ impl Store {
         let turn = self.reading(&scope).await?;
         let mut links = links::of_events((&self.db).into(), &[event.uid]).await?;
         links.retain(|link| link.event_uid == event.uid && self.mode.sees(event.content.livemode, link.webhook_mode));
+        // Parent and child are not shown each other's webhooks.
+        let is_for_parent = event.content.on_behalf_of.is_some();
+        let sees_all = self.owner.is_none() && !is_for_parent;
+        links.retain(|link| {
+            link.merchant_id == *event.content.merchant_id || (sees_all && !link.merchant_id.is_empty())
+        });
         let (all, paging) = (WebhookFilter::default(), Paging::first(MOST_WEBHOOKS));
         let mut others = webhooks::list(&self.db, &self.cipher, &scope, self.mode, &all, paging).await?.data;
         // A test route's event is for one webhook alone.
-        others.retain(|webhook| !event.test && links.iter().all(|link| link.webhook_id != webhook.id));
+        others
+            .retain(|webhook| !event.test && !is_for_parent && links.iter().all(|link| link.webhook_id != webhook.id));
         let earlier =
             past_subscriptions::as_of(&self.db, others.iter().map(|webhook| webhook.number), event.uid).await?;
         drop(turn);

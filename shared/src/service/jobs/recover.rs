@@ -158,7 +158,7 @@ impl Walk {
         self.after = self.after.max(erased.unwrap_or_default());
         let (rule, mut jobs) = (Arc::new(Rule::of(&webhook).map_err(unreadable_filter)?), Vec::new());
         for _ in 0..EMPTY_CHUNKS {
-            let uids = recovery::next_events(db, &webhook.merchant_id, self.after, self.end).await?;
+            let uids = recovery::next_events(db, &webhook, self.after, self.end).await?;
             let Some(&last) = uids.last() else { return Ok(None) };
             self.after = last;
             if with_failed {

@@ -32,6 +32,9 @@ pub struct Spread {
     webhook_ids: BTreeMap<i64, Uuid>,
     /// The ordered webhooks, which send nothing until the end, since a later event could pass these.
     held: BTreeSet<i64>,
+    /// The webhooks that get any of these as a parent's.
+    #[serde(default)]
+    of_parents: BTreeSet<i64>,
 }
 
 impl Spread {
@@ -44,6 +47,7 @@ impl Spread {
             let index = *indexes.entry(set).or_insert_with_key(|set| {
                 spread.webhook_ids.extend(routes.iter().map(|route| (route.number, route.id)));
                 spread.held.extend(routes.iter().filter(|route| route.ordered).map(|route| route.number));
+                spread.of_parents.extend(routes.iter().filter(|route| route.to_parent).map(|route| route.number));
                 spread.sets.push(set.clone());
                 spread.sets.len() - 1
             });
@@ -73,7 +77,11 @@ impl Spread {
         set.into_iter().flatten().filter_map(move |&number| {
             Some((
                 number,
-                DeliveryRef { id: id::of_delivery(event_uid, number), webhook_id: *self.webhook_ids.get(&number)? },
+                DeliveryRef {
+                    id: id::of_delivery(event_uid, number),
+                    webhook_id: *self.webhook_ids.get(&number)?,
+                    to_parent: self.of_parents.contains(&number),
+                },
             ))
         })
     }

@@ -1,9 +1,12 @@
 //! Deleting what an erased merchant left, which nobody can read any more.
 
+use std::collections::BTreeSet;
+
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
 use crate::base::crypto::Cipher;
+use crate::store::history::links::Link;
 
 use crate::domain::queue::effects::Effects;
 use crate::service::context::Context;
@@ -48,9 +51,20 @@ impl Task for Erase {
         if !tx.try_lock(Lock::Removal).await? {
             return Ok(Flow::GiveWay);
         }
-        let uids = removal::next_erased_events(tx, &erasure).await?;
+        let mut uids = removal::next_erased_events(tx, &erasure).await?;
         if !uids.is_empty() {
-            let links = removal::deliveries_of(tx, &uids).await?;
+            let (mut links, is_own) =
+                (removal::deliveries_of(tx, &uids).await?, |link: &Link| link.merchant_id.is_empty());
+            // A child keeps its event and its own deliveries.
+            let of_children = removal::not_of(tx, &erasure.merchant_id, &uids).await?;
+            links.retain(|link| is_own(link) || !of_children.contains(&link.event_uid));
+            uids.retain(|uid| !of_children.contains(uid));
+            // The dispatcher of a parent's webhook may have read these ahead.
+            for number in
+                BTreeSet::from_iter(links.iter().filter(|it| it.in_queue && !is_own(it)).map(|it| it.webhook_number))
+            {
+                webhooks::touch(tx, number, effects).await?;
+            }
             // Cancelling keeps the backlog's count true.
             cancel::cancel(tx, links.iter().filter(|link| link.in_queue).map(|link| link.id).collect(), effects)
                 .await?;

@@ -7,10 +7,11 @@ use uuid::Uuid;
 
 use crate::domain::access::audit::Deed;
 use crate::domain::access::key::Scope;
+use crate::domain::events::event::OPERATOR;
 use crate::domain::merchants::merchant::{Merchant, Profile};
 use crate::service::handle::Store;
 use crate::store::health::mail;
-use crate::store::sql::{Result, StoreError};
+use crate::store::sql::{Result, StoreError, Tx};
 use crate::store::{merchants, state, webhooks};
 
 impl Store {
@@ -60,6 +61,12 @@ impl Store {
         {
             return Ok(None);
         }
+        if merchant.profile.parent_id != before.parent_id {
+            check_parent(&mut tx, &merchant).await?;
+            // Not among the merchant's own records, as a child is not told of its parent.
+            let [old, new] = [&before, &merchant.profile].map(|profile| json!({"parentId": profile.parent_id}));
+            self.audit(&mut tx, Deed::new("merchant.moved", None, Some(id)).changing(&old, &new)).await?;
+        }
         if is_new || merchant.profile != before {
             merchant.updated_at = now.max(merchant.created_at);
             merchants::save(&mut tx, &merchant).await?;
@@ -67,11 +74,26 @@ impl Store {
                 let numbers = webhooks::numbers_of_merchant(&mut tx, id).await?;
                 mail::readdress(&mut tx, numbers, &before.alert_emails, &merchant.profile.alert_emails, now).await?;
             }
-            let deed = Deed::new("merchant.updated", Some(id), Some(id));
-            self.audit(&mut tx, deed.changing(&json!(before), &json!(merchant.profile))).await?;
+            let [old, new] = [&before, &merchant.profile].map(|it| json!(Profile { parent_id: None, ..it.clone() }));
+            if is_new || old != new {
+                self.audit(&mut tx, Deed::new("merchant.updated", Some(id), Some(id)).changing(&old, &new)).await?;
+            }
             tx.commit().await?;
             self.alias_cache.clear();
         }
         Ok(Some(merchant))
     }
+}
+
+async fn check_parent(tx: &mut Tx, merchant: &Merchant) -> Result<()> {
+    let Some(parent_id) = &merchant.profile.parent_id else { return Ok(()) };
+    let reason = match merchants::find(tx.into(), parent_id).await? {
+        _ if *parent_id == merchant.id => "cannot be the merchant itself",
+        _ if [parent_id, &merchant.id].iter().any(|id| *id == OPERATOR) => "cannot join `_operator` to a merchant",
+        None => "names no merchant",
+        Some(parent) if parent.profile.parent_id.is_some() => "names a merchant that has a parent; there is one level",
+        Some(_) if merchants::has_children(tx, merchant.uid).await? => "cannot be set for a parent; there is one level",
+        Some(_) => return Ok(()),
+    };
+    Err(StoreError::Field("parentId", reason.to_owned()))
 }

@@ -18,7 +18,7 @@ use crate::domain::queue::sending::DueDelivery;
 use crate::service::context::Context;
 use crate::service::handle::Store;
 use crate::store::health::mail;
-use crate::store::queue::{leases, rows, wakeups};
+use crate::store::queue::{leases, rows, scripted, wakeups};
 use crate::store::sql::{Result, StoreError, own_format};
 use crate::store::stats::{figures, journal};
 use crate::store::{events, merchants, state};
@@ -43,7 +43,7 @@ impl Context {
         let (mut tx, mut effects) = (self.db.write().await?, Effects::at(self.clock.now()));
         let event = Event::new(id::new(effects.now), None, Content::new("rehearsal", "rehearsal", "{}".into()));
         let (mut stored, mut waiting) = (events::rows(), rows::waiting_rows());
-        stored.push(events::row(&event, None, None));
+        stored.push(events::row(&event, None, None, None));
         rows::enqueue(&mut waiting, &mut effects, &DueDelivery::new(&event, 0), false);
         let merchant = merchants::first_use([&*event.content.merchant_id], effects.now);
         for rows in [merchant, stored, waiting, wakeups::rows(&effects, 0), journal::rows(&effects)] {
@@ -88,6 +88,11 @@ impl Store {
             &self.signing_keys(true).await?,
         ));
         findings.extend(doctor::of_sending(&overview, &leases::troubles(&self.db, self.clock.lease_now()).await?));
+        findings.extend(
+            scripted::some_error(&self.db)
+                .await?
+                .map(|error| doctor::of_api_versions(overview.held_by_versions, &error)),
+        );
         let (_, oldest_mail) = mail::backlog(&self.db, self.clock.now()).await?;
         findings.extend(doctor::of_mail(&overview, oldest_mail.and_then(|(_, error)| error)));
         let has_newer_node = self.db.live_nodes().await?.iter().any(|node| node.format > own_format());

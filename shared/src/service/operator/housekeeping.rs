@@ -123,6 +123,7 @@ impl Housekeeper<'_> {
             Chore::Expiry => {
                 // A request that is sent again may ask how its job ended.
                 let has_more = sessions::prune(db, now).await?
+                    | store.delete_abandoned_webhooks().await?
                     | store::access::idempotency::prune(db, now - idempotency::KEPT).await?
                     | store::jobs::prune(db, now - idempotency::KEPT, false).await?
                     | store::operator::nodes::prune(db, store.clock.lease_now()).await?

@@ -110,7 +110,7 @@ impl Metrics {
     }
 
     pub fn count_attempts(&self, outcomes: &[Outcome]) {
-        for Outcome { attempt, verdict, .. } in outcomes {
+        for Outcome { attempt, verdict, .. } in outcomes.iter().filter(|it| it.verdict.is_of_attempt()) {
             self.attempts
                 .get_or_create(&[("outcome", attempt.error_kind.map_or("succeeded", ErrorKind::as_str))])
                 .inc();
@@ -118,7 +118,7 @@ impl Metrics {
             let status = match verdict {
                 Verdict::Succeeded => "succeeded",
                 Verdict::Failed | Verdict::Gone => "failed",
-                Verdict::RetryAt(_) => continue,
+                _ => continue,
             };
             self.finished.get_or_create(&[("status", status)]).inc();
         }
@@ -149,6 +149,7 @@ impl Metrics {
             gauge("backlog", "Deliveries that wait, due or not", overview.backlog);
             gauge("dispatchers", "Dispatchers that hold a lease", overview.dispatchers);
             gauge("webhooks_failing", "Webhooks that count as failing", overview.failing_webhooks);
+            gauge("deliveries_held_by_versions", "Deliveries on which an API version fails", overview.held_by_versions);
             gauge("outbox_rejected_rows", "Outbox rows that were set aside", overview.rejected_outbox_rows);
             gauge("erasures_pending", "Merchants that are being erased", overview.erasures);
             gauge("jobs_pending", "Retries, replays, reorderings and erasures that have yet to end", overview.jobs);

@@ -63,7 +63,7 @@ impl Store {
             return Ok(job.id);
         }
         let (mut event_rows, mut waiting) = (events::rows(), rows::waiting_rows());
-        event_rows.push(events::row(&event, None, self.cipher.sealer().as_ref()));
+        event_rows.push(events::row(&event, None, None, self.cipher.sealer().as_ref()));
         rows::enqueue(&mut waiting, &mut effects, &job, false);
         event_rows.insert(&mut tx).await?;
         waiting.insert(&mut tx).await?;

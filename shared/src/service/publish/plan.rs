@@ -92,6 +92,7 @@ impl<'a> Plan<'a> {
                     let deliveries = routed.routes().map(|route| DeliveryRef {
                         id: id::of_delivery(event.uid, route.number),
                         webhook_id: route.id,
+                        to_parent: route.to_parent,
                     });
                     match is_spread {
                         true => spread.push((event.uid, routed.routes().collect())),
@@ -113,6 +114,11 @@ impl<'a> Plan<'a> {
         let (merchant_id, version) = (&input.content.merchant_id, routed.routing.version);
         if !is_final {
             self.premises.has_version(holder, merchant_id, version);
+            routed
+                .routing
+                .parent
+                .iter()
+                .for_each(|parent| self.premises.has_version(holder, &parent.id, parent.version));
         }
         if is_final || version == merchants::ABSENT {
             self.new_merchants.insert(merchant_id.clone());
@@ -125,14 +131,18 @@ impl<'a> Plan<'a> {
         let logical_time = self.context.sequence.logical_time(uid);
         let event = Event { logical_time, ..Event::new(uid, input.id.clone(), input.content.clone()) };
         self.first_uid.get_or_insert(uid);
-        self.events.push(events::row(&event, input.idempotency_key.as_ref(), self.sealer.as_ref()));
+        let parent_uid = routed.routing.parent.as_ref().map(|parent| parent.uid);
+        self.events.push(events::row(&event, input.idempotency_key.as_ref(), parent_uid, self.sealer.as_ref()));
         self.references.extend(input.reference_hashes.iter().map(|hash| (*hash, uid)));
         event
     }
 
     fn add_deliveries(&mut self, event: &Event, routed: &Routed) {
         for route in routed.routes() {
-            let delivery = DueDelivery::new(event, route.number);
+            let mut delivery = DueDelivery::new(event, route.number);
+            if let Some(parent) = routed.routing.parent.as_ref().filter(|_| route.to_parent) {
+                delivery = delivery.for_merchant(&parent.id);
+            }
             let due_at = rows::enqueue(&mut self.queue, &mut self.effects, &delivery, route.ordered);
             if due_at > self.effects.now {
                 self.unoffered.push(route.number);

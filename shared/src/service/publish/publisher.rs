@@ -160,13 +160,15 @@ impl Publisher {
         for repeats in repeats.chunks_mut(REPEATS_A_READ) {
             let _turn = context.budgets.read(owner).await?;
             let uids: Vec<Uuid> = repeats.iter().map(|event| event.uid).collect();
-            let mut found: HashMap<Uuid, Vec<(i64, DeliveryRef)>> = HashMap::new();
+            let mut found: HashMap<Uuid, Vec<links::Link>> = HashMap::new();
             for link in links::of_events((&context.db).into(), &uids).await?.into_iter().filter(|link| !link.replayed) {
-                let delivery = DeliveryRef { id: link.id, webhook_id: link.webhook_id };
-                found.entry(link.event_uid).or_default().push((link.webhook_number, delivery));
+                found.entry(link.event_uid).or_default().push(link);
             }
             for event in repeats {
-                let mut deliveries = found.get(&event.uid).cloned().unwrap_or_default();
+                let mut deliveries = Vec::from_iter(found.get(&event.uid).into_iter().flatten().map(|link| {
+                    let to_parent = link.merchant_id != *event.merchant_id;
+                    (link.webhook_number, DeliveryRef { id: link.id, webhook_id: link.webhook_id, to_parent })
+                }));
                 deliveries.extend(spreads.iter().flat_map(|spread| spread.deliveries_of(event.uid)));
                 deliveries.sort_by_key(|(number, _)| *number);
                 deliveries.dedup_by_key(|(number, _)| *number);

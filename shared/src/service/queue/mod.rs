@@ -4,6 +4,7 @@ pub mod cancel;
 mod claim;
 mod leases;
 mod misdated;
+mod pull;
 mod read;
 mod record;
 pub mod wake;

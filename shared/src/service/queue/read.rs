@@ -42,12 +42,12 @@ impl Store {
     }
 
     pub async fn read_lanes(&self, read: LaneRead) -> Result<HashMap<i64, LaneWork>> {
-        self.find_work(read).instrument(traced("read")).await
+        self.find_work(read, false).instrument(traced("read")).await
     }
 
-    async fn find_work(&self, read: LaneRead) -> Result<HashMap<i64, LaneWork>> {
+    pub(super) async fn find_work(&self, read: LaneRead, is_poll: bool) -> Result<HashMap<i64, LaneWork>> {
         let now = self.clock.now();
-        let mut found = due::read(&self.db, &read, now).await?;
+        let mut found = due::read(&self.db, &read, is_poll, now).await?;
         let outdated = read
             .lanes
             .iter()

@@ -36,10 +36,20 @@ impl Store {
         outcomes: &[Outcome],
         policy: HealthPolicy,
     ) -> Result<Result<Vec<i64>, LeaseLost>> {
-        let (mut tx, mut effects) = self.begin().await?;
+        let (mut tx, effects) = self.begin().await?;
         if !leases::holds(&mut tx, session).await? {
             return Ok(Err(LeaseLost));
         }
+        self.commit_outcomes(tx, effects, outcomes, policy).await.map(Ok)
+    }
+
+    pub(super) async fn commit_outcomes(
+        &self,
+        mut tx: Tx,
+        mut effects: Effects,
+        outcomes: &[Outcome],
+        policy: HealthPolicy,
+    ) -> Result<Vec<i64>> {
         let Recorded { applied, unblocked } = record::record(&mut tx, outcomes, &mut effects).await?;
         let effects = self.update_health(&mut tx, &applied, policy, effects).await?;
         let quiet = outcomes.iter().filter_map(|outcome| Some((outcome.quiet_until?, outcome)));
@@ -49,7 +59,7 @@ impl Store {
         for (until, cause) in quiet {
             webhooks::keep_quiet(&mut tx, cause, until).await?;
         }
-        self.commit(tx, effects).await.map(|()| Ok(unblocked))
+        self.commit(tx, effects).await.map(|()| unblocked)
     }
 
     async fn disable(&self, tx: &mut Tx, cause: &Outcome, reason: &str, effects: &mut Effects) -> Result<bool> {

@@ -2,4 +2,6 @@
 
 mod bulk;
 pub mod changes;
+pub mod scripts;
+mod shaping;
 pub mod signing_keys;

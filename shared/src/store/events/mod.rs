@@ -34,11 +34,16 @@ pub const COLUMNS: &str = "uid, id, idempotency_key, merchant_id, type, livemode
     callback_url, refs, channels, place, erased_at, traceparent, occurred_at";
 
 pub fn rows() -> Rows {
-    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels, place, traceparent, occurred_at";
+    let columns = "uid, created_at, merchant_id, id, type, livemode, test, idempotency_key, ordering_key, deliver_at, callback_url, data, refs, channels, place, traceparent, occurred_at, parent_uid";
     Rows::new("events", columns)
 }
 
-pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>, sealer: Option<&Sealer>) -> [Value; 17] {
+pub fn row(
+    event: &Event,
+    idempotency_key: Option<&Arc<str>>,
+    parent_uid: Option<Uuid>,
+    sealer: Option<&Sealer>,
+) -> [Value; 18] {
     let (content, sealed) = (&event.content, |text: Option<&Arc<str>>| Value::from(text).sealed(sealer, event.uid));
     [
         event.uid.into(),
@@ -58,6 +63,7 @@ pub fn row(event: &Event, idempotency_key: Option<&Arc<str>>, sealer: Option<&Se
         event.logical_time.into(),
         content.trace.map(|trace| trace.to_string()).into(),
         content.occurred_at.into(),
+        parent_uid.into(),
     ]
 }
 
@@ -87,6 +93,7 @@ pub fn read_event(row: &Row, cipher: &Cipher) -> Result<Event> {
         channels: row.list("channels")?,
         erased: row.optional_time("erased_at")?.is_some(),
         trace: read_trace(row)?,
+        on_behalf_of: None,
     };
     Ok(Event {
         uid,

@@ -22,6 +22,8 @@ pub struct Link {
     pub webhook_number: i64,
     pub webhook_id: Uuid,
     pub webhook_mode: Mode,
+    /// The webhook's, or empty if that has been erased.
+    pub merchant_id: String,
     pub status: DeliveryStatus,
     /// A deleted webhook's shows as cancelled while it is still there.
     pub in_queue: bool,
@@ -39,7 +41,7 @@ pub async fn of_events(on: On<'_>, uids: &[Uuid]) -> Result<Vec<Link>> {
     let branches = [QUEUE, FINISHED].map(|table| {
         let within = on.dialect().search_ids_for_each(table, "d", "BETWEEN low AND high");
         format!(
-            "SELECT d.id, d.event_uid, d.webhook_number, d.status, d.replayed, w.id AS webhook_id, w.status AS webhook_status, w.mode
+            "SELECT d.id, d.event_uid, d.webhook_number, d.status, d.replayed, w.id AS webhook_id, w.status AS webhook_status, w.mode, w.merchant_id
              FROM {ranges} CROSS JOIN {within} LEFT JOIN webhooks w ON w.number = d.webhook_number"
         )
     });
@@ -53,6 +55,7 @@ pub async fn of_events(on: On<'_>, uids: &[Uuid]) -> Result<Vec<Link>> {
             webhook_number,
             webhook_id,
             webhook_mode: row.name("mode")?,
+            merchant_id: row.get("merchant_id")?,
             status: shown_status(row)?,
             in_queue,
             replayed,

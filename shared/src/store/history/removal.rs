@@ -125,7 +125,7 @@ pub async fn next_erased_events(tx: &mut Tx, erasure: &Erasure) -> Result<Vec<Uu
     let sql = tx.dialect().uids_of_merchant("uid <= $2", "ASC", EVENTS_A_STEP);
     let query = tx.query(sql).bind(erasure.merchant_id.as_str()).bind(erasure.last_event_uid);
     let mut uids = query.map(&mut *tx, |row| row.get("uid")).await?;
-    // A publish that was under way may have added to the erased webhooks since.
+    // The erased webhooks may also have children's events, and what a publish that was under way has added since.
     for table in [QUEUE, FINISHED] {
         if uids.is_empty() {
             let query = tx.query(format!("SELECT event_uid {}", tx.dialect().by_webhook(table)));
@@ -136,6 +136,12 @@ pub async fn next_erased_events(tx: &mut Tx, erasure: &Erasure) -> Result<Vec<Uu
     uids.sort_unstable();
     uids.dedup();
     Ok(uids)
+}
+
+/// Those of the events that are another merchant's.
+pub async fn not_of(tx: &mut Tx, merchant_id: &str, uids: &[Uuid]) -> Result<Vec<Uuid>> {
+    let query = tx.query("SELECT uid FROM events WHERE merchant_id <> $1 AND").bind(merchant_id);
+    query.one_of("uid", uids.iter().copied()).map(tx, |row| row.get("uid")).await
 }
 
 pub async fn deliveries_of(tx: &mut Tx, uids: &[Uuid]) -> Result<Vec<Link>> {

@@ -10,7 +10,7 @@ use crate::domain::access::mode::Mode;
 use crate::domain::history::delivery::DeliveryStatus;
 use crate::domain::history::search::DeliveryFilter;
 use crate::store::sql::{Newest, On, QUEUE, Query, Result, Tx};
-use crate::store::{events, webhooks};
+use crate::store::{events, merchants, webhooks};
 
 /// How many events of a type to look behind before searching the deliveries themselves.
 const EVENTS_TO_TRY: usize = 500;
@@ -65,11 +65,28 @@ impl Search<'_> {
         let is_named = wanted.id.is_some() || wanted.reference.is_some();
         if let Some(query) = self.by_outcome(tx).filter(|_| !is_named) {
             return query.map(tx, |row| row.get("id")).await;
-        } else if wanted.reference.is_some() {
-            return self.by_reference(tx).await;
-        } else if is_named || wanted.event_type.is_some() || self.has_many_webhooks(tx).await? {
+        }
+        let goes_by_events = is_named || wanted.event_type.is_some() || self.has_many_webhooks(tx).await?;
+        // A parent's deliveries are not all of its own events.
+        let is_parent = match self.scope.merchant_id().filter(|_| goes_by_events) {
+            Some(merchant_id) => merchants::has_events_of_children(tx, merchant_id).await?,
+            None => false,
+        };
+        if wanted.reference.is_some() {
+            return self.by_reference(tx, if is_parent { &Scope::All } else { self.scope }).await;
+        } else if is_named || (goes_by_events && !is_parent) {
             // Events can be found by these for one merchant too, and a delivery's id starts with its event's.
-            let uids = events::find(On::Tx(tx), self.scope, wanted, self.events_before(), EVENTS_TO_TRY).await?;
+            let mut uids = events::find(On::Tx(tx), self.scope, wanted, self.events_before(), EVENTS_TO_TRY).await?;
+            if uids.is_empty() && is_parent {
+                let as_sent_to_parent = wanted.id.as_deref().and_then(id::uid_behind).into_iter().collect();
+                let (start, end) = events::bounds(wanted.period, None);
+                let found = events::by_uids(On::Tx(tx), as_sent_to_parent).await?.into_iter().filter(|it| {
+                    (start..end).contains(&it.uid)
+                        && wanted.event_type.as_deref().is_none_or(|name| *name == *it.content.event_type)
+                        && wanted.livemode.is_none_or(|livemode| livemode == it.content.livemode)
+                });
+                uids.extend(found.map(|event| event.uid));
+            }
             let mut ids = Vec::new();
             // An event may have a hundred deliveries.
             for uids in uids.chunks(EVENTS_A_READ) {
@@ -89,10 +106,10 @@ impl Search<'_> {
         self.paging.before().map(id::past_deliveries)
     }
 
-    async fn by_reference(&self, tx: &mut Tx) -> Result<Vec<Uuid>> {
+    async fn by_reference(&self, tx: &mut Tx, scope: &Scope) -> Result<Vec<Uuid>> {
         let (mut before, mut ids) = (self.events_before(), Vec::new());
         loop {
-            let uids = events::find(On::Tx(tx), self.scope, &self.filter.event, before, EVENTS_A_READ).await?;
+            let uids = events::find(On::Tx(tx), scope, &self.filter.event, before, EVENTS_A_READ).await?;
             ids.extend(self.of_events(tx, &uids).await?);
             if uids.len() < EVENTS_A_READ || ids.len() >= self.paging.rows() {
                 return Ok(ids.into_iter().take(self.paging.rows()).collect());
@@ -130,6 +147,7 @@ impl Search<'_> {
         let mut links = links::of_events(On::Tx(tx), uids).await?;
         links.retain(|link| {
             self.paging.before().is_none_or(|before| link.id < before)
+                && self.scope.merchant_id().is_none_or(|own| own == link.merchant_id)
                 && !(self.mode == Mode::Test && link.webhook_mode == Mode::Live)
                 && self.filter.webhook_number.is_none_or(|number| link.webhook_number == number)
                 && self.filter.status.is_none_or(|status| link.status == status)

@@ -5,6 +5,7 @@ use uuid::Uuid;
 use crate::domain::access::mode::Mode;
 use crate::domain::jobs::bulk::Order;
 use crate::store::history::links::FINISHED;
+use crate::store::merchants;
 use crate::store::sql::{Database, QUEUE, Result, Row};
 
 pub const PAGE: usize = 200;
@@ -35,6 +36,7 @@ pub async fn next(
     }));
     if firsts.is_empty() {
         firsts.push(dialect.uids_of("w.merchant_id", "uid > $1 AND uid < $2", "ASC", 1));
+        firsts.push(merchants::uids_of_children("w.merchant_id", "w.include_children AND uid > $1 AND uid < $2", 1));
     }
     let has_work = Vec::from_iter(firsts.iter().map(|first| format!("({first}) IS NOT NULL"))).join(" OR ");
     let query = db.query(format!(

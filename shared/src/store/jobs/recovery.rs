@@ -1,6 +1,8 @@
 //! Putting deliveries back into the queue, and adding those that a webhook missed.
 
 use crate::store::history::archive;
+use crate::store::merchants::{self, erasure};
+use crate::store::webhooks;
 use std::collections::{HashMap, HashSet};
 
 use uuid::Uuid;
@@ -87,9 +89,10 @@ pub async fn retry(
     let finished: HashMap<Uuid, (u32, bool, Option<Attempt>)> = finished.into_iter().collect();
     let (mut waiting, mut successes) = (rows::waiting_rows(), attempts::rows());
     for (job, (attempts, replayed, success)) in jobs.iter().filter_map(|job| Some((job, finished.get(&job.id)?))) {
-        let delivery = DueDelivery { attempts: *attempts, replayed: *replayed, ..job.clone() };
+        let delivery =
+            DueDelivery { attempts: *attempts, replayed: *replayed, ..job.clone().for_merchant(&webhook.merchant_id) };
         rows::enqueue(&mut waiting, effects, &delivery, webhook.settings.ordered);
-        success.iter().for_each(|success| successes.push(attempts::row(job, success, cipher.sealer().as_ref())));
+        success.iter().for_each(|success| successes.push(attempts::row(&delivery, success, cipher.sealer().as_ref())));
     }
     successes.insert(tx).await?;
     archive::reopen(tx, jobs.iter().filter(|job| finished.contains_key(&job.id)).map(|job| job.event_uid)).await?;
@@ -106,10 +109,20 @@ pub async fn count_retrying(db: &Database, webhook_number: i64) -> Result<i64> {
         .get("found")
 }
 
-/// The merchant's next events between two uids.
-pub async fn next_events(db: &Database, merchant_id: &str, after: Uuid, end: Uuid) -> Result<Vec<Uuid>> {
-    let query = db.query(db.dialect().uids_of_merchant("uid > $2 AND uid < $3", "ASC", CHUNK));
-    query.bind(merchant_id).bind(after).bind(end).map(db, |row| row.get("uid")).await
+/// The next events between two uids that may be for the webhook: its merchant's, and if it asks its children's.
+pub async fn next_events(db: &Database, webhook: &Webhook, after: Uuid, end: Uuid) -> Result<Vec<Uuid>> {
+    let mut sql = db.dialect().uids_of_merchant("uid > $2 AND uid < $3", "ASC", CHUNK);
+    if webhook.settings.include_children {
+        let others = merchants::uids_of_children(
+            "$1",
+            &format!("uid > $2 AND uid < $3 AND {}", erasure::spared("events")),
+            CHUNK,
+        );
+        sql = format!(
+            "SELECT uid FROM ({sql}) AS own UNION ALL SELECT uid FROM ({others}) AS others ORDER BY uid LIMIT {CHUNK}"
+        );
+    }
+    db.query(sql).bind(webhook.merchant_id.as_str()).bind(after).bind(end).map(db, |row| row.get("uid")).await
 }
 
 /// Those of the events in its channels that the webhook never had, as replays to it. Small data comes along if it has a filter.
@@ -163,9 +176,11 @@ pub async fn add_missing(
     let stored = stored.push(tx.dialect().lock_against_deletion());
     let stored: HashSet<Uuid> = stored.map(&mut *tx, |row| row.get("uid")).await?.into_iter().collect();
     let known = known(tx.into(), jobs.iter().map(|job| job.id).collect()).await?;
+    let owners = webhooks::merchants_of(tx, jobs.iter().map(|job| job.webhook_number).collect()).await?;
     let (mut waiting, mut count) = (rows::waiting_rows(), 0);
     for job in jobs.iter().filter(|job| stored.contains(&job.event_uid) && !known.contains(&job.id)) {
-        rows::enqueue(&mut waiting, effects, job, is_ordered(job.webhook_number));
+        let owner = owners.get(&job.webhook_number).map_or(&*job.merchant_id, String::as_str);
+        rows::enqueue(&mut waiting, effects, &job.clone().for_merchant(owner), is_ordered(job.webhook_number));
         count += 1;
     }
     archive::reopen(tx, jobs.iter().filter(|job| !known.contains(&job.id)).map(|job| job.event_uid)).await?;

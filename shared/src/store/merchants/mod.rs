@@ -14,7 +14,10 @@ use crate::base::time::Time;
 use crate::domain::access::key::Scope;
 use crate::domain::merchants::merchant::{Merchant, Profile};
 
-const COLUMNS: &str = "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata, version";
+const COLUMNS: &str = "id, uid, updated_at, name, alias, alert_emails, default_provider, metadata, version, \
+    api_version, locked_fields, parent_uid";
+/// What `read_merchant` needs beside those.
+const PARENT_ID: &str = "(SELECT p.id FROM merchants p WHERE p.uid = merchants.parent_uid) AS parent_id";
 
 /// SQLite's parser nests calls only so deep.
 const MOST_LETTERS: usize = 24;
@@ -81,6 +84,9 @@ fn read_merchant(row: &Row) -> Result<Merchant> {
         alert_emails: row.list("alert_emails")?,
         default_provider: row.get("default_provider")?,
         metadata: row.json("metadata")?,
+        api_version: row.get("api_version")?,
+        locked_fields: row.json::<Option<_>>("locked_fields")?.unwrap_or_default(),
+        parent_id: row.get("parent_id")?,
     };
     let (uid, updated_at) = (row.get("uid")?, row.optional_time("updated_at")?);
     let created_at = id::time_of(uid);
@@ -89,7 +95,7 @@ fn read_merchant(row: &Row) -> Result<Merchant> {
 
 pub async fn find(on: On<'_>, merchant_id: &str) -> Result<Option<Merchant>> {
     Ok(on
-        .query(format!("SELECT {COLUMNS} FROM merchants WHERE id = $1"))
+        .query(format!("SELECT {COLUMNS}, {PARENT_ID} FROM merchants WHERE id = $1"))
         .bind(merchant_id)
         .map(on, read_merchant)
         .await?
@@ -97,7 +103,7 @@ pub async fn find(on: On<'_>, merchant_id: &str) -> Result<Option<Merchant>> {
 }
 
 pub async fn by_ids(on: On<'_>, ids: &[&str]) -> Result<Vec<Merchant>> {
-    on.query(format!("SELECT {COLUMNS} FROM merchants WHERE"))
+    on.query(format!("SELECT {COLUMNS}, {PARENT_ID} FROM merchants WHERE"))
         .one_of("id", ids.iter().copied())
         .map(on, read_merchant)
         .await
@@ -106,21 +112,25 @@ pub async fn by_ids(on: On<'_>, ids: &[&str]) -> Result<Vec<Merchant>> {
 /// By its alias, or else its id.
 pub async fn find_named(on: On<'_>, name: &str) -> Result<Option<Merchant>> {
     let sql = format!(
-        "SELECT {COLUMNS}, 1 AS rank FROM merchants WHERE id = $1
-        UNION ALL SELECT {COLUMNS}, 2 FROM merchants WHERE alias = $1 AND alias IS NOT NULL ORDER BY rank"
+        "SELECT {COLUMNS}, {PARENT_ID}, 1 AS rank FROM merchants WHERE id = $1
+        UNION ALL SELECT {COLUMNS}, {PARENT_ID}, 2 FROM merchants WHERE alias = $1 AND alias IS NOT NULL ORDER BY rank"
     );
     Ok(on.query(sql).bind(name).map(on, read_merchant).await?.pop())
 }
 
 pub async fn oldest(db: &Database, scope: &Scope, after: Uuid, limit: usize) -> Result<Vec<Merchant>> {
     let query = db
-        .query(format!("SELECT {COLUMNS} FROM merchants WHERE uid > $1"))
+        .query(format!("SELECT {COLUMNS}, {PARENT_ID} FROM merchants WHERE uid > $1"))
         .bind(after)
         .and("id =", scope.merchant_id());
     query.push(&format!("ORDER BY uid LIMIT {limit}")).map(db, read_merchant).await
 }
 
 pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &Merchant) -> Result<()> {
+    let parent = match &profile.parent_id {
+        Some(parent_id) => find(tx.into(), parent_id).await?,
+        None => None,
+    };
     let mut rows = Rows::new("merchants", COLUMNS).replacing(2);
     rows.push([
         id.as_str().into(),
@@ -132,12 +142,16 @@ pub async fn save(tx: &mut Tx, Merchant { id, profile, updated_at, uid, .. }: &M
         profile.default_provider.as_deref().into(),
         profile.metadata.as_ref().map(|labels| json!(labels).to_string()).into(),
         new_version().into(),
+        profile.api_version.as_deref().into(),
+        (!profile.locked_fields.is_empty()).then(|| json!(profile.locked_fields).to_string()).into(),
+        parent.map(|parent| parent.uid).into(),
     ]);
     rows.insert(tx).await
 }
 
 pub async fn list(db: &Database, scope: &Scope, search: Option<&str>, paging: Paging) -> Result<Page<Merchant>> {
-    let mut query = db.query(format!("SELECT {COLUMNS} FROM merchants WHERE TRUE")).and("id =", scope.merchant_id());
+    let mut query =
+        db.query(format!("SELECT {COLUMNS}, {PARENT_ID} FROM merchants WHERE TRUE")).and("id =", scope.merchant_id());
     if let Some(search) = search {
         // The databases' `lower` may know only ASCII, so each other letter of the search is lowered by itself.
         let (search, mut text) = (search.to_lowercase(), "lower(id || ' ' || coalesce(name, ''))".to_owned());
@@ -159,4 +173,21 @@ pub async fn list(db: &Database, scope: &Scope, search: Option<&str>, paging: Pa
 /// False if there was none.
 pub async fn delete(tx: &mut Tx, merchant_id: &str) -> Result<bool> {
     Ok(tx.query("DELETE FROM merchants WHERE id = $1").bind(merchant_id).execute(tx).await? > 0)
+}
+
+pub async fn has_children(tx: &mut Tx, uid: Uuid) -> Result<bool> {
+    let query = tx.query("SELECT id FROM merchants WHERE parent_uid = $1 AND parent_uid IS NOT NULL LIMIT 1");
+    Ok(query.bind(uid).optional(tx).await?.is_some())
+}
+
+/// The SQL for the first events that were accepted while `merchant` was their merchant's parent.
+pub fn uids_of_children(merchant: &str, condition: &str, limit: usize) -> String {
+    format!(
+        "SELECT uid FROM events WHERE parent_uid = (SELECT m.uid FROM merchants m WHERE m.id = {merchant})
+            AND parent_uid IS NOT NULL AND {condition} ORDER BY parent_uid, uid LIMIT {limit}"
+    )
+}
+
+pub async fn has_events_of_children(tx: &mut Tx, merchant_id: &str) -> Result<bool> {
+    Ok(tx.query(uids_of_children("$1", "TRUE", 1)).bind(merchant_id).optional(tx).await?.is_some())
 }

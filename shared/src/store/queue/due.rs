@@ -8,6 +8,7 @@ use super::rows::{self, EVENT_COLUMNS, TEST_DUE_AT};
 use crate::base::crypto::Cipher;
 use crate::base::time::Time;
 use crate::domain::queue::sending::{DueDelivery, INLINE_BYTES};
+use crate::domain::webhooks::webhook::PULL;
 use crate::store::history::order::blocked;
 use crate::store::sql::{Database, QUEUE, Query, Result, Row, Rows};
 
@@ -74,7 +75,7 @@ impl Due {
             step: row.number("step")?,
             replayed: row.get("replayed")?,
             resumes_at: row.optional_time("resumes_at")?,
-            ..rows::read_job_with_data(row, cipher, number)?
+            ..rows::read_job_with_data(row, cipher, number)?.for_merchant(row.get("owner")?)
         };
         if row.get("unkeyed")? && !delivery.test {
             self.unkeyed.push(delivery.id);
@@ -84,12 +85,13 @@ impl Due {
     }
 }
 
-pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i64, Due>> {
+/// A pull webhook has work only for a read that `is_poll`, and any other only for a dispatcher.
+pub async fn read(db: &Database, read: &LaneRead, is_poll: bool, now: Time) -> Result<HashMap<i64, Due>> {
     let mut lanes: HashMap<i64, Due> = HashMap::with_capacity(read.lanes.len());
     if read.lanes.is_empty() {
         return Ok(lanes);
     }
-    for row in due_work(db, read, now).all(db).await? {
+    for row in due_work(db, read, is_poll, now).all(db).await? {
         let number = row.get("number")?;
         lanes.entry(number).or_default().add(number, &row, &db.cipher)?;
     }
@@ -99,9 +101,18 @@ pub async fn read(db: &Database, read: &LaneRead, now: Time) -> Result<HashMap<i
     Ok(lanes)
 }
 
+/// The SQL for the time up to which a webhook's deliveries may go, when `$1` is now.
+pub fn horizon() -> String {
+    format!(
+        "CASE WHEN status = 'deleted' THEN -1 WHEN status = 'active' AND reorderings = 0 AND quiet_until <= $1 THEN $1
+            ELSE {} END",
+        TEST_DUE_AT.0
+    )
+}
+
 /// One statement, so that each webhook's version is of the same moment as its deliveries.
-fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
-    let (test_due_at, queue) = (TEST_DUE_AT.0, db.dialect().by_webhook(QUEUE));
+fn due_work(db: &Database, read: &LaneRead, is_poll: bool, now: Time) -> Query {
+    let (horizon, queue) = (horizon(), db.dialect().by_webhook(QUEUE));
     let mut query = db.query("").bind(now).bind(if read.with_data { INLINE_BYTES } else { 0 });
     let mut wanted = Rows::new("wanted", "lane, due_from");
     for (number, _) in &read.lanes {
@@ -112,9 +123,7 @@ fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
     let lanes = format!(
         "WITH l AS MATERIALIZED (SELECT number, due_from, version, status = 'deleted' AS deleted, ordered,
                 CASE WHEN quiet_until > $1 THEN quiet_until END AS quiet_until,
-                CASE WHEN status = 'deleted' THEN -1
-                    WHEN status = 'active' AND reorderings = 0 AND quiet_until <= $1 THEN $1
-                    ELSE {test_due_at} END AS horizon,
+                CASE WHEN (url = '{PULL}') <> {is_poll} THEN -1 ELSE {horizon} END AS horizon,
                 CASE status WHEN 'active' THEN
                     (SELECT min(due_at) {queue} webhook_number = w.number AND due_at > $1) END AS next_due
                 FROM {wanted} CROSS JOIN {webhook}"
@@ -127,7 +136,7 @@ fn due_work(db: &Database, read: &LaneRead, now: Time) -> Query {
     );
     query.push(&format!(
         ") SELECT l.number, l.version, l.deleted, l.quiet_until, l.next_due, l.horizon,
-                q.due_at, q.attempts, q.step, q.resumes_at, q.replayed, q.size,
+                q.due_at, q.attempts, q.step, q.resumes_at, q.replayed, q.size, q.merchant_id AS owner,
                 l.ordered AND {} AS blocked, l.ordered AND q.ordering_key IS NULL AS unkeyed,
                 {EVENT_COLUMNS}, CASE WHEN q.size <= $2 THEN e.data END AS data,
                 CASE WHEN e.uid IS NULL OR e.erased_at IS NOT NULL THEN q.id END AS orphan

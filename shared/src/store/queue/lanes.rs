@@ -6,6 +6,7 @@ use super::leases::Session;
 use super::wakeups;
 use crate::base::time::Time;
 use crate::domain::queue::peers::Peers;
+use crate::domain::webhooks::webhook::PULL;
 use crate::provider::Providers;
 use crate::store::sql::{Database, Lock, Passing, QUEUE, Query, Result, Row, Rows, Tx, own_format, unindexed_number};
 
@@ -22,9 +23,9 @@ pub async fn release(tx: &mut Tx, session: Session, numbers: Vec<i64>, now: Time
     let (queue, latest) = (tx.dialect().by_webhook(QUEUE), tx.dialect().greatest("first, quiet_until, $1"));
     let sql = format!(
         "UPDATE lanes SET owner = 0, due_at = (
-            SELECT CASE WHEN first IS NULL THEN NULL WHEN status = 'deleted' OR first = 0 THEN $1
-                WHEN status = 'active' THEN {latest} END
-            FROM (SELECT status, quiet_until, (SELECT min(due_at) {queue} webhook_number = w.number) AS first
+            SELECT CASE WHEN first IS NULL THEN NULL WHEN status = 'deleted' THEN $1
+                WHEN url = '{PULL}' THEN NULL WHEN first = 0 THEN $1 WHEN status = 'active' THEN {latest} END
+            FROM (SELECT status, url, quiet_until, (SELECT min(due_at) {queue} webhook_number = w.number) AS first
                 FROM webhooks w WHERE w.number = lanes.webhook_number LIMIT 1) AS lane)
         WHERE {} = $2 AND",
         unindexed_number("owner")

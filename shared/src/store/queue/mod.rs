@@ -7,6 +7,8 @@ pub mod lanes;
 pub mod leases;
 pub mod misdated;
 pub mod ordering;
+pub mod receipts;
 pub mod record;
 pub mod rows;
+pub mod scripted;
 pub mod wakeups;

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use uuid::Uuid;
 
-use super::{ordering, rows};
+use super::{ordering, rows, scripted};
 use crate::domain::history::delivery::DeliveryStatus;
 use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::{DueDelivery, Outcome, Verdict};
@@ -26,7 +26,10 @@ struct Matched {
 async fn match_rows(tx: &mut Tx, outcomes: &[Outcome]) -> Result<Matched> {
     let mut groups = BTreeMap::<(bool, u32), Vec<Uuid>>::new();
     for Outcome { job: delivery, verdict, .. } in outcomes {
-        groups.entry((verdict.status().is_waiting(), delivery.attempts)).or_default().push(delivery.id);
+        groups
+            .entry((verdict.status().is_waiting() || !verdict.is_of_attempt(), delivery.attempts))
+            .or_default()
+            .push(delivery.id);
     }
     let mut matched = Matched::default();
     for ((stays, attempts), ids) in groups {
@@ -81,12 +84,14 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
         outcomes.iter().filter(|outcome| outcome.verdict != Verdict::Succeeded && outcome.job.attempts > 0);
     let arrived = attempts::arrived(tx.into(), refused_again.map(|outcome| outcome.job.id).collect()).await?;
     let reschedule = "(id) DO UPDATE SET attempts = excluded.attempts, step = excluded.step, status = excluded.status,
-            next_attempt_at = excluded.next_attempt_at, due_at = excluded.due_at, resumes_at = NULL";
+            next_attempt_at = excluded.next_attempt_at, due_at = excluded.due_at, resumes_at = NULL,
+            held_by = NULL, script_error = NULL";
     let (mut logged, mut finished, mut waiting) =
         (attempts::rows(), rows::finished_rows(), rows::waiting_rows().on_conflict(reschedule));
     let (mut applied, mut erased) = (Vec::with_capacity(outcomes.len()), Vec::new());
     let sealer = tx.cipher.sealer();
-    for outcome in outcomes {
+    let (attempted, mut unsent): (Vec<_>, Vec<_>) = outcomes.iter().partition(|it| it.verdict.is_of_attempt());
+    for outcome in attempted {
         let DueDelivery { webhook_number: number, livemode, step, resumes_at, .. } = outcome.job;
         let mut in_delivery = None;
         if let Some(&ordered) = matched.ids.get(&outcome.job.id) {
@@ -122,7 +127,11 @@ pub async fn record<'a>(tx: &mut Tx, outcomes: &'a [Outcome], effects: &mut Effe
         }
         effects.tally(number, livemode).counts.count_attempt(&outcome.attempt);
     }
-    let unblocked = ordering::unpark_next(tx, &matched.keys, effects).await?;
+    let mut unblocked = ordering::unpark_next(tx, &matched.keys, effects).await?;
+    unsent.retain(|outcome| matched.ids.contains_key(&outcome.job.id));
+    scripted::record(tx, &unsent, effects).await?;
+    unblocked
+        .extend(unsent.iter().map(|it| it.job.webhook_number).filter(|number| effects.wakeups.contains_key(number)));
     for rows in [logged, finished, waiting] {
         rows.insert(tx).await?;
     }

@@ -37,6 +37,7 @@ pub fn read_job(row: &Row, cipher: &Cipher, webhook_number: i64) -> Result<DueDe
         event_uid,
         event_id: events::read_id(row, "event_id", event_uid)?,
         merchant_id: row.get::<&str>("merchant_id")?.into(),
+        on_behalf_of: None,
         event_type: row.get::<&str>("event_type")?.into(),
         livemode: row.get("livemode")?,
         test: row.get("test")?,
@@ -90,8 +91,11 @@ pub fn finished_row(
         .chain(attempts::values(success, sealer, delivery.id))
 }
 
+/// With the shared ones, what `waiting_row` has.
+pub const WAITING_COLUMNS: &str = "status, step, size, next_attempt_at, due_at, place, ordering_key";
+
 pub fn waiting_rows() -> Rows {
-    Rows::new(QUEUE, format!("{SHARED_COLUMNS}, status, step, size, next_attempt_at, due_at, place, ordering_key"))
+    Rows::new(QUEUE, format!("{SHARED_COLUMNS}, {WAITING_COLUMNS}"))
 }
 
 pub fn waiting_row(

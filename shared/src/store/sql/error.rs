@@ -19,6 +19,9 @@ pub enum StoreError {
     Setup(String),
     #[error("`merchantId` is another merchant's `uid`; use that merchant's id, or another name")]
     NameTaken,
+    /// A request's field, and why it does not fit what is stored.
+    #[error("`{0}` {1}")]
+    Field(&'static str, String),
     #[error("this {0} needs a newer release of payhook than this node has")]
     NeedsNewerRelease(&'static str),
     #[error(

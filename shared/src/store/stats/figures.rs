@@ -10,8 +10,10 @@ use crate::domain::access::key::Scope;
 use crate::domain::access::mode::Mode;
 use crate::domain::operator::overview::Overview;
 use crate::domain::stats::figures::{Counts, Figures, HOUR, Stats, Timeline, account, floor};
+use crate::domain::webhooks::webhook::PULL;
 use crate::store::health::mail;
 use crate::store::queue::lanes;
+use crate::store::queue::scripted;
 use crate::store::sql::{Database, Passing, QUEUE, Result, Row, Tx, unindexed_number};
 use crate::store::webhooks;
 
@@ -122,7 +124,7 @@ pub async fn by_group<G: Clone + Eq + Hash>(
     Ok(sums.into_iter().map(|(group, counts)| (group.clone(), counts.figures())).collect())
 }
 
-/// Leaves out webhooks that are held back on purpose. One mode is looked for among a webhook's first deliveries only.
+/// Leaves out webhooks that are pulled, or held back on purpose. One mode is looked for among a webhook's first deliveries only.
 pub(super) async fn oldest_due(
     tx: &mut Tx,
     wakeups_floor: i64,
@@ -141,6 +143,7 @@ pub(super) async fn oldest_due(
         ),
     };
     let query = tx.query(format!("SELECT min(({first})) AS due_at FROM webhooks w WHERE status = 'active'"));
+    let query = query.and("url <>", Some(PULL));
     let query = query.and("quiet_until <=", Some(now)).push("AND");
     Ok(query.one_of("number", numbers).one(tx).await?.optional_time("due_at")?.filter(|due_at| *due_at <= now))
 }
@@ -163,6 +166,7 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
         oldest_due: Duration::from_secs_f64(stats.oldest_due_seconds.unwrap_or_default()),
         dispatchers: row.get("dispatchers")?,
         failing_webhooks: row.get("failing")?,
+        held_by_versions: scripted::count_held(db).await?,
         rejected_outbox_rows: row.get("rejected")?,
         erasures: row.get("erasures")?,
         jobs: row.get("jobs")?,

@@ -1,5 +1,6 @@
 //! Webhooks. A deleted one keeps its row, without secrets, so that its log stays readable.
 
+pub mod api_versions;
 pub mod leftovers;
 pub mod past_subscriptions;
 pub mod signing_keys;
@@ -7,6 +8,7 @@ pub mod subscriptions;
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::LazyLock;
+use std::time::Duration;
 
 use serde_json::json;
 use uuid::Uuid;
@@ -24,10 +26,12 @@ use crate::domain::queue::effects::Effects;
 use crate::domain::queue::sending::Outcome;
 use crate::domain::webhooks::webhook::{Secrets, Settings, Webhook, WebhookStatus};
 
+/// How long a temporary webhook lasts after it is saved, unless it is polled.
+const FIRST_POLL: Duration = Duration::from_secs(90);
 const LISTED: &str = "w.status <> 'deleted' AND NOT w.unlisted";
 const COLUMNS: &str = "number, id, merchant_id, version, status, unlisted, provider, url, events, filter, ordered, \
     retry_schedule, timeout_ms, max_concurrency, rate_limit, description, disabled_reason, secrets, mode, \
-    external_id, metadata, updated_at, channels";
+    external_id, metadata, updated_at, channels, api_version, transformation, transforms, include_children, expires_at";
 
 static SELECT: LazyLock<String> = LazyLock::new(|| {
     format!(
@@ -179,7 +183,8 @@ pub async fn disown(tx: &mut Tx, merchant_id: &str, version: i64) -> Result<Vec<
 /// Leaves nothing of their former merchant's in disowned rows, and gives each a new `id`.
 pub async fn blank(tx: &mut Tx, cipher: &Cipher, numbers: &[i64], now: Time) -> Result<()> {
     let sql = "UPDATE webhooks SET id = $1, secrets = $2, url = '', events = '[]', filter = NULL, description = NULL,
-        disabled_reason = NULL, metadata = NULL, channels = NULL WHERE number = $3";
+        disabled_reason = NULL, metadata = NULL, channels = NULL, api_version = NULL, transformation = NULL,
+        expires_at = NULL WHERE number = $3";
     past_subscriptions::forget(tx, numbers.iter().copied()).await?;
     for &number in numbers {
         let id = id::new(now);
@@ -207,6 +212,12 @@ pub async fn ordered_among(tx: &mut Tx, numbers: BTreeSet<i64>) -> Result<Vec<i6
     query.map(tx, |row| row.get("number")).await
 }
 
+/// The merchant of each.
+pub async fn merchants_of(tx: &mut Tx, numbers: BTreeSet<i64>) -> Result<HashMap<i64, String>> {
+    let query = tx.query("SELECT number, merchant_id FROM webhooks WHERE").one_of("number", numbers);
+    Ok(query.map(tx, |row| Ok((row.get("number")?, row.get("merchant_id")?))).await?.into_iter().collect())
+}
+
 /// Whether the merchant has more than `count`, with the deleted ones.
 pub async fn has_more_than(tx: &mut Tx, merchant_id: &str, count: usize) -> Result<bool> {
     let query = tx.query(format!("SELECT number FROM webhooks WHERE merchant_id = $1 LIMIT 1 OFFSET {count}"));
@@ -232,7 +243,7 @@ pub async fn save_all(tx: &mut Tx, cipher: &Cipher, webhooks: &[Webhook]) -> Res
     merchants::outdate_all(tx, webhooks.iter().map(|webhook| webhook.merchant_id.as_str())).await
 }
 
-fn row(cipher: &Cipher, webhook: &Webhook) -> [Value; 23] {
+fn row(cipher: &Cipher, webhook: &Webhook) -> [Value; 28] {
     let settings = &webhook.settings;
     let secrets = seal(cipher, &settings.secrets, webhook.id);
     [
@@ -259,6 +270,13 @@ fn row(cipher: &Cipher, webhook: &Webhook) -> [Value; 23] {
         settings.metadata.as_deref().into(),
         webhook.updated_at.into(),
         Value::list(&settings.channels),
+        settings.api_version.as_deref().filter(|_| !webhook.deleted).into(),
+        settings.transformation.as_deref().filter(|_| !webhook.deleted).into(),
+        settings.transforms.into(),
+        settings.include_children.into(),
+        (settings.temporary && !webhook.deleted)
+            .then(|| webhook.updated_at.unwrap_or(webhook.created_at()) + FIRST_POLL)
+            .into(),
     ]
 }
 
@@ -285,6 +303,11 @@ fn read_webhook(row: &Row, cipher: &Cipher) -> Result<Webhook> {
         description: row.get("description")?,
         external_id: row.get("external_id")?,
         metadata: row.get("metadata")?,
+        api_version: row.get("api_version")?,
+        transformation: row.get("transformation")?,
+        transforms: row.get("transforms")?,
+        include_children: row.get("include_children")?,
+        temporary: row.optional_time("expires_at")?.is_some(),
         secrets,
     };
     let (number, version, merchant_id) = (row.get("number")?, row.get("version")?, row.get("merchant_id")?);
