@@ -4,13 +4,13 @@ ARG RUNTIME_IMAGE=debian:bookworm-slim
 FROM $BUILD_IMAGE AS build
 WORKDIR /src
 COPY . .
-RUN cargo build --release --locked
+RUN cargo build --release --locked --features kafka
 
 FROM $RUNTIME_IMAGE
 # Debian drops a package's old versions, so a pinned one would soon stop building.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install -y --no-install-recommends ca-certificates curl \
+    && apt-get install -y --no-install-recommends ca-certificates curl libssl3 \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin payhook \
     && install -d -o payhook -g payhook -m 700 /data

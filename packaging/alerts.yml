@@ -36,7 +36,7 @@ groups:
         expr: max(delta(payhook_outbox_rejected_rows[15m])) > 0
         labels: {severity: warning}
         annotations:
-          summary: Outbox rows were set aside; GET /api/v1/outbox/rejected says why
+          summary: Outbox rows or messages were set aside; GET /api/v1/outbox/rejected says why
       - alert: PayhookPostponingDeliveries
         expr: rate(payhook_deliveries_postponed_total[2m]) > 0
         for: 2m
@@ -70,3 +70,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A mail to a merchant has waited for {{ $value | humanizeDuration }}; `payhook doctor` says why
+      - alert: PayhookApiVersionFails
+        expr: max(payhook_deliveries_held_by_versions) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: An API version's script fails on {{ $value }} deliveries; `payhook doctor` says which
+      - alert: PayhookSourceFails
+        expr: max(payhook_sources_failing) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: A source cannot be read; `payhook doctor` says which, and why
+      - alert: PayhookSourceBehind
+        expr: max(payhook_source_lag) > 10000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} messages wait in a source"

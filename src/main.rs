@@ -72,12 +72,21 @@ enum Command {
     /// Write finished history to the archive, or find events in it
     #[command(subcommand)]
     Archive(admin::archive::Command),
+    /// Help with an outbox table in another PostgreSQL
+    #[command(subcommand)]
+    Outbox(OutboxCommand),
     /// Check the settings, the database and the deliveries, and say how to fix what is wrong
     Doctor(ServerSettings),
     /// Copy a SQLite database to PostgreSQL, or to another file as a live backup
     Copy(admin::copy::Options),
     /// Print a shell's completion script
     Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Subcommand)]
+enum OutboxCommand {
+    /// Print the table, for --source postgres://
+    Ddl,
 }
 
 fn version() -> &'static str {
@@ -106,6 +115,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Import(options) => admin::transfer::import(options).await,
         Command::Export(options) => admin::transfer::export(options).await,
         Command::Archive(command) => admin::archive::run(command).await,
+        Command::Outbox(OutboxCommand::Ddl) => output::print(payhook_sources::OUTBOX_DDL),
         Command::Doctor(settings) => admin::doctor::run(&settings, &strays).await,
         Command::Copy(options) => admin::copy::run(options).await,
         Command::Completions { shell } => admin::print_completions(shell, Cli::command()),

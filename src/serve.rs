@@ -3,6 +3,7 @@
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener};
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -13,6 +14,7 @@ use payhook_shared::key::{NewKey, Role};
 use payhook_shared::provider::Providers;
 use payhook_shared::store::Store;
 use secrecy::{ExposeSecret, SecretString};
+use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::settings::ServerSettings;
@@ -111,8 +113,12 @@ impl Server {
             .spawn(store.clone().keep_house_with(settings.rules(), settings.privacy.retention()?));
         tokio::spawn(logging::count_dropped_lines(store.clone()));
         let mailing = mailer.map(|mailer| tokio::spawn(mailer.run(store.clone(), stop.clone())));
+        let (rules, mut sources) = (Arc::new(settings.rules()), JoinSet::new());
+        for source in settings.sources()? {
+            sources.spawn(source.follow(store.clone(), rules.clone(), stop.clone()));
+        }
         let dispatching = dispatcher.map(|dispatcher| tokio::spawn(dispatcher.run(stop.clone())));
-        // If either half ends by itself, the process must not go on looking healthy.
+        // If any part ends by itself, the process must not go on looking healthy.
         let serving = async {
             let _stop_the_rest = stop.clone().drop_guard();
             match part {
@@ -125,7 +131,14 @@ impl Server {
             let _stop_the_rest = stop.clone().drop_guard();
             task.await
         };
-        let (served, dispatched, is_outdated) = tokio::join!(serving, dispatching, is_outdated);
+        let reading = async {
+            let Some(Some(first)) = stop.run_until_cancelled(sources.join_next()).await else { return Ok(()) };
+            stop.cancel();
+            first
+        };
+        let (served, dispatched, read, is_outdated) = tokio::join!(serving, dispatching, reading, is_outdated);
+        // What is not settled by then comes again.
+        let _ = tokio::time::timeout(Duration::from_secs(10), sources.join_all()).await;
         if let Some(mailing) = mailing {
             // A mail that is cut short here is sent again.
             let _ = tokio::time::timeout(Duration::from_secs(3), mailing).await;
@@ -135,6 +148,7 @@ impl Server {
         let _ = tokio::time::timeout(Duration::from_secs(5), store.close()).await;
         ensure!(!is_outdated, "the database's upgrade has been finished, which refuses this release; upgrade payhook");
         served.context("the HTTP server failed")?;
+        read.context("reading a source failed")?;
         dispatched.context("the dispatcher failed")
     }
 }

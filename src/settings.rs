@@ -16,6 +16,7 @@ use payhook_shared::key::{NewKey, Role};
 use payhook_shared::mode::Mode;
 use payhook_shared::redaction::Redaction;
 use payhook_shared::store::Pooler;
+use payhook_sources::{Configured, Network};
 use secrecy::{ExposeSecret, SecretString};
 use tracing::level_filters::LevelFilter;
 
@@ -79,6 +80,9 @@ pub struct ServerSettings {
     /// A folder of provider files to add to the built-in ones
     #[arg(long, env = "PAYHOOK_PROVIDERS_DIR", value_name = "DIR")]
     pub providers_dir: Option<PathBuf>,
+    /// Take events from here too: kafka://, amqp(s)://, sqs+https:// or postgres://; may be repeated. Prefer the variable, with spaces between them
+    #[arg(long = "source", env = "PAYHOOK_SOURCE", hide_env_values = true, value_delimiter = ' ', value_name = "URL")]
+    pub sources: Vec<SecretString>,
     /// Which events a new webhook takes unless it or its key says: live, test or both
     #[arg(long, env = "PAYHOOK_DEFAULT_MODE", default_value = "both", value_parser = mode(), value_name = "MODE")]
     pub default_mode: Mode,
@@ -262,7 +266,7 @@ impl ServerSettings {
             NewKey::new(Role::Admin, None, None, Some(key.expose_secret()))
                 .map_err(|invalid| anyhow::anyhow!("PAYHOOK_ADMIN_KEY {}", invalid.reason))?;
         }
-        self.privacy.retention().and(self.api()).map(drop)
+        self.privacy.retention().and(self.sources()).and(self.api()).map(drop)
     }
 
     pub fn rules(&self) -> Rules {
@@ -303,6 +307,16 @@ impl ServerSettings {
             sending: self.dispatcher(),
             draining: Default::default(),
         })
+    }
+
+    pub fn sources(&self) -> anyhow::Result<Vec<Configured>> {
+        let urls = Vec::from_iter(self.sources.iter().flat_map(|url| url.expose_secret().split_whitespace()));
+        if urls.is_empty() {
+            return Ok(Vec::new());
+        }
+        let ca_file = self.network.ca_file.clone();
+        let network = Network { http: crate::http_client::builder(ca_file.as_deref())?.build()?, ca_file };
+        urls.into_iter().map(|url| Configured::parse(url, &network)).collect()
     }
 
     pub fn dispatcher(&self) -> payhook_dispatcher::Config {

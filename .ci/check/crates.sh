@@ -14,7 +14,7 @@ for package in target/package/*.crate; do
     tar --extract --file "$package" --directory "$root/$name" --strip-components 1
 done
 patches=()
-for name in payhook-{api,dispatcher,shared}; do patches+=(--config "patch.crates-io.$name.path='$root/$name'"); done
+for name in payhook-{api,dispatcher,shared,sources}; do patches+=(--config "patch.crates-io.$name.path='$root/$name'"); done
 cargo build --manifest-path "$root/payhook/Cargo.toml" --target-dir target "${patches[@]}"
 
 # With the target folder and the profile of `cargo build`, little but payhook's own crates is left to build.

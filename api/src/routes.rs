@@ -12,7 +12,7 @@ use crate::problem::Problem;
 use crate::rest::access::{audit, keys, portal_links};
 use crate::rest::events::{self, event_types};
 use crate::rest::history::deliveries;
-use crate::rest::operator::{self, probes};
+use crate::rest::operator::{self, probes, rejected};
 use crate::rest::webhooks::{self, providers, pull, secrets, sending, signing_keys};
 use crate::rest::{api_versions, jobs, merchants, publish, stats};
 
@@ -76,7 +76,10 @@ pub fn api(routes: &mut ServiceConfig) {
         .service(merchants::get_merchant)
         .service(merchants::put_merchant)
         .service(merchants::erase_merchant)
-        .service(operator::list_rejected_outbox_rows)
+        .service(rejected::list_rejected_outbox_rows)
+        .service(rejected::get_rejected_row)
+        .service(rejected::publish_rejected_row)
+        .service(rejected::delete_rejected_row)
         .service(operator::get_egress)
         .service(operator::get_sending)
         .service(operator::set_sending)

@@ -143,6 +143,21 @@ CREATE TABLE payhook_receipts (
 CREATE INDEX payhook_receipts_by_webhook ON payhook_receipts (webhook_number, receipt);
 CREATE INDEX payhook_receipts_by_deadline ON payhook_receipts (deadline);
 
+-- Step: sources
+-- For a source's message, `data` has all of it, in Base64 if it is not text. `source_key` tells it when it comes again.
+ALTER TABLE payhook_outbox_rejected ADD source TEXT;
+ALTER TABLE payhook_outbox_rejected ADD source_key TEXT;
+ALTER TABLE payhook_outbox_rejected ADD is_base64 BOOLEAN NOT NULL DEFAULT FALSE;
+CREATE UNIQUE INDEX payhook_outbox_rejected_by_key ON payhook_outbox_rejected (source_key) WHERE source_key IS NOT NULL;
+-- What each process last saw of each source that it reads.
+CREATE TABLE payhook_sources (
+    id UUID NOT NULL PRIMARY KEY,
+    name TEXT NOT NULL,
+    lag BIGINT NOT NULL,
+    error TEXT,
+    seen_at BIGINT NOT NULL
+);
+
 -- A process of format 2 that still runs would sign test data with the live key. It can neither send nor publish
 -- without this column.
 ALTER TABLE payhook_state RENAME revision TO config_revision;

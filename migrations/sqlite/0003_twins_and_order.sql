@@ -124,6 +124,19 @@ CREATE TABLE payhook_receipts (
 CREATE INDEX payhook_receipts_by_webhook ON payhook_receipts (webhook_number, receipt);
 CREATE INDEX payhook_receipts_by_deadline ON payhook_receipts (deadline);
 
+-- Step: sources
+ALTER TABLE payhook_outbox_rejected ADD source TEXT;
+ALTER TABLE payhook_outbox_rejected ADD source_key TEXT;
+ALTER TABLE payhook_outbox_rejected ADD is_base64 BOOLEAN NOT NULL DEFAULT FALSE;
+CREATE UNIQUE INDEX payhook_outbox_rejected_by_key ON payhook_outbox_rejected (source_key) WHERE source_key IS NOT NULL;
+CREATE TABLE payhook_sources (
+    id BLOB NOT NULL PRIMARY KEY,
+    name TEXT NOT NULL,
+    lag INTEGER NOT NULL,
+    error TEXT,
+    seen_at INTEGER NOT NULL
+);
+
 ALTER TABLE payhook_state RENAME revision TO config_revision;
 DELETE FROM dispatchers;
 UPDATE lanes SET owner = 0, due_at = 1 WHERE owner <> 0;

@@ -69,6 +69,7 @@ pub mod store {
     pub use crate::domain::operator::overview::Overview;
     pub use crate::domain::publish::accepted::{Accepted, DeliveryRef};
     pub use crate::domain::publish::outbox::RejectedRow;
+    pub use crate::domain::publish::source::{SourceMessage, SourceState};
     pub use crate::domain::queue::peers::Peers;
     pub use crate::domain::queue::sending::{DueDelivery, DueDelivery as Job, Outcome, Receipt, Verdict};
     #[doc(hidden)]

@@ -60,7 +60,7 @@ fn a_layer_uses_only_those_before_it() {
 
 #[test]
 fn no_modules_of_any_crate_use_each_other_in_a_circle() {
-    for folder in ["shared/src", "api/src", "dispatcher/src", "src"] {
+    for folder in ["shared/src", "api/src", "dispatcher/src", "sources/src", "src"] {
         let circles = circles(Crate::read(folder).uses());
         assert!(circles.is_empty(), "in {folder}, these are in a circle: {circles:#?}");
     }

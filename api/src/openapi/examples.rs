@@ -73,9 +73,10 @@ pub fn of(schema: &str) -> Option<Value> {
         "QiwiHook" => json!({"hookId": WEBHOOK, "hookParameters": {"url": URL}, "hookType": "WEB", "txnType": "BOTH"}),
         "QiwiKey" => json!({"key": "AAECAwQFBgcICQoLDA0ODxAREhMUFRYXGBkaGxwdHh8="}),
         "QiwiResponse" => json!({"response": "Webhook sent"}),
-        "RejectedRow" => {
-            join(event, json!({"data": "[]", "reason": "`data` must be a JSON object", "rejectedAt": TIME}))
-        }
+        "RejectedRow" => join(
+            event,
+            json!({"data": "[]", "reason": "`data` must be a JSON object", "rejectedAt": TIME, "rowId": DELIVERY, "isBase64": false}),
+        ),
         "Replayed" => json!({"replayed": 12, "overtaken": 0}),
         "Retried" => json!({"retried": 3, "overtaken": 1}),
         "SigningKey" => json!({

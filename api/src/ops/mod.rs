@@ -10,6 +10,7 @@ pub mod jobs;
 pub mod merchants;
 pub mod operator;
 pub mod publish;
+pub mod rejected;
 pub mod stats;
 pub mod webhooks;
 

@@ -4,9 +4,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use payhook_shared::finding::{Finding, Level};
-use payhook_shared::mask;
-use payhook_shared::page::{Page, Paging};
-use payhook_shared::store::RejectedRow;
 use payhook_shared::time::Time;
 
 use super::{Action, App, Caller};
@@ -55,16 +52,4 @@ pub async fn metrics(app: &App, caller: &Caller) -> Result<String> {
     // The process's own counts matter most when the database is away.
     let overview = tokio::time::timeout(Duration::from_secs(5), app.store.overview()).await;
     Ok(app.metrics().encode(overview.ok().and_then(Result::ok).as_ref()))
-}
-
-pub async fn rejected_outbox_rows(app: &App, caller: &Caller, paging: Paging) -> Result<Page<RejectedRow>> {
-    let mut page = app.store.rejected_outbox_rows(&caller.require_both_modes(Action::Oversee)?, paging).await?;
-    for row in page.data.iter_mut().filter(|_| !caller.sees_secrets()) {
-        row.callback_url = row.callback_url.as_deref().map(|url| mask::url(&mask::answer(url, "")));
-        if caller.redaction(app).is_some() {
-            // Its data need not be JSON, so no path can be found in it.
-            [&mut row.data, &mut row.references].into_iter().flatten().for_each(|text| mask::MASK.clone_into(text));
-        }
-    }
-    Ok(page)
 }

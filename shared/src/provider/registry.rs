@@ -20,7 +20,7 @@ macro_rules! embed {
     ($folder:literal: $($name:literal),*) => { [$(($name, include_str!(concat!("../../", $folder, "/", $name, ".toml")))),*] };
 }
 
-const BUILT_IN: [(&str, &str); 11] = embed!(
+const BUILT_IN: [(&str, &str); 12] = embed!(
     "providers":
     "sbtcpay",
     "sbtcpay-bare",
@@ -32,7 +32,8 @@ const BUILT_IN: [(&str, &str); 11] = embed!(
     "standard",
     "stripe",
     "github",
-    "svix"
+    "svix",
+    "sqs"
 );
 
 /// What `extends` gives for these, so that what is added to a built-in provider changes no operator's requests.

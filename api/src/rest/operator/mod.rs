@@ -1,11 +1,10 @@
 //! Small routes about the installation as a whole.
 
 pub mod probes;
+pub mod rejected;
 
 use actix_web::web::{Data, Json};
-use actix_web::{HttpRequest, get, put};
-use payhook_shared::page::Page;
-use payhook_shared::store::RejectedRow;
+use actix_web::{get, put};
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -13,7 +12,6 @@ use crate::ops::operator;
 use crate::ops::{Action, App, Caller};
 use crate::problem::Result;
 use crate::request::body::Body;
-use crate::request::params::PageParams;
 
 #[derive(Serialize, ToSchema)]
 #[schema(examples(json!({"ranges": ["203.0.113.0/28"]})))]
@@ -46,18 +44,6 @@ pub async fn set_sending(app: Data<App>, caller: Caller, body: Body) -> Result<J
     caller.require(Action::Administer)?;
     let sending: Sending = body.json(&app, &caller).await?;
     operator::set_paused(&app, &caller, sending.paused).await.map(|()| Json(sending))
-}
-
-/// List outbox rows that could not become events
-#[utoipa::path(tag = "Operators", params(PageParams), responses((status = 200, description = "Each with its reason.", body = Page<RejectedRow>)))]
-#[get("/api/v1/outbox/rejected")]
-pub async fn list_rejected_outbox_rows(
-    app: Data<App>,
-    caller: Caller,
-    request: HttpRequest,
-) -> Result<Json<Page<RejectedRow>>> {
-    caller.require(Action::Oversee)?;
-    Ok(Json(operator::rejected_outbox_rows(&app, &caller, PageParams::of(&request)?).await?))
 }
 
 /// The addresses that deliveries come from

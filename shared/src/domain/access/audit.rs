@@ -11,7 +11,7 @@ use crate::base::time::Time;
 use crate::domain::webhooks::webhook::{Settings, Webhook};
 
 /// Every action that is recorded.
-pub const ACTIONS: [&str; 37] = [
+pub const ACTIONS: [&str; 39] = [
     "api_version.deleted",
     "api_version.saved",
     "attempt.erased",
@@ -34,6 +34,8 @@ pub const ACTIONS: [&str; 37] = [
     "merchant.updated",
     "portal_link.created",
     "portal_link.expired",
+    "rejected_row.deleted",
+    "rejected_row.published",
     "secret.revealed",
     "secret.rotated",
     "sending.paused",

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::overview::Overview;
+use crate::domain::publish::source::SourceState;
 use crate::domain::webhooks::script;
 use crate::domain::webhooks::signing_key::{self, StoredKey};
 use crate::provider::Providers;
@@ -10,6 +11,8 @@ use crate::provider::Providers;
 /// A delivery that has been due this long is being held up, and a snapshot this old is no ordinary query's.
 const LATE: Duration = Duration::from_secs(300);
 
+/// Messages in a source.
+const FAR_BEHIND: i64 = 10_000;
 /// An outbox row is taken within a second.
 const STUCK: Duration = Duration::from_secs(60);
 
@@ -108,7 +111,7 @@ pub(crate) fn of_sending(overview: &Overview, troubles: &[String]) -> Vec<Findin
         findings.push(Finding::warn("webhooks", format!("{failing_webhooks} failing"), fix));
     }
     if rejected_outbox_rows > 0 {
-        let fix = "see why at GET /api/v1/outbox/rejected, then delete them from payhook_outbox_rejected";
+        let fix = "see why at GET /api/v1/outbox/rejected, then publish each again or delete it";
         findings.push(Finding::warn("outbox", format!("{rejected_outbox_rows} set aside"), fix));
     }
     findings
@@ -166,4 +169,19 @@ pub(crate) fn of_archive(error: String) -> Finding {
 pub(crate) fn of_api_versions(count: i64, error: &str) -> Finding {
     let fix = "a delivery's page has the error; mend the script, and they go out within a minute";
     Finding::fail("API versions", format!("{count} held, as {}", script::plain_error(error)), fix)
+}
+
+pub(crate) fn of_source(SourceState { name, lag, error }: SourceState) -> Finding {
+    match error {
+        Some(error) => {
+            let fix = "mend the source or --source; it is tried again by itself, and its messages wait";
+            Finding::fail("source", format!("{name} cannot be read: {error}"), fix)
+        }
+        None if lag >= FAR_BEHIND => Finding::warn(
+            "source",
+            format!("{name} has {lag} waiting"),
+            "see that this falls; if not, the database is too slow for it",
+        ),
+        None => Finding::ok("source", format!("{name} has {lag} waiting")),
+    }
 }

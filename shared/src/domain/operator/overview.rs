@@ -12,6 +12,9 @@ pub struct Overview {
     /// Deliveries on which an API version fails, up to 10,000.
     pub held_by_versions: i64,
     pub rejected_outbox_rows: i64,
+    /// Messages that wait in the source that is furthest behind.
+    pub source_lag: i64,
+    pub failing_sources: i64,
     pub erasures: i64,
     /// Stored jobs that have yet to end.
     pub jobs: i64,

@@ -2,3 +2,4 @@
 
 pub mod accepted;
 pub mod outbox;
+pub mod source;

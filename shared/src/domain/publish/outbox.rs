@@ -1,6 +1,9 @@
 //! Rows that the platform writes to the outbox, and the events that they make.
 
+use super::source::{self, SourceMessage};
 use crate::base::trace::TraceParent;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
@@ -27,12 +30,20 @@ pub const COLUMNS: [&str; 12] = [
     "occurred_at",
 ];
 
-/// A row that could not become an event. Each value is cut to 4,096 characters; the table has the whole.
+/// A row that could not become an event. In a list, each value is cut to 4,096 characters.
 #[derive(Debug, Clone, Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct RejectedRow {
-    #[serde(skip)]
+    #[serde(rename = "rowId")]
     pub(crate) uid: Uuid,
+    /// Null for the outbox in payhook's own database. For a source, `data` is its whole message.
+    pub source: Option<String>,
+    /// The message is not text, and `data` is its Base64.
+    pub is_base64: bool,
+    #[serde(skip)]
+    pub(crate) source_key: Option<String>,
+    #[serde(skip)]
+    pub(crate) traceparent: Option<String>,
     pub reason: String,
     pub rejected_at: Time,
     pub merchant_id: Option<String>,
@@ -47,6 +58,35 @@ pub struct RejectedRow {
     pub callback_url: Option<String>,
     pub references: Option<String>,
     pub channels: Option<String>,
+}
+
+impl RejectedRow {
+    /// The event that it makes now, or that a `corrected` message makes in its place. Either is stored at most once.
+    pub fn event(&self, corrected: Option<&str>, rules: &Rules) -> Result<NewEvent, String> {
+        let key = self.source_key.as_deref().map_or_else(|| source::key_of(&[self.uid.as_bytes()]), Into::into);
+        let trace = self.traceparent.as_deref().and_then(TraceParent::parse);
+        if let Some(message) = corrected.or(self.source.as_ref().and(self.data.as_deref())) {
+            let decoded = STANDARD.decode(message).ok().filter(|_| self.is_base64 && corrected.is_none());
+            return SourceMessage { key, is_twin_possible: false, body: decoded.unwrap_or(message.into()), trace }
+                .event(rules);
+        }
+        let values = [
+            &self.merchant_id,
+            &self.event_type,
+            &self.data,
+            &self.id,
+            &self.livemode,
+            &self.ordering_key,
+            &self.deliver_at,
+            &self.callback_url,
+            &self.references,
+            &self.channels,
+            &self.traceparent,
+            &self.occurred_at,
+        ];
+        let row = OutboxRow { position: 0, values: values.map(|text| text.clone().map(Into::into)).into() };
+        Ok(NewEvent { idempotency_key: Some(key), ..row.event(rules).map_err(|invalid| invalid.to_string())? })
+    }
 }
 
 #[derive(PartialEq, Eq)]

@@ -98,6 +98,7 @@ impl Store {
         let has_newer_node = self.db.live_nodes().await?.iter().any(|node| node.format > own_format());
         let (jobs, webhooks) = (jobs::count_unknown(self).await?, nodes::webhooks_of_newer_releases(&self.db).await?);
         findings.extend(node::of_newer_work(jobs, webhooks, has_newer_node));
+        findings.extend(self.source_states().await?.into_iter().map(doctor::of_source));
         findings.push(self.key_finding().await?);
         findings.extend(archive::oldest_error(&self.db).await?.map(doctor::of_archive));
         Ok(findings)

@@ -50,7 +50,7 @@ impl Metrics {
         };
         let Metrics { registry, events, attempts, attempt_seconds, finished, requests, publish_seconds, .. } =
             &mut metrics;
-        registry.register("events_accepted", "New events from the API and the outbox", events.clone());
+        registry.register("events_accepted", "New events from the API, the outbox and sources", events.clone());
         registry.register("attempts", "Recorded attempts, by success or kind of error", attempts.clone());
         registry.register("attempt_duration_seconds", "How long attempts took", attempt_seconds.clone());
         registry.register("deliveries_finished", "Deliveries that had their last attempt", finished.clone());
@@ -150,7 +150,13 @@ impl Metrics {
             gauge("dispatchers", "Dispatchers that hold a lease", overview.dispatchers);
             gauge("webhooks_failing", "Webhooks that count as failing", overview.failing_webhooks);
             gauge("deliveries_held_by_versions", "Deliveries on which an API version fails", overview.held_by_versions);
-            gauge("outbox_rejected_rows", "Outbox rows that were set aside", overview.rejected_outbox_rows);
+            gauge(
+                "outbox_rejected_rows",
+                "Outbox rows and messages that were set aside",
+                overview.rejected_outbox_rows,
+            );
+            gauge("source_lag", "Messages that wait in the source that is furthest behind", overview.source_lag);
+            gauge("sources_failing", "Sources that some process cannot read", overview.failing_sources);
             gauge("erasures_pending", "Merchants that are being erased", overview.erasures);
             gauge("jobs_pending", "Retries, replays, reorderings and erasures that have yet to end", overview.jobs);
             gauge("outbox_rows", "Outbox rows that have yet to become events", overview.outbox_rows);

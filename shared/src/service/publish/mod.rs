@@ -10,6 +10,7 @@ mod plan;
 mod publisher;
 pub mod routing_cache;
 pub mod sequence;
+mod sources;
 mod submission;
 mod writer;
 

@@ -34,6 +34,14 @@ pub struct Stored {
     pub job: Option<Uuid>,
 }
 
+impl Stored {
+    /// For each of the draft's events, with `None` for one that was refused.
+    pub fn by_fate(self, draft: &Draft) -> Vec<Option<Accepted>> {
+        let mut accepted = self.accepted.into_iter();
+        draft.fates.iter().map(|fate| if matches!(fate, Fate::Refused(_)) { None } else { accepted.next() }).collect()
+    }
+}
+
 pub struct Plan<'a> {
     context: &'a Context,
     pub premises: Premises,
@@ -195,6 +203,16 @@ impl<'a> Plan<'a> {
             Err(broken) => Ok(Err(broken)),
         }
     }
+}
+
+/// Stores a draft's events in a transaction that does more. `None` if something that it rests on has changed.
+pub async fn insert_draft(context: &Context, tx: &mut Tx, draft: &Draft) -> Result<Option<(Effects, Stored)>> {
+    if draft.has_order() {
+        context.sequence.catch_up(tx.into(), context.clock.now()).await?;
+    }
+    let mut plan = Plan::new(context, Effects::at(context.clock.now()));
+    let stored = plan.add(0, draft);
+    Ok(plan.insert(tx).await?.ok().map(|effects| (effects, stored)))
 }
 
 /// Publishes payhook's own events, all for one merchant, in the transaction that causes them.

@@ -3,3 +3,4 @@
 pub mod batch_keys;
 pub mod outbox;
 pub mod premises;
+pub mod sources;

@@ -1,16 +1,19 @@
 //! Rows of the outbox, and those that were set aside.
 
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use uuid::Uuid;
 
-use crate::base::crypto::SEALED;
+use crate::base::crypto::{Cipher, SEALED};
 use crate::base::id;
 use crate::base::page::{Page, Paging};
 use crate::base::time::Time;
 use crate::domain::access::key::Scope;
 use crate::domain::publish::outbox::{COLUMNS, OutboxRow, RejectedRow};
+use crate::domain::publish::source::SourceMessage;
 use crate::store::access::resealing::Table;
 use crate::store::merchants::erasure;
-use crate::store::sql::{Database, Dialect, On, Passing, Result, Row, Tx, shown};
+use crate::store::sql::{Database, Dialect, On, Passing, Query, Result, Row, Rows, Tx, Value, shown};
 
 const PRUNE_ROWS: usize = 200;
 
@@ -97,37 +100,80 @@ pub async fn set_aside(tx: &mut Tx, position: i64, reason: &str, now: Time) -> R
     delete(tx, &[position]).await
 }
 
+/// Does nothing for a message that is there already.
+pub async fn set_message_aside(
+    tx: &mut Tx,
+    source: &str,
+    message: &SourceMessage,
+    reason: &str,
+    now: Time,
+) -> Result<()> {
+    let columns = "uid, reason, merchant_id, data, is_base64, traceparent, source, source_key";
+    let (mut rows, uid) = (Rows::new("payhook_outbox_rejected", columns).on_conflict("DO NOTHING"), id::new(now));
+    let (text, sealer) = (str::from_utf8(&message.body).ok().filter(|text| !text.contains('\0')), tx.cipher.sealer());
+    rows.push([
+        uid.into(),
+        Value::from(reason.replace('\0', " ")).sealed(sealer.as_ref(), uid),
+        message.merchant_id().into(),
+        Value::from(text.map_or_else(|| STANDARD.encode(&message.body), str::to_owned)).sealed(sealer.as_ref(), uid),
+        text.is_none().into(),
+        message.trace.map(|trace| trace.to_string()).into(),
+        source.into(),
+        (&message.key).into(),
+    ]);
+    rows.insert(tx).await
+}
+
 pub async fn list_rejected(db: &Database, scope: &Scope, paging: Paging) -> Result<Page<RejectedRow>> {
     // A sealed value opens only whole.
-    let start = |column| {
-        db.dialect().bytes_of(&format!("CASE WHEN {column} LIKE '{SEALED}%' THEN substr({column}, 1, {SEALED_LENGTH}) ELSE substr({column}, 1, {SHOWN_LENGTH}) END"))
+    let start = |column: &str| {
+        format!(
+            "CASE WHEN {column} LIKE '{SEALED}%' THEN substr({column}, 1, {SEALED_LENGTH}) ELSE substr({column}, 1, {SHOWN_LENGTH}) END"
+        )
     };
-    let values = COLUMNS.map(|column| format!("{} AS {column}", start(column))).join(", ");
-    let query = db.query(format!("SELECT uid, reason, {values} FROM payhook_outbox_rejected r WHERE"));
-    let query = query.push(&erasure::spared("r")).within(scope, "merchant_id").and("uid <", paging.before());
-    let read = |row: &Row| {
-        let uid = row.get("uid")?;
-        let open = |bytes| shown(&String::from_utf8_lossy(bytes), &db.cipher, uid).chars().take(SHOWN_LENGTH).collect();
-        let text = |column| row.get::<Option<&[u8]>>(column).map(|bytes| bytes.map(open));
-        Ok(RejectedRow {
-            uid,
-            reason: row.shown("reason", &db.cipher, uid)?.unwrap_or_default(),
-            rejected_at: id::time_of(row.get("uid")?),
-            merchant_id: text("merchant_id")?,
-            event_type: text("type")?,
-            data: text("data")?,
-            id: text("id")?,
-            livemode: text("livemode")?,
-            ordering_key: text("ordering_key")?,
-            deliver_at: text("deliver_at")?,
-            occurred_at: text("occurred_at")?,
-            callback_url: text("callback_url")?,
-            references: text("refs")?,
-            channels: text("channels")?,
-        })
-    };
-    let rows = query.push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows())).map(db, read).await?;
-    Ok(paging.page(rows, |row| row.uid))
+    let query = select_rejected(db, start).within(scope, "merchant_id").and("uid <", paging.before());
+    let query = query.push(&format!("ORDER BY uid DESC LIMIT {}", paging.rows()));
+    Ok(paging.page(query.map(db, |row| read_rejected(row, &db.cipher, SHOWN_LENGTH)).await?, |row| row.uid))
+}
+
+/// With nothing cut.
+pub async fn find_rejected(db: &Database, uid: Uuid) -> Result<Option<RejectedRow>> {
+    let query = select_rejected(db, str::to_owned).and("uid =", Some(uid));
+    Ok(query.map(db, |row| read_rejected(row, &db.cipher, usize::MAX)).await?.pop())
+}
+
+fn select_rejected(db: &Database, part_of: impl Fn(&str) -> String) -> Query {
+    let values = COLUMNS.map(|column| format!("{} AS {column}", db.dialect().bytes_of(&part_of(column)))).join(", ");
+    db.query(format!(
+        "SELECT uid, reason, source, source_key, is_base64, {values} FROM payhook_outbox_rejected r WHERE"
+    ))
+    .push(&erasure::spared("r"))
+}
+
+fn read_rejected(row: &Row, cipher: &Cipher, longest: usize) -> Result<RejectedRow> {
+    let uid = row.get("uid")?;
+    let open = |bytes| shown(&String::from_utf8_lossy(bytes), cipher, uid).chars().take(longest).collect();
+    let text = |column| row.get::<Option<&[u8]>>(column).map(|bytes| bytes.map(open));
+    Ok(RejectedRow {
+        uid,
+        source: row.get("source")?,
+        source_key: row.get("source_key")?,
+        is_base64: row.get("is_base64")?,
+        traceparent: text("traceparent")?,
+        reason: row.shown("reason", cipher, uid)?.unwrap_or_default(),
+        rejected_at: id::time_of(row.get("uid")?),
+        merchant_id: text("merchant_id")?,
+        event_type: text("type")?,
+        data: text("data")?,
+        id: text("id")?,
+        livemode: text("livemode")?,
+        ordering_key: text("ordering_key")?,
+        deliver_at: text("deliver_at")?,
+        occurred_at: text("occurred_at")?,
+        callback_url: text("callback_url")?,
+        references: text("refs")?,
+        channels: text("channels")?,
+    })
 }
 
 /// Deletes the merchant's rows that have yet to become events. False if there were none. Needs `Lock::Outbox`.

@@ -13,7 +13,7 @@ pub(super) const TABLES: &str = "api_keys merchants merchant_erasures dispatcher
     stats_buckets dashboard_passes payhook_outbox payhook_outbox_rejected payhook_jobs payhook_batch_keys \
     payhook_requests payhook_signing_keys payhook_references payhook_subscriptions payhook_audit payhook_event_types \
     payhook_outages payhook_mail payhook_nodes payhook_provider_files payhook_data_keys payhook_unwritten_files \
-    payhook_tombstones payhook_api_versions payhook_receipts payhook_state";
+    payhook_tombstones payhook_api_versions payhook_receipts payhook_sources payhook_state";
 
 /// Each try waits longer than the last. Together they stay well below the others' `lock_timeout`.
 const TRIES: u32 = 12;

@@ -12,6 +12,7 @@ use crate::domain::operator::overview::Overview;
 use crate::domain::stats::figures::{Counts, Figures, HOUR, Stats, Timeline, account, floor};
 use crate::domain::webhooks::webhook::PULL;
 use crate::store::health::mail;
+use crate::store::publish::sources;
 use crate::store::queue::lanes;
 use crate::store::queue::scripted;
 use crate::store::sql::{Database, Passing, QUEUE, Result, Row, Tx, unindexed_number};
@@ -161,6 +162,7 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
             (SELECT count(*) FROM merchant_erasures) AS erasures";
     let row = db.query(sql).bind(lease_now).bind(db.floor(Passing::Outbox)).one(db).await?;
     let (mails, oldest_mail) = mail::backlog(db, now).await?;
+    let sources = sources::states(db, lease_now).await?;
     Ok(Overview {
         backlog: stats.backlog,
         oldest_due: Duration::from_secs_f64(stats.oldest_due_seconds.unwrap_or_default()),
@@ -168,6 +170,8 @@ pub async fn overview(db: &Database, now: Time, lease_now: Time) -> Result<Overv
         failing_webhooks: row.get("failing")?,
         held_by_versions: scripted::count_held(db).await?,
         rejected_outbox_rows: row.get("rejected")?,
+        source_lag: sources.iter().map(|source| source.lag).max().unwrap_or_default(),
+        failing_sources: sources.iter().map(|source| i64::from(source.error.is_some())).sum(),
         erasures: row.get("erasures")?,
         jobs: row.get("jobs")?,
         outbox_rows: row.get("outbox_rows")?,

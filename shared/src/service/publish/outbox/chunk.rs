@@ -8,12 +8,11 @@ use std::sync::Arc;
 use crate::domain::events::event::NewEvent;
 use crate::domain::input::Rules;
 use crate::domain::publish::outbox::OutboxRow;
-use crate::domain::queue::effects::Effects;
 use crate::domain::webhooks::subscription::LIGHT_COST;
 use crate::service::context::Context;
 use crate::service::handle::Store;
 use crate::service::publish::draft::{Draft, Fate, ROUNDS};
-use crate::service::publish::plan::Plan;
+use crate::service::publish::plan;
 use crate::store::publish::outbox::{self, Outline, Whose};
 use crate::store::sql::{Lock, On, Result, Tx};
 
@@ -139,12 +138,7 @@ impl Chunk {
         draft: &Draft,
         answers: &mut Vec<Option<Accepted>>,
     ) -> Result<bool> {
-        if draft.has_order() {
-            context.sequence.catch_up((&mut tx).into(), context.clock.now()).await?;
-        }
-        let mut plan = Plan::new(context, Effects::at(context.clock.now()));
-        let stored = plan.add(0, draft);
-        let Ok(effects) = plan.insert(&mut tx).await? else { return Ok(false) };
+        let Some((effects, stored)) = plan::insert_draft(context, &mut tx, draft).await? else { return Ok(false) };
         let mut fates = draft.fates.iter();
         for entry in &self.entries {
             let reason = match entry.event.as_ref().map(|_| fates.next()) {
@@ -157,10 +151,7 @@ impl Chunk {
         outbox::delete(&mut tx, &Vec::from_iter(self.entries.iter().map(|entry| entry.outline.position))).await?;
         context.commit(tx, effects).await?;
         context.metrics.count_accepted(&stored.accepted);
-        let mut accepted = stored.accepted.into_iter();
-        answers.extend(
-            draft.fates.iter().map(|fate| if matches!(fate, Fate::Refused(_)) { None } else { accepted.next() }),
-        );
+        *answers = stored.by_fate(draft);
         Ok(true)
     }
 }

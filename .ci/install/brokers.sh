@@ -1,0 +1,4 @@
+#!/usr/bin/env bash
+source .ci/lib.sh
+
+apt_install g++ libssl-dev make pkg-config rabbitmq-server zlib1g-dev
