@@ -25,8 +25,9 @@ mod publish;
 mod queue;
 mod rig;
 mod sending;
+mod shapes;
+mod sources;
 mod stats;
 mod support;
-
 mod svix;
 mod webhooks;

@@ -64,7 +64,7 @@ impl ClientContext for Watcher {
             .filter(|it| it.fetch_state != "none");
         let mut seen = self.seen();
         seen.lag = partitions.clone().map(|partition| partition.consumer_lag_stored.max(0)).sum();
-        seen.is_connected = statistics.brokers.values().any(|broker| broker.state == "UP");
+        seen.is_connected = statistics.cgrp.as_ref().is_some_and(|group| group.state == "up");
         seen.refusal.take_if(|_| partitions.count() > 0);
     }
 

@@ -46,11 +46,13 @@ async fn every_post_gives_its_first_answer_again_and_does_nothing_twice(site: Si
         ("/api/v1/deliveries/{id}/cancel", json!({})),
     ];
     let document = api.get("/openapi.json").await.expect(200);
+    // `shapes` and `sources` have the last two. Those before them keep no answer.
+    let others = ["/events", "/preview", "/receive", "/ack", "/rejected"];
     let posts = document["paths"]
         .as_object()
         .unwrap()
         .iter()
-        .filter(|(path, item)| item["post"].is_object() && !path.contains("/events"));
+        .filter(|(path, item)| item["post"].is_object() && !others.iter().any(|other| path.contains(other)));
     assert_eq!(sorted(posts.map(|(path, _)| path.as_str())), sorted(requests.iter().map(|(path, _)| *path)));
 
     for (route, body) in &requests {

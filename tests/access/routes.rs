@@ -31,6 +31,7 @@ use Needs::*;
 use Stranger::*;
 
 use crate::api::openapi::operations;
+use crate::shapes::save_version;
 use crate::support::*;
 
 /// The route as the document has it, what follows it in a valid request (a query, or a body), and its rules.
@@ -133,6 +134,16 @@ const ROUTES: &[(&str, &str, Needs, Stranger)] = &[
     ("GET /api/v1/audit", "", Read, SeesOnlyItsOwn),
     ("GET /api/v1/audit", "?targetId=WEBHOOK", Read, SeesOnlyItsOwn),
     ("GET /api/v1/audit", "?merchantId=MERCHANT", Read, Forbidden),
+    ("GET /api/v1/api-versions", "", Read, SeesOnlyItsOwn),
+    ("GET /api/v1/api-versions/{name}", "", Read, SeesOnlyItsOwn),
+    ("PUT /api/v1/api-versions/{name}", r#"{"script":"function transform() { return {} }"}"#, Admin, Forbidden),
+    ("DELETE /api/v1/api-versions/{name}", "", Admin, Forbidden),
+    ("POST /api/v1/webhooks/{id}/preview", "", Resend, NotFound),
+    ("POST /api/v1/webhooks/{id}/receive", "", Manage, NotFound),
+    ("POST /api/v1/webhooks/{id}/ack", r#"{"results":[]}"#, Manage, NotFound),
+    ("GET /api/v1/outbox/rejected/{id}", "", ReadAll, Forbidden),
+    ("POST /api/v1/outbox/rejected/{id}/publish", "", Admin, Forbidden),
+    ("DELETE /api/v1/outbox/rejected/{id}", "", Admin, Forbidden),
     ("POST /api/v1/keys/revoke", r#"{"key":"KEY"}"#, Admin, Forbidden),
     ("DELETE /api/v1/keys/{id}", "", Admin, Forbidden),
 ];
@@ -194,7 +205,9 @@ impl Owner {
     async fn create(admin: &Api, route: &str) -> Self {
         let provider = if route.contains("/hooks/") { "qiwi" } else { "qbitpay" };
         let id = format!("owner-{}", uuid::Uuid::new_v4());
-        let webhook = admin.create_webhook(json!({"merchantId": id, "provider": provider})).await;
+        let url =
+            if route.ends_with("/receive") || route.ends_with("/ack") { "pull:" } else { "http://127.0.0.1:1/hook" };
+        let webhook = admin.create_webhook(json!({"merchantId": id, "provider": provider, "url": url})).await;
         let event = admin.publish(json!({"merchantId": id, "type": "paid", "references": ["order-1"]})).await;
         let key = admin.post("keys", json!({"role": "read", "merchantId": id})).await.expect(201);
         if route.contains("signing-keys/") {
@@ -202,6 +215,9 @@ impl Owner {
         }
         if route.contains("event-types/") {
             admin.put(&format!("event-types/of-{}", key.id()), json!({"description": ""})).await.expect(200);
+        }
+        if route.contains("api-versions/") {
+            save_version(admin, &format!("of-{}", key.id()), "return null").await;
         }
         let job = match route.contains("/jobs") {
             true => admin
@@ -283,8 +299,9 @@ async fn check(admin: &Api, revoked: &Api, &(route, rest, needs, stranger): &(&s
         }
         let owner = Owner::create(admin, route).await;
         let reply = owner.is_asked_for(&key_for(&owner, key).await, route, rest).await;
-        // No dispatcher runs, so there is no attempt.
-        let is_let_in = (200..300).contains(&reply.status) || reply.text.contains("no attempt");
+        // No dispatcher runs, so there is no attempt, and no outbox row is rejected.
+        let is_let_in = (200..300).contains(&reply.status)
+            || ["no attempt", "rejected row"].iter().any(|it| reply.text.contains(it));
         assert!(is_let_in, "{route} {rest} as {key:?}: {reply:?}");
         assert!(key.1 != Of::Rival || !owner.shows_in(&reply), "{route} {rest} as {key:?}: {reply:?}");
         assert!(

@@ -140,3 +140,10 @@ async fn staff_sign_in_through_an_identity_provider(mut site: Site) {
     site.set("oidc-client-id", "payhook").set("oidc-client-secret", "s3 +&=%/:");
     run_with("staff.mjs", site, &[("ISSUER_PORT", port.to_string())]).await;
 }
+
+#[tokio::test]
+async fn scripts_are_written_and_previewed_in_the_browser() {
+    let mut site = Site::sqlite();
+    site.set("merchant-scripts", true);
+    run("scripts.mjs", site).await;
+}

@@ -1,6 +1,8 @@
 //! The nodes of a run, and what is done to them.
 
+use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
+use std::process::Stdio;
 
 use tokio::time::sleep;
 
@@ -24,6 +26,9 @@ pub enum Fault {
     /// The primary crashes, its synchronous standby is promoted, and the two swap roles.
     FailOver,
     KillLeader,
+    /// What has finished becomes old enough to be archived and dropped.
+    DayPasses,
+    RollingRestart,
     /// Not a fault: SIGTERM and a new start.
     Redeploy(usize),
 }
@@ -32,6 +37,9 @@ pub struct Installation {
     nodes: Vec<Process>,
     _pooler: Option<Pooler>,
     pub site: Site,
+    clock: Clock,
+    /// The platform's own database, which is a source.
+    platform: Option<(Site, Postgres)>,
     postgres: Option<Postgres>,
     standby: Option<Postgres>,
     snapshot: Option<Sql>,
@@ -73,6 +81,15 @@ impl Installation {
         if for_faults {
             site.set("lease-seconds", LEASE.as_secs());
         }
+        let (clock, platform) = (site.clock(), Postgres::private().map(|cluster| (Site::on(&cluster), cluster)));
+        if let Some((platform, _)) = &platform {
+            platform.sql().await.execute(&platform.payhook("outbox ddl").run().await.succeeded()).await;
+            site.set("source", &platform.database_url);
+        }
+        let archive = site.path("archive");
+        std::fs::create_dir(&archive).unwrap();
+        site.set("archive-url", format!("file://{}", archive.display())).set("retention-days", 1);
+        site.set("encrypt-payloads", true).set("merchant-scripts", true).set("key-rate-limit", 100_000);
         let mut launches = Vec::new();
         for (command, offset) in NODES.into_iter().zip(CLOCK_OFFSETS) {
             let launch = site.payhook(command).set("listen", format!("127.0.0.1:{}", unused_port()));
@@ -83,11 +100,39 @@ impl Installation {
             });
         }
         let nodes = futures_util::future::join_all(launches.into_iter().map(Launch::start)).await;
-        Some(Self { nodes, _pooler: pooler, site, postgres, standby, snapshot: None, patroni, prlimit })
+        Some(Self {
+            nodes,
+            _pooler: pooler,
+            site,
+            clock,
+            platform,
+            postgres,
+            standby,
+            snapshot: None,
+            patroni,
+            prlimit,
+        })
     }
 
     pub fn apis(&self) -> [Api; 2] {
         [0, 1].map(|node| self.nodes[node].api.clone())
+    }
+
+    pub async fn outbox(&self) -> Option<Sql> {
+        Some(self.platform.as_ref()?.0.sql().await)
+    }
+
+    /// The ids of the counted events whose success the archive has, once all that has finished is in it.
+    pub fn archived_successes(&self) -> Vec<String> {
+        assert!(self.site.payhook("archive run").command().status().unwrap().success());
+        let mut find = self.site.payhook("archive find").command().stdout(Stdio::piped()).spawn().unwrap();
+        let records =
+            BufReader::new(find.stdout.take().unwrap()).lines().map(|line| line.unwrap().parse::<Value>().unwrap());
+        let counted = records
+            .filter(|it| it.text("merchantId").starts_with("shop-") && it["deliveries"][0]["status"] == "succeeded");
+        let ids = counted.map(|record| record.id().to_owned()).collect();
+        assert!(find.wait().unwrap().success());
+        ids
     }
 
     /// The most leases that can have ended with answers unrecorded. A busy machine makes some run out with no fault.
@@ -121,6 +166,7 @@ impl Installation {
         }
         let mut faults: Vec<_> = (0..NODES.len()).map(Fault::Kill).collect();
         faults.extend([Fault::KillAll, Fault::FreezePastLease(1), Fault::FreezePastLease(2), Fault::RefuseWrites]);
+        faults.extend([Fault::DayPasses, Fault::RollingRestart]);
         if self.postgres.is_some() {
             faults.extend([Fault::CrashPostgres, Fault::CutConnections]);
         }
@@ -193,6 +239,12 @@ impl Installation {
             }
             Fault::KillLeader => {
                 self.site.database_url = self.patroni.as_mut().unwrap().kill_leader(&self.nodes[0].api).await
+            }
+            Fault::DayPasses => self.clock.advance(days(1)).await,
+            Fault::RollingRestart => {
+                for node in &mut self.nodes {
+                    node.restart().await;
+                }
             }
             Fault::Redeploy(node) => self.nodes[node].restart().await,
         }

@@ -36,6 +36,8 @@ pub struct Ledger {
     pub settled_duplicates: Vec<EventId>,
     /// Sent on an ordered webhook before the one ahead of it had been answered with 200.
     pub out_of_order: Vec<EventId>,
+    /// Sent without its webhook's script, or through another's.
+    pub misshapen: Vec<EventId>,
     /// How often each status answered a publish; 0 is a broken connection.
     pub answers: HashMap<u16, usize>,
     refused: HashSet<EventId>,

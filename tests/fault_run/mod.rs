@@ -29,7 +29,7 @@ struct Size {
 }
 
 const SHORT: Size = Size { events: 2000, faults: 0, events_a_second: 150, noisy_webhooks: 3 };
-const LONG: Size = Size { events: 1_000_000, faults: 300, events_a_second: 2000, noisy_webhooks: 20 };
+const LONG: Size = Size { events: 1_000_000, faults: 500, events_a_second: 2000, noisy_webhooks: 20 };
 
 /// The answers that may wait to be recorded, and the requests that the counted webhooks may have in flight.
 const MOST_REPEATS_A_LEASE: usize = 2048 + 12 * 32;
@@ -41,7 +41,7 @@ fn seed() -> u64 {
 /// Gives the number of duplicates.
 async fn run(installation: &mut Installation, kinds: Vec<Fault>, size: Size) -> usize {
     let (start, mut random) = (Instant::now(), StdRng::seed_from_u64(seed()));
-    let mut load = Load::start(installation.apis(), seed(), size.events_a_second).await;
+    let mut load = Load::start(installation.apis(), installation.outbox().await, seed(), size.events_a_second).await;
     let noise = (size.noisy_webhooks > 0).then(|| Noise::start(installation.apis(), size.noisy_webhooks));
     let (mut suffered, mut recorded) = (BTreeMap::<Fault, usize>::new(), Vec::new());
     for _ in 0..size.faults.div_ceil(kinds.len()).max(1) {
@@ -67,17 +67,17 @@ async fn run(installation: &mut Installation, kinds: Vec<Fault>, size: Size) -> 
     if let Some(noise) = noise {
         println!("{} recoveries ran to their end", noise.stop(&installation.site).await);
     }
-    while load.ledger().backlog() > 1000 {
+    while load.ledger().backlog() > 0 {
         let backlog = load.ledger().backlog();
         eventually("the backlog to shrink", async || load.ledger().backlog() < backlog).await;
     }
     wait_until_drained(&installation.site).await;
-    let succeeded = installation
-        .site
-        .sql()
-        .await
-        .count("webhook_deliveries WHERE status = 'succeeded' AND merchant_id LIKE 'shop-%'")
-        .await;
+    if suffered.contains_key(&Fault::DayPasses) {
+        let mut sql = installation.site.sql().await;
+        eventually("retention to drop the first events", async || sql.count("events WHERE id = '0-0'").await == 0)
+            .await;
+    }
+    let succeeded = tokio::task::block_in_place(|| installation.archived_successes()).len();
 
     let ledger = load.ledger();
     let (accepted, lost, answers) = (ledger.accepted.len(), ledger.lost(), sorted(ledger.answers.clone()));
@@ -96,6 +96,7 @@ async fn run(installation: &mut Installation, kinds: Vec<Fault>, size: Size) -> 
     );
     assert_eq!(lost, []);
     assert_eq!(ledger.out_of_order, []);
+    assert_eq!(ledger.misshapen, []);
     assert_eq!((ledger.arrived.len(), succeeded), (accepted, accepted));
     assert!(answers.iter().all(|(status, _)| [0, 200, 202, 503].contains(status)));
     // A lease that breaks repeats only what it had not recorded, which for an ordered key is one event.

@@ -6,6 +6,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
 
+/// The second signs with a key and takes no child's events. The third is pulled.
 pub const HOOKS: usize = 3;
 
 /// More than one step of a job takes.
@@ -36,6 +37,15 @@ pub enum Action {
     Resend,
     Cancel,
     Restore,
+}
+
+/// The API versions. Each leaves test events as they are.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+pub enum Version {
+    Works,
+    Fails,
+    SkipsOdd,
 }
 
 /// `hook` is one of `HOOKS` places for a webhook. `back` counts events from the newest.
@@ -82,6 +92,16 @@ pub enum Step {
         key: Option<u8>,
         live: bool,
         later: bool,
+        #[serde(default)]
+        of_child: bool,
+    },
+    Pin {
+        hook: usize,
+        version: Option<Version>,
+    },
+    /// Whether the merchant is the child's parent.
+    Adopt {
+        is_parent: bool,
     },
     /// `FLOOD` live events with a key of their own.
     Flood,
@@ -151,8 +171,9 @@ pub fn generate(seed: u64, length: usize) -> Vec<Step> {
     if floods {
         steps.extend([Step::Answer { hook: 0, live: true, status: 500 }, Step::Flood]);
     } else {
-        steps.push(Step::Create { hook: 1, mode: Mode::Both, ordered: random.random() });
+        steps.push(Step::Create { hook: random.random_range(1..HOOKS), mode: Mode::Both, ordered: random.random() });
     }
+    steps.push(Step::Adopt { is_parent: true });
     // Each run does without some kinds of step, and so meets the others more often.
     let weights = WEIGHTS.map(|weight| if weight < 10 && random.random_ratio(1, 4) { 0 } else { weight });
     let kinds = Vec::from_iter(0..WEIGHTS.len());
@@ -164,17 +185,22 @@ pub fn generate(seed: u64, length: usize) -> Vec<Step> {
 }
 
 /// By the numbers in `step_of`.
-const WEIGHTS: [u32; 22] = [50, 20, 20, 12, 10, 5, 5, 5, 4, 4, 3, 3, 3, 3, 3, 3, 3, 2, 1, 1, 1, 3];
+const WEIGHTS: [u32; 24] = [50, 20, 20, 12, 10, 5, 5, 5, 4, 4, 3, 3, 3, 3, 3, 3, 3, 2, 1, 1, 1, 3, 8, 2];
 
 fn step_of(kind: usize, schedules: bool, random: &mut StdRng) -> Step {
     use Action::*;
-    let (hook, back) = (*[0, 0, 0, 1, 1, 2].choose(random).unwrap(), random.random_range(0..6));
+    let (hook, back) = (*[0, 0, 0, 1, 1, 2, 2].choose(random).unwrap(), random.random_range(0..6));
     let mode = *[Mode::Both, Mode::Both, Mode::Live, Mode::Test].choose(random).unwrap();
     let (yes, live, skip_overtaken): (bool, bool, bool) = (random.random(), random.random_ratio(3, 5), random.random());
     match kind {
         0 => {
             let key = *[None, Some(0), Some(0), Some(1)].choose(random).unwrap();
-            Step::Publish { key, live, later: schedules && random.random_ratio(1, 8) }
+            Step::Publish {
+                key,
+                live,
+                later: schedules && random.random_ratio(1, 8),
+                of_child: random.random_ratio(1, 4),
+            }
         }
         1 => Step::Answer { hook, live, status: *[200, 200, 200, 500, 500, 409, 410].choose(random).unwrap() },
         2 => {
@@ -202,6 +228,11 @@ fn step_of(kind: usize, schedules: bool, random: &mut StdRng) -> Step {
         16 => Step::EraseEvent { back },
         17 => Step::PauseSending { paused: random.random_ratio(1, 3) },
         21 => Step::Reseal,
+        22 => Step::Pin {
+            hook,
+            version: [Version::Works, Version::Fails, Version::SkipsOdd].get(random.random_range(0..4)).copied(),
+        },
+        23 => Step::Adopt { is_parent: yes },
         18 | 19 => Step::Delete { hook },
         _ => Step::EraseMerchant,
     }

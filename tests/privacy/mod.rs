@@ -13,7 +13,7 @@ const CARD: &str = "4111-Hush-1111";
 /// A provider that repeats it in a header.
 const TELLING: &str = r#"
     extends = "standard"
-    headers = { X-Card = "${data.card.number}", Webhook-Timestamp = "${now_unix}", Webhook-Signature = "${signature}" }
+    headers = { X-Card = "${data.card.number | default('none')}", Webhook-Timestamp = "${now_unix}", Webhook-Signature = "${signature}" }
 "#;
 
 fn with_card(id: &str) -> Value {

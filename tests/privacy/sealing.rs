@@ -92,7 +92,7 @@ async fn a_data_key_is_rotated_while_serving_and_the_old_one_is_then_not_needed(
     assert!(site.payhook("doctor").run().await.stdout.contains("600 in events"));
     cluster.restart().await;
     let mut count = 600;
-    while sql.count("payhook_jobs").await > 0 {
+    while sql.count("payhook_jobs WHERE owner IS NOT NULL").await > 0 && count < 2000 {
         count += api.publish_all([json!({})]).await.len();
         receiver.wait_for(count).await;
     }

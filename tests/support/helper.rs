@@ -41,7 +41,8 @@ pub fn needs_python_program(name: &str) -> Option<PathBuf> {
 
 /// A stand-in for AWS, and its origin. The site gets the variables that lead there.
 pub async fn start_moto(site: &mut Site) -> Option<(Helper, String)> {
-    let (program, port) = (needs_python_program("moto_server")?, unused_port());
+    let (program, port) = (needs_python_program("moto_server")?.with_file_name("python"), unused_port());
+    let script = repository_path("tests/support/moto_server.py");
     let origin = format!("http://127.0.0.1:{port}");
     let variables = [
         ("AWS_ENDPOINT", &*origin),
@@ -53,6 +54,6 @@ pub async fn start_moto(site: &mut Site) -> Option<(Helper, String)> {
     for (variable, value) in variables {
         site.env(variable, value);
     }
-    let quiet = ["-c", r#"exec "$0" -H 127.0.0.1 -p "$1" >/dev/null 2>&1"#, program.to_str()?, &port.to_string()];
+    let quiet = ["-c", r#"exec "$0" "$1" -H 127.0.0.1 -p "$2" >/dev/null 2>&1"#, program.to_str()?, script.to_str()?, &port.to_string()];
     Some((Helper::start(Path::new("sh"), quiet, port).await, origin))
 }

@@ -106,14 +106,7 @@ async fn what_cannot_be_honoured_is_refused_in_svixs_words() {
             json!(["query", field])
         );
     }
-    for path in [
-        "app/none",
-        "app/%00",
-        "app/one/msg/%00",
-        "app/one/endpoint/%00",
-        "event-type/%00",
-        "app/one/endpoint/main.1/transformation",
-    ] {
+    for path in ["app/none", "app/%00", "app/one/msg/%00", "app/one/endpoint/%00", "event-type/%00"] {
         let error = api.get(path).await.expect(404);
         assert!(error["code"] == "not_found" && error["detail"].is_string(), "{path}: {error}");
     }

@@ -41,8 +41,8 @@ const BASES: [(&str, &str); 3] = embed!("providers/bases": "stripe", "github", "
 
 const MOST_ANCESTORS: usize = 8;
 
-/// An operator may have had a file of this name before it was built in. That file replaces it.
-const REPLACEABLE: &str = "svix";
+/// An operator may have had a file of such a name before it was built in. That file replaces it.
+const REPLACEABLE: [&str; 2] = ["svix", "sqs"];
 
 /// A provider file that stops the start.
 #[derive(Debug, thiserror::Error)]
@@ -106,7 +106,7 @@ impl Providers {
 
     pub(super) fn add(&mut self, file: &Path, source: &str) -> Result<(), ProviderFileError> {
         let provider = read(file, source)?;
-        if self.by_name.contains_key(&provider.name) && provider.name != REPLACEABLE {
+        if self.by_name.contains_key(&provider.name) && !REPLACEABLE.contains(&&*provider.name) {
             let cause = format!("there is already a provider named `{}`; rename the file", provider.name);
             return Err(ProviderFileError::whole(file, cause));
         }
@@ -212,7 +212,8 @@ fn with_ancestors(folder: Option<&Path>, source: &str) -> Result<Vec<String>, Mi
 }
 
 fn parent_source(folder: Option<&Path>, name: &str) -> Result<String, String> {
-    if let Some((_, source)) = BASES.iter().chain(&BUILT_IN).find(|(known, _)| *known == name) {
+    let is_replaced = name == "sqs" && folder.is_some_and(|folder| folder.join("sqs.toml").is_file());
+    if let Some((_, source)) = BASES.iter().chain(&BUILT_IN).find(|(known, _)| *known == name && !is_replaced) {
         return Ok((*source).to_owned());
     }
     let stem = name.strip_suffix(".toml").unwrap_or(name);

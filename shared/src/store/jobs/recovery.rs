@@ -60,7 +60,8 @@ pub async fn retry(
 ) -> Result<u64> {
     let ids = || jobs.iter().map(|job| job.id);
     let hurried = tx
-        .query("UPDATE delivery_queue SET resumes_at = CASE WHEN next_attempt_at > $1 THEN next_attempt_at ELSE resumes_at END,")
+        .query("UPDATE delivery_queue SET resumes_at = CASE WHEN next_attempt_at > $1 AND held_by IS NULL")
+        .push("THEN next_attempt_at ELSE resumes_at END,")
         .push("next_attempt_at = $1, due_at = CASE WHEN due_at > $1 THEN $1 ELSE due_at END")
         .bind(effects.now)
         .push(&format!("WHERE {} = 'retrying' AND", unindexed_text("status")));

@@ -3,11 +3,14 @@
 //! A step changes the model and gives the API's answer. Requests are not predicted one by one, as those of different
 //! keys may come in any order: the model is told of each, says whether it was allowed, and knows what is still owed.
 
+mod jobs;
+mod sending;
+
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::steps::{Action, FLOOD, HOOKS, Mode, Status, Step};
+use super::steps::{Action, FLOOD, HOOKS, Mode, Status, Step, Version};
 
 /// The length of every webhook's retry schedule.
 pub const WAITS: u32 = 2;
@@ -18,6 +21,7 @@ const MOST_OVERLAPS: usize = 3;
 pub struct Model {
     now: u32,
     is_paused: bool,
+    is_parent: bool,
     pub events: Vec<Event>,
     /// Those before this index were an erased merchant's.
     first_event: usize,
@@ -31,7 +35,9 @@ pub struct Model {
 pub struct Event {
     key: Option<u8>,
     pub live: bool,
-    is_test: bool,
+    pub is_test: bool,
+    /// Of a child's event: whether the merchant was its parent then.
+    pub under_parent: Option<bool>,
     is_erased: bool,
     due: u32,
     /// A key's order goes by this. A scheduled event takes its place when it falls due.
@@ -45,6 +51,9 @@ pub struct Webhook {
     ordered: bool,
     /// It signs with the installation's key, and not with its secret.
     pub uses_signing_key: bool,
+    pub includes_children: bool,
+    pub is_pulled: bool,
+    pub version: Option<Version>,
     secrets: Keys,
     /// What the receiver answers to test data, and to live data.
     pub answers: [u16; 2],
@@ -102,6 +111,12 @@ impl Keys {
 impl Mode {
     fn admits(self, live: bool) -> bool {
         self == Mode::Both || (self == Mode::Live) == live
+    }
+}
+
+impl Webhook {
+    fn takes(&self, event: &Event) -> bool {
+        self.mode.admits(event.live) && event.under_parent.is_none_or(|is_parent| is_parent && self.includes_children)
     }
 }
 
@@ -184,6 +199,9 @@ impl Model {
                     mode,
                     ordered,
                     uses_signing_key: hook == 1,
+                    includes_children: hook != 1,
+                    is_pulled: hook == 2,
+                    version: None,
                     secrets: Keys::default(),
                     answers: [200; 2],
                     may_be_failing: false,
@@ -209,12 +227,21 @@ impl Model {
                 self.webhooks[self.places[hook]?].secrets.rotate(overlap).and(plain(200))
             }
             Step::RotateSigningKey { overlap } => self.signing_keys.rotate(overlap).and(plain(200)),
-            Step::Publish { key, live, later } => {
-                self.publish(key, live, later);
+            Step::Publish { key, live, later, of_child } => {
+                self.publish(Event {
+                    under_parent: of_child.then_some(self.is_parent),
+                    ..self.new_event(key, live, later)
+                });
                 plain(202)
             }
+            Step::Pin { hook, version } => self.change(hook, |webhook| webhook.version = version),
+            Step::Adopt { is_parent } => {
+                self.places.iter().flatten().next()?;
+                self.is_parent = is_parent;
+                plain(200)
+            }
             Step::Flood => {
-                (0..FLOOD).for_each(|_| self.publish(Some(u8::MAX), true, false));
+                (0..FLOOD).for_each(|_| self.publish(self.new_event(Some(u8::MAX), true, false)));
                 plain(202)
             }
             Step::Test { hook } => {
@@ -247,6 +274,8 @@ impl Model {
             }
             Step::ReplayOne { hook, back } => {
                 let (number, index) = (self.places[hook]?, self.event_at(back)?);
+                // A parent cannot name an event that it has not been sent.
+                self.events[index].under_parent.is_none().then_some(())?;
                 if self.webhooks[number].status == Status::Disabled || !self.may_send_again(number, index) {
                     return plain(409);
                 }
@@ -297,7 +326,7 @@ impl Model {
             Step::EraseMerchant => {
                 self.places.iter().flatten().next()?;
                 self.webhooks.iter_mut().for_each(|webhook| webhook.is_deleted = true);
-                (self.places, self.first_event) = (Default::default(), self.events.len());
+                (self.places, self.first_event, self.is_parent) = (Default::default(), self.events.len(), false);
                 plain(202)
             }
             Step::Kill | Step::Reseal => plain(200),
@@ -311,13 +340,12 @@ impl Model {
 
     fn new_event(&self, key: Option<u8>, live: bool, later: bool) -> Event {
         let (due, place) = (self.now + u32::from(later), (self.now, later, self.events.len()));
-        Event { key, live, is_test: false, is_erased: false, due, place }
+        Event { key, live, is_test: false, under_parent: None, is_erased: false, due, place }
     }
 
-    fn publish(&mut self, key: Option<u8>, live: bool, later: bool) {
-        let event = self.new_event(key, live, later);
+    fn publish(&mut self, event: Event) {
         for webhook in &mut self.webhooks {
-            if !webhook.is_deleted && webhook.status != Status::Disabled && webhook.mode.admits(live) {
+            if !webhook.is_deleted && webhook.status != Status::Disabled && webhook.takes(&event) {
                 webhook.deliveries.insert(self.events.len(), Delivery::new(&event));
             }
         }
@@ -329,156 +357,5 @@ impl Model {
         let webhook = &mut self.webhooks[number];
         let delivery = webhook.deliveries.get_mut(&event).filter(|delivery| delivery.is_waiting());
         delivery.map(|delivery| delivery.end(State::Cancelled, self.events[event].key_on(webhook.ordered))).is_some()
-    }
-
-    fn may_send_again(&self, number: usize, event: usize) -> bool {
-        let event = &self.events[event];
-        !event.is_test && !event.is_erased && self.webhooks[number].mode.admits(event.live)
-    }
-
-    fn is_overtaken(&self, webhook: &Webhook, event: &Event) -> bool {
-        let Some(key) = event.key_on(webhook.ordered) else { return false };
-        webhook.deliveries.iter().any(|(other, delivery)| {
-            let other = &self.events[*other];
-            delivery.state == State::Succeeded(Some(key)) && other.live == event.live && other.place > event.place
-        })
-    }
-
-    /// Gives how many were done, and how many overtaken.
-    fn run_job(&mut self, action: Action, numbers: &[usize], skip_overtaken: bool) -> (usize, usize) {
-        let (mut done, mut overtaken) = (0, 0);
-        for &number in numbers {
-            let webhook = &self.webhooks[number];
-            let mut chosen = Vec::from_iter((self.first_event..self.events.len()).filter(|event| {
-                let delivery = webhook.deliveries.get(event);
-                let status = delivery.map(Delivery::status);
-                let has_failed = matches!(status, Some("failed" | "retrying")) && !delivery.unwrap().has_arrived;
-                let matches = match action {
-                    Action::Cancel => {
-                        return !self.events[*event].is_test && delivery.is_some_and(Delivery::is_waiting);
-                    }
-                    Action::Retry => has_failed,
-                    Action::Replay => delivery.is_none(),
-                    Action::Recover => has_failed || delivery.is_none(),
-                    Action::Resend => status == Some("succeeded"),
-                    Action::Restore => status == Some("cancelled"),
-                };
-                matches && self.may_send_again(number, *event)
-            }));
-            chosen.retain(|event| {
-                let is_overtaken = action != Action::Cancel && self.is_overtaken(webhook, &self.events[*event]);
-                overtaken += usize::from(is_overtaken);
-                !(is_overtaken && skip_overtaken)
-            });
-            done += chosen.len();
-            for index in chosen {
-                if action == Action::Cancel {
-                    self.cancel(number, index);
-                } else {
-                    let event = &self.events[index];
-                    self.webhooks[number]
-                        .deliveries
-                        .entry(index)
-                        .or_insert_with(|| Delivery::new(event))
-                        .retry(event, self.now);
-                }
-            }
-        }
-        (done, overtaken)
-    }
-
-    /// Why this delivery may not be sent now, if so.
-    fn hindrance(&self, number: usize, index: usize) -> Option<&'static str> {
-        let (webhook, event) = (&self.webhooks[number], &self.events[index]);
-        let is_ahead = |(other, delivery): (&usize, &Delivery)| {
-            let other = &self.events[*other];
-            delivery.is_waiting()
-                && (other.key_on(true), other.live) == (Some(event.key), event.live)
-                && other.place < event.place
-        };
-        match webhook.deliveries.get(&index).map(|delivery| delivery.state) {
-            _ if webhook.is_deleted => Some("the webhook is deleted"),
-            _ if self.is_paused => Some("all sending is paused"),
-            None => Some("the webhook has no delivery of it"),
-            Some(State::Cancelled) => Some("it is cancelled"),
-            Some(State::Succeeded(_) | State::Failed) => Some("it has finished"),
-            Some(_) if event.is_test => None,
-            Some(State::Waiting { due, .. }) if due > self.now => Some("it is not due"),
-            _ if webhook.status != Status::Active && !webhook.is_closing => Some("the webhook is not active"),
-            _ if webhook.ordered && webhook.deliveries.iter().any(is_ahead) => Some("an earlier one of its key waits"),
-            _ => None,
-        }
-    }
-
-    /// A webhook's number and an event's index, for a request that must come.
-    pub fn owed(&self) -> Option<(usize, usize)> {
-        let open = self.webhooks.iter().enumerate().filter(|(_, webhook)| !webhook.is_closing);
-        let mut all = open.flat_map(|(number, webhook)| webhook.deliveries.keys().map(move |event| (number, *event)));
-        all.find(|(number, event)| self.hindrance(*number, *event).is_none())
-    }
-
-    /// The versions of the secret or the signing key that sign for the webhook, oldest first.
-    pub fn signers(&self, number: usize) -> Vec<usize> {
-        let webhook = &self.webhooks[number];
-        let keys = if webhook.uses_signing_key { &self.signing_keys } else { &webhook.secrets };
-        [&keys.overlapping[..], &[keys.current]].concat()
-    }
-
-    /// Takes in a request that has arrived. After a crash it may be the one repeat of an attempt that was not recorded.
-    pub fn receive(&mut self, number: usize, index: usize, has_crashed: bool) -> Result<(), &'static str> {
-        let (hindrance, event, now) = (self.hindrance(number, index), self.events[index], self.now);
-        let webhook = &mut self.webhooks[number];
-        let Some(delivery) = webhook.deliveries.get_mut(&index) else { return hindrance.map_or(Ok(()), Err) };
-        delivery.requests_in_step += 1;
-        if has_crashed && delivery.requests_in_step == 2 {
-            return Ok(());
-        }
-        let (State::Waiting { waits_used, planned, .. }, None) = (delivery.state, hindrance) else {
-            return Err(hindrance.unwrap());
-        };
-        let answer = webhook.answers[usize::from(event.live)];
-        let speaks_for_webhook = !event.is_test && (event.live || webhook.mode == Mode::Test);
-        let is_gone = answer == 410 && speaks_for_webhook;
-        delivery.attempts += 1;
-        delivery.has_arrived |= answer == 200;
-        match planned.filter(|planned| *planned > now) {
-            _ if answer == 200 || is_gone || event.is_test => {
-                delivery.end(State::Failed, event.key_on(webhook.ordered))
-            }
-            Some(due) => delivery.state = State::Waiting { due, waits_used, planned: None },
-            None if waits_used == WAITS => delivery.end(State::Failed, event.key_on(webhook.ordered)),
-            None => delivery.state = State::Waiting { due: now + 1, waits_used: waits_used + 1, planned: None },
-        }
-        if !delivery.has_arrived && speaks_for_webhook {
-            webhook.may_be_failing = true;
-            let holds_live =
-                webhook.deliveries.iter().any(|(other, waiting)| waiting.is_waiting() && self.events[*other].live);
-            if is_gone && (event.live || !holds_live) {
-                (webhook.status, webhook.is_closing) = (Status::Disabled, true);
-            }
-        }
-        Ok(())
-    }
-
-    /// Nothing is on its way any more.
-    pub fn end_step(&mut self) {
-        for webhook in &mut self.webhooks {
-            webhook.is_closing = false;
-            webhook.deliveries.values_mut().for_each(|delivery| delivery.requests_in_step = 0);
-        }
-    }
-
-    /// Whether a webhook in test mode answers 410 to test data while it has live data waiting. Which is recorded first
-    /// then decides whether it is disabled.
-    pub fn is_ambiguous(&self) -> bool {
-        self.webhooks.iter().filter(|webhook| !webhook.is_deleted && webhook.mode == Mode::Test).any(|webhook| {
-            let waits = |live| {
-                webhook
-                    .deliveries
-                    .iter()
-                    .any(|(event, delivery)| delivery.is_waiting() && self.events[*event].live == live)
-            };
-            webhook.answers[0] == 410 && waits(true) && waits(false)
-        })
     }
 }

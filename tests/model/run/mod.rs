@@ -1,17 +1,21 @@
 //! Takes steps against the real program and the model side by side, and compares them after each.
 
+mod compare;
+
 use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use payhook_shared::provider::{Providers, Received as Request, SigningKey, Verification};
 
-use super::reference::{Expected, Model, WAITS};
-use super::steps::{FLOOD, Step};
+use super::reference::{Event, Expected, Model, WAITS};
+use super::steps::{FLOOD, Step, Version};
+use crate::shapes::{acknowledge, fetch, save_version, set_parent};
 use crate::support::*;
 
 const SIGNED_BY_KEY: &str = "standard-ed25519";
 const HOUR: u32 = 3600;
+const CHILD: &str = "child";
 
 /// How a run is made and judged.
 #[derive(Clone)]
@@ -85,6 +89,14 @@ impl Run {
             Answer::status(script.lock().unwrap()[webhook_of(request)][usize::from(is_live)])
         });
         let key = api.post("signing-keys", json!({"name": SIGNED_BY_KEY, "algorithm": "ed25519"})).await.expect(201);
+        for (version, body) in
+            [(Version::Works, ""), (Version::Fails, "throw 1;"), (Version::SkipsOdd, "if (n % 2) return null;")]
+        {
+            let script = format!(
+                "const {{ n }} = event.data; if (n === undefined) return event.data; {body} return {{ shaped: n }}"
+            );
+            save_version(&api, json!(version).as_str().unwrap(), &script).await;
+        }
         Run {
             setup: setup.clone(),
             model: Model::default(),
@@ -152,7 +164,9 @@ impl Run {
         self.event_ids.push(format!("e{}", self.event_ids.len()));
         // Each is said to have happened before the last, which must not change the order.
         let occurred_at = rfc3339(self.clock.now() - days(self.event_ids.len() as _));
-        Api::event(merged(fields, json!({"id": self.event_ids.last(), "occurredAt": occurred_at})))
+        let usual =
+            json!({"id": self.event_ids.last(), "occurredAt": occurred_at, "data": {"n": self.event_ids.len() - 1}});
+        Api::event(merged(usual, fields))
     }
 
     /// `None` if the step is no request to payhook.
@@ -169,9 +183,12 @@ impl Run {
         Some(match step {
             Step::Create { mode, ordered, .. } => {
                 let number = self.webhook_ids.len();
-                let provider = if self.model.webhooks[number].uses_signing_key { SIGNED_BY_KEY } else { "standard" };
+                let expected = &self.model.webhooks[number];
+                let url =
+                    if expected.is_pulled { "pull:".to_owned() } else { format!("{}?{number}", self.receiver.url()) };
+                let provider = if expected.uses_signing_key { SIGNED_BY_KEY } else { "standard" };
                 let reply = api.try_create_webhook(json!({
-                    "url": format!("{}?{number}", self.receiver.url()), "provider": provider, "mode": mode, "ordered": ordered,
+                    "url": url, "includeChildren": expected.includes_children, "provider": provider, "mode": mode, "ordered": ordered,
                     "retrySchedule": vec![HOUR; WAITS as usize], "timeoutMs": 60_000, "events": ["*.succeeded"],
                 }));
                 let reply = reply.await;
@@ -200,15 +217,18 @@ impl Run {
                 self.site.catch_up().await;
                 reply
             }
-            Step::Publish { key, live, later } => {
+            Step::Publish { key, live, later, of_child } => {
                 let deliver_at = later.then(|| rfc3339(self.clock.now() + minutes(60)));
-                let key = key.map(|key| key.to_string());
-                api.post(
-                    "events",
-                    self.new_event(json!({"orderingKey": key, "livemode": live, "deliverAt": deliver_at})),
-                )
-                .await
+                let fields =
+                    json!({"orderingKey": key.map(|key| key.to_string()), "livemode": live, "deliverAt": deliver_at});
+                // A parent is not sent an id that its child chose.
+                let fields = if of_child { merged(fields, json!({"merchantId": CHILD, "id": null})) } else { fields };
+                let reply = api.post("events", self.new_event(fields)).await;
+                reply.expect(202).id().clone_into(self.event_ids.last_mut()?);
+                reply
             }
+            Step::Pin { version, .. } => api.patch(&path(""), json!({"apiVersion": version})).await,
+            Step::Adopt { is_parent } => set_parent(&api, CHILD, is_parent.then_some(MERCHANT)).await,
             Step::Flood => {
                 let events = Vec::from_iter((0..FLOOD).map(|_| self.new_event(json!({"orderingKey": "flood"}))));
                 api.post("events/batch", json!({"events": events})).await
@@ -229,7 +249,11 @@ impl Run {
             }
             Step::RetryAll { skip_overtaken, .. } => api.post(&path("/retry"), range(skip_overtaken)).await,
             Step::ReplayAll { skip_overtaken, .. } => api.post(&path("/replay"), range(skip_overtaken)).await,
-            Step::EraseEvent { .. } => api.delete(&format!("events/{event_id}/data?merchantId={MERCHANT}")).await,
+            Step::EraseEvent { back } => {
+                let is_childs = self.model.events[self.model.event_at(back)?].under_parent.is_some();
+                api.delete(&format!("events/{event_id}/data?merchantId={}", if is_childs { CHILD } else { MERCHANT }))
+                    .await
+            }
             Step::EraseMerchant => api.delete(&format!("merchants/{MERCHANT}")).await,
             Step::Tick => {
                 self.clock.advance(minutes(120)).await;
@@ -242,133 +266,5 @@ impl Run {
             }
             Step::Answer { .. } | Step::Kill => return None,
         })
-    }
-
-    fn checked(&self, mut fields: Value) -> Value {
-        fields.as_object_mut().unwrap().retain(|name, _| !self.setup.unchecked.contains(name));
-        fields
-    }
-
-    async fn compare_answer(&self, reply: Reply, (status, fields): Expected) -> Result<(), String> {
-        let mut answer = reply.json();
-        if reply.status == 202 && answer["action"].is_string() {
-            answer = self.api.wait_for(&format!("jobs/{}", answer.id()), json!({"status": "finished"})).await;
-        }
-        let is_right = reply.status == status && answer.has(&self.checked(fields.clone()));
-        if is_right {
-            Ok(())
-        } else {
-            Err(format!("the answer should be {status} {fields}, but is {} {answer}", reply.status))
-        }
-    }
-
-    /// Waits until all that is owed has arrived, and the API says what the model does.
-    async fn settle(&mut self) -> Result<(), String> {
-        let mut last_news = Instant::now();
-        loop {
-            while self.requests_seen < self.receiver.count() {
-                self.receive(&self.receiver.request(self.requests_seen))?;
-                (self.requests_seen, last_news) = (self.requests_seen + 1, Instant::now());
-            }
-            let difference = match self.model.owed() {
-                Some((number, event)) => format!("{} should be sent to webhook {number}", self.event_ids[event]),
-                None => match self.compare_log().await {
-                    Ok(()) if self.requests_seen == self.receiver.count() => return Ok(()),
-                    Ok(()) => continue,
-                    Err(difference) => difference,
-                },
-            };
-            if last_news.elapsed() > self.setup.patience && self.requests_seen == self.receiver.count() {
-                return Err(difference);
-            }
-            tokio::time::sleep(Duration::from_millis(20)).await;
-        }
-    }
-
-    fn receive(&mut self, request: &Received) -> Result<(), String> {
-        let (number, id) = (webhook_of(request), request.event_id());
-        let wrong = |reason: &str| format!("{id} was sent to webhook {number}, but {reason}");
-        let event = self.event_ids.iter().position(|known| known == id).ok_or_else(|| wrong("nobody published it"))?;
-        self.model.receive(number, event, self.has_crashed).map_err(wrong)?;
-        let live = self.model.events[event].live;
-        if request.header("webhook-livemode").is_none() != live {
-            return Err(wrong("it is marked as of the other mode"));
-        }
-        let (found, expected) = (self.signers_of(request, number), self.model.signers(number));
-        let is_own_mode = |(_, for_live): &(usize, Option<bool>)| for_live.is_none_or(|for_live| for_live == live);
-        let is_right = found.iter().all(is_own_mode) && found.iter().map(|(version, _)| version).eq(&expected);
-        if is_right || self.setup.unchecked.iter().any(|name| name == "signature") {
-            return Ok(());
-        }
-        Err(wrong(&format!("with livemode {live} it should be signed by {expected:?}, and not by {found:?}")))
-    }
-
-    /// The versions that verify the request. That of a signing key comes with whether it is the live one, or the twin.
-    fn signers_of(&self, request: &Received, number: usize) -> Vec<(usize, Option<bool>)> {
-        let verifies = |provider: &str, secret: Option<&SigningKey>, public_key: Option<&str>| {
-            let request =
-                Request { url: None, headers: &request.headers, body: request.text(), secret, values: &[], public_key };
-            matches!(
-                self.providers.get(provider).unwrap().verify_received(request),
-                Ok(Verification::Signed { holds: true, .. })
-            )
-        };
-        if !self.model.webhooks[number].uses_signing_key {
-            let secrets = self.secrets[number].iter().enumerate();
-            let key_of = |secret| self.providers.get("standard").unwrap().signing_key(secret).unwrap();
-            return secrets
-                .filter(|(_, secret)| verifies("standard", Some(&key_of(secret)), None))
-                .map(|(version, _)| (version, None))
-                .collect();
-        }
-        let halves = self.signing_keys.iter().enumerate().flat_map(|(version, key)| {
-            [("publicKey", true), ("testPublicKey", false)].map(|(field, live)| (version, live, key[field].as_str()))
-        });
-        let valid = halves.filter(|(.., key)| key.is_some() && verifies(SIGNED_BY_KEY, None, *key));
-        valid.map(|(version, live, _)| (version, Some(live))).collect()
-    }
-
-    async fn compare_log(&mut self) -> Result<(), String> {
-        let (deliveries, webhooks) =
-            (format!("deliveries?merchantId={MERCHANT}"), format!("webhooks?merchantId={MERCHANT}"));
-        let (deliveries, webhooks) = tokio::join!(self.api.list(&deliveries), self.api.list(&webhooks));
-        for delivery in &deliveries {
-            let names = (delivery.text("webhookId").to_owned(), delivery.text("eventId").to_owned());
-            self.delivery_ids.insert(names, delivery.id().to_owned());
-        }
-        for (number, (expected, id)) in self.model.webhooks.iter().zip(&self.webhook_ids).enumerate() {
-            let found = match webhooks.iter().find(|webhook| webhook.id() == id) {
-                None if expected.is_deleted => continue,
-                Some(found) if !expected.is_deleted && found["status"] == json!(expected.status) => found,
-                found => {
-                    return Err(format!(
-                        "webhook {number} should be {:?}, but is {}",
-                        expected.status,
-                        json!(found.map(|found| &found["status"]))
-                    ));
-                }
-            };
-            if !found["failingSince"].is_null() && !expected.may_be_failing {
-                return Err(format!("webhook {number} is failing, though nothing that speaks for it has failed"));
-            }
-            let own = deliveries.iter().filter(|delivery| delivery["webhookId"] == **id);
-            let mut found = BTreeMap::from_iter(own.map(|found| {
-                let shown = json!({"status": found["status"], "attempts": found["attempts"], "arrivedAt": found["arrivedAt"].is_string()});
-                (found.text("eventId"), self.checked(shown))
-            }));
-            for (event, delivery) in &expected.deliveries {
-                let (id, expected) = (&self.event_ids[*event], self.checked(delivery.shown()));
-                let found = json!(found.remove(id.as_str()));
-                if found != expected {
-                    return Err(format!(
-                        "the delivery of {id} to webhook {number} should be {expected}, but is {found}"
-                    ));
-                }
-            }
-            if let Some((id, _)) = found.pop_first() {
-                return Err(format!("webhook {number} should have no delivery of {id}"));
-            }
-        }
-        Ok(())
     }
 }
