@@ -234,7 +234,7 @@ pub fn stop_on_signal() -> Result<CancellationToken> {
 }
 
 /// Each offset that it takes is written to a file named for the process, so that a test can wait for that.
-fn follow_clock_file(clock: Clock, path: PathBuf) {
+pub fn follow_clock_file(clock: Clock, path: PathBuf) {
     let (receipt, mut taken) = (path.with_extension(std::process::id().to_string()), None);
     let mut read = move || {
         let offset = std::fs::read_to_string(&path).ok().and_then(|text| text.trim().parse::<i64>().ok());

@@ -16,6 +16,7 @@ mod interop;
 mod jobs;
 mod layout;
 mod main_job;
+mod manual;
 mod merchants;
 mod model;
 mod operator;

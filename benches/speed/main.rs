@@ -8,13 +8,15 @@ mod rates;
 mod receiver;
 mod rig;
 mod scale;
+mod shapes;
+mod sources;
 #[allow(unused_macros)]
 #[path = "../../tests/support/mod.rs"]
 mod support;
 
 use rig::{Figures, Rig};
 
-const CASES: [&str; 22] = [
+const CASES: &[&str] = &[
     "burst",
     "platform",
     "many",
@@ -37,6 +39,15 @@ const CASES: [&str; 22] = [
     "growth",
     "retention",
     "idle",
+    "sealed",
+    "scripted",
+    "many-scripts",
+    "children",
+    "polls",
+    "listen",
+    "outbox-source",
+    #[cfg(feature = "kafka")]
+    "kafka",
 ];
 
 async fn run(case: &str, rig: Rig) -> Figures {
@@ -49,6 +60,13 @@ async fn run(case: &str, rig: Rig) -> Figures {
         "growth" => scale::growth(rig).await,
         "retention" => scale::retention(rig).await,
         "idle" => scale::idle(rig).await,
+        "many-scripts" => shapes::many_scripts(rig).await,
+        "children" => shapes::children(rig).await,
+        "polls" => shapes::polls(rig).await,
+        "listen" => shapes::listen(rig).await,
+        "outbox-source" => sources::outbox(rig).await,
+        #[cfg(feature = "kafka")]
+        "kafka" => sources::kafka(rig).await,
         _ => rates::measure(rig, rates::Case::named(case)).await,
     }
 }
@@ -86,7 +104,7 @@ async fn main() {
         databases = vec!["sqlite".into(), "postgres".into()];
     }
     if cases.is_empty() {
-        cases = CASES.map(String::from).into();
+        cases = CASES.iter().copied().map(String::from).collect();
     }
     rlimit::increase_nofile_limit(u64::MAX).unwrap();
     for database in &databases {

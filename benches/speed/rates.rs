@@ -14,6 +14,8 @@ pub struct Case {
     https: bool,
     separate: bool,
     ordered: bool,
+    sealed: bool,
+    scripted: bool,
 }
 
 impl Case {
@@ -26,9 +28,13 @@ impl Case {
             https: false,
             separate,
             ordered: false,
+            sealed: false,
+            scripted: false,
         };
         match name.trim_start_matches("separate-") {
             "platform" => Case { load: PLATFORM, separate: true, ..burst },
+            "sealed" => Case { sealed: true, ..Case::named("platform") },
+            "scripted" => Case { scripted: true, ..Case::named("platform") },
             "many" => Case { load: Load { merchants: 2000, ..PLATFORM }, separate: true, ..burst },
             "cold" => Case {
                 load: Load { events: 2000, merchants: 2000, rate: Some(200), ..PLATFORM },
@@ -61,7 +67,7 @@ impl Case {
 pub async fn measure(mut rig: Rig, case: Case) -> Figures {
     let authority = Authority::generate();
     let ca_file = rig.site.write("ca.pem", authority.pem());
-    rig.site.set("ca-file", ca_file);
+    rig.site.set("ca-file", ca_file).set("encrypt-payloads", case.sealed);
     let tls = case.https.then(|| authority.issue("127.0.0.1").acceptor(&["http/1.1"]));
     let receiver = Receiver::start(case.load.events, case.receiver_delay, tls);
     let mut processes = Vec::new();
@@ -69,13 +75,15 @@ pub async fn measure(mut rig: Rig, case: Case) -> Figures {
         processes.push(rig.site.payhook(command).start().await);
     }
     let url = format!("{}://{}/", if case.https { "https" } else { "http" }, receiver.listener.address);
-    rig::register(
-        &processes[0].api,
-        "m",
-        case.load.merchants,
-        json!({"url": url, "provider": case.provider, "ordered": case.ordered}),
-    )
-    .await;
+    let script = "function transform({ data: { amount, ...rest } }) { return { total: amount, ...rest } }";
+    if case.scripted {
+        processes[0].api.put("api-versions/old", json!({"script": script})).await.expect(200);
+    }
+    let mut webhook = json!({"url": url, "provider": case.provider, "ordered": case.ordered});
+    if case.scripted {
+        webhook["apiVersion"] = "old".into();
+    }
+    rig::register(&processes[0].api, "m", case.load.merchants, webhook).await;
     let empty = rig.stored_bytes().await;
     let timing = case.load.deliver(&processes[0].api.address(), &receiver).await;
     let mut figures = vec![("events/s", timing.per_second)];

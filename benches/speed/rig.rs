@@ -2,7 +2,7 @@
 
 use futures_util::{StreamExt, stream};
 
-use crate::support::{Api, Postgres, Process, Site, Value, json, merged};
+use crate::support::{Api, Postgres, Process, Site, Value, json, merged, peak_memory_mib};
 
 pub type Figures = Vec<(&'static str, f64)>;
 
@@ -35,9 +35,16 @@ pub async fn register(api: &Api, prefix: &str, count: usize, fields: Value) -> V
     stream::iter(webhooks).buffered(4).collect().await
 }
 
-/// Together; not a number on a system that does not tell.
+/// Together, with their script workers; not a number on a system that does not tell.
 pub fn peak_mib<'a>(processes: impl IntoIterator<Item = &'a Process>) -> f64 {
-    processes.into_iter().map(|process| process.peak_memory_mib().map_or(f64::NAN, |mib| mib as f64)).sum()
+    let pids = processes.into_iter().flat_map(|process| children_of(process.pid()).chain([process.pid()]));
+    pids.map(|pid| peak_memory_mib(pid).map_or(f64::NAN, |mib| mib as f64)).sum()
+}
+
+fn children_of(pid: u32) -> impl Iterator<Item = u32> {
+    let threads = std::fs::read_dir(format!("/proc/{pid}/task")).into_iter().flatten().flatten();
+    let lists = threads.filter_map(|thread| std::fs::read_to_string(thread.path().join("children")).ok());
+    lists.flat_map(|list| Vec::from_iter(list.split_whitespace().filter_map(|child| child.parse().ok())))
 }
 
 pub fn cpu_seconds(process: &Process) -> f64 {

@@ -119,6 +119,9 @@ async fn check_database(
     let faults = database.setting_faults().await?;
     faults.iter().cloned().for_each(|finding| report.add(finding));
     if let Some(store) = unlock(report, settings, database, providers).await? {
+        if let Some(path) = settings.test_clock_file.clone() {
+            crate::serve::follow_clock_file(store.clock().clone(), path);
+        }
         let findings = store.findings().await?.into_iter();
         findings
             .filter(|finding| faults.iter().all(|fault| fault.text != finding.text))

@@ -1,4 +1,5 @@
 use super::{CARD, TELLING, with_card};
+use crate::providers::is_signed_with;
 use crate::support::*;
 
 async fn wait_for_resealing(site: &Site) {
@@ -103,7 +104,11 @@ async fn a_data_key_is_rotated_while_serving_and_the_old_one_is_then_not_needed(
     assert_eq!(reader.list("events").await.len(), count);
     assert_eq!(reader.list("events?reference=order-7").await[0]["data"], with_card("7")["data"]);
     api.publish(json!({})).await;
-    assert!(receiver.wait_for(count + 1).await.iter().all(|request| request.is_signed_with(webhook.text("secret"))));
+    assert!(receiver.wait_for(count + 1).await.iter().all(|request| is_signed_with(
+        request,
+        "standard",
+        webhook.text("secret")
+    )));
 }
 
 #[apply(on_both_databases)]

@@ -3,6 +3,7 @@
 use base64::prelude::*;
 use hmac::{Hmac, KeyInit, Mac};
 
+use super::BUILT_IN;
 use super::*;
 
 fn documented_example() -> &'static str {
@@ -41,7 +42,7 @@ async fn files_saved_on_windows_load_the_same() {
     site.write("providers/README.md", "Not a provider.");
     let server = site.payhook("api --providers-dir providers").start().await;
     let listed = server.api.get("providers").await.expect(200);
-    let added = &listed.items("data")[PROVIDERS.len()..];
+    let added = &listed.items("data")[BUILT_IN..];
     assert_eq!(added.iter().map(|provider| provider.text("name")).collect::<Vec<_>>(), ["notepad", "powershell"]);
     for provider in added {
         provider.assert_has(json!({"description": "Акме callbacks", "retrySchedule": [30, 600]}));
@@ -84,4 +85,14 @@ async fn a_dispatcher_without_the_provider_holds_its_deliveries(site: Site) {
 
     let _able = site.payhook("dispatcher --providers-dir providers").start().await;
     server.api.wait_for_delivery(held.delivery_id(), "succeeded", 1).await;
+}
+
+#[tokio::test]
+async fn an_own_file_named_sqs_stays_what_it_was_also_for_those_that_extend_it() {
+    let mut site = Site::sqlite();
+    site.write("providers/sqs.toml", "extends = 'standard'\ntimeout_ms = 1234");
+    site.write("providers/child.toml", "extends = 'sqs'");
+    let server = site.set("providers-dir", "providers").payhook("api").start().await;
+    let own = server.api.list("providers").await.into_iter().filter(|provider| provider["timeoutMs"] == 1234);
+    assert_eq!(sorted(own.map(|provider| provider.text("name").to_owned())), ["child", "sqs"]);
 }

@@ -14,6 +14,9 @@ use payhook_shared::provider::{Providers, Verification};
 
 use crate::support::*;
 
+/// With `sqs`, which needs values, and has its tests in `sources`.
+const BUILT_IN: usize = PROVIDERS.len() + 1;
+
 pub const PROVIDERS: [&str; 11] = [
     "sbtcpay",
     "sbtcpay-bare",

@@ -1,5 +1,6 @@
 //! Success rules, timeouts and whole retry schedules.
 
+use super::BUILT_IN;
 use super::*;
 
 const HOUR: i64 = 3600;
@@ -24,7 +25,7 @@ async fn the_list_gives_each_providers_schedule_and_timeout() {
     let site = Site::sqlite();
     let server = site.serve().await;
     let listed = server.api.get("providers").await.expect(200);
-    assert_eq!(listed.items("data").len(), PROVIDERS.len());
+    assert_eq!(listed.items("data").len(), BUILT_IN);
     for (provider, name) in listed.items("data").iter().zip(PROVIDERS) {
         let (waits, timeout, _) = promised(name);
         provider.assert_has(json!({"name": name, "retrySchedule": waits, "timeoutMs": timeout * 1000}));

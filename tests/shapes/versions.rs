@@ -18,7 +18,10 @@ async fn a_pinned_webhook_keeps_the_old_shape_and_money_keeps_its_digits(site: S
     let (shaped, plain) = (old.wait_for(1).await.remove(0), new.wait_for(1).await.remove(0));
     let expected =
         r#"{"total":12.50,"twice":4,"count":2,"big":[9007199254740993,9007199254740992],"fee":12.5,"e":1E+3}"#;
-    assert!(shaped.text().contains(expected) && is_signed_with(&shaped, "standard", pinned.text("secret")), "{shaped:?}");
+    assert!(
+        shaped.text().contains(expected) && is_signed_with(&shaped, "standard", pinned.text("secret")),
+        "{shaped:?}"
+    );
     assert!(plain.text().contains(data), "{plain:?}");
 
     let delivery =

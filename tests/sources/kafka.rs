@@ -9,10 +9,10 @@ use payhook_sources::rdkafka::{ClientConfig, TopicPartitionList};
 use super::{Broker, KEYS, Message, traceparent};
 use crate::support::*;
 
-pub struct Topic(pub MockCluster<'static, DefaultProducerContext>);
+struct Topic(MockCluster<'static, DefaultProducerContext>);
 
 impl Topic {
-    pub fn create() -> Topic {
+    fn create() -> Topic {
         let cluster = MockCluster::new(1).unwrap();
         cluster.create_topic("events", KEYS as i32, 1).unwrap();
         Topic(cluster)
@@ -82,4 +82,10 @@ async fn credentials_go_only_to_a_broker_with_a_trusted_certificate() {
         "certificate",
     )
     .await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_recipe_works() {
+    let (topic, Some(_)) = (Topic::create(), needs_program("kcat")) else { return };
+    crate::manual::follow(Site::sqlite(), "sources.md", "Kafka", &[("KAFKA", &topic.0.bootstrap_servers())]).await;
 }

@@ -97,10 +97,7 @@ async fn a_bad_message_is_set_aside_and_holds_up_nothing(site: Site, broker: &im
     let server = site.payhook("serve").env("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", collector.url()).start().await;
     let api = &server.api;
     api.create_webhook(json!({"status": "paused"})).await;
-    let bad = Message {
-        key: "0".to_owned(),
-        body: Api::event(json!({"type": "", "data": {"n": "kept"}})).to_string(),
-    };
+    let bad = Message { key: "0".to_owned(), body: Api::event(json!({"type": "", "data": {"n": "kept"}})).to_string() };
     broker.send(&[numbered(0), bad, numbered(4)]).await;
     api.wait_for_list("events", 2).await;
     wait_until_settled(broker).await;

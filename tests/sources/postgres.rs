@@ -97,3 +97,9 @@ async fn tls_and_a_password_work() {
     platform.send(&[numbered(0)]).await;
     server.api.wait_for_list("events", 1).await;
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_recipe_works() {
+    let (Some(platform), Some(_)) = (Site::postgres(), needs_program("psql")) else { return };
+    crate::manual::follow(Site::sqlite(), "sources.md", "PostgreSQL", &[("DATABASE", &platform.database_url)]).await;
+}

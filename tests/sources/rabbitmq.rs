@@ -9,10 +9,10 @@ use crate::support::*;
 
 const SERVER: &str = "/usr/lib/rabbitmq/bin/rabbitmq-server";
 
-pub struct Rabbit {
+struct Rabbit {
     server: Option<Helper>,
     _port_mapper: Helper,
-    pub port: u16,
+    port: u16,
     tls_port: u16,
     variables: Vec<String>,
     authority: Authority,
@@ -21,7 +21,7 @@ pub struct Rabbit {
 
 impl Rabbit {
     /// With the user `shop`, whose password is `p@ss`. Every port of it is on loopback.
-    pub async fn start() -> Option<Rabbit> {
+    async fn start() -> Option<Rabbit> {
         let (_, epmd) = (needs_program("rabbitmq-server")?, needs_program("epmd")?);
         let (home, authority, [port, tls_port, mapper_port, node_port]) =
             (Site::sqlite(), Authority::generate(), [(); 4].map(|()| unused_port()));
@@ -134,4 +134,11 @@ async fn over_tls_a_bad_message_is_set_aside_and_equal_ones_are_two_events() {
     let server = site.set("source", plain).serve().await;
     server.api.wait_for_list("outbox/rejected", 1).await;
     assert_eq!(server.api.list("events").await.len(), 3);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_recipe_works() {
+    let (Some(rabbit), Some(_)) = (Rabbit::start().await, needs_program("amqp-publish")) else { return };
+    crate::manual::follow(Site::sqlite(), "sources.md", "RabbitMQ", &[("AMQP", rabbit.url().trim_end_matches("/%2F"))])
+        .await;
 }

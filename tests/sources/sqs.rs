@@ -103,6 +103,19 @@ async fn a_bad_message_is_set_aside_and_holds_up_nothing(mut site: Site) {
     super::a_bad_message_is_set_aside_and_holds_up_nothing(site, &queue).await;
 }
 
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_recipe_works() {
+    let mut site = Site::sqlite();
+    let (Some((_moto, origin)), Some(_)) = (start_moto(&mut site).await, needs_program("aws")) else { return };
+    crate::manual::follow(
+        site,
+        "sources.md",
+        "SQS",
+        &[("SQS", &origin), ("AWS_DEFAULT_REGION", "us-east-1"), ("AWS_EC2_METADATA_DISABLED", "true")],
+    )
+    .await;
+}
+
 fn to_queue(url: &str) -> Value {
     json!({"url": url, "provider": "sqs", "values": {"access_key_id": "AKID", "secret_access_key": "a/b+c", "region": "us-east-1"}})
 }

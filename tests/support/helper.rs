@@ -54,6 +54,12 @@ pub async fn start_moto(site: &mut Site) -> Option<(Helper, String)> {
     for (variable, value) in variables {
         site.env(variable, value);
     }
-    let quiet = ["-c", r#"exec "$0" "$1" -H 127.0.0.1 -p "$2" >/dev/null 2>&1"#, program.to_str()?, script.to_str()?, &port.to_string()];
+    let quiet = [
+        "-c",
+        r#"exec "$0" "$1" -H 127.0.0.1 -p "$2" >/dev/null 2>&1"#,
+        program.to_str()?,
+        script.to_str()?,
+        &port.to_string(),
+    ];
     Some((Helper::start(Path::new("sh"), quiet, port).await, origin))
 }

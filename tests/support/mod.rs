@@ -45,7 +45,7 @@ pub use macro_rules_attribute::apply;
 pub use net::{Listener, unused_port};
 pub use nix::sys::signal::Signal;
 pub use postgres::{Postgres, command_in, server_programs, unprivileged_user};
-pub use process::{Finished, Launch, Process, binary};
+pub use process::{Finished, Launch, Process, binary, peak_memory_mib};
 pub use programs::{needs_program, repository_path, skip};
 pub use receiver::{Answer, Gate, Received, Receiver};
 pub use serde_json::{Value, json};

@@ -247,10 +247,14 @@ impl Process {
 
     /// Its peak resident memory, on systems that tell.
     pub fn peak_memory_mib(&self) -> Option<u64> {
-        let status = fs::read_to_string(format!("/proc/{}/status", self.pid())).ok()?;
-        let kib: u64 = status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()?;
-        Some(kib / 1024)
+        peak_memory_mib(self.pid())
     }
+}
+
+pub fn peak_memory_mib(pid: u32) -> Option<u64> {
+    let status = fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
+    let kib: u64 = status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse().ok()?;
+    Some(kib / 1024)
 }
 
 impl Drop for Process {

@@ -95,6 +95,11 @@ impl Site {
         self
     }
 
+    pub fn unset(&mut self, name: &str) -> &mut Self {
+        self.settings.remove(name);
+        self
+    }
+
     /// Replaces the stub resolver's `(address, name)` pairs, for running processes too.
     pub fn set_hosts(&self, hosts: &[(&str, &str)]) {
         self.write("hosts", hosts.iter().map(|(address, name)| format!("{address} {name}\n")).collect::<String>());

@@ -23,7 +23,7 @@ await inBrowser(async (page) => {
 });
 
 const receiver = await startReceiver(() => [200, ""]);
-const webhook = await api("webhooks", { merchantId: "shop", url: receiver.url, events: ["*"], apiVersion: "2020" });
+const webhook = await api("webhooks", { merchantId: "shop", url: receiver.url, events: ["*"], apiVersion: "2020", provider: "standard" });
 await inBrowser(async (page) => {
   await page.goto((await api("portal-links", { merchantId: "shop" })).url);
   await page.goto(`${page.url().split("?")[0].replace(/\/$/, "")}/webhooks/${webhook.id}`);
