@@ -10,6 +10,7 @@ mod portal;
 mod privacy;
 mod serve;
 mod settings;
+mod test_clock;
 mod traces;
 mod trying;
 

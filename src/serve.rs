@@ -2,14 +2,12 @@
 
 use std::io::Write;
 use std::net::{SocketAddr, TcpListener};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use payhook_dispatcher::{Dispatcher, Mailer};
-use payhook_shared::clock::Clock;
 use payhook_shared::key::{NewKey, Role};
 use payhook_shared::provider::Providers;
 use payhook_shared::store::Store;
@@ -18,6 +16,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use crate::settings::ServerSettings;
+use crate::test_clock::follow_test_clock;
 use crate::traces::Exporter;
 use crate::{database, logging};
 
@@ -70,9 +69,7 @@ impl Server {
         if settings.privacy.encrypt_payloads {
             store.seal_payloads().await.context("cannot begin to seal payloads")?;
         }
-        if let Some(path) = settings.test_clock_file.clone() {
-            follow_clock_file(store.clock().clone(), path);
-        }
+        follow_test_clock(store.clock(), &settings);
         let mut config = settings.dispatcher();
         let affordable = usize::try_from(files - RESERVED_FILES.min(files / 2)).unwrap_or(usize::MAX);
         if part != Part::Api && affordable < config.max_in_flight {
@@ -231,24 +228,4 @@ pub fn stop_on_signal() -> Result<CancellationToken> {
         std::process::exit(1);
     });
     Ok(stop)
-}
-
-/// Each offset that it takes is written to a file named for the process, so that a test can wait for that.
-pub fn follow_clock_file(clock: Clock, path: PathBuf) {
-    let (receipt, mut taken) = (path.with_extension(std::process::id().to_string()), None);
-    let mut read = move || {
-        let offset = std::fs::read_to_string(&path).ok().and_then(|text| text.trim().parse::<i64>().ok());
-        if let Some(millis) = offset.filter(|_| offset != taken) {
-            clock.inject_offset(millis);
-            taken = offset;
-            let _ = std::fs::write(&receipt, millis.to_string());
-        }
-    };
-    read();
-    std::thread::spawn(move || {
-        loop {
-            std::thread::sleep(Duration::from_millis(10));
-            read();
-        }
-    });
 }

@@ -6,4 +6,5 @@ export default [
   { files: ["**/*.mjs", "tests/**"], languageOptions: { globals: globals.node } },
   // Browser tests hold functions that run in the page.
   { files: ["**/*.js", "tests/**"], languageOptions: { globals: globals.browser } },
+  { files: ["**/harness.js"], languageOptions: { sourceType: "script" } },
 ];

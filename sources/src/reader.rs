@@ -69,7 +69,9 @@ impl Reader {
                         return Ok(());
                     }
                 }
-                in_time(source.settle()).await?;
+                in_time(source.settle())
+                    .await
+                    .context("its messages are stored, but cannot be deleted or acknowledged")?;
             }
             if Instant::now() >= next_report {
                 self.report(in_time(source.lag()).await).await;

@@ -8,6 +8,7 @@ use payhook_shared::time::{Period, Time};
 use super::with_store;
 use crate::output::print;
 use crate::settings::ServerSettings;
+use crate::test_clock::follow_test_clock;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -43,7 +44,10 @@ pub async fn run(command: Command) -> Result<()> {
     let (Command::Run(settings) | Command::Find { settings, .. }) = &command;
     let archive = settings.privacy.archive()?.context("give the server's --archive-url")?;
     with_store(&settings.database, Providers::load(None)?, async |store| match &command {
-        Command::Run(_) => print(format!("Archived {} events.\n", store.archive_all(&archive).await?)),
+        Command::Run(_) => {
+            follow_test_clock(store.clock(), settings);
+            print(format!("Archived {} events.\n", store.archive_all(&archive).await?))
+        }
         Command::Find { id, reference, merchant, since, until, .. } => {
             let wanted = Wanted {
                 id: id.clone(),

@@ -12,6 +12,7 @@ use super::master_key::NEXT_KEY_FILE;
 use crate::database;
 use crate::output::print;
 use crate::settings::ServerSettings;
+use crate::test_clock::follow_test_clock;
 
 const LOW_DISK_BYTES: u64 = 1 << 30;
 
@@ -119,9 +120,7 @@ async fn check_database(
     let faults = database.setting_faults().await?;
     faults.iter().cloned().for_each(|finding| report.add(finding));
     if let Some(store) = unlock(report, settings, database, providers).await? {
-        if let Some(path) = settings.test_clock_file.clone() {
-            crate::serve::follow_clock_file(store.clock().clone(), path);
-        }
+        follow_test_clock(store.clock(), settings);
         let findings = store.findings().await?.into_iter();
         findings
             .filter(|finding| faults.iter().all(|fault| fault.text != finding.text))

@@ -141,7 +141,8 @@ impl Session {
         let response =
             request.header("content-type", "application/json").send().await.map_err(reqwest::Error::without_url);
         let response = response.context("cannot reach the server (--from)")?;
-        Ok((response.status(), serde_json::from_slice(&response.bytes().await?).unwrap_or_default()))
+        let (status, body) = (response.status(), response.bytes().await.ok());
+        Ok((status, serde_json::from_slice(&body.context("the connection to the server broke")?).unwrap_or_default()))
     }
 
     async fn register(&mut self) -> Result<String> {

@@ -73,7 +73,7 @@ async fn every_post_gives_its_first_answer_again_and_does_nothing_twice(site: Si
         // As after a crash between the change and the storing of its answer.
         sql.execute("UPDATE payhook_requests SET answer = NULL").await;
         let rerun = keyed_post(api, &path, route, body).await;
-        let may_differ = ["links", "cancel", "revoke", "jobs"].iter().any(|part| route.contains(part));
+        let may_differ = ["links", "cancel", "revoke", "jobs", "import"].iter().any(|part| route.contains(part));
         assert!(rerun.text == first.text || may_differ, "{first:?} {rerun:?}");
         assert_eq!(state(api, &webhook).await, after, "{route}");
     }

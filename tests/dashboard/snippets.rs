@@ -68,7 +68,10 @@ async fn each_snippet_takes_a_real_delivery_and_no_forged_one() {
         let webhook = api.create_webhook(fields).await;
         let page = visitor.read(&format!("/webhooks/{}", webhook.id())).await;
         if !page.contains("verify-node") {
-            assert!(["slack", "shopify"].contains(&name) && page.contains("see the text that is signed"), "{name}");
+            assert!(
+                ["slack", "shopify", "sqs"].contains(&name) && page.contains("see the text that is signed"),
+                "{name}"
+            );
             continue;
         }
         let (cases, folder) = (cases(api, &receiver, &webhook, &values).await, site.path(name));

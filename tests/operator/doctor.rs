@@ -17,7 +17,7 @@ async fn expect(doctor: Launch, code: i32, findings: &[&str]) {
 #[apply(on_both_databases)]
 async fn it_follows_an_installation_from_nothing_to_health(mut site: Site) {
     site.clock();
-    let doctor = || site.payhook("doctor");
+    let doctor = || site.payhook("doctor").unset("test-clock-file");
     let missing = if site.is_postgres() { "FAIL migrations" } else { "FAIL database there is no database" };
     for _ in 0..2 {
         expect(doctor(), 1, &[missing]).await;

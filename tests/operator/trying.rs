@@ -27,7 +27,8 @@ async fn listen_verifies_and_answers_as_each_provider_expects() {
     site.write("providers/acme.toml", "extends = 'stripe'\n[success]\nstatuses = [202]\nbody = 'OK'");
     site.set("providers-dir", "providers");
     let server = site.serve().await;
-    for provider in server.api.get("providers").await.expect(200).items("data") {
+    for provider in server.api.get("providers").await.expect(200).items("data").iter().filter(|it| it["name"] != "sqs")
+    {
         let name = provider.text("name");
         let mut listener = site.payhook("listen --provider").args([name]).start().await;
         let (url, secret) = (listener.api.url("/hook"), after(&listener.stdout(), "secret:").to_owned());

@@ -99,3 +99,21 @@ async fn a_bucket_that_refuses_stops_pruning_and_says_so(mut site: Site) {
     wait_for_rows(&mut sql, "events", 0).await;
     assert_eq!(find(&site, "--id a").await[0]["content"]["data"], with_card("a")["data"]);
 }
+
+#[tokio::test]
+async fn a_restored_database_finds_what_its_keys_open_and_counts_the_rest() {
+    let mut site = Site::sqlite();
+    with_folder(&mut site);
+    let server = site.set("encrypt-payloads", true).serve().await;
+    server.api.publish(with_card("before")).await;
+    site.payhook("archive run").run().await.succeeded();
+    site.payhook(&format!("copy --from {} --to sqlite://backup.db", site.database_url)).run().await.succeeded();
+    site.payhook("keys rotate-data").run().await.succeeded();
+    super::sealing::wait_for_resealing(&site).await;
+    server.api.publish(with_card("after")).await;
+    site.payhook("archive run").run().await.succeeded();
+
+    let found = site.payhook("archive find").set("database-url", "sqlite://backup.db").run().await;
+    assert!(found.stdout.contains("order-before") && !found.stdout.contains("order-after"), "{found:?}");
+    found.failed_with("1 records were left out");
+}

@@ -2,7 +2,7 @@ use super::{CARD, TELLING, with_card};
 use crate::providers::is_signed_with;
 use crate::support::*;
 
-async fn wait_for_resealing(site: &Site) {
+pub async fn wait_for_resealing(site: &Site) {
     let is_done = async || site.payhook("doctor").run().await.stdout.contains("no resealing is under way");
     eventually("the resealing to end", is_done).await;
 }

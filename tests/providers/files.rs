@@ -26,7 +26,7 @@ async fn the_documented_example_works(mut site: Site) {
     server.api.wait_for_delivery(event.delivery_id(), "succeeded", 2).await;
 
     let request = &receiver.requests()[1];
-    assert_eq!(request.text(), r#"{"reference":"evt_7","event":"payment.succeeded","payload":{"amount":100}}"#);
+    assert_eq!(request.text(), r#"{"reference":"acme-7","event":"payment.succeeded","payload":{"amount":100}}"#);
     let signed = format!("{}:{}", request.header("x-acme-time").unwrap(), request.text());
     let digest = Hmac::<sha2::Sha256>::new_from_slice(b"hunter2").unwrap().chain_update(signed).finalize().into_bytes();
     assert_eq!(request.header("x-acme-signature").unwrap(), BASE64_STANDARD.encode(digest));

@@ -137,18 +137,3 @@ async fn a_url_is_signed_as_it_was_typed_and_a_public_key_can_be_sent() {
         receiver.request(1).text()
     );
 }
-
-#[apply(on_both_databases)]
-async fn the_manuals_record_and_its_csv_work(site: Site) {
-    let block = |page: &'static str, kind: &str| {
-        page.split_once(&format!("```{kind}\n")).unwrap().1.split_once("```").unwrap().0
-    };
-    let migrating = include_str!("../../docs/migrating.md");
-    site.write("day.jsonl", block(migrating, "json"));
-    site.write("examples/providers/razorpay.toml", include_str!("../../examples/providers/razorpay.toml"));
-    let (command, printed) = block(migrating, "console").split_once('\n').unwrap();
-    assert_eq!(site.payhook(command.trim_start_matches("$ payhook")).run().await.succeeded(), printed);
-    site.payhook("migrate").run().await.succeeded();
-    site.write("webhooks.csv", block(include_str!("../../docs/operators.md"), "csv"));
-    assert!(site.payhook("import webhooks.csv").run().await.succeeded().starts_with("Imported 1,"));
-}

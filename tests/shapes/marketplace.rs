@@ -1,4 +1,5 @@
 use super::{data_of, set_parent};
+use crate::dashboard::Visitor;
 use crate::support::*;
 
 async fn mall_of(api: &Api, children: &[&str], fields: Value) -> Value {
@@ -104,4 +105,28 @@ async fn erasure_follows_whose_event_it_is(site: Site) {
     let heir = mall_of(api, &[], json!({})).await;
     assert!(api.publish(numbered("one", 4)).await.items("deliveries").is_empty());
     assert_eq!(act(api, &heir, "replay", json!({"since": LONG_AGO})).await.expect(202)["replayed"], 0);
+}
+
+#[apply(on_both_databases)]
+async fn a_parent_finds_an_event_by_its_id_or_data_and_not_by_the_childs_references(site: Site) {
+    let server = site.payhook("api").start().await;
+    let api = &server.api;
+    mall_of(api, &["one"], json!({})).await;
+    api.publish(json!({"merchantId": "one", "id": "own", "references": ["hush", "o-1"], "data": {"orderId": "o-1"}}))
+        .await;
+    let parent = api.as_role("read", Some("mall")).await;
+    let [delivery] = &parent.list("deliveries?reference=o-1").await[..] else { panic!("not one delivery") };
+    assert_eq!(parent.list("deliveries?reference=hush").await.len(), 0);
+    let visitor = Visitor::with_key(api, parent.key()).await;
+    for page in ["/deliveries", "/deliveries.csv", &format!("/deliveries/{}", delivery.id())] {
+        let shown = visitor.read(page).await;
+        assert!(shown.contains("o-1") && !shown.contains("hush"), "{page}");
+    }
+    for (caller, list) in
+        [(api, "events?id"), (api, "deliveries?eventId"), (&parent, "events?id"), (&parent, "deliveries?eventId")]
+    {
+        assert_eq!(caller.list(&format!("{list}={}", delivery.text("eventId"))).await.len(), 1, "{list}");
+    }
+    let stranger = api.as_role("read", Some("two")).await;
+    assert_eq!(stranger.list(&format!("events?id={}", delivery.text("eventId"))).await.len(), 0);
 }

@@ -10,7 +10,7 @@ use crate::rig::block_publishing;
 use crate::support::*;
 
 const TRACE_ID: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
-const KEYS: usize = 4;
+const KEYS: usize = 16;
 
 struct Message {
     /// Of a partition or a group.
@@ -20,7 +20,7 @@ struct Message {
 
 trait Broker {
     /// How many messages each fault finds waiting.
-    const LOAD: usize = 1200;
+    const LOAD: usize = 600;
 
     /// Each with a `traceparent` of `TRACE_ID`. Returns once the broker has them for good.
     async fn send(&self, messages: &[Message]);
@@ -97,7 +97,10 @@ async fn a_bad_message_is_set_aside_and_holds_up_nothing(site: Site, broker: &im
     let server = site.payhook("serve").env("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", collector.url()).start().await;
     let api = &server.api;
     api.create_webhook(json!({"status": "paused"})).await;
-    let bad = Message { key: "0".to_owned(), body: Api::event(json!({"type": "", "data": {"n": "kept"}})).to_string() };
+    let bad = Message {
+        key: "0".to_owned(),
+        body: Api::event(json!({"type": "", "id": "bad", "data": {"n": "kept"}})).to_string(),
+    };
     broker.send(&[numbered(0), bad, numbered(4)]).await;
     api.wait_for_list("events", 2).await;
     wait_until_settled(broker).await;
@@ -105,7 +108,10 @@ async fn a_bad_message_is_set_aside_and_holds_up_nothing(site: Site, broker: &im
 
     let [row] = &api.list("outbox/rejected").await[..] else { panic!("not one rejected message") };
     assert!(
-        row.text("reason").contains("type") && row.text("data").contains("kept") && row["source"].is_string(),
+        row.text("reason").contains("type")
+            && row.text("data").contains("kept")
+            && row["source"].is_string()
+            && row["id"] == "bad",
         "{row}"
     );
     let path = format!("outbox/rejected/{}/publish", row.text("rowId"));

@@ -20,10 +20,16 @@ impl Platform {
 fn insert(messages: &[Message]) -> String {
     let rows = messages.iter().map(|message| {
         let event: Value = message.body.parse().unwrap();
-        format!("('{MERCHANT}', '{}', '{}', '{}', '{}')", event.text("type"), event["data"], message.key, traceparent())
+        let (id, kind) = (event["id"].as_str().unwrap_or_default(), event.text("type"));
+        format!(
+            "('{MERCHANT}', nullif('{id}', ''), '{kind}', '{}', '{}', '{}')",
+            event["data"],
+            message.key,
+            traceparent()
+        )
     });
     format!(
-        "INSERT INTO payhook_outbox (merchant_id, type, data, ordering_key, traceparent) VALUES {}",
+        "INSERT INTO payhook_outbox (merchant_id, id, type, data, ordering_key, traceparent) VALUES {}",
         Vec::from_iter(rows).join(",")
     )
 }

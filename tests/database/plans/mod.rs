@@ -7,7 +7,9 @@ use std::collections::{BTreeMap, HashMap};
 use crate::support::*;
 
 /// They have one row, a row for each process, provider or event type, or only the rows of the last few seconds.
-const SMALL_TABLES: [&str; 13] = [
+const SMALL_TABLES: [&str; 15] = [
+    "payhook_api_versions",
+    "payhook_sources",
     "payhook_data_keys",
     "payhook_unwritten_files",
     "payhook_provider_files",

@@ -2,6 +2,7 @@
 
 use super::wait_for_plan_of;
 use crate::dashboard::Visitor;
+use crate::shapes::{acknowledge, fetch, save_version, set_parent};
 use crate::support::*;
 
 pub async fn do_everything(site: &Site, api: &Api, clock: &Clock) {
@@ -9,6 +10,7 @@ pub async fn do_everything(site: &Site, api: &Api, clock: &Clock) {
     api.publish_all(vec![json!({"type": "common", "data": {}}); 2100]).await;
     api.put("merchants/acme", json!({"alertEmails": ["dev@shop.example"]})).await.expect(200);
     let (webhook, event) = publish_and_deliver(site, api, clock).await;
+    shape_and_pull(api).await;
     read_every_list(api, &webhook, &event).await;
     api.delete(&format!("keys/{}", api.list("keys").await[0].id())).await.expect(204);
     clock.advance(days(40)).await;
@@ -81,6 +83,19 @@ async fn publish_and_deliver(site: &Site, api: &Api, clock: &Clock) -> (Value, V
     api.get(&format!("app/alias/endpoint/{}/stats", webhook.id())).await.expect(200);
     api.delete(&format!("webhooks/{}", late.id())).await.expect(204);
     (webhook, unnamed)
+}
+
+async fn shape_and_pull(api: &Api) {
+    save_version(api, "old", "return event.data").await;
+    let webhook =
+        json!({"url": "pull:", "includeChildren": true, "ordered": true, "apiVersion": "old", "events": ["sold"]});
+    let webhook = api.create_webhook(webhook).await;
+    set_parent(api, "child", Some(MERCHANT)).await.expect(200);
+    api.publish(json!({"merchantId": "child", "type": "sold", "references": ["r"]})).await;
+    let (receipt, _) = fetch(api, webhook.id(), 30).await.unwrap().remove(0);
+    assert!(acknowledge(api, webhook.id(), &[(receipt, 200)]).await);
+    act(api, &webhook, "replay", json!({"since": LONG_AGO})).await.expect(202);
+    api.delete("api-versions/old").await.expect(409);
 }
 
 /// Every combination of `choices`, as query strings.

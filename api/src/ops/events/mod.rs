@@ -97,9 +97,6 @@ pub(in crate::ops) async fn find_whole(
     if found.next_cursor.is_some() {
         return Err(Problem::invalid("merchantId", "is required: several merchants have an event with this id"));
     }
-    if found.data.is_empty() {
-        found.data.extend(caller.store(app).event_of_child(&scope, filter.id.as_deref().unwrap_or(id)).await?);
-    }
     found.data.pop().ok_or_else(|| Problem::not_found("event"))
 }
 

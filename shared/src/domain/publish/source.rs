@@ -1,5 +1,6 @@
 //! Messages from a broker or another database, and the events that they make.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use serde::Deserialize;
@@ -119,10 +120,13 @@ impl SourceMessage {
         Ok(event)
     }
 
-    /// As far as that can be told of one that is no event, so that erasing the merchant finds it.
-    pub(crate) fn merchant_id(&self) -> Option<String> {
-        let fields: std::collections::HashMap<String, &RawValue> = serde_json::from_slice(&self.body).ok()?;
-        let named = ["merchantId", "merchantid", "merchant_id"].into_iter().find_map(|name| fields.get(name))?;
-        input::merchant_id(&json::plain_text(named.get())).ok().map(str::to_owned)
+    /// Its merchant, type and id, as far as those can be told of one that is no event. Erasing the merchant goes by them.
+    pub(crate) fn labels(&self) -> [Option<String>; 3] {
+        let fields: HashMap<String, &RawValue> = serde_json::from_slice(&self.body).unwrap_or_default();
+        let label = |names: &[&str]| {
+            let text = names.iter().find_map(|name| fields.get(*name)).filter(|value| value.get() != "null")?;
+            input::line("", &json::plain_text(text.get()), 255).ok().map(str::to_owned)
+        };
+        [label(&["merchantId", "merchantid", "merchant_id"]), label(&["type"]), label(&["id"])]
     }
 }

@@ -18,6 +18,10 @@ fn built_in(name: &str) -> &'static Provider {
     BUILT_IN.get(name).unwrap()
 }
 
+fn signing_with_a_secret() -> impl Iterator<Item = &'static std::sync::Arc<Provider>> {
+    BUILT_IN.iter().filter(|provider| provider.name() != "sqs")
+}
+
 fn new_key(provider: &Provider) -> SigningKey {
     provider.signing_key(provider.generate_secret().expose_secret()).unwrap()
 }
@@ -45,7 +49,7 @@ proptest! {
         let mut data = PAYMENT.to_owned();
         json::set_member(&mut data, "", "extra", &json::minify(&extra, 64).unwrap());
         let message = Message { data: &data, event_type: &event_type, event_id: r#"a"\&%"#, ..SAMPLE };
-        for provider in BUILT_IN.iter() {
+        for provider in signing_with_a_secret() {
             let key = new_key(provider);
             let request = provider.render(&message, &key, None).unwrap();
             prop_assert!(holds(provider, &request, &key));
@@ -64,7 +68,7 @@ proptest! {
 
 #[test]
 fn a_changed_amount_fails_every_providers_check() {
-    for provider in BUILT_IN.iter() {
+    for provider in signing_with_a_secret() {
         let key = new_key(provider);
         let mut request = provider.render(&Message { data: PAYMENT, ..SAMPLE }, &key, None).unwrap();
         request.body = request.body.replace("1.1", "9.1");
@@ -74,7 +78,7 @@ fn a_changed_amount_fails_every_providers_check() {
 
 #[test]
 fn during_a_rotation_both_keys_sign_or_else_the_old_one() {
-    for provider in BUILT_IN.iter() {
+    for provider in signing_with_a_secret() {
         let (old, new) = (new_key(provider), new_key(provider));
         let request = provider.render(&Message { data: PAYMENT, ..SAMPLE }, &new, Some(&old)).unwrap();
         let has_room = ["standard", "stripe", "svix"].contains(&provider.name());

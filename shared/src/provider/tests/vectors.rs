@@ -136,7 +136,7 @@ fn qiwi_signs_the_publishers_fields_or_names_the_missing_one() {
 
 #[test]
 fn test_events_are_signed_except_qiwis_empty_one() {
-    for provider in BUILT_IN.iter() {
+    for provider in signing_with_a_secret() {
         let (event_type, data) = provider.test_event();
         let key = new_key(provider);
         let request = provider.render(&Message { event_type, data, test: true, ..SAMPLE }, &key, None).unwrap();

@@ -1,44 +1,16 @@
-//! Erasing one event's data, or one answer.
+//! Erasing one event's data, with all that was made from it.
 
 use crate::domain::access::audit::{Actor, Deed};
 use crate::domain::access::mode::Mode;
 use crate::domain::events::event::Event;
-use crate::domain::history::delivery::Delivery;
 use crate::domain::queue::effects::Effects;
-use crate::service::handle::Store;
 use crate::store::access::audit;
 use crate::store::events;
 use crate::store::history::tombstones::{self, Erased};
 use crate::store::history::{attempts, removal};
 use crate::store::queue::cancel;
-use crate::store::sql::{Result, Tx, despite_races};
+use crate::store::sql::{Result, Tx};
 use crate::store::webhooks;
-
-impl Store {
-    /// Erases what the receiver answered to one attempt.
-    pub async fn erase_answer(&self, delivery: &Delivery, number: u32) -> Result<()> {
-        let (mut tx, deed) =
-            (self.write().await?, Deed::new("attempt.erased", Some(&delivery.merchant_id), Some(delivery.id)));
-        attempts::erase_answer(&mut tx, delivery.id, number).await?;
-        self.audit(&mut tx, deed.in_mode(Mode::of(delivery.livemode))).await?;
-        tx.commit().await?;
-        self.scrub_after_erasure().await;
-        Ok(())
-    }
-
-    /// Erases the event's data, the requests made from it and their answers, and cancels its deliveries that wait. Doing
-    /// it again takes away what an earlier format left.
-    pub async fn erase_event_data(&self, event: &Event) -> Result<()> {
-        despite_races(|| async {
-            let (mut tx, mut effects) = self.begin().await?;
-            erase(&mut tx, event, &self.actor(), &mut effects).await?;
-            self.commit(tx, effects).await
-        })
-        .await?;
-        self.scrub_after_erasure().await;
-        Ok(())
-    }
-}
 
 pub async fn erase(tx: &mut Tx, event: &Event, actor: &Actor, effects: &mut Effects) -> Result<()> {
     let is_news = events::erase_data(tx, event.uid, effects.now).await?;

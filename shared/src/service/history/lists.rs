@@ -42,11 +42,18 @@ impl Store {
                 (self.reading(scope).await?, EventFilter { event_type, livemode: mode.livemode(), ..filter.clone() });
             page = page.merged(events::list(&self.db, scope, &filter, paging).await?, paging.limit, |event| event.uid);
         }
+        let is_by_id_alone = filter.reference.is_none()
+            && filter.event_type.is_none()
+            && filter.other_types.is_empty()
+            && filter.period.since.or(filter.period.until).is_none();
+        if let Some(id) = filter.id.as_deref().filter(|_| is_by_id_alone && page.data.is_empty()) {
+            page.data.extend(self.event_of_child(scope, id).await?.filter(|event| mode.admits(event.content.livemode)));
+        }
         Ok(page)
     }
 
     /// A child's event, as a parent in the scope was sent it under this id.
-    pub async fn event_of_child(&self, scope: &Scope, event_id: &str) -> Result<Option<Event>> {
+    async fn event_of_child(&self, scope: &Scope, event_id: &str) -> Result<Option<Event>> {
         let Some(uid) = id::uid_behind(event_id) else { return Ok(None) };
         let _turn = self.reading(scope).await?;
         let Some(event) = events::by_uids(On::Pool(&self.db), vec![uid]).await?.pop() else { return Ok(None) };
@@ -105,6 +112,10 @@ impl Store {
             let (_turn, read) = (self.reading(scope).await?, read.clone());
             let page = events::read_page(&self.db, Page { data: unread.clone(), next_cursor: None }).await?;
             unread.retain(|uid| page.next_cursor.is_some_and(|cursor| *uid < cursor.0));
+            let page = page.map(|event| match scope.merchant_id() {
+                Some(own) if own != &*event.content.merchant_id => event.for_parent(own),
+                _ => event,
+            });
             found.extend(
                 self.compute(move || {
                     Vec::from_iter(page.data.into_iter().map(|event| (event.uid, read(event.content))))
@@ -147,6 +158,7 @@ impl Store {
             scope,
             mode: self.mode,
             providers: &self.providers,
+            reference_paths: self.reference_paths.get().map_or(&[], Vec::as_slice),
             now: self.clock.now(),
             lease_now: self.clock.lease_now(),
         }

@@ -1,24 +1,21 @@
 //! Erasing the data of every event that has one reference, as a customer may ask.
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
 use uuid::Uuid;
 
 use super::task::{self, Flow, Task};
 use crate::base::page::Page;
 use crate::base::time::Period;
-use crate::domain::access::audit::{Actor, Deed};
+use crate::domain::access::audit::Actor;
 use crate::domain::access::key::Scope;
 use crate::domain::events::event::Event;
 use crate::domain::history::search::EventFilter;
-use crate::domain::jobs::bulk::{BulkJob, DryRun, Order};
+use crate::domain::jobs::bulk::Order;
 use crate::domain::queue::effects::Effects;
 use crate::service::context::Context;
 use crate::service::events::erasure;
-use crate::service::handle::Store;
-use crate::store::history::tombstones::{self, Erased};
+use crate::store::events;
 use crate::store::sql::{Result, StoreError, Tx};
-use crate::store::{events, jobs};
 
 /// So that it does not wait behind a merchant's retries.
 const OWNER: &str = "\rerasures";
@@ -34,7 +31,7 @@ pub(crate) struct EraseReference {
 }
 
 /// The next of the events that have the reference, and the uid to go on from unless they are the last.
-async fn next_events(
+pub async fn next_events(
     context: &Context,
     order: &Order,
     reference: &str,
@@ -82,34 +79,7 @@ impl Task for EraseReference {
     }
 }
 
-impl Store {
-    /// How many events `start_erasure` would erase now. `paths` are those of references.
-    pub async fn count_erasable(&self, order: &Order, reference: &str, paths: &[String]) -> Result<DryRun> {
-        let (mut matched, mut before) = (0, None);
-        loop {
-            let (found, last) = next_events(self, order, reference, paths, before).await?;
-            (matched, before) = (matched + found.len() as u64, last);
-            if before.is_none() {
-                return Ok(DryRun { matched, ..DryRun::default() });
-            }
-        }
-    }
-
-    /// Neither the job nor the audit log shows the reference.
-    pub async fn start_erasure(&self, order: Order, reference: &str) -> Result<Option<BulkJob>> {
-        let (mut tx, id, merchant_id) = (self.write().await?, self.new_id(), order.merchant_id.clone());
-        let deed = Deed::new("job.started", merchant_id.as_deref(), Some(id)).changing(&Value::Null, &json!(order));
-        let sealed = Some(self.cipher.seal(reference.as_bytes(), id.as_bytes()));
-        task::start(&mut tx, id, OWNER, &EraseReference { order, done: 0, reference: sealed, before: None }).await?;
-        if jobs::list_for(&mut tx, id, merchant_id.as_deref(), self.mode).await? {
-            tombstones::add(&mut tx, Erased::Reference(merchant_id.as_deref(), reference), id).await?;
-            self.audit(&mut tx, deed).await?;
-            tx.commit().await?;
-        } else {
-            drop(tx);
-        }
-        let job = self.job(&Scope::All, id).await;
-        self.new_job.notify_one();
-        job
-    }
+pub async fn start(tx: &mut Tx, id: Uuid, order: Order, reference: &str) -> Result<()> {
+    let sealed = Some(tx.cipher.seal(reference.as_bytes(), id.as_bytes()));
+    task::start(tx, id, OWNER, &EraseReference { order, done: 0, reference: sealed, before: None }).await
 }

@@ -3,12 +3,12 @@
 
 mod backfill;
 mod bulk;
-mod erase_reference;
+pub mod erase_reference;
 mod orders;
 mod recover;
 mod reorder;
 mod requests;
-mod reseal;
+pub mod reseal;
 mod runner;
 mod spread;
 mod sweep;

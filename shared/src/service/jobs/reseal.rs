@@ -6,16 +6,14 @@ use uuid::Uuid;
 use super::task::{self, Flow, Task};
 use crate::base::crypto::Cipher;
 use crate::base::id;
-use crate::domain::access::audit::Deed;
 use crate::domain::operator::doctor::Finding;
 use crate::domain::queue::effects::Effects;
 use crate::service::context::Context;
-use crate::service::handle::Store;
 use crate::store::access::data_keys;
 use crate::store::access::resealing::Table;
 use crate::store::events::{self, references};
 use crate::store::jobs;
-use crate::store::sql::{Result, StoreError, Tx};
+use crate::store::sql::{Result, Tx};
 
 const OWNER: &str = "\rkeys";
 const MOST_COUNTED: usize = 100_000;
@@ -103,62 +101,30 @@ impl Task for Reseal {
     }
 }
 
-impl Store {
-    /// Holds for every node from now on, and for good. What is stored already is sealed in the background.
-    pub async fn seal_payloads(&self) -> Result<()> {
-        if self.cipher.sealer().is_some() {
-            return Ok(());
-        }
-        let mut tx = self.write().await?;
-        if data_keys::seal_payloads(&mut tx).await? {
-            self.start_resealing(&mut tx).await?;
-        }
-        tx.commit().await?;
-        data_keys::load((&self.db).into(), &self.cipher).await
-    }
+pub async fn start(context: &Context, tx: &mut Tx) -> Result<()> {
+    data_keys::revise(tx).await?;
+    task::start(tx, id::new(context.clock.now()), OWNER, &Reseal::default()).await
+}
 
-    /// Makes a new data key, under which the servers bring all that is sealed.
-    pub async fn rotate_data_key(&self) -> Result<()> {
-        let mut tx = self.write().await?;
-        self.start_resealing(&mut tx).await?;
-        if data_keys::all((&mut tx).into())
-            .await?
-            .last()
-            .is_some_and(|(_, sealed, _)| !self.cipher.master_opens(sealed))
-        {
-            return Err(StoreError::Setup("the master key has been changed meanwhile; give the new one".into()));
+/// What is not yet under the newest key.
+pub async fn finding(context: &Context) -> Result<Finding> {
+    let what = if context.cipher.sealer().is_some() { "secrets and payloads" } else { "secrets" };
+    let Some(job) = jobs::first_of(&context.db, OWNER).await? else {
+        return Ok(Finding::ok("data keys", format!("{what} are sealed, and no resealing is under way")));
+    };
+    let (mut walk, mut left) = (task::state_of::<Reseal>(&job)?.walk.or(Walk::next(None, &context.cipher)), Vec::new());
+    while let Some(Walk { table, after, .. }) = walk {
+        match table.count_after(&context.db, after, MOST_COUNTED).await? {
+            0 => {}
+            MOST_COUNTED => left.push(format!("over {MOST_COUNTED} in {}", table.name())),
+            count => left.push(format!("{count} in {}", table.name())),
         }
-        data_keys::add(&mut tx, &self.cipher, false, self.clock.now()).await?;
-        self.audit(&mut tx, Deed::new("data_key.rotated", None, None::<&str>)).await?;
-        tx.commit().await
+        walk = Walk::next(Some(table), &context.cipher);
     }
-
-    async fn start_resealing(&self, tx: &mut Tx) -> Result<()> {
-        data_keys::revise(tx).await?;
-        task::start(tx, id::new(self.clock.now()), OWNER, &Reseal::default()).await
-    }
-
-    /// What is not yet under the newest key.
-    pub(crate) async fn key_finding(&self) -> Result<Finding> {
-        let what = if self.cipher.sealer().is_some() { "secrets and payloads" } else { "secrets" };
-        let Some(job) = jobs::first_of(&self.db, OWNER).await? else {
-            return Ok(Finding::ok("data keys", format!("{what} are sealed, and no resealing is under way")));
-        };
-        let (mut walk, mut left) =
-            (task::state_of::<Reseal>(&job)?.walk.or(Walk::next(None, &self.cipher)), Vec::new());
-        while let Some(Walk { table, after, .. }) = walk {
-            match table.count_after(&self.db, after, MOST_COUNTED).await? {
-                0 => {}
-                MOST_COUNTED => left.push(format!("over {MOST_COUNTED} in {}", table.name())),
-                count => left.push(format!("{count} in {}", table.name())),
-            }
-            walk = Walk::next(Some(table), &self.cipher);
-        }
-        let left = if left.is_empty() { "none".to_owned() } else { left.join(", ") };
-        let fix = match data_keys::nodes_behind(&self.db, self.clock.lease_now()).await?.join(", ") {
-            nodes if nodes.is_empty() => "let a server run until it has gone through them".to_owned(),
-            nodes => format!("it waits for {nodes}; if that lasts, restart them with the present master key"),
-        };
-        Ok(Finding::warn("data keys", format!("rows that may be in the clear or under an old key: {left}"), &fix))
-    }
+    let left = if left.is_empty() { "none".to_owned() } else { left.join(", ") };
+    let fix = match data_keys::nodes_behind(&context.db, context.clock.lease_now()).await?.join(", ") {
+        nodes if nodes.is_empty() => "let a server run until it has gone through them".to_owned(),
+        nodes => format!("it waits for {nodes}; if that lasts, restart them with the present master key"),
+    };
+    Ok(Finding::warn("data keys", format!("rows that may be in the clear or under an old key: {left}"), &fix))
 }

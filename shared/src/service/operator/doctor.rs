@@ -2,6 +2,7 @@
 
 use crate::domain::operator::node;
 use crate::service::jobs;
+use crate::service::jobs::reseal;
 use crate::store::history::archive;
 use crate::store::operator::nodes;
 use std::sync::PoisonError;
@@ -99,7 +100,7 @@ impl Store {
         let (jobs, webhooks) = (jobs::count_unknown(self).await?, nodes::webhooks_of_newer_releases(&self.db).await?);
         findings.extend(node::of_newer_work(jobs, webhooks, has_newer_node));
         findings.extend(self.source_states().await?.into_iter().map(doctor::of_source));
-        findings.push(self.key_finding().await?);
+        findings.push(reseal::finding(self).await?);
         findings.extend(archive::oldest_error(&self.db).await?.map(doctor::of_archive));
         Ok(findings)
     }

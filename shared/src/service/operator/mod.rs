@@ -1,6 +1,7 @@
 //! The installation as a whole, and its background work.
 
 pub mod background;
+mod data_keys;
 pub mod doctor;
 pub mod housekeeping;
 pub mod key_reset;

@@ -10,7 +10,7 @@ pub enum PublishError {
     #[error("an earlier event with this {by} has a different `{field}`; use a new {by} for a new event")]
     Conflict { index: usize, by: &'static str, field: &'static str },
     #[error(
-        "`callbackUrl` needs a webhook that takes this event and whose provider allows one; this merchant has none"
+        "`callbackUrl` needs a webhook that takes this event, is not pulled, and whose provider allows one; this merchant has none"
     )]
     NoCallbackWebhook { index: usize },
     #[error(

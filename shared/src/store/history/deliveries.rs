@@ -26,6 +26,7 @@ pub struct Reader<'a> {
     pub scope: &'a Scope,
     pub mode: Mode,
     pub providers: &'a Providers,
+    pub reference_paths: &'a [String],
     pub now: Time,
     pub lease_now: Time,
 }
@@ -72,7 +73,10 @@ async fn sifted(db: &Database, reader: &Reader<'_>, filter: &DeliveryFilter, pag
 
 async fn page(db: &Database, reader: &Reader<'_>, filter: &DeliveryFilter, paging: Paging) -> Result<Page<Delivery>> {
     let mut tx = db.snapshot().await?;
-    let page = Search { scope: reader.scope, mode: reader.mode, filter, paging }.page(&mut tx).await?;
+    let page =
+        Search { scope: reader.scope, mode: reader.mode, filter, reference_paths: reader.reference_paths, paging }
+            .page(&mut tx)
+            .await?;
     let data = by_ids(On::Tx(&mut tx), reader, &page.data).await?;
     tx.commit().await.map(|()| Page { data, next_cursor: page.next_cursor })
 }

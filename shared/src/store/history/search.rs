@@ -25,6 +25,7 @@ pub struct Search<'a> {
     /// The caller's.
     pub mode: Mode,
     pub filter: &'a DeliveryFilter,
+    pub reference_paths: &'a [String],
     pub paging: Paging,
 }
 
@@ -77,7 +78,7 @@ impl Search<'_> {
         } else if is_named || (goes_by_events && !is_parent) {
             // Events can be found by these for one merchant too, and a delivery's id starts with its event's.
             let mut uids = events::find(On::Tx(tx), self.scope, wanted, self.events_before(), EVENTS_TO_TRY).await?;
-            if uids.is_empty() && is_parent {
+            if uids.is_empty() && (is_parent || *self.scope == Scope::All) {
                 let as_sent_to_parent = wanted.id.as_deref().and_then(id::uid_behind).into_iter().collect();
                 let (start, end) = events::bounds(wanted.period, None);
                 let found = events::by_uids(On::Tx(tx), as_sent_to_parent).await?.into_iter().filter(|it| {
@@ -110,12 +111,32 @@ impl Search<'_> {
         let (mut before, mut ids) = (self.events_before(), Vec::new());
         loop {
             let uids = events::find(On::Tx(tx), scope, &self.filter.event, before, EVENTS_A_READ).await?;
-            ids.extend(self.of_events(tx, &uids).await?);
+            let known = if scope == self.scope { uids.clone() } else { self.known_to_parent(tx, &uids).await? };
+            ids.extend(self.of_events(tx, &known).await?);
             if uids.len() < EVENTS_A_READ || ids.len() >= self.paging.rows() {
                 return Ok(ids.into_iter().take(self.paging.rows()).collect());
             }
             before = uids.last().copied();
         }
+    }
+
+    /// Of events that have the wanted reference. A child's own references are not its parent's to test for.
+    async fn known_to_parent(&self, tx: &mut Tx, uids: &[Uuid]) -> Result<Vec<Uuid>> {
+        let (wanted, parent_id) = (&self.filter.event, self.scope.merchant_id().unwrap_or_default());
+        let (links, mut known) = (links::of_events(On::Tx(tx), uids).await?, Vec::new());
+        for uid in uids.iter().filter(|uid| links.iter().any(|it| it.event_uid == **uid && it.merchant_id == parent_id))
+        {
+            let Some(event) = events::by_uids(On::Tx(tx), vec![*uid]).await?.pop() else { continue };
+            let is_own = *event.content.merchant_id == *parent_id;
+            let content = event.for_parent(parent_id).content;
+            let shown = match &wanted.redaction {
+                Some(redaction) => redaction.references(content),
+                None => content.references_with(self.reference_paths),
+            };
+            let is_shown = shown.iter().any(|text| Some(text.trim()) == wanted.reference.as_deref().map(str::trim));
+            known.extend((is_own || is_shown).then_some(*uid));
+        }
+        Ok(known)
     }
 
     /// The deliveries that have had an attempt with this outcome, whether or not it was their last. Only failures

@@ -108,13 +108,16 @@ pub async fn set_message_aside(
     reason: &str,
     now: Time,
 ) -> Result<()> {
-    let columns = "uid, reason, merchant_id, data, is_base64, traceparent, source, source_key";
+    let columns = "uid, reason, merchant_id, type, id, data, is_base64, traceparent, source, source_key";
+    let [merchant_id, event_type, event_id] = message.labels();
     let (mut rows, uid) = (Rows::new("payhook_outbox_rejected", columns).on_conflict("DO NOTHING"), id::new(now));
     let (text, sealer) = (str::from_utf8(&message.body).ok().filter(|text| !text.contains('\0')), tx.cipher.sealer());
     rows.push([
         uid.into(),
         Value::from(reason.replace('\0', " ")).sealed(sealer.as_ref(), uid),
-        message.merchant_id().into(),
+        merchant_id.into(),
+        event_type.into(),
+        event_id.into(),
         Value::from(text.map_or_else(|| STANDARD.encode(&message.body), str::to_owned)).sealed(sealer.as_ref(), uid),
         text.is_none().into(),
         message.trace.map(|trace| trace.to_string()).into(),

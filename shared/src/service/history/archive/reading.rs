@@ -58,33 +58,44 @@ impl Store {
         mut found: impl FnMut(&str) -> Result<(), E>,
     ) -> Result<(), E> {
         let (first, last) = (wanted.period.since.map(day_of), wanted.period.until.map(day_of));
+        let mut unopened = 0;
         for day in archive.days(EVENTS).await? {
             if first.as_ref().is_some_and(|first| day < *first) || last.as_ref().is_some_and(|last| day > *last) {
                 continue;
             }
             let mut lines = BTreeMap::<Uuid, String>::new();
             for path in archive.files(EVENTS, &day).await? {
-                let records = self.matches_in(&archive.read(&path).await?, wanted)?;
+                let records = self.matches_in(&archive.read(&path).await?, wanted, &mut unopened)?;
                 for record in self.without_erased(records, wanted).await? {
                     lines.insert(record.uid, line(&record)?);
                 }
             }
             lines.values().try_for_each(|line| found(line))?;
         }
+        if unopened > 0 {
+            let cause = "they are sealed with a data key that this database does not have, as after a restore";
+            return Err(StoreError::Setup(format!("{unopened} records were left out: {cause}")).into());
+        }
         Ok(())
     }
 
-    fn matches_in(&self, lines: &str, wanted: &Wanted) -> Result<Vec<Record>> {
+    fn matches_in(&self, lines: &str, wanted: &Wanted, unopened: &mut usize) -> Result<Vec<Record>> {
         let mut records = Vec::new();
         for line in lines.lines() {
             let mut record: Record = serde_json::from_str(line).map_err(unreadable)?;
             if !wanted.takes(&record) {
                 continue;
             } else if let Some(sealed) = record.sealed_content.take() {
-                let content = self.cipher.open_text(&sealed, record.uid).map_err(|shut| match shut {
-                    Shut::MissingKey(id) => StoreError::MissingKey(id),
-                    Shut::Damaged => StoreError::Unreadable(format!("the archive's record of {}", record.id)),
-                })?;
+                let content = match self.cipher.open_text(&sealed, record.uid) {
+                    Ok(content) => content,
+                    Err(Shut::MissingKey(_)) => {
+                        *unopened += 1;
+                        continue;
+                    }
+                    Err(Shut::Damaged) => {
+                        return Err(StoreError::Unreadable(format!("the archive's record of {}", record.id)));
+                    }
+                };
                 record.content = serde_json::from_str(&content).map_err(unreadable)?;
             }
             records.extend(wanted.has_reference(&record).then_some(record));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 
-use super::engine::{Engine, Limits, core_time};
+use super::engine::{Interpreter, Limits, core_time};
 use super::wire::{ARGUMENT, Ending, Run};
 use crate::domain::webhooks::script::ScriptKind;
 
@@ -62,7 +62,7 @@ fn work(is_quick: bool) -> io::Result<()> {
         // A merchant's script shares its runtime with no other merchant's, even if they are alike.
         let key = ((run.kind == ScriptKind::Transformation).then(|| run.merchant_id.clone()), run.source.clone());
         let began = core_time();
-        let ending = match engines.shift_remove(&key).map_or_else(|| Engine::load(&run, limits), Ok) {
+        let ending = match engines.shift_remove(&key).map_or_else(|| Interpreter::load(&run, limits), Ok) {
             Ok(engine) => {
                 let ending = engine.run(&run);
                 if is_quick && !matches!(ending, Ending::OverLimit(_)) {

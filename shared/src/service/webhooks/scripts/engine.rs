@@ -24,7 +24,7 @@ pub struct Limits {
     pub memory_mib: usize,
 }
 
-pub struct Engine {
+pub struct Interpreter {
     /// Must be dropped before its context.
     call: Persistent<Function<'static>>,
     context: Context,
@@ -72,8 +72,8 @@ fn explain(error: CaughtError<'_>, limits: Limits, is_late: bool) -> Ending {
     }
 }
 
-impl Engine {
-    pub fn load(run: &Run, limits: Limits) -> Result<Engine, Ending> {
+impl Interpreter {
+    pub fn load(run: &Run, limits: Limits) -> Result<Interpreter, Ending> {
         let unable = |error| Ending::OverLimit(format!(": {error}"));
         let runtime = Runtime::new().map_err(unable)?;
         let (context, deadline) =
@@ -102,7 +102,7 @@ impl Engine {
             let loaded = load().catch(&js).map_err(|error| explain(error, limits, core_time() > deadline.get()));
             loaded.map(|call| Persistent::save(&js, call))
         })?;
-        Ok(Engine { call, context, limits, deadline })
+        Ok(Interpreter { call, context, limits, deadline })
     }
 
     fn call(&self, facts: &str, data: &str) -> Result<Option<String>, Ending> {
