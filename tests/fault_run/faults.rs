@@ -240,7 +240,8 @@ impl Installation {
             Fault::KillLeader => {
                 self.site.database_url = self.patroni.as_mut().unwrap().kill_leader(&self.nodes[0].api).await
             }
-            Fault::DayPasses => self.clock.advance(days(1)).await,
+            // The archive takes whole hours.
+            Fault::DayPasses => self.clock.advance(days(1) + minutes(60)).await,
             Fault::RollingRestart => {
                 for node in &mut self.nodes {
                     node.restart().await;

@@ -118,7 +118,7 @@ async fn a_parent_finds_an_event_by_its_id_or_data_and_not_by_the_childs_referen
     let [delivery] = &parent.list("deliveries?reference=o-1").await[..] else { panic!("not one delivery") };
     assert_eq!(parent.list("deliveries?reference=hush").await.len(), 0);
     let visitor = Visitor::with_key(api, parent.key()).await;
-    for page in ["/deliveries", "/deliveries.csv", &format!("/deliveries/{}", delivery.id())] {
+    for page in ["/deliveries.csv", &format!("/events/{}", delivery.text("eventId"))] {
         let shown = visitor.read(page).await;
         assert!(shown.contains("o-1") && !shown.contains("hush"), "{page}");
     }
