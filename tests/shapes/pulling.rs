@@ -97,3 +97,15 @@ async fn waiting_polls_hold_no_connection_and_one_that_has_gone_takes_nothing(mu
     let fetched: Value = last.text().await.unwrap().parse().unwrap();
     assert_eq!(event_ids(fetched.items("data")), [event.id()]);
 }
+
+#[apply(on_both_databases)]
+async fn while_sending_is_paused_a_poll_runs_no_script(site: Site) {
+    let server = site.payhook("api").start().await;
+    let api = &server.api;
+    super::save_version(api, "silent", "return null").await;
+    let webhook = api.create_webhook(json!({"url": "pull:", "apiVersion": "silent"})).await;
+    api.put("sending", json!({"paused": true})).await.expect(200);
+    let event = api.publish(json!({})).await;
+    assert_eq!(receive(api, &webhook, 0).await, [Value::Null; 0]);
+    assert_eq!(api.delivery(event.delivery_id()).await["status"], "pending");
+}

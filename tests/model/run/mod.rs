@@ -227,7 +227,13 @@ impl Run {
                 reply.expect(202).id().clone_into(self.event_ids.last_mut()?);
                 reply
             }
-            Step::Pin { version, .. } => api.patch(&path(""), json!({"apiVersion": version})).await,
+            Step::Pin { version, .. } => {
+                let reply = api.patch(&path(""), json!({"apiVersion": version})).await;
+                // What a script holds is tried again within a minute.
+                self.site.catch_up().await;
+                self.clock.advance(seconds(61)).await;
+                reply
+            }
             Step::Adopt { is_parent } => set_parent(&api, CHILD, is_parent.then_some(MERCHANT)).await,
             Step::Flood => {
                 let events = Vec::from_iter((0..FLOOD).map(|_| self.new_event(json!({"orderingKey": "flood"}))));

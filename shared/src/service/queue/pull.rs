@@ -13,7 +13,7 @@ use crate::service::handle::Store;
 use crate::store::queue::due::LaneRead;
 use crate::store::queue::receipts;
 use crate::store::sql::{Result, despite_races};
-use crate::store::webhooks;
+use crate::store::{state, webhooks};
 
 /// A read may find only what waits for its turn, which it then parks.
 const MOST_READS: usize = 8;
@@ -25,7 +25,8 @@ impl Store {
             let _turn = self.budgets.read(&webhook.merchant_id).await?;
             let unanswered = receipts::unanswered((&self.db).into(), webhook.number).await?;
             let room = (webhook.settings.max_concurrency as usize).saturating_sub(unanswered.len()).min(most);
-            if room == 0 {
+            // Or a script would skip what the pause is there to hold.
+            if room == 0 || state::paused_since(&self.db).await?.is_some() {
                 break;
             }
             let (lanes, held) =
