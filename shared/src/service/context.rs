@@ -70,6 +70,11 @@ pub struct Context {
 }
 
 impl Context {
+    /// Empty in a process that has not been told them.
+    pub(crate) fn reference_paths(&self) -> &[String] {
+        self.reference_paths.get().map_or(&[], Vec::as_slice)
+    }
+
     /// Begins a transaction that may touch the queue.
     pub(crate) async fn begin(&self) -> Result<(Tx, Effects)> {
         Ok((self.db.write().await?, Effects::at(self.clock.now())))

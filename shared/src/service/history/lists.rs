@@ -158,7 +158,7 @@ impl Store {
             scope,
             mode: self.mode,
             providers: &self.providers,
-            reference_paths: self.reference_paths.get().map_or(&[], Vec::as_slice),
+            reference_paths: self.reference_paths(),
             now: self.clock.now(),
             lease_now: self.clock.lease_now(),
         }

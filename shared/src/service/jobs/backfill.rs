@@ -29,7 +29,7 @@ impl Task for Backfill {
         let events = events::some_before(&context.db, before).await?;
         let Some(oldest) = events.last() else { return Ok(None) };
         self.before = Some(oldest.uid);
-        let paths = context.reference_paths.get().map_or(&[][..], |paths| paths);
+        let paths = context.reference_paths();
         let hashes = events
             .iter()
             .flat_map(|event| event.content.reference_hashes(paths).into_iter().map(|hash| (hash, event.uid)));

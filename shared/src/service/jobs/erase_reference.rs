@@ -62,7 +62,7 @@ impl Task for EraseReference {
         let reference = opened.and_then(|text| String::from_utf8(text).ok());
         let reference = reference.ok_or_else(|| StoreError::Unreadable(format!("the reference of job {id}")))?;
         let found;
-        let paths = context.reference_paths.get().map_or(&[][..], |paths| paths);
+        let paths = context.reference_paths();
         (found, self.before) = next_events(context, &self.order, &reference, paths, self.before).await?;
         context.scrub_soon();
         Ok(found)

@@ -63,11 +63,7 @@ impl Task for Reseal {
             last = table.step_end(&context.db, *after, end.unwrap_or_default()).await?;
         }
         context.scrub_soon();
-        Ok(Step {
-            cipher: context.cipher.clone(),
-            reference_paths: context.reference_paths.get().cloned().unwrap_or_default(),
-            last,
-        })
+        Ok(Step { cipher: context.cipher.clone(), reference_paths: context.reference_paths().to_vec(), last })
     }
 
     async fn apply(
