@@ -39,10 +39,17 @@ impl Clock {
         self.file.parent().unwrap().read_dir().unwrap().filter_map(|entry| {
             let path = entry.ok()?.path();
             let pid = path.file_name()?.to_str()?.strip_prefix("clock.")?;
-            let stat = fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
-            let is_running = !stat.contains(") Z ") && !stat.contains(") T ");
-            fs::read_to_string(&path).ok().filter(|_| is_running)
+            fs::read_to_string(&path).ok().filter(|_| self.is_followed_by(pid))
         })
+    }
+
+    /// In a long run, the id of a process that has ended comes to name another one, or a thread.
+    fn is_followed_by(&self, pid: &str) -> bool {
+        let read = |name| fs::read_to_string(format!("/proc/{pid}/{name}")).unwrap_or_default();
+        let status = read("status");
+        status.contains(&format!("Tgid:\t{pid}\n"))
+            && !status.contains("State:\tT")
+            && read("environ").contains(self.file.to_str().unwrap())
     }
 
     pub async fn advance_to(&self, time: DateTime<Utc>) {
