@@ -7,8 +7,8 @@ use nix::unistd::Pid;
 
 use crate::support::*;
 
-/// Its examples need a broker each, so `sources` runs them.
-const WITH_BROKERS: &str = "sources.md";
+/// Their examples need another server, so they have tests of their own.
+const WITH_SERVERS: [&str; 2] = ["sources.md", "postgres.md"];
 
 fn blocks(text: &str, kind: &str) -> String {
     text.split(&format!("```{kind}\n")).skip(1).map(|rest| rest.split_once("```").unwrap().0).collect()
@@ -37,7 +37,11 @@ pub async fn follow(mut site: Site, page: &str, heading: &str, variables: &[(&st
     if !site.is_postgres() {
         site.unset("database-url").unset("master-key");
     }
-    let _server = if script.contains("payhook serve") { None } else { Some(site.serve().await) };
+    let _server = if ["payhook serve", "payhook api"].iter().any(|it| script.contains(it)) {
+        None
+    } else {
+        Some(site.serve().await)
+    };
     std::fs::create_dir(site.path("bin")).unwrap();
     std::os::unix::fs::symlink(binary(), site.path("bin/payhook")).unwrap();
     std::os::unix::fs::symlink(repository_path("examples"), site.path("examples")).unwrap();
@@ -76,9 +80,16 @@ async fn every_example_prints_what_its_page_says() {
     let pages = std::fs::read_dir(repository_path("docs"))
         .unwrap()
         .map(|file| file.unwrap().file_name().into_string().unwrap());
-    for page in sorted(pages).into_iter().filter(|page| page.ends_with(".md") && page != WITH_BROKERS) {
+    for page in sorted(pages).into_iter().filter(|page| page.ends_with(".md") && !WITH_SERVERS.contains(&&**page)) {
         for section in sections(&read(&page)).filter(|section| section.contains("```sh example")) {
             follow(Site::sqlite(), &page, section.lines().next().unwrap(), &[]).await;
         }
     }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_first_start_on_postgres_works_as_its_page_says() {
+    let (Some(postgres), Some(_)) = (Postgres::private(), needs_program("openssl")) else { return };
+    let variables = [("PGHOST", "127.0.0.1"), ("PGPORT", &postgres.port.to_string())];
+    follow(Site::sqlite(), "postgres.md", "# PostgreSQL", &variables).await;
 }

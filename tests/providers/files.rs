@@ -7,8 +7,8 @@ use super::BUILT_IN;
 use super::*;
 
 fn documented_example() -> &'static str {
-    let (_, rest) = include_str!("../../docs/providers.md").split_once("```toml\n").unwrap();
-    rest.split_once("```").unwrap().0
+    let (_, rest) = include_str!("../../docs/providers.md").split_once("acme.toml <<'END'\n").unwrap();
+    rest.split_once("END\n").unwrap().0
 }
 
 #[apply(on_both_databases)]
