@@ -148,10 +148,11 @@ impl Session {
     async fn register(&mut self) -> Result<String> {
         let (status, webhook) = self.call(Method::POST, "", self.fields.clone()).await?;
         let Some(id) = webhook["id"].as_str().filter(|_| status == StatusCode::CREATED) else {
-            let hint = if webhook["field"] == "merchantId" && self.fields["merchantId"].is_null() {
-                "; give --merchant"
-            } else {
-                ""
+            let hint = match webhook["field"].as_str() {
+                Some("merchantId") if self.fields["merchantId"].is_null() => "; give --merchant",
+                Some("mode") if self.fields["mode"] == "live" => "; leave out --live",
+                Some("mode") => "; give --live",
+                _ => "",
             };
             bail!("{}{hint}", refusal(status, &webhook));
         };

@@ -36,6 +36,8 @@ async fn a_spreadsheets_file_is_imported_once_with_each_bad_row_named(site: Site
     );
     site.write("typo.csv", "merchantId,url,events,secrett\n");
     site.payhook("import typo.csv").run().await.failed_with("did you mean `secret`");
+    site.write("own.csv", "merchantId,url,events,secret,provider\na,http://127.0.0.1:1/,*,secret-a,acme\n");
+    site.payhook("import own.csv").run().await.failed_with("--providers-dir");
 }
 
 #[apply(on_both_databases)]

@@ -38,12 +38,19 @@ async fn test_events_reach_the_laptop_through_a_restart_and_nothing_stays(mut si
 }
 
 #[tokio::test]
-async fn a_wrong_key_or_a_missing_merchant_is_named() {
+async fn a_wrong_key_or_flag_is_named() {
     let site = Site::sqlite();
     let server = site.payhook("api").start().await;
-    let command =
-        site.payhook(&format!("listen --from {} --forward-to localhost:1", server.api.url("/"))).without_settings();
-    command.clone().run().await.failed_with("--key");
-    command.clone().set("key", "wrong").run().await.failed_with("401");
-    command.set("key", ADMIN_KEY).run().await.failed_with("--merchant");
+    let listen = |flags: &str| {
+        site.payhook(&format!("listen --from {} --forward-to localhost:1{flags}", server.api.url("/")))
+            .without_settings()
+    };
+    listen("").run().await.failed_with("--key");
+    listen("").set("key", "wrong").run().await.failed_with("401");
+    listen("").set("key", ADMIN_KEY).run().await.failed_with("--merchant");
+    for (mode, flags, hint) in [("live", "", "give --live"), ("test", " --live", "leave out --live")] {
+        let key =
+            server.api.post("keys", json!({"role": "manage", "merchantId": "shop", "mode": mode})).await.expect(201);
+        listen(flags).set("key", key.text("key")).run().await.failed_with(hint);
+    }
 }

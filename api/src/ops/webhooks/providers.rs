@@ -56,14 +56,12 @@ impl ProviderView {
 }
 
 pub fn named<'a>(app: &'a App, field: &str, name: &str) -> Result<&'a Arc<Provider>> {
-    app.providers().get(name).ok_or_else(|| none_of(field, app.providers().iter()))
+    app.providers().get(name).ok_or_else(|| none_of(field, app.providers().iter(), ""))
 }
 
-fn none_of<'a>(field: &str, providers: impl Iterator<Item = &'a Arc<Provider>>) -> Problem {
-    Problem::invalid(
-        field,
-        format!("must be one of: {}", Vec::from_iter(providers.map(|provider| provider.name())).join(", ")),
-    )
+fn none_of<'a>(field: &str, providers: impl Iterator<Item = &'a Arc<Provider>>, hint: &str) -> Problem {
+    let names = Vec::from_iter(providers.map(|provider| provider.name())).join(", ");
+    Problem::invalid(field, format!("must be one of: {names}{hint}"))
 }
 
 /// The provider of a merchant's new webhook that names none.
@@ -106,7 +104,8 @@ pub(in crate::ops) async fn choose(
     if choices.iter().any(|provider| provider.name() == asked) {
         Ok(asked.to_owned())
     } else {
-        Err(none_of("provider", choices.into_iter()))
+        let hint = if caller.may(Action::Administer) { "; any other needs its file in --providers-dir" } else { "" };
+        Err(none_of("provider", choices.into_iter(), hint))
     }
 }
 
