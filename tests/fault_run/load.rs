@@ -20,7 +20,8 @@ const PINNED: usize = 0;
 const TRANSFORMED: usize = 1;
 const PULLED: usize = 3;
 const BY_SOURCE: usize = 6;
-const MOST_BACKLOG: usize = 10_000;
+/// For each publisher, so that the slowest webhook does not set the pace of all.
+const MOST_BACKLOG: usize = 1000;
 const AFTER_ERROR: Duration = Duration::from_millis(50);
 
 fn is_ordered(publisher: usize) -> bool {
@@ -75,7 +76,8 @@ impl Load {
             let status = receiving.receive(request);
             // Some take a while, so that a fault always finds requests in flight.
             Answer::status(status).after(Duration::from_millis(if id.number % 8 == 7 { 30 } else { 0 }))
-        });
+        })
+        .without_record();
         save_version(&nodes[0], "old", "return { shaped: event.data }").await;
         let mut puller = JoinSet::new();
         for number in 0..PUBLISHERS {
@@ -130,10 +132,12 @@ struct Publisher {
 
 impl Publisher {
     async fn run(mut self, gap: Duration) {
-        let (mut sent, mut next) = ([0; KEYS_EACH], Instant::now());
+        let (mut sent, mut next, mut waiting) = ([0; KEYS_EACH], Instant::now(), Vec::new());
         while !self.shared.stopping.load(SeqCst) {
-            if self.shared.ledger.lock().unwrap().backlog() > MOST_BACKLOG {
-                sleep(gap).await;
+            if waiting.len() > MOST_BACKLOG {
+                sleep(AFTER_ERROR).await;
+                let ledger = self.shared.ledger.lock().unwrap();
+                waiting.retain(|id| !ledger.arrived.contains(id));
                 continue;
             }
             let count: u32 = if self.random.random() { 1 } else { self.random.random_range(2..20) };
@@ -144,6 +148,7 @@ impl Publisher {
             });
             let ids: Vec<_> = ids.collect();
             self.publish(&ids).await;
+            waiting.extend(&ids);
             self.shared.ledger.lock().unwrap().accepted.extend(ids);
             // It makes up a second at most of what an outage cost.
             next = next.max(Instant::now() - Duration::from_secs(1)) + gap * count;

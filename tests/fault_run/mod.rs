@@ -53,7 +53,7 @@ async fn run(installation: &mut Installation, kinds: Vec<Fault>, size: Size) -> 
             let earlier = std::mem::replace(&mut recorded, installation.recorded_events().await);
             load.ledger().settled.extend(earlier.iter().map(|id| EventId::parse(id)));
             installation.hold_snapshot(index >= kinds.len() / 2).await;
-            println!("{:6.1} s: {fault:?}", start.elapsed().as_secs_f32());
+            println!("{:6.1} s, {} events: {fault:?}", start.elapsed().as_secs_f32(), load.ledger().accepted.len());
             installation.suffer(fault, Duration::from_millis(random.random_range(200..1500))).await;
             *suffered.entry(fault).or_default() += 1;
         }

@@ -45,7 +45,8 @@ impl Noise {
             0 => Answer::status(200).after(Duration::from_secs(5)),
             1 => Answer::status(500),
             _ => Answer::status(200),
-        });
+        })
+        .without_record();
         let (api, url, mut task) = (nodes[0].clone(), receiver.url(), JoinSet::new());
         task.spawn(async move {
             for number in 0.. {

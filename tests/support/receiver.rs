@@ -2,7 +2,7 @@
 
 use std::error::Error;
 use std::net::SocketAddr;
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -31,6 +31,8 @@ type Script = Box<dyn FnMut(&Received) -> Answer + Send>;
 struct State {
     script: Mutex<Script>,
     requests: Mutex<Vec<Received>>,
+    arrivals: AtomicUsize,
+    keeps_requests: AtomicBool,
     in_flight: AtomicUsize,
     peak: AtomicUsize,
 }
@@ -56,7 +58,14 @@ impl Receiver {
     }
 
     fn start(script: Script, tls: Option<TlsAcceptor>) -> Self {
-        let state = State { script: script.into(), requests: Mutex::default(), in_flight: 0.into(), peak: 0.into() };
+        let state = State {
+            script: script.into(),
+            requests: Mutex::default(),
+            arrivals: 0.into(),
+            keeps_requests: true.into(),
+            in_flight: 0.into(),
+            peak: 0.into(),
+        };
         let (state, scheme) = (Arc::new(state), if tls.is_some() { "https" } else { "http" });
         let shared = state.clone();
         let listener = Listener::start(move |stream| {
@@ -70,6 +79,12 @@ impl Receiver {
             }
         });
         Self { listener, scheme, state }
+    }
+
+    /// For a run of more requests than memory holds. Only its script sees them.
+    pub fn without_record(self) -> Self {
+        self.state.keeps_requests.store(false, SeqCst);
+        self
     }
 
     pub fn now_answer(&self, status: u16) {
@@ -144,7 +159,7 @@ impl State {
         let answer = {
             let mut requests = self.requests.lock().unwrap();
             let received = Received {
-                number: requests.len() + 1,
+                number: self.arrivals.fetch_add(1, SeqCst) + 1,
                 at: Instant::now(),
                 peer,
                 method: head.method.to_string(),
@@ -154,7 +169,7 @@ impl State {
                 body,
             };
             let answer = self.script.lock().unwrap()(&received);
-            requests.push(received);
+            requests.extend(self.keeps_requests.load(SeqCst).then_some(received));
             answer
         };
         if let Some(gate) = &answer.gate {
