@@ -217,6 +217,11 @@ impl Installation {
                 postgres.crash();
                 sleep(length).await;
                 postgres.start();
+                if self.standby.is_some() {
+                    let mut sql = self.site.sql().await;
+                    let streaming = "pg_stat_replication WHERE state = 'streaming' AND sync_state = 'sync'";
+                    eventually("the standby to follow again", async || sql.count(streaming).await == 1).await;
+                }
             }
             Fault::CutConnections => {
                 let cut = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity

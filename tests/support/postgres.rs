@@ -38,6 +38,9 @@ impl Postgres {
 
     /// A streaming standby of this cluster, named `standby`.
     pub fn standby(&self) -> Self {
+        // Or the checkpoint after a crash could remove what the standby has yet to fetch.
+        self.configure("wal_keep_size = 1GB");
+        self.reload();
         let standby = Self::unstarted(self.programs.clone());
         standby.follow(self);
         standby
